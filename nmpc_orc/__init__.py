@@ -1,0 +1,1 @@
+"""Closed-loop control of an organic Rankine cycle, scored against the foresight optimum."""

@@ -1,0 +1,1 @@
+"""The controller interface, the built-in controllers and their solver back ends."""

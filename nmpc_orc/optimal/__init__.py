@@ -1,0 +1,1 @@
+"""The optimal control problem, its steady optimum and the foresight bound."""

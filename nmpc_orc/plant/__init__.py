@@ -1,0 +1,1 @@
+"""The physics: fluid properties, evaporator, machines and the simulators."""

@@ -1,0 +1,1 @@
+"""Errors, caches and definition files: what every other layer needs."""

@@ -1,0 +1,19 @@
+"""The two ways a command can fail without it being a bug."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the key or line, and the fix."""
+
+
+class ComputationError(RuntimeError):
+    """A computation that could not be finished."""
+
+
+def suggestion(unknown: str, known: Iterable[str]) -> str:
+    """A sentence that points from a misspelt name to the nearest right one, or lists them all."""
+    names = list(known)
+    nearest = difflib.get_close_matches(unknown, names, n=1) or [n for n in names if n.startswith(unknown)]
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
