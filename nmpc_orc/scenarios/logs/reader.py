@@ -1,22 +1,121 @@
-"""From a file to a `Log`."""
+"""From a file to a `Log`: choose columns, parse them, mend them, resample them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from nmpc_orc.scenarios.logs import limits
+from nmpc_orc.scenarios.logs.column_units import signal_units
+from nmpc_orc.scenarios.logs.formats import open_table
+from nmpc_orc.scenarios.logs.lag import lagged_temperature
 from nmpc_orc.scenarios.logs.log import Log
+from nmpc_orc.scenarios.logs.mending import Channel, mend
+from nmpc_orc.scenarios.logs.numerals import read_numbers
 from nmpc_orc.scenarios.logs.options import LogOptions
+from nmpc_orc.scenarios.logs.power_limits import power_limits
+from nmpc_orc.scenarios.logs.resampling import Exhaust, Series, combine, downsample, is_fast
+from nmpc_orc.scenarios.logs.roles import Role
+from nmpc_orc.scenarios.logs.selection import select_columns
+from nmpc_orc.scenarios.logs.timeline import read_timelines
 from nmpc_orc.support.errors import InputError
 
-_NAMES = {"time": "time_s", "mass_flow": "exhaust_mass_flow_kg_s", "temperature": "exhaust_temperature_K"}
+_DEFAULTS = LogOptions()
+_WARM_UP_S = 3600.0  # dozens of an aftertreatment's time constants
 
 
-def read_log(path: Path, options: LogOptions = LogOptions()) -> Log:  # noqa: B008
+def read_log(path: Path, options: LogOptions = _DEFAULTS) -> Log:
+    """Read an exhaust log, or raise an `InputError` that says what is wrong and which option settles it."""
     try:
-        table = np.genfromtxt(path, delimiter=",", names=True)
-        time, flow, temperature = (table[name] for name in _NAMES.values())
-    except (OSError, ValueError) as error:
+        with np.errstate(all="ignore"):  # absurd numbers overflow on their way to being refused
+            return _read(Path(path), options)
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    keep = (time - time[0] >= (options.start_s or 0)) & (time - time[0] <= (options.end_s or np.inf))
-    flow = flow * options.flow_scale
-    return Log(time[keep] - time[keep][0], flow[keep], temperature[keep], (), len(time), _NAMES, ())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file.") from None
+    except UnicodeError as error:
+        raise InputError(f"{path}: it cannot be decoded ({error}). Check --encoding.") from None
+
+
+def _read(path: Path, options: LogOptions) -> Log:
+    notes: list[str] = []
+    channels = _read_channels(path, options, notes)
+    limit = channels.get(Role.POWER_LIMIT)
+    signals = [channel for channel in channels.values() if channel is not limit]
+    window = _window(max(channel.timeline.time_s[-1] for channel in signals), options)
+    series = {channel.role: mend(channel, window, options, notes) for channel in signals}
+    exhaust = _exhaust(series, signals[0].timeline.time_s, window, options, notes)
+    columns = {"time": signals[0].timeline.description} | {
+        role.value: f"{channel.column.heading.path or channel.column.heading} ({channel.unit.symbol})"
+        for role, channel in channels.items()
+    }
+    return Log(
+        time_s=np.round(exhaust.time_s - window[0], 9),
+        mass_flow_kg_s=exhaust.mass_flow_kg_s,
+        temperature_K=exhaust.temperature_K,
+        power_limits=power_limits(limit, window, options, notes) if limit else (),
+        rows=max(len(channel.raw) for channel in signals),
+        columns=columns,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _read_channels(path: Path, options: LogOptions, notes: list[str]) -> dict[Role, Channel]:
+    table = open_table(path, options)
+    notes += table.notes
+    selection = select_columns(table, options, notes)
+    units = signal_units(selection.signals, options, notes)
+    timelines = read_timelines(selection, options, notes)
+    neighbours = {*selection.signals.values(), *selection.clocks.values()}
+    channels = {}
+    for role, column in selection.signals.items():
+        raw = read_numbers(column, options.decimal, neighbours - {column})[timelines[role].rows]
+        channels[role] = Channel(role, column, timelines[role], units[role], raw)
+    return channels
+
+
+def _window(duration_s: float, options: LogOptions) -> tuple[float, float]:
+    start, end = options.start_s or 0.0, options.end_s or duration_s
+    # Rows 0 to 1799 of a 1 Hz log are commonly called 1800 s.
+    if start >= duration_s or end > duration_s + 1:
+        option = f"--start {start:g}" if start >= duration_s else f"--end {end:g}"
+        raise InputError(f"{option} is beyond the log, which ends {duration_s:.10g} s after its first row.")
+    end = min(end, duration_s)
+    if end - start < 1e-3:
+        raise InputError("under a millisecond of it would be used. Check --time-unit, --start and --end.")
+    if not end - start <= limits.MAX_DURATION_S:
+        raise InputError(
+            f"it spans {(end - start) / 3600:.4g} h, over the limit of {limits.MAX_DURATION_S / 3600:g} h. "
+            "Choose a part with --start and --end, or check --time-unit."
+        )
+    return start, end
+
+
+def _exhaust(
+    series: dict[Role, Series],
+    rows_s: np.ndarray,
+    window: tuple[float, float],
+    options: LogOptions,
+    notes: list[str],
+) -> Exhaust:
+    temperature = series[Role.TEMPERATURE]
+    flows = [one for one in series.values() if one is not temperature]
+    exhaust = combine(flows, temperature, window, rows_s)
+    if is_fast(exhaust):
+        rate_Hz = (len(exhaust.time_s) - 1) / (window[1] - window[0])
+        notes.append(f"Samples at {rate_Hz:.3g} Hz were averaged to 1 Hz, conserving mass and heat.")
+        exhaust = downsample(exhaust)
+    if not (options.thermal_lag_s or options.thermal_mass_J_K):
+        return exhaust
+
+    if np.diff(exhaust.time_s).max() > 2:  # the response between distant rows is not linear
+        exhaust = combine(flows, temperature, window, np.arange(*window))
+        exhaust = downsample(exhaust) if is_fast(exhaust) else exhaust
+    if window[0] > 0:
+        before = (max(0.0, window[0] - _WARM_UP_S), window[0])
+        history = downsample(combine(flows, temperature, before, np.empty(0)))
+        initial_K = lagged_temperature(history, options, history.temperature_K[0])[-1]
+    else:
+        initial_K = exhaust.temperature_K[0]
+    notes.append("The temperature is lagged; the aftertreatment starts at the first engine-out temperature.")
+    return replace(exhaust, temperature_K=lagged_temperature(exhaust, options, initial_K))

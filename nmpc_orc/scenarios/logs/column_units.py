@@ -1,0 +1,44 @@
+"""The unit of a chosen column: from an option, or else from the file, and never from its values."""
+
+from nmpc_orc.scenarios.logs.options import LogOptions, flag
+from nmpc_orc.scenarios.logs.roles import UNIT_KINDS, Role
+from nmpc_orc.scenarios.logs.table import Column, Heading
+from nmpc_orc.scenarios.logs.units import DIESEL_KG_L, Kind, Unit, parse_unit, stated_units, symbols
+from nmpc_orc.support.errors import InputError
+
+
+def unit_flag(role: Role) -> str:
+    return flag(f"{role.value}_unit")
+
+
+def unit_choices(role: Role) -> str:
+    return f"{unit_flag(role)} ({', '.join(symbols(UNIT_KINDS[role]))})"
+
+
+def find_unit(heading: Heading, role: Role, options: LogOptions, notes: list[str]) -> Unit | None:
+    stated = [unit for unit in stated_units(heading) if unit.kind in UNIT_KINDS[role]]
+    if (given := getattr(options, f"{role.value}_unit")) is not None:
+        unit = parse_unit(given)
+        if unit is None or unit.kind not in UNIT_KINDS[role]:
+            raise InputError(f"'{given}' is not a unit of {role}. Correct {unit_choices(role)}.")
+        if stated and unit not in stated:
+            notes.append(f"{heading} is read in {unit.symbol} as asked; the file says {stated[0].symbol}.")
+        return unit
+    if len(stated) > 1:
+        raise InputError(
+            f"{heading} is marked both {stated[0].symbol} and {stated[1].symbol}. Give {unit_choices(role)}."
+        )
+    return stated[0] if stated else None
+
+
+def signal_units(signals: dict[Role, Column], options: LogOptions, notes: list[str]) -> dict[Role, Unit]:
+    found = {role: find_unit(column.heading, role, options, notes) for role, column in signals.items()}
+    units = {role: unit for role, unit in found.items() if unit}
+    if missing := [role for role in signals if role not in units]:
+        raise InputError(
+            f"no known unit is stated for {' or '.join(str(signals[role].heading) for role in missing)}. "
+            f"Give {' and '.join(map(unit_choices, missing))}."
+        )
+    if any(unit.kind is Kind.FUEL_VOLUME for unit in units.values()):
+        notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L.")
+    return units

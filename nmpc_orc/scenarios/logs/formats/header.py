@@ -1,0 +1,136 @@
+"""Finding the names, the units and the first row of data among titles, comments and metadata."""
+
+import itertools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from nmpc_orc.scenarios.logs import limits
+from nmpc_orc.scenarios.logs.numerals import is_number
+from nmpc_orc.scenarios.logs.options import LogOptions
+from nmpc_orc.scenarios.logs.roles import Role, called, match
+from nmpc_orc.scenarios.logs.stamps import STAMP
+from nmpc_orc.scenarios.logs.table import Heading
+from nmpc_orc.scenarios.logs.units import parse_unit
+
+Row = tuple[int, list[str]]  # a line number and its cells
+
+COMMENT = re.compile(r"\s*(?:#(?!N/?A|[A-Z/0]+[!?]|#+$)|%|//)")  # but not a spreadsheet's #N/A or #DIV/0!
+_HEADER_ROWS = 6  # names, and below them source, description, unit and the like
+_SURE_RUN = 5
+_LONG_RUN = 300  # data rows in a row: more than any table of metadata has
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: list[Heading]
+    data_line: int
+    roles_found: int
+    data_rows_seen: int
+
+    @property
+    def is_recognised(self) -> bool:
+        return self.roles_found >= 2
+
+    @property
+    def is_certain(self) -> bool:
+        return self.roles_found >= 3 and self.data_rows_seen >= _SURE_RUN
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.roles_found * self.is_recognised, self.data_rows_seen
+
+
+def find_header(rows: Iterable[Row], options: LogOptions) -> Header | None:
+    """The header that names the most roles, or else the one above the longest run of data."""
+    found: list[Header] = []
+    above: list[Row] = []
+    filled = (
+        (line, cells)
+        for line, raw in itertools.islice(rows, limits.MAX_ROWS_ABOVE_HEADER + 2 * _SURE_RUN)
+        if any(cells := [cell.strip(" \t\r\n\u00a0\ufeff\"'") for cell in raw])
+    )
+    for is_data, group in itertools.groupby(filled, lambda row: _is_data(row[1], options)):
+        if not is_data:
+            above = list(group)
+            continue
+        run = list(itertools.islice(group, _SURE_RUN))
+        header = _header_above(above, run, options)
+        if header.is_certain:
+            return header
+        length = len(run) + sum(1 for _ in itertools.islice(group, _LONG_RUN))
+        found.append(Header(header.headings, header.data_line, header.roles_found, length))
+        if length > _LONG_RUN:
+            break
+    # Among recognised headers the first wins: the others repeat it further down.
+    return max(found, key=lambda h: (h.rank[0], 0 if h.is_recognised else h.data_rows_seen), default=None)
+
+
+def count_values(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell and (is_number(cell) or STAMP.fullmatch(cell)))
+
+
+def _is_units(cells: list[str]) -> bool:
+    # '1' is the unit of a ratio.
+    return any(map(parse_unit, cells)) and not count_values([cell for cell in cells if cell != "1"])
+
+
+def _is_data(cells: list[str], options: LogOptions) -> bool:
+    values = count_values(cells)
+    if values < 2 or COMMENT.match(cells[0]):
+        return False
+    if values == sum(map(bool, cells)):
+        return True
+    return not _is_units(cells) and _roles_found(_headings(cells, []), options) < 2
+
+
+def _header_above(above: list[Row], run: list[Row], options: LogOptions) -> Header:
+    width = max(len(cells) for _, cells in run)
+    best = Header([Heading(position, "") for position in range(width)], run[0][0], 0, len(run))
+    best_rank = (0, 1, 0)
+    for index, (_, names) in enumerate(above):
+        below = [row for row in above[index + 1 :] if not COMMENT.match(row[1][0]) or _is_units(row[1])]
+        # The first rows of data may hold a time and nothing else.
+        remarks = list(itertools.takewhile(lambda row: _is_units(row[1]) or not count_values(row[1]), below))
+        if len(remarks) >= _HEADER_ROWS or sum(map(bool, names)) < 2:
+            continue
+        annotations = [cells for _, cells in remarks]
+        if index and not any(map(_is_units, annotations)) and _is_all_units(above[index - 1][1], len(names)):
+            annotations.append(above[index - 1][1])
+        headings = _headings(names, annotations)
+        roles = _roles_found(headings, options)
+        if roles < 2 and (count_values(names) or len(remarks) < len(below) or _is_all_units(names, width)):
+            continue
+        # A comment that lists the columns loses to the real names below it.
+        rank = (roles * (roles >= 2), min(sum(map(bool, names)), width), not COMMENT.match(names[0]))
+        if rank > best_rank:
+            best, best_rank = Header(headings, (below + run)[len(remarks)][0], roles, len(run)), rank
+    return best
+
+
+def _is_all_units(cells: list[str], width: int) -> bool:
+    return len(cells) == width and sum(parse_unit(cell) is not None for cell in cells) >= 2
+
+
+def _headings(names: list[str], annotations: list[list[str]]) -> list[Heading]:
+    def clean(text: str) -> str:
+        return " ".join(text.lstrip("#%/").split())
+
+    columns = itertools.zip_longest(names, *annotations, fillvalue="")
+    return [
+        Heading(position, clean(name), tuple(clean(text) for text in below if text))
+        for position, (name, *below) in enumerate(itertools.islice(columns, len(names)))
+    ]
+
+
+def _roles_found(headings: list[Heading], options: LogOptions) -> int:
+    headings = [heading for heading in headings if heading.name and not is_number(heading.name)]
+
+    def positions(role: Role) -> set[int]:
+        wanted = getattr(options, role.value)
+        by_name = called(headings, wanted) if wanted and not wanted.lstrip("#").isdigit() else []
+        return {heading.position for heading in by_name or headings if by_name or match(heading, role)}
+
+    flow = positions(Role.MASS_FLOW) or positions(Role.AIR_FLOW)
+    found = [role for role in (positions(Role.TIME), flow, positions(Role.TEMPERATURE)) if role]
+    return min(len(found), len(set().union(*found)))

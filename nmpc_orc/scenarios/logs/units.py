@@ -1,0 +1,96 @@
+"""Units, and the ways that headers spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from enum import Enum
+
+from nmpc_orc.scenarios.logs.table import Heading
+
+POUND_KG = 0.45359237
+DIESEL_KG_L = 0.835
+
+
+class Kind(Enum):
+    TIME = "time"
+    MASS_FLOW = "mass flow"
+    FUEL_VOLUME = "fuel volume flow"
+    TEMPERATURE = "temperature"
+    POWER = "power"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """SI value = value * scale + offset."""
+
+    symbol: str
+    kind: Kind
+    scale: float
+    offset: float = 0.0
+
+
+def words(text: str) -> list[str]:
+    """Lower-case ASCII words. Dropping all else makes a degree sign in any code page harmless."""
+    text = re.sub("[µμ]", "u", re.sub("Â(?=[°º])|ï¿½", "", text))
+    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return re.findall("[a-z0-9]+", text.lower())
+
+
+def _spellings() -> dict[str, Unit]:
+    times = {
+        "s": (1.0, "s sec secs second seconds sek"),
+        "ms": (1e-3, "ms msec millis millisecond milliseconds"),
+        "us": (1e-6, "us usec microseconds"),
+        "ns": (1e-9, "ns nanoseconds"),
+        "min": (60.0, "min mins minute minutes"),
+        "h": (3600.0, "h hr hrs hour hours"),
+        "d": (86400.0, "d day days"),
+    }
+    masses = {"kg": (1.0, "kg"), "g": (1e-3, "g"), "lb": (POUND_KG, "lb lbs lbm")}
+    degrees = "{0} deg{0} degree{0} degrees{0} grad{0} o{0} {1} deg{1} degree{1} degrees{1}".format
+    units = {Unit(symbol, Kind.TIME, scale): names for symbol, (scale, names) in times.items()}
+    for mass, (kg, mass_names) in masses.items():
+        for time in ("s", "min", "h"):
+            seconds, time_names = times[time]
+            units[Unit(f"{mass}/{time}", Kind.MASS_FLOW, kg / seconds)] = " ".join(
+                f"{m}{t} {m}p{t} {m}per{t} {m}{t}1" for m in mass_names.split() for t in time_names.split()
+            )
+    units |= {
+        Unit("L/h", Kind.FUEL_VOLUME, DIESEL_KG_L / 3600): "lh lhr lph lperh",
+        Unit("K", Kind.TEMPERATURE, 1.0): degrees("k", "kelvin"),
+        Unit("degC", Kind.TEMPERATURE, 1.0, 273.15): degrees("c", "celsius"),
+        Unit("degF", Kind.TEMPERATURE, 5 / 9, 459.67 * 5 / 9): degrees("f", "fahrenheit"),
+        Unit("W", Kind.POWER, 1.0): "w watt watts",
+        Unit("kW", Kind.POWER, 1e3): "kw kilowatt kilowatts",
+    }
+    return {name: unit for unit, names in units.items() for name in names.split()}
+
+
+_UNITS = _spellings()
+_BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
+
+
+def parse_unit(text: str) -> Unit | None:
+    return _UNITS.get("".join(words(text)))
+
+
+def symbols(kinds: tuple[Kind, ...]) -> list[str]:
+    return list(dict.fromkeys(unit.symbol for unit in _UNITS.values() if unit.kind in kinds))
+
+
+def split_name(name: str) -> tuple[list[str], list[Unit]]:
+    """The words of a name, and the units that it states in brackets or as an ending."""
+    units = [unit for text in _BRACKETS.findall(name) if (unit := parse_unit(text))]
+    remarks = [word for text in _BRACKETS.findall(name) if not parse_unit(text) for word in words(text)]
+    stem = words(_BRACKETS.sub(" ", name))
+    for start in range(max(1, len(stem) - 4), len(stem)):
+        if unit := _UNITS.get("".join(stem[start:])):
+            return [word for word in stem[:start] if word != "in"] + remarks, [*units, unit]
+    return stem + remarks, units
+
+
+def stated_units(heading: Heading) -> list[Unit]:
+    """Every distinct unit in a column's name and in the rows below it."""
+    below = [unit for text in heading.annotations if (unit := parse_unit(text))]
+    return list(dict.fromkeys(split_name(heading.name)[1] + below))
