@@ -1,0 +1,52 @@
+"""Reading plant files, in which a parameter is a number or {value, unit, origin, note}."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.support.definitions import locate, merged, nested, read_chain, validate
+from nmpc_orc.support.errors import InputError, suggestion
+
+DEFAULT_PLANT = "ethanol"
+
+_ENTRY_KEYS = ("value", "unit", "origin", "note")
+# Longest suffix first.
+_UNITS = {
+    "_J_kg_K": "J/kg/K", "_kg_s": "kg/s", "_J_K": "J/K", "_W_K": "W/K", "_N_m": "N m",
+    "_rpm": "rpm", "_m3": "m3", "_m2": "m2", "_Pa": "Pa", "_K": "K",
+}  # fmt: skip
+
+
+def load_plant(reference: str | Path = DEFAULT_PLANT, overrides: Mapping[str, Any] | None = None) -> Plant:
+    """A built-in plant or a plant file, with values such as {"evaporator.wall_capacity_J_K": 3e4} laid over."""
+    path = locate("plant", reference)
+    tables = [_values(table, file) for file, table in read_chain("plant", path)]
+    table = merged(*tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {}))
+    return validate(Plant, table, f"{path.name} with --set" if overrides else path)
+
+
+def unit_of(key: str) -> str:
+    return next((unit for suffix, unit in _UNITS.items() if key.endswith(suffix)), "-")
+
+
+def _values(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    return {
+        name: {key: _value(entry, f"{name}.{key}", path) for key, entry in section.items()}
+        if isinstance(section, dict)
+        else section
+        for name, section in table.items()
+    }
+
+
+def _value(entry: Any, key: str, path: Path) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    for field in entry:
+        if field not in _ENTRY_KEYS:
+            raise InputError(f"{path}: unknown key '{key}.{field}'. {suggestion(field, _ENTRY_KEYS)}")
+    if "value" not in entry:
+        raise InputError(f"{path}: {key} has no 'value'. Add it.")
+    if entry.get("unit", unit_of(key)) != unit_of(key):
+        raise InputError(f"{path}: {key} is given in '{entry['unit']}'. Convert it to '{unit_of(key)}'.")
+    return entry["value"]

@@ -1,0 +1,125 @@
+"""CoolProp's equation of state for a plant's fluid. Importing CoolProp takes seconds: only fits do."""
+
+from typing import NamedTuple
+
+import CoolProp
+from CoolProp.CoolProp import get_global_param_string
+from scipy.optimize import newton
+
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.support.errors import InputError, suggestion
+
+MAX_REDUCED_PRESSURE_LIMIT = 0.8
+"""Nearer the critical point the two-phase zone loses its meaning, and the fits their accuracy."""
+
+
+class Point(NamedTuple):
+    temperature: float
+    density: float
+    enthalpy: float
+    entropy: float
+
+
+class ReferenceFluid:
+    """State points in SI units, with enthalpy counted from the condenser's outlet."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._state = _pure_fluid(plant)
+        self.critical_pressure = self._state.p_critical()
+        self.max_temperature = self._state.Tmax()
+        self._enthalpy_origin = 0.0
+        self._check_limits(plant)
+        condenser = plant.condenser
+        temperature = self.saturated(condenser.pressure_Pa, 0).temperature - condenser.subcooling_K
+        self._enthalpy_origin = self.liquid(condenser.pressure_Pa, temperature).enthalpy
+        self.condensate = self.liquid(condenser.pressure_Pa, temperature)
+
+    def saturated(self, pressure: float, quality: float) -> Point:
+        return self._point(CoolProp.PQ_INPUTS, pressure, quality)
+
+    def liquid(self, pressure: float, temperature: float) -> Point:
+        return self._point(CoolProp.PT_INPUTS, pressure, temperature, CoolProp.iphase_liquid)
+
+    def vapour(self, pressure: float, temperature: float) -> Point:
+        return self._point(CoolProp.PT_INPUTS, pressure, temperature, CoolProp.iphase_gas)
+
+    def at_enthalpy(self, pressure: float, enthalpy: float) -> Point:
+        return self._flash(pressure, "enthalpy", enthalpy)
+
+    def at_entropy(self, pressure: float, entropy: float) -> Point:
+        return self._flash(pressure, "entropy", entropy)
+
+    def _flash(self, pressure: float, name: str, value: float) -> Point:
+        # CoolProp's own flashes fail at scattered points of the compressed liquid.
+        bubble, dew = self.saturated(pressure, 0), self.saturated(pressure, 1)
+        quality = (value - getattr(bubble, name)) / (getattr(dew, name) - getattr(bubble, name))
+        if 0 <= quality <= 1:
+            return self.saturated(pressure, quality)
+        phase, step = (self.liquid, -1.0) if quality < 0 else (self.vapour, 1.0)
+        start = dew.temperature + step
+        temperature = newton(lambda t: getattr(phase(pressure, t), name) - value, start, x1=start + step, tol=1e-9)
+        return phase(pressure, temperature)
+
+    def _point(self, pair: int, first: float, second: float, phase: int | None = None) -> Point:
+        state = self._state
+        state.specify_phase(CoolProp.iphase_not_imposed if phase is None else phase)
+        state.update(pair, first, second)
+        return Point(state.T(), state.rhomass(), state.hmass() - self._enthalpy_origin, state.smass())
+
+    def _check_limits(self, plant: Plant) -> None:
+        limits, condenser, fluid = plant.limits, plant.condenser, plant.fluid
+
+        def require(holds: bool, key: str, problem: str) -> None:
+            if not holds:
+                raise InputError(f"Plant '{plant.name}': {key} {problem}")
+
+        highest_pressure = MAX_REDUCED_PRESSURE_LIMIT * self.critical_pressure
+        require(
+            limits.max_pressure_Pa <= highest_pressure,
+            "limits.max_pressure_Pa",
+            f"is too near or above {fluid}'s critical pressure ({self.critical_pressure:.4g} Pa). "
+            f"Set it to {highest_pressure:.4g} or less.",
+        )
+        require(
+            limits.max_outlet_temperature_K <= self.max_temperature,
+            "limits.max_outlet_temperature_K",
+            f"is beyond {fluid}'s equation of state. Set it to {self.max_temperature:g} or less.",
+        )
+        require(
+            limits.min_pressure_Pa >= 1.5 * condenser.pressure_Pa,
+            "limits.min_pressure_Pa",
+            f"is too low to choke the nozzle. Set it to {1.5 * condenser.pressure_Pa:.4g} "
+            "(1.5 x condenser.pressure_Pa) or more.",
+        )
+        freezing = self._state.Tmin()
+        lowest_pressure = self._saturation_pressure(freezing + condenser.subcooling_K)
+        require(
+            condenser.pressure_Pa > lowest_pressure,
+            "condenser.pressure_Pa",
+            f"less condenser.subcooling_K puts {fluid} below {freezing:g} K, where its equation of state "
+            "ends. Raise the pressure or subcool less.",
+        )
+        coolest_outlet = self.saturated(limits.min_pressure_Pa, 1).temperature + limits.min_superheat_K
+        require(
+            limits.max_outlet_temperature_K > coolest_outlet,
+            "limits.max_outlet_temperature_K",
+            f"leaves no room for superheat at the lowest pressure. Set it above {coolest_outlet:.1f}.",
+        )
+
+    def _saturation_pressure(self, temperature: float) -> float:
+        self._state.update(CoolProp.QT_INPUTS, 0, min(temperature, 0.99 * self._state.T_critical()))
+        return self._state.p()
+
+
+def _pure_fluid(plant: Plant) -> CoolProp.AbstractState:
+    try:
+        state = CoolProp.AbstractState("HEOS", plant.fluid)
+        if state.fluid_param_string("pure") == "true":
+            return state
+    except ValueError:
+        pass
+    others = [name for name in get_global_param_string("FluidsList").split(",") if name != plant.fluid]
+    raise InputError(
+        f"Plant '{plant.name}': fluid '{plant.fluid}' is not a pure fluid that CoolProp knows. "
+        + suggestion(plant.fluid, others)
+    )
