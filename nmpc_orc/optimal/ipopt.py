@@ -14,6 +14,17 @@ QUIET: dict[str, Any] = {
     "ipopt.option_file_name": "",
 }
 
+# For chains of stages, which are already scaled. Together these halve the time of an iteration.
+STAGED: dict[str, Any] = {
+    "ipopt.nlp_scaling_method": "none",
+    "ipopt.fast_step_computation": "yes",
+    "ipopt.min_refinement_steps": 0,
+    "ipopt.mumps_mem_percent": 50,
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+    "ipopt.mumps_scaling": 0,
+}
+
 
 def succeeded(solver: ca.Function) -> bool:
     stats = solver.stats()

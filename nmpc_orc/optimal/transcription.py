@@ -116,7 +116,7 @@ class Transcription:
             ),
         }
         options = {name: ca.Function(name, *signature) for name, signature in derivatives.items()}
-        return ca.nlpsol("bound", "ipopt", nlp, ipopt.QUIET | _IPOPT_OPTIONS | options)
+        return ca.nlpsol("bound", "ipopt", nlp, ipopt.QUIET | ipopt.STAGED | _IPOPT_OPTIONS | options)
 
     def solve(self, weights: Weights, guess: Guess, fixed: np.ndarray | None = None) -> Solution:
         """`weights` may vary by element. `fixed` holds commands that are given, and NaN for free ones."""
@@ -200,10 +200,6 @@ _IPOPT_OPTIONS = {
     "ipopt.bound_push": 1e-3,
     "ipopt.bound_frac": 1e-3,
     "ipopt.slack_bound_push": 1e-3,
-    "ipopt.nlp_scaling_method": "none",
-    "ipopt.mumps_pivot_order": 0,
-    "ipopt.mumps_permuting_scaling": 0,
-    "ipopt.mumps_scaling": 0,
 }
 
 

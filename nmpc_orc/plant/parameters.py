@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from annotated_types import Le, Len
+from annotated_types import Gt, Le, Len
 
 from nmpc_orc.support.definitions import Definition, Fraction, NonNegative, Positive
 
@@ -90,6 +90,19 @@ class Limits(Definition):
 
 
 @dataclass(frozen=True)
+class Protection(Definition):
+    """When vapour goes round the turbine, and when it returns. Only the finite-volume simulator has this.
+
+    Each threshold is a multiple of the matching limit: minimum superheat or minimum pressure.
+    """
+
+    trip_superheat: Fraction = 0.4
+    engage_superheat: Annotated[float, Gt(1)] = 1.5
+    trip_pressure: Fraction = 0.85
+    engage_pressure: Annotated[float, Gt(1)] = 1.05
+
+
+@dataclass(frozen=True)
 class Plant(Definition):
     fluid: str
     """A pure fluid that CoolProp knows."""
@@ -98,5 +111,6 @@ class Plant(Definition):
     pump: Pump
     condenser: Condenser
     limits: Limits
+    protection: Protection = Protection()
     name: str = ""
     description: str = ""
