@@ -35,9 +35,10 @@ def signal_units(signals: dict[Role, Column], options: LogOptions, notes: list[s
     found = {role: find_unit(column.heading, role, options, notes) for role, column in signals.items()}
     units = {role: unit for role, unit in found.items() if unit}
     if missing := [role for role in signals if role not in units]:
+        garbled = not all(signals[role].heading.name.isascii() for role in missing)
         raise InputError(
             f"no known unit is stated for {' or '.join(str(signals[role].heading) for role in missing)}. "
-            f"Give {' and '.join(map(unit_choices, missing))}."
+            f"Give {' and '.join(map(unit_choices, missing))}{', or check --encoding' * garbled}."
         )
     if any(unit.kind is Kind.FUEL_VOLUME for unit in units.values()):
         notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L.")

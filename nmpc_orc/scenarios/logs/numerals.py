@@ -1,7 +1,9 @@
 """Numbers in text, with either decimal mark and with or without thousands separators."""
 
+import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,11 +19,14 @@ _NUMBER = {
     )
     for mark, other in _OTHER_MARK.items()
 }
-_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019EDd", "--   'eee")
+_TWO_WAYS = re.compile("[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN = str.maketrans("\u2212\u2013\u2019EDd", "--'eee")
 
 
 def parse_number(text: str, mark: str) -> float:
     """The value of `text` if `mark` is the decimal mark, or NaN."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)  # full-width digits, and narrow and no-break spaces
     text = text.translate(_PLAIN).lstrip("'=").strip('"')  # spreadsheets guard text with ' or ="..."
     if not _NUMBER[mark].fullmatch(text):
         return math.nan
@@ -68,7 +73,7 @@ def _proven_marks(column: Column) -> set[str]:
         for mark, other in _OTHER_MARK.items()
         if any(
             math.isnan(parse_number(cell, other)) and not math.isnan(parse_number(cell, mark))
-            for cell in column.cells[_containing(column, mark)]
+            for cell in itertools.filterfalse(_TWO_WAYS.fullmatch, column.cells[_containing(column, mark)])
         )
     }
 
@@ -80,7 +85,7 @@ def _decimal_mark(column: Column, neighbours: Iterable[Column]) -> str:
         index
         for mark in ",."
         for index in _containing(column, mark)
-        if abs(parse_number(column.cells[index], ".") - parse_number(column.cells[index], ",")) > 0
+        if _TWO_WAYS.fullmatch(column.cells[index])
     )
     if (index := next(two_ways, None)) is None:
         return "."

@@ -1,5 +1,6 @@
 """From a file to a `Log`: choose columns, parse them, mend them, resample them."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,9 +62,10 @@ def _read(path: Path, options: LogOptions) -> Log:
 
 
 def _read_channels(path: Path, options: LogOptions, notes: list[str]) -> dict[Role, Channel]:
-    table = open_table(path, options)
-    notes += table.notes
-    selection = select_columns(table, options, notes)
+    with ExitStack() as open_files:
+        table = open_table(path, options, open_files)
+        notes += table.notes
+        selection = select_columns(table, options, notes)
     units = signal_units(selection.signals, options, notes)
     timelines = read_timelines(selection, options, notes)
     neighbours = {*selection.signals.values(), *selection.clocks.values()}
@@ -108,14 +110,15 @@ def _exhaust(
     if not (options.thermal_lag_s or options.thermal_mass_J_K):
         return exhaust
 
+    def every_second(span: tuple[float, float]) -> Exhaust:
+        fine = combine(flows, temperature, span, np.arange(*span))
+        return downsample(fine) if is_fast(fine) else fine
+
     if np.diff(exhaust.time_s).max() > 2:  # the response between distant rows is not linear
-        exhaust = combine(flows, temperature, window, np.arange(*window))
-        exhaust = downsample(exhaust) if is_fast(exhaust) else exhaust
+        exhaust = every_second(window)
+    initial_K = exhaust.temperature_K[0]
     if window[0] > 0:
-        before = (max(0.0, window[0] - _WARM_UP_S), window[0])
-        history = downsample(combine(flows, temperature, before, np.empty(0)))
+        history = every_second((max(0.0, window[0] - _WARM_UP_S), window[0]))
         initial_K = lagged_temperature(history, options, history.temperature_K[0])[-1]
-    else:
-        initial_K = exhaust.temperature_K[0]
     notes.append("The temperature is lagged; the aftertreatment starts at the first engine-out temperature.")
     return replace(exhaust, temperature_K=lagged_temperature(exhaust, options, initial_K))

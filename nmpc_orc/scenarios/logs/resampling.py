@@ -26,7 +26,7 @@ def combine(
     flows: Sequence[Series], temperature: Series, window: tuple[float, float], rows_s: np.ndarray
 ) -> Exhaust:
     """The summed flows and the temperature at the window's ends, the times `rows_s` and every reading."""
-    time = np.concatenate([rows_s, temperature.time_s, *(flow.time_s for flow in flows)])
+    time = np.concatenate([rows_s, temperature.time_s, *(flow.time_s for flow in flows)]).round(6)
     time = np.unique(np.concatenate([window, time[(time > window[0] + 1e-6) & (time < window[1] - 1e-6)]]))
     return Exhaust(time, np.sum([flow.at(time) for flow in flows], axis=0), temperature.at(time))
 

@@ -55,13 +55,15 @@ _FLOW = _any_word(r"\w*(?:flow|mass?enstrom|mdot)\w*|m dot|mfr?|qm\w{0,3}|dm|mex
 _TEMPERATURE = _any_word(r"t|\w*temp(?:eratur[ea]?)?|temp(?:exh|abg)\w*|egt|texh\w*|tabg\w*")
 _EXHAUST = _any_word(r"\w*exh\w*|\w*abg(?:as\w*)?|ex|eg|egt|efm|qmew|tail ?pipe|echappement|stack|flue")
 _EXHAUST_PLACE = _any_word(
-    r"(?:pre|post)?(?:scr|dpf|doc|asc|[ck]at(?:alyst)?)|e?ats|after ?treatment|turbine|turbo|eng(?:ine)? out"
+    r"(?:pre|post)?(?:scr|dpf|doc|asc|[ck]at(?:alyst)?)|e?ats|after ?treatment|turbine|eng(?:ine)? out"
+    r"|turbo|muffler|silencer"
 )
 _FILLER = _any_word(r"mass|m|gas|total|wet|act(?:ual)?|meas(?:ured)?|sensor|value|in|inlet|\d")
 _AIR = _any_word(r"(?:intake|inlet|mass)?air\w*|m(?:dot)?air|maf|\w*luft\w*|qmaw")
 _FUEL = _any_word(r"\w*fuel\w*|\w*kraftstoff\w*|diesel|qmf")
 _OTHER_STREAM = _any_word(
     r"amb\w*|cool\w*|oil|water|egr|recirc\w*|urea|adblue|def|dilut\w*|cvs|nox?|co|t?hc|nmhc|ch|nh|o|pm|pn|soot"
+    r"|compressor|bearing|wall|skin"
 )
 _NOT_A_READING = _any_word(
     r"status|state|valid\w*|flag|error|fault|quality|set ?point|target|demand|limit|max|std|delta|diff"

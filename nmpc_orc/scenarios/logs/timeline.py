@@ -35,7 +35,7 @@ def typical_step(time: np.ndarray) -> float:
 def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) -> dict[Role, Timeline]:
     """The times of each signal, in seconds from the log's first row."""
     if options.sample_rate_Hz is not None:
-        return _counted(selection.signals, options.sample_rate_Hz)
+        return _counted(selection.signals, options.sample_rate_Hz, notes)
     read = {}
     for clock in dict.fromkeys(selection.clocks.values()):
         timed = [selection.signals[role] for role, own in selection.clocks.items() if own is clock]
@@ -49,10 +49,15 @@ def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) 
     return {role: read[clock] for role, clock in selection.clocks.items()}
 
 
-def _counted(signals: dict[Role, Column], rate_Hz: float) -> dict[Role, Timeline]:
+def _counted(signals: dict[Role, Column], rate_Hz: float, notes: list[str]) -> dict[Role, Timeline]:
     if len({len(column.cells) for column in signals.values()}) > 1:
         raise InputError("its signals differ in length, so one --sample-rate cannot fit them. Give --time.")
-    rows = np.arange(len(signals[Role.TEMPERATURE].cells))
+    column = signals[Role.TEMPERATURE]
+    if len(column.cells) < 2:
+        raise InputError("it has only one row of data. A log needs two or more.")
+    if column.lines is not None and (skips := np.diff(column.lines) > typical_step(column.lines)).any():
+        notes.append(f"Empty rows are not counted as samples, first after {column.place(np.argmax(skips))}.")
+    rows = np.arange(len(column.cells))
     return dict.fromkeys(signals, Timeline(rows / rate_Hz, rows, f"row number at {rate_Hz:g} Hz"))
 
 
@@ -67,7 +72,7 @@ def _seconds(
     if not known.size:
         raise InputError(
             f"{clock.heading} has {clock.quote(np.argmax(clock.filled()))}, which is not a time. "
-            "Name the time column with --time, or give --sample-rate."
+            "Write plain numbers or clock times, name another column with --time, or give --sample-rate."
         )
     if unit := find_unit(clock.heading, Role.TIME, options, notes):
         # Day numbers count from centuries ago, which leaves them good to a millisecond.
@@ -112,9 +117,11 @@ def _check_no_new_header(column: Column, rows: Iterable[np.integer]) -> None:
 
 
 def _ordered_rows(clock: Column, seconds: np.ndarray, notes: list[str]) -> np.ndarray:
-    rows = np.flatnonzero(np.isfinite(seconds))
+    rows = np.flatnonzero(~np.isnan(seconds))
     if rows.size < 2 or np.ptp(seconds[rows]) == 0:
         raise InputError(f"{clock.heading} holds fewer than two different times. Check the file, or --time.")
+    if (absurd := np.abs(seconds) > 1e12).any():
+        raise InputError(f"{clock.heading} has {clock.quote(np.argmax(absurd))}. Check it, and --time-unit.")
     if np.all(np.diff(seconds[rows]) <= 0):
         notes.append("The rows run backwards in time and were reversed.")
         rows = rows[::-1]

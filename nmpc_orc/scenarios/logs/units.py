@@ -9,6 +9,7 @@ from nmpc_orc.scenarios.logs.table import Heading
 
 POUND_KG = 0.45359237
 DIESEL_KG_L = 0.835
+_GARBLED_DEGREE = "Â°|Âº|ï¿½|¡ã"  # from UTF-8 or GBK, read as Windows-1252
 
 
 class Kind(Enum):
@@ -31,7 +32,7 @@ class Unit:
 
 def words(text: str) -> list[str]:
     """Lower-case ASCII words. Dropping all else makes a degree sign in any code page harmless."""
-    text = re.sub("[µμ]", "u", re.sub("Â(?=[°º])|ï¿½", "", text))
+    text = re.sub("[µμ]", "u", re.sub(_GARBLED_DEGREE, "", text))
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall("[a-z0-9]+", text.lower())

@@ -1,5 +1,6 @@
 """One module a file format, each giving a `Table`. A file's first bytes choose it, not its name."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 from nmpc_orc.scenarios.logs import limits
@@ -18,7 +19,7 @@ _UNSUPPORTED = {
 }
 
 
-def open_table(path: Path, options: LogOptions) -> Table:
+def open_table(path: Path, options: LogOptions, open_files: ExitStack) -> Table:
     if not path.is_file():
         raise InputError(
             "it is not a file. Name the log." if path.exists() else "no such file. Check the path."
@@ -31,7 +32,7 @@ def open_table(path: Path, options: LogOptions) -> Table:
         if start.startswith(signature):
             raise InputError(message)
     if start.startswith(b"PK\x03\x04"):
-        return open_workbook(path, options)
+        return open_workbook(path, options, open_files)
     if options.sheet is not None:
         raise InputError("it is not a workbook. Leave out --sheet.")
     if start.startswith((b"MDF     ", b"UnFinMF ")):

@@ -29,7 +29,7 @@ def find_encoding(start: bytes, given: str | None) -> str:
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if start[offset:2000:2].count(0) > len(start[:2000]) / 4 > start[1 - offset : 2000 : 2].count(0):
             return encoding
-    if 0 in start[:512]:
+    if sum(byte < 9 for byte in start[:512]) > 4:  # a stray NUL does not make a file binary
         raise InputError("it is not a text, xlsx, MATLAB or MDF file. Export the log as CSV.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)

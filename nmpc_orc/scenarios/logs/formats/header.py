@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.numerals import is_number
@@ -17,6 +17,7 @@ Row = tuple[int, list[str]]  # a line number and its cells
 
 COMMENT = re.compile(r"\s*(?:#(?!N/?A|[A-Z/0]+[!?]|#+$)|%|//)")  # but not a spreadsheet's #N/A or #DIV/0!
 _HEADER_ROWS = 6  # names, and below them source, description, unit and the like
+_ROWS_SEARCHED = 200  # above the data, whose first rows may hold a time and nothing else
 _SURE_RUN = 5
 _LONG_RUN = 300  # data rows in a row: more than any table of metadata has
 
@@ -25,6 +26,7 @@ _LONG_RUN = 300  # data rows in a row: more than any table of metadata has
 class Header:
     headings: list[Heading]
     data_line: int
+    data_width: int
     roles_found: int
     data_rows_seen: int
 
@@ -48,18 +50,19 @@ def find_header(rows: Iterable[Row], options: LogOptions) -> Header | None:
     filled = (
         (line, cells)
         for line, raw in itertools.islice(rows, limits.MAX_ROWS_ABOVE_HEADER + 2 * _SURE_RUN)
-        if any(cells := [cell.strip(" \t\r\n\u00a0\ufeff\"'") for cell in raw])
+        if len(raw) <= limits.MAX_COLUMNS
+        and any(cells := [cell.strip(" \t\r\n\u00a0\ufeff\"'") for cell in raw])
     )
     for is_data, group in itertools.groupby(filled, lambda row: _is_data(row[1], options)):
         if not is_data:
-            above = list(group)
+            above = list(group)[-_ROWS_SEARCHED:]
             continue
         run = list(itertools.islice(group, _SURE_RUN))
         header = _header_above(above, run, options)
         if header.is_certain:
             return header
         length = len(run) + sum(1 for _ in itertools.islice(group, _LONG_RUN))
-        found.append(Header(header.headings, header.data_line, header.roles_found, length))
+        found.append(replace(header, data_rows_seen=length))
         if length > _LONG_RUN:
             break
     # Among recognised headers the first wins: the others repeat it further down.
@@ -86,25 +89,32 @@ def _is_data(cells: list[str], options: LogOptions) -> bool:
 
 def _header_above(above: list[Row], run: list[Row], options: LogOptions) -> Header:
     width = max(len(cells) for _, cells in run)
-    best = Header([Heading(position, "") for position in range(width)], run[0][0], 0, len(run))
+    best = Header([Heading(position, "") for position in range(width)], run[0][0], width, 0, len(run))
     best_rank = (0, 1, 0)
-    for index, (_, names) in enumerate(above):
-        below = [row for row in above[index + 1 :] if not COMMENT.match(row[1][0]) or _is_units(row[1])]
-        # The first rows of data may hold a time and nothing else.
-        remarks = list(itertools.takewhile(lambda row: _is_units(row[1]) or not count_values(row[1]), below))
+    uncommented = [row for row in above if not COMMENT.match(row[1][0]) or _is_units(row[1])]
+    for index, (line, names) in enumerate(above):
+        below = [row for row in uncommented if row[0] > line]
+        remarks = list(
+            itertools.takewhile(
+                lambda row: _is_units(row[1]) or not count_values(row[1]), below[:_HEADER_ROWS]
+            )
+        )
         if len(remarks) >= _HEADER_ROWS or sum(map(bool, names)) < 2:
             continue
         annotations = [cells for _, cells in remarks]
+        if COMMENT.match(names[0]) and any(
+            len(row) >= width and not _is_all_units(row, len(row)) for row in annotations
+        ):
+            continue  # a comment that lists the columns, above their real names
         if index and not any(map(_is_units, annotations)) and _is_all_units(above[index - 1][1], len(names)):
             annotations.append(above[index - 1][1])
         headings = _headings(names, annotations)
         roles = _roles_found(headings, options)
         if roles < 2 and (count_values(names) or len(remarks) < len(below) or _is_all_units(names, width)):
             continue
-        # A comment that lists the columns loses to the real names below it.
         rank = (roles * (roles >= 2), min(sum(map(bool, names)), width), not COMMENT.match(names[0]))
         if rank > best_rank:
-            best, best_rank = Header(headings, (below + run)[len(remarks)][0], roles, len(run)), rank
+            best, best_rank = Header(headings, (below + run)[len(remarks)][0], width, roles, len(run)), rank
     return best
 
 

@@ -1,10 +1,12 @@
 """ASAM MDF measurement files, in which every channel has its own time stamps."""
 
+import gc
 import logging
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -41,10 +43,24 @@ def _opened(path: Path) -> Iterator[Any]:
         logger = logging.getLogger("asammdf")  # it prints a traceback beside each exception that it raises
         was_disabled, logger.disabled = logger.disabled, True
         try:
-            with path.open("rb") as file, MDF(file) as mdf:
+            with path.open("rb") as file, _quietly(MDF, file) as mdf:
                 yield mdf
         finally:
             logger.disabled = was_disabled
+
+
+def _quietly(open_file: Any, file: BinaryIO) -> Any:
+    """asammdf's half-built object fails again when it is collected, so that has to happen here, unheard."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return open_file(file)
+        except Exception as error:
+            cause = str(error)
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = hook
 
 
 def _column(mdf: Any, heading: Heading, group: int, index: int) -> Column:

@@ -30,7 +30,7 @@ def open_text(path: Path, options: LogOptions) -> Table:
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     encoding = find_encoding(start, options.encoding)
-    dialect, header = _find_layout(start.decode(encoding, errors="replace"), options)
+    dialect, header = _find_layout(start, encoding, options)
 
     def load(wanted: Sequence[Heading]) -> list[Column]:
         with path.open(encoding=encoding, errors="replace") as file:
@@ -38,15 +38,21 @@ def open_text(path: Path, options: LogOptions) -> Table:
             rows = _rows(lines, dialect, header.data_line)
             return collect(_aligned(rows, len(header.headings), dialect), wanted)
 
-    # A degree sign alone is no reason for doubt.
-    names = "".join(heading.name for heading in header.headings).replace("°", "")
+    notes = []
+    names = "".join(heading.name for heading in header.headings).replace("°", "")  # no reason for doubt
     if encoding == FALLBACK and options.encoding is None and not names.isascii():
-        return Table(header.headings, load, ("Column names were read as Windows-1252; see --encoding.",))
-    return Table(header.headings, load)
+        notes.append("Column names were read as Windows-1252; see --encoding.")
+    if any(heading.name for heading in header.headings[header.data_width :]):
+        notes.append(
+            f"The first rows have {header.data_width} cells under {len(header.headings)} column names; "
+            "the last columns are taken to be the empty ones."
+        )
+    return Table(header.headings, load, tuple(notes))
 
 
-def _find_layout(text: str, options: LogOptions) -> tuple[_Dialect, Header]:
-    if not text.strip():
+def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dialect, Header]:
+    text = start.decode(encoding, errors="replace")
+    if not text or text.isspace():
         raise InputError("it is empty. Export the log again.")
     delimiters = [
         delimiter for delimiter in (",", ";", "\t", "|", _WIDE_SPACES, _SPACES) if delimiter in text
@@ -55,8 +61,9 @@ def _find_layout(text: str, options: LogOptions) -> tuple[_Dialect, Header]:
     # Ignoring quotes gets past a stray one in a title.
     for quoted, delimiter in itertools.product((True, False) if '"' in text else (True,), delimiters):
         dialect = _Dialect(delimiter, quoted)
+        lines = io.TextIOWrapper(io.BytesIO(start), encoding, errors="replace")
         try:
-            header = find_header(_rows(io.StringIO(text, newline=None), dialect, 1), options)
+            header = find_header(_rows(lines, dialect, 1), options)
         except InputError:
             continue
         if header and header.is_certain:
@@ -66,7 +73,8 @@ def _find_layout(text: str, options: LogOptions) -> tuple[_Dialect, Header]:
     if not found:
         raise InputError(
             f"there are no rows of numbers in its first {limits.MAX_ROWS_ABOVE_HEADER} lines. A log needs "
-            "columns of time, mass flow and temperature, separated by commas, semicolons, tabs or spaces."
+            "columns of time, mass flow and temperature, separated by commas, semicolons, tabs or spaces, "
+            f"and at most {limits.MAX_COLUMNS:,} columns in all."
         )
     return max(found, key=lambda pair: pair[1].rank)
 

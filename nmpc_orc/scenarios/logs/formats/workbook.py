@@ -3,9 +3,9 @@
 import datetime
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.guard import reading
@@ -15,31 +15,32 @@ from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError, suggestion
 
+_FORMAT = "an xlsx workbook"
 
-def open_workbook(path: Path, options: LogOptions) -> Table:
-    with _sheets(path) as sheets:
+
+def open_workbook(path: Path, options: LogOptions, open_files: ExitStack) -> Table:
+    with reading(_FORMAT):
+        sheets = _sheets(open_files.enter_context(path.open("rb")))
         name, header = _choose_sheet(sheets, options)
-        chosen = options.sheet is None and len(sheets) > 1
 
     def load(wanted: Sequence[Heading]) -> list[Column]:
-        with _sheets(path) as sheets:
+        with reading(_FORMAT):
             return collect(_rows(sheets[name], header.data_line), wanted)
 
+    chosen = options.sheet is None and len(sheets) > 1
     return Table(header.headings, load, (f"The sheet '{name}' was read; see --sheet.",) if chosen else ())
 
 
-@contextmanager
-def _sheets(path: Path) -> Iterator[dict[str, Any]]:
+def _sheets(file: BinaryIO) -> dict[str, Any]:
     import openpyxl
 
-    with reading("an xlsx workbook"), path.open("rb") as file:
-        members = zipfile.ZipFile(file).infolist()
-        if not any(member.filename.startswith("xl/") for member in members):
-            raise InputError("it is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        if sum(member.file_size for member in members) > limits.MAX_FILE_BYTES:
-            raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save the log as CSV.")
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as workbook:
-            yield {sheet.title: sheet for sheet in workbook.worksheets}
+    members = zipfile.ZipFile(file).infolist()
+    if not any(member.filename.startswith("xl/") for member in members):
+        raise InputError("it is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+    if sum(member.file_size for member in members) > limits.MAX_FILE_BYTES:
+        raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save the log as CSV.")
+    workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    return {sheet.title: sheet for sheet in workbook.worksheets}
 
 
 def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Header]:
@@ -76,7 +77,7 @@ def _as_text(cell: object) -> str:
         case None:
             return ""
         case float():  # with an exponent, 1.234 cannot be taken for thousands
-            return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+            return text if "e" in (text := repr(cell)) else f"{text}e0"
         case datetime.datetime() | datetime.time():
             return cell.isoformat()
         case datetime.timedelta():
