@@ -1,4 +1,4 @@
-"""One cell, in which enthalpy runs linearly from end to end, so that a phase boundary crosses it gradually."""
+"""One cell, in which enthalpy is linear from end to end, so that a phase boundary crosses it gradually."""
 
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ def _resistance(evaporator: Evaporator, shares: Shares) -> Expr:
 
 
 def _mean_difference(at_end: Expr, end_above_mean: Expr) -> Expr:
-    """Wall less mean fluid temperature, limited so that slow fluid cannot overshoot the wall's temperature."""
+    """Wall less mean fluid temperature, limited so that slow fluid cannot overshoot the wall."""
     return at_end + end_above_mean * at_end**2 / (at_end**2 + end_above_mean**2 / 2 + _LEVEL_K**2)
 
 

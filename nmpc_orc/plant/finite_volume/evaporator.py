@@ -21,9 +21,9 @@ from nmpc_orc.plant.variables import Exhaust, Inputs, Outputs
 
 RELAXATION_S = 0.05
 COMPLIANCE_KG_M3_PA = 1e-6
-"""The outlet holds this much more fluid per pascal and per volume of the evaporator, even when full of liquid."""
+"""Extra fluid held at the outlet, per evaporator volume. It keeps the pressure of pure liquid well-posed."""
 CHOKING_RATIO = 1.5
-"""The nozzle is choked above this multiple of the condenser's pressure, as plant files require of the limits."""
+"""The nozzle is choked above this multiple of the condenser's pressure, so at every plant's minimum."""
 MIXING_SHARE = 2e-3
 """Flows below this share of the pump's largest have no clear direction."""
 
@@ -36,7 +36,7 @@ class Equations(NamedTuple):
     outlet_quality: Expr
     """Above 1 for superheated vapour."""
     imbalances_W: list[Expr]
-    """What each balance would have to store. Like the rates they vanish in a steady state, but nearly linearly."""
+    """What each balance would have to store. They vanish in a steady state, more linearly than the rates."""
 
 
 def equations(
@@ -52,7 +52,10 @@ def equations(
         isobar.at(enthalpy) for enthalpy in (machines.pump_head(plant.pump, head), *state.enthalpies_J_kg)
     ]
     inlet, outlet = points[0], points[-1]
-    cells = [cell(evaporator, isobar, length, *points[i : i + 2], wall) for i, wall in enumerate(walls)]
+    cells = [
+        cell(evaporator, isobar, length, *ends, wall)
+        for ends, wall in zip(itertools.pairwise(points), walls, strict=True)
+    ]
 
     # Mass: what a cell does not keep flows on, and what the nozzle does not pass raises the pressure.
     density_rates = [

@@ -16,6 +16,8 @@ TOLERANCE_K = 0.05
 RELATIVE_TOLERANCE = 1e-3
 HOTTEST_K = 900.0
 """Stagnant vapour takes on the exhaust's temperature."""
+PRESSURE_HEADROOMS = (2.0, 1.5, 1.25, 1.1)
+"""Multiples of the pressure limit. The range ends at the first that can be fitted."""
 
 
 def fitted_wide_fluid(plant: Plant) -> WideFluid:
@@ -26,19 +28,21 @@ def fitted_wide_fluid(plant: Plant) -> WideFluid:
 
 
 def _fit(plant: Plant) -> WideFluid:
-    try:
-        return _WideFitter(plant).fit()
-    except InputError:
-        raise
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Plant '{plant.name}': {plant.fluid} cannot be fitted from cold liquid to hot vapour ({error}). "
-            "Lower limits.max_pressure_Pa, or use the moving-boundary simulator."
-        ) from None
+    for headroom in PRESSURE_HEADROOMS:
+        try:
+            return _WideFitter(plant, headroom).fit()
+        except InputError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            reason = str(error)
+    raise InputError(
+        f"Plant '{plant.name}': {plant.fluid} cannot be fitted from cold liquid to hot vapour ({reason}). "
+        "Lower limits.max_pressure_Pa, or use the moving-boundary simulator."
+    )
 
 
 class _WideFitter:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, headroom: float) -> None:
         from CoolProp.CoolProp import PropsSI
 
         from nmpc_orc.plant.reference_fluid import ReferenceFluid
@@ -50,7 +54,7 @@ class _WideFitter:
         hottest = max(HOTTEST_K, plant.limits.max_outlet_temperature_K + 100)
         # Collapsing vapour pulls the pressure below the condenser's.
         low = max(0.25 * plant.condenser.pressure_Pa, PropsSI("P", "T", coldest + 1, "Q", 0, plant.fluid))
-        high = min(2 * plant.limits.max_pressure_Pa, 0.9 * eos.critical_pressure)
+        high = min(headroom * plant.limits.max_pressure_Pa, 0.9 * eos.critical_pressure)
         self.range = WideRange(
             low,
             high,

@@ -10,18 +10,25 @@ from nmpc_orc.plant.variables import Outputs
 
 SWITCH = "the turbine's protection switched"
 
-_DRY_QUALITY = 1.001  # a floor under the trip, however low a plant file sets its superheat
+# Floors under the thresholds, however low a plant file sets their superheat.
+_TRIP_QUALITY = 1.001
+_ENGAGE_QUALITY = 1.003
 
 
 def switch_margin(plant: Plant, engaged: Expr, outputs: Outputs, outlet_quality: Expr) -> Expr:
-    """How far an engaged turbine is from its trip, or a disengaged one from engaging, on a scale of about 1."""
+    """How far an engaged turbine is from its trip, or another from engaging, on a scale of about 1."""
     protection = plant.protection
     superheat = outputs.superheat_K / plant.limits.min_superheat_K
     pressure = outputs.pressure_Pa / plant.limits.min_pressure_Pa
-    dryness = outlet_quality - _DRY_QUALITY
-    to_trip = ca.vertcat(superheat - protection.trip_superheat, pressure - protection.trip_pressure, dryness)
+    to_trip = ca.vertcat(
+        superheat - protection.trip_superheat,
+        pressure - protection.trip_pressure,
+        outlet_quality - _TRIP_QUALITY,
+    )
     to_engage = ca.vertcat(
-        protection.engage_superheat - superheat, protection.engage_pressure - pressure, 0.002 - dryness
+        protection.engage_superheat - superheat,
+        protection.engage_pressure - pressure,
+        _ENGAGE_QUALITY - outlet_quality,
     )
     return ca.if_else(engaged > 0.5, ca.mmin(to_trip), ca.mmax(to_engage))
 

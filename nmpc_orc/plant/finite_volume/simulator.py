@@ -4,7 +4,6 @@ import numpy as np
 
 from nmpc_orc.plant.finite_volume import starts
 from nmpc_orc.plant.finite_volume.dynamics import finite_volume_dynamics
-from nmpc_orc.plant.finite_volume.integrator import DenseSimulator
 from nmpc_orc.plant.finite_volume.property_fit import fitted_wide_fluid
 from nmpc_orc.plant.finite_volume.protection import SWITCH, disengaged, switched
 from nmpc_orc.plant.finite_volume.state import ENGAGED, TRIPS
@@ -28,10 +27,9 @@ class FiniteVolumeSimulator(Simulator):
         self.turbine_permitted = True
         """While False the turbine is disengaged, which counts as no trip."""
         super().__init__(finite_volume_dynamics(model, self.fluid, cells, stops_at_switch=True))
-        self._until_switch = DenseSimulator(self.dynamics)
-        self._unswitched = DenseSimulator(
-            finite_volume_dynamics(model, self.fluid, cells, stops_at_switch=False)
-        )
+        # Separate simulators, since `Simulator.advance` calls itself to get past an integrator failure.
+        self._until_switch = Simulator(self.dynamics)
+        self._unswitched = Simulator(finite_volume_dynamics(model, self.fluid, cells, stops_at_switch=False))
 
     def cold_state(self) -> np.ndarray:
         """At ambient temperature, full of liquid, and disengaged."""
@@ -56,7 +54,7 @@ class FiniteVolumeSimulator(Simulator):
     def advance(
         self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
     ) -> Segment:
-        """As `Simulator.advance`. The protection switches at the instant of a crossing, also inside a step."""
+        """As `Simulator.advance`. The protection switches at the very crossing, also inside a step."""
         if not self.turbine_permitted:
             return _integrate(self._unswitched, disengaged(state), drive, times_s, exhaust, limits_W)
         states, totals, so_far = [], [], np.zeros(len(Totals._fields))

@@ -1,5 +1,7 @@
 """States to start from: steady and engaged, or cold and full of liquid."""
 
+import functools
+
 import casadi as ca
 import numpy as np
 from scipy.optimize import brentq, least_squares
@@ -9,6 +11,7 @@ from nmpc_orc.plant.finite_volume.properties import BUBBLE_BAND, WideFluid, Wide
 from nmpc_orc.plant.finite_volume.state import CellState
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.variables import Exhaust, Inputs
+from nmpc_orc.support.compiled import BufferedCall
 from nmpc_orc.support.errors import ComputationError, InputError
 
 _PUMP, _VALVE = "pump_flow_kg_s", "bypass_valve"
@@ -47,6 +50,9 @@ def steady_state(
     ranges = {
         name: (getattr(limits, f"min_{name}"), getattr(limits, f"max_{name}")) for name in (_PUMP, _VALVE)
     }
+    inputs = inputs._replace(
+        **{name: float(np.clip(getattr(inputs, name), *ends)) for name, ends in ranges.items()}
+    )
     saturated = np.isclose(inputs.pump_flow_kg_s, ranges[_PUMP], rtol=1e-4).any()
     for name in (_VALVE, _PUMP) if saturated else (_PUMP, _VALVE):
         if (solution := _trim(plant, fluid, cells, inputs, exhaust, superheat_K, name)) is None:
@@ -71,44 +77,54 @@ def _trim(
     name: str,
 ) -> tuple[CellState, float] | None:
     """The steady state and the value of the named input, whatever that input's range."""
-    guess = _guess(plant, fluid, cells, inputs.pump_flow_kg_s, superheat_K)
-    z = ca.SX.sym("relative", 2 + 2 * cells)
-    scale = [guess.pressure_Pa, getattr(inputs, name), *[guess.enthalpies_J_kg[-1]] * cells, *guess.walls_K]
-    pressure, value, *profiles = ca.vertsplit(z * ca.DM(scale))
-    state = guess._replace(pressure_Pa=pressure, enthalpies_J_kg=profiles[:cells], walls_K=profiles[cells:])
-    inputs_z = inputs._replace(**{name: value})
-    state = state._replace(
-        densities_kg_m3=equations(plant, fluid, state, inputs_z, exhaust).equilibrium_densities
+    guess, balances = (
+        _guess(plant, fluid, cells, inputs.pump_flow_kg_s, superheat_K),
+        _balances(plant, fluid, cells),
     )
-    result = equations(plant, fluid, state, inputs_z, exhaust)
+    start = np.array([guess.pressure_Pa, *guess.enthalpies_J_kg, *guess.walls_K, *inputs])
+    scale = np.array([guess.pressure_Pa, *[guess.enthalpies_J_kg[-1]] * cells, *guess.walls_K, *inputs])
+    free = [*range(1 + 2 * cells), 1 + 2 * cells + Inputs._fields.index(name)]
     duty = inputs.pump_flow_kg_s * guess.enthalpies_J_kg[-1]
-    errors = ca.vertcat(
-        ca.vertcat(*result.imbalances_W) / duty, (result.outputs.superheat_K - superheat_K) / 100
-    )
-    errors = ca.cse(errors)
-    residual, slopes = (ca.Function("steady", [z], [part]) for part in (errors, ca.jacobian(errors, z)))
+    weights = 1 / np.array([*[duty] * (1 + 2 * cells), 100])
 
-    start = np.array([1, 1, *np.divide(guess.enthalpies_J_kg, guess.enthalpies_J_kg[-1]), *[1] * cells])
+    def evaluate(relative: np.ndarray) -> dict[str, np.ndarray]:
+        values = start.copy()
+        values[free] = relative * scale[free]
+        return balances(values=values, exhaust=exhaust, superheat=superheat_K)
+
     fit = least_squares(
-        lambda z: residual(z).full().ravel(),
-        start,
-        lambda z: slopes(z).full(),
-        bounds=([1e-3, 1e-3, *[-1] * cells, *[0.1] * cells], np.inf),
+        lambda relative: weights * evaluate(relative)["errors"],
+        start[free] / scale[free],
+        lambda relative: weights[:, None] * evaluate(relative)["slopes"].T[:, free] * scale[free],
+        bounds=([1e-3, *[-1] * cells, *[0.1] * cells, 1e-3], np.inf),
         ftol=1e-14,
         xtol=1e-14,
         gtol=1e-14,
         max_nfev=300,
     )
-    trimmed, *values = ca.Function("solution", [z], [ca.vertcat(value, *state.flat())])(fit.x).elements()
-    if np.abs(fit.fun).max() > 1e-9 or values[0] > fluid.range.max_pressure_Pa:
+    state = CellState.of(evaluate(fit.x)["state"].tolist())
+    if np.abs(fit.fun).max() > 1e-9 or state.pressure_Pa > fluid.range.max_pressure_Pa:
         return None
-    return CellState.of(values), trimmed
+    return state, fit.x[-1] * getattr(inputs, name)
+
+
+@functools.lru_cache(maxsize=8)
+def _balances(plant: Plant, fluid: WideFluid, cells: int) -> BufferedCall:
+    """Of pressure, enthalpies, walls and inputs. The densities are at equilibrium, so they are no unknowns."""
+    values, d, superheat = ca.SX.sym("values", 4 + 2 * cells), ca.SX.sym("exhaust", 2), ca.SX.sym("superheat")
+    pressure, *rest = ca.vertsplit(values)
+    state = CellState(pressure, 1, 0, rest[:cells], [1.0] * cells, rest[cells:-3])
+    given = Inputs(*rest[-3:]), Exhaust(*ca.vertsplit(d))
+    state = state._replace(densities_kg_m3=equations(plant, fluid, state, *given).equilibrium_densities)
+    result = equations(plant, fluid, state, *given)
+    errors = ca.cse(ca.vertcat(*result.imbalances_W, result.outputs.superheat_K - superheat))
+    results = [ca.densify(part) for part in (errors, ca.jacobian(errors, values), ca.vertcat(*state.flat()))]
+    names = ["values", "exhaust", "superheat"], ["errors", "slopes", "state"]
+    return BufferedCall(ca.Function("balances", [values, d, superheat], results, *names))
 
 
 def _guess(plant: Plant, fluid: WideFluid, cells: int, flow: float, superheat_K: float) -> CellState:
     """The pressure that passes the flow, and a uniform heat flux."""
-    if not flow > 0:
-        raise ValueError(f"A steady state needs a pump flow above 0 kg/s to start from, not {flow:g}.")
     pressure = plant.limits.min_pressure_Pa
     for _ in range(4):
         isobar = WideIsobar(fluid, pressure)
