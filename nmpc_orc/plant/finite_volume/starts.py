@@ -110,7 +110,7 @@ def _trim(
 
 @functools.lru_cache(maxsize=8)
 def _balances(plant: Plant, fluid: WideFluid, cells: int) -> BufferedCall:
-    """Of pressure, enthalpies, walls and inputs. The densities are at equilibrium, so they are no unknowns."""
+    """Of pressure, enthalpies, walls and inputs. The densities are at equilibrium."""
     values, d, superheat = ca.SX.sym("values", 4 + 2 * cells), ca.SX.sym("exhaust", 2), ca.SX.sym("superheat")
     pressure, *rest = ca.vertsplit(values)
     state = CellState(pressure, 1, 0, rest[:cells], [1.0] * cells, rest[cells:-3])
