@@ -13,7 +13,7 @@ SPEEDS = np.linspace(0.70, 1.12, 30)
 
 def isentropic_shape(pressure_ratio: np.ndarray, speed: np.ndarray) -> np.ndarray:
     # Ethanol's isentropic drop near minimal superheat grows about linearly in ln(pressure ratio).
-    best_speed = 0.935 * np.sqrt(1 + 0.35 * np.log(pressure_ratio))
+    best_speed = 0.9 * np.sqrt(1 + 0.35 * np.log(pressure_ratio))
     return 0.68 * (1 - (1 - speed / best_speed) ** 2) * (1 - 0.075 * np.log(pressure_ratio) ** 2)
 
 
@@ -31,5 +31,5 @@ def print_fit(name: str, shape, first: np.ndarray, second: np.ndarray, degrees: 
 
 
 if __name__ == "__main__":
-    print_fit("isentropic_efficiency", isentropic_shape, np.linspace(0.3, 1.9, 60), SPEEDS, (3, 5))
+    print_fit("isentropic_efficiency", isentropic_shape, np.geomspace(0.38, 2.0, 60), SPEEDS, (3, 5))
     print_fit("mechanical_efficiency", mechanical_shape, SPEEDS, np.linspace(0, 3, 60), (2, 5))

@@ -1,12 +1,12 @@
 """A case: what the bound and every controller are given alike."""
 
 import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from nmpc_orc.optimal.steady import SteadyState, optimal_steady_state
-from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.actuators import IDEAL_ACTUATORS, Actuators
 from nmpc_orc.plant.dynamics import moving_boundary_dynamics
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.simulator import Simulator
@@ -26,7 +26,7 @@ class Case:
     scenario: Scenario
     """With every power limit in watts."""
     start: SteadyState
-    actuators: Actuators = field(default_factory=Actuators)
+    actuators: Actuators = IDEAL_ACTUATORS
 
     def playback(self) -> Playback:
         simulator = Simulator(moving_boundary_dynamics(self.model))
@@ -43,23 +43,29 @@ class Case:
 
 
 def make_case(
-    model: Model, scenario: Scenario, actuators: Actuators | None = None, start_margin_K: float = 0.0
+    model: Model, scenario: Scenario, actuators: Actuators = IDEAL_ACTUATORS, start_margin_K: float = 0.0
 ) -> Case:
     start = _required_steady_state(model, scenario, scenario.exhaust_at(0.0), start_margin_K)
-    return Case(model, with_limits_in_watts(model, scenario), start, actuators or Actuators())
+    return Case(model, with_limits_in_watts(model, scenario), start, actuators)
 
 
 def with_limits_in_watts(model: Model, scenario: Scenario) -> Scenario:
     def in_watts(limit: PowerLimit) -> PowerLimit:
         if limit.fraction_of_steady is None:
             return limit
-        steady = _required_steady_state(model, scenario, scenario.steady_reference or scenario.exhaust_at(0.0))
-        return PowerLimit(limit.start_s, limit.end_s, limit.fraction_of_steady * steady.outputs.turbine_power_W)
+        steady = _required_steady_state(
+            model, scenario, scenario.steady_reference or scenario.exhaust_at(0.0)
+        )
+        return PowerLimit(
+            limit.start_s, limit.end_s, limit.fraction_of_steady * steady.outputs.turbine_power_W
+        )
 
     return dataclasses.replace(scenario, power_limits=tuple(map(in_watts, scenario.power_limits)))
 
 
-def _required_steady_state(model: Model, scenario: Scenario, exhaust: Exhaust, margin_K: float = 0.0) -> SteadyState:
+def _required_steady_state(
+    model: Model, scenario: Scenario, exhaust: Exhaust, margin_K: float = 0.0
+) -> SteadyState:
     if (steady := optimal_steady_state(model, exhaust, margin_K)) is None:
         raise TooColdError(
             f"At 0 s of '{scenario.name}', {exhaust.mass_flow_kg_s:.3g} kg/s of exhaust at "

@@ -44,12 +44,26 @@ TEMPERATURE = PathLimit(
     lambda _: 1.0,
 )
 LOW_PRESSURE = PathLimit(
-    "low_pressure", "minimum pressure", "pressure_Pa", "Pa", -1, lambda at, _: at.min_pressure_Pa, lambda p: 0.01 * p
+    "low_pressure",
+    "minimum pressure",
+    "pressure_Pa",
+    "Pa",
+    -1,
+    lambda at, _: at.min_pressure_Pa,
+    lambda p: 0.01 * p,
 )
 HIGH_PRESSURE = PathLimit(
-    "high_pressure", "maximum pressure", "pressure_Pa", "Pa", +1, lambda at, _: at.max_pressure_Pa, lambda p: 0.01 * p
+    "high_pressure",
+    "maximum pressure",
+    "pressure_Pa",
+    "Pa",
+    +1,
+    lambda at, _: at.max_pressure_Pa,
+    lambda p: 0.01 * p,
 )
-POWER = PathLimit("power", "power limit", "turbine_power_W", "W", +1, lambda _, limit: limit, lambda p: 0.02 * p)
+POWER = PathLimit(
+    "power", "power limit", "turbine_power_W", "W", +1, lambda _, limit: limit, lambda p: 0.02 * p
+)
 
 PLANT_LIMITS = (SUPERHEAT, TEMPERATURE, LOW_PRESSURE, HIGH_PRESSURE)
 PATH_LIMITS = (*PLANT_LIMITS, POWER)

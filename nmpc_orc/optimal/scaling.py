@@ -14,11 +14,16 @@ def physical_state(model: Model, scaled: ca.SX) -> State:
 
 def physical_inputs(model: Model, scaled: Expr) -> Inputs:
     """From 0 to 1 over each actuator's range."""
-    return Inputs(*(low + scaled[i] * (high - low) for i, (low, high) in enumerate(zip(*model.input_range, strict=True))))
+    return Inputs(
+        *(
+            low + scaled[i] * (high - low)
+            for i, (low, high) in enumerate(zip(*model.input_range, strict=True))
+        )
+    )
 
 
 def scaled_inputs(model: Model, inputs: Inputs | np.ndarray) -> np.ndarray:
-    low, high = np.array(model.input_range)
+    low, high = model.input_bounds
     return (np.asarray(inputs) - low) / (high - low)
 
 

@@ -39,6 +39,8 @@ class Weights(NamedTuple):
     superheat_target_K: Expr = 0.0
     pump_flow: Expr = 0.0
     bypass: Expr = 0.0
+    off_speed: Expr = 0.0
+    """Of the squared slope of power over speed, which is 0 at the best speed."""
     pump_moves: Expr = 0.0
     """Of the squared rate of change, like the next two."""
     speed_moves: Expr = 0.0
@@ -90,6 +92,10 @@ class Stage:
     linear_cost: ca.SX
     residuals: ca.SX
     net_energy_J: ca.SX
+
+    @property
+    def duration_s(self) -> ca.SX:
+        return self.data[0]
 
     @property
     def cost(self) -> ca.SX:
@@ -164,7 +170,9 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
     net_energy = sum(span * power for span, power in zip(spans, earned, strict=True))
     data = ca.vertcat(duration, scaled_limit, ca.vec(exhaust), weight_vector, ca.vec(remaining))
     expressions = ca.cse([ca.vec(defects), ca.vertcat(*constraints), linear_cost, residuals, net_energy])
-    return Stage(degree, start, previous, inputs, slack_vector, ca.vec(points), data, parameters, *expressions)
+    return Stage(
+        degree, start, previous, inputs, slack_vector, ca.vec(points), data, parameters, *expressions
+    )
 
 
 def _costs(
@@ -178,7 +186,9 @@ def _costs(
 ) -> tuple[ca.SX, ca.SX]:
     """The cost is the first result plus the sum of squares of the second. `spans` integrate the `outputs`."""
     duration = sum(spans)
-    energy = sum(span * (at.turbine_power_W - at.pump_power_W) for span, at in zip(spans, outputs, strict=True))
+    energy = sum(
+        span * (at.turbine_power_W - at.pump_power_W) for span, at in zip(spans, outputs, strict=True)
+    )
     worth = weights.net_power * energy + weights.stored_heat * outputs[-1].stored_heat_J
     safety = ca.vertcat(slacks.superheat, slacks.outlet_temperature, slacks.pressure)
     penalties = (
@@ -187,12 +197,16 @@ def _costs(
         + weights.power_violation * slacks.power
         + weights.violation * (ca.sum1(safety) + slacks.band / 4 + 10 * slacks.missing_heat)
     )
+    speed_slope = ca.jacobian(outputs[-1].turbine_power_W, inputs[1]) / model.power_scale_W
     move_weights = ca.vertcat(weights.pump_moves, weights.speed_moves, weights.valve_moves)
     residuals = ca.vertcat(
         *(
             ca.sqrt(weights.superheat * span) * (at.superheat_K - weights.superheat_target_K) / 10
             for span, at in zip(spans, outputs, strict=True)
         ),
+        # Heat is concave in the valve's position, so a linear cost alone would make it chatter.
+        ca.sqrt(2 * weights.bypass * duration) * (1 - inputs[2]),
+        ca.sqrt(weights.off_speed * duration) * speed_slope,
         ca.sqrt(move_weights / duration) * (inputs - previous),
         ca.sqrt(weights.squared_violation * duration) * safety,
     )

@@ -10,6 +10,7 @@ from nmpc_orc.optimal import ipopt
 from nmpc_orc.optimal.path_limits import PLANT_LIMITS, violation_scale
 from nmpc_orc.optimal.scaling import physical_inputs, physical_state, scaled_inputs, scaled_state_range
 from nmpc_orc.plant.fluid import Isobar
+from nmpc_orc.plant.machines import nozzle_flow
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.variables import Exhaust, Inputs, Outputs, State
 from nmpc_orc.support.cache import cached, source_digest
@@ -42,7 +43,9 @@ def best_steady_state(
     return next(filter(None, attempts), None)
 
 
-def _solve(model: Model, exhaust: Exhaust, margin_K: float, max_superheat_K: float, share: float) -> SteadyState | None:
+def _solve(
+    model: Model, exhaust: Exhaust, margin_K: float, max_superheat_K: float, share: float
+) -> SteadyState | None:
     solver = _solver(model.template)
     low, high = scaled_state_range(model)
     limits = model.plant.limits
@@ -80,7 +83,12 @@ def _solver(template: Model) -> ca.Function:
             outputs.superheat_K,
         ),
     }
-    options = {"ipopt.max_iter": 120, "ipopt.tol": 1e-9, "ipopt.mu_init": 1e-2, "ipopt.bound_relax_factor": 0.0}
+    options = {
+        "ipopt.max_iter": 120,
+        "ipopt.tol": 1e-9,
+        "ipopt.mu_init": 1e-2,
+        "ipopt.bound_relax_factor": 0.0,
+    }
     return ca.nlpsol("steady", "ipopt", problem, ipopt.QUIET | options)
 
 
@@ -97,13 +105,54 @@ def _guess(model: Model, exhaust: Exhaust, share: float) -> np.ndarray:
         flow = np.clip(share * heat / isobar.dew_enthalpy, low.pump_flow_kg_s, high.pump_flow_kg_s)
         pressure = flow / plant.turbine.nozzle_area_m2 * np.sqrt(pressure / isobar.vapour_density(excess))
         pressure = np.clip(pressure, limits.min_pressure_Pa, limits.max_pressure_Pa)
-    isobar = Isobar(model.fluid, pressure)
+    valve = np.clip(flow * isobar.dew_enthalpy / max(0.5 * heat, 1e-9), low.bypass_valve, high.bypass_valve)
+    inputs = Inputs(flow, (low.turbine_speed_rpm + high.turbine_speed_rpm) / 2, valve)
+    state = _balanced_state(model, pressure, excess, flow)
+    return np.concatenate([np.divide(state, model.state_scale), scaled_inputs(model, inputs)])
+
+
+def _balanced_state(model: Model, pressure: float, excess: float, flow: float) -> State:
+    """Plausible zone lengths, and walls just hot enough to heat the flow."""
+    evaporator, isobar = model.plant.evaporator, Isobar(model.fluid, pressure)
     boiling = isobar.saturation_temperature
     duties = flow * np.array([isobar.bubble_enthalpy, isobar.dew_enthalpy - isobar.bubble_enthalpy, excess])
     lengths = 0.8 * duties / duties.sum() + np.array([0.16, 0.0, 0.04])
-    sides = (evaporator.liquid_conductance_W_K, evaporator.two_phase_conductance_W_K, evaporator.vapour_conductance_W_K)
+    sides = (
+        evaporator.liquid_conductance_W_K,
+        evaporator.two_phase_conductance_W_K,
+        evaporator.vapour_conductance_W_K,
+    )
     fluid = (isobar.mean_liquid_temperature, boiling, boiling + isobar.superheat(excess / 2))
-    state = State(pressure, lengths[0], lengths[2], excess, *(fluid + duties / (lengths * sides)))
-    valve = np.clip(duties.sum() / max(0.5 * heat, 1e-9), low.bypass_valve, high.bypass_valve)
-    inputs = Inputs(flow, (low.turbine_speed_rpm + high.turbine_speed_rpm) / 2, valve)
-    return np.concatenate([np.divide(state, model.state_scale), scaled_inputs(model, inputs)])
+    return State(pressure, lengths[0], lengths[2], excess, *(fluid + duties / (lengths * sides)))
+
+
+def state_for_outlet(
+    model: Model, pressure_Pa: float, outlet_temperature_K: float, exhaust: Exhaust
+) -> State:
+    """A state with about this outlet, and the inside of a steady state that has it. A start for estimators."""
+    fit = model.fluid.range
+    isobar = Isobar(model.fluid, min(max(pressure_Pa, fit.min_pressure_Pa), fit.max_pressure_Pa))
+    superheat, excess = (
+        max(outlet_temperature_K - isobar.saturation_temperature, 1.0),
+        fit.max_excess_enthalpy_J_kg / 4,
+    )
+    for _ in range(4):
+        excess = min(excess * superheat / isobar.superheat(excess), fit.max_excess_enthalpy_J_kg)
+    flow = nozzle_flow(model.plant.turbine, isobar.pressure, isobar.vapour_density(excess))
+    rough = _balanced_state(model, isobar.pressure, excess, flow)
+    inputs = Inputs(flow, model.plant.turbine.design_speed_rpm, 1.0)
+
+    def state(unknown: np.ndarray) -> State:
+        return State(isobar.pressure, unknown[0], unknown[1], excess, *unknown[2:5])
+
+    def imbalances(unknown: np.ndarray) -> list[float]:
+        # The exhaust's flow is left free, since the plant is rarely steady under the present one.
+        return model.evaluate(
+            state(unknown), inputs, exhaust._replace(mass_flow_kg_s=unknown[5])
+        ).imbalances_W
+
+    from scipy.optimize import least_squares
+
+    start = np.array([*rough[1:3], *rough[4:], max(exhaust.mass_flow_kg_s, 1e-2)])
+    bounds = [0.02, 0.005, 200, 200, 200, 1e-3], [0.9, 0.6, 1500, 1500, 1500, np.inf]
+    return state(least_squares(imbalances, start.clip(*bounds), bounds=bounds, x_scale=start, max_nfev=20).x)

@@ -30,6 +30,13 @@ class Guess:
     states: np.ndarray
     inputs: np.ndarray
 
+    def at(self, times_s: np.ndarray) -> "Guess":
+        states, inputs = (
+            np.column_stack([np.interp(times_s, self.times_s, column) for column in values.T])
+            for values in (self.states, self.inputs)
+        )
+        return Guess(times_s, states, inputs)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -39,7 +46,8 @@ class Solution:
     commands: np.ndarray
     """Physical, a row a sample."""
     slacks: Slacks
-    """Arrays over the elements."""
+    """Arrays over the elements, which lie between the `edges_s`."""
+    edges_s: np.ndarray
     net_power_W: float
     guess: Guess
 
@@ -67,12 +75,16 @@ class Transcription:
         self._point_index = points.reshape(elements, -1)
         self._end_index = np.vstack([first, self._point_index[:, -7:]])
         before, during = self._input_index[self._sample_of], self._input_index[self._sample_of + 1]
-        self._stage_index = np.hstack([self._end_index[:-1], before, during, self._slack_index, self._point_index])
+        self._stage_index = np.hstack(
+            [self._end_index[:-1], before, during, self._slack_index, self._point_index]
+        )
 
     def _actuator_constraints(self) -> tuple[ca.DM, np.ndarray, np.ndarray]:
         """The variables are positions at the ends of samples. Bound their rates, and the commands behind them."""
         actuators, lengths = self.case.actuators, np.diff(self.samples_s)
-        before, after = (_selection(index.ravel(), self._size) for index in (self._input_index[:-1], self._input_index[1:]))
+        before, after = (
+            _selection(index.ravel(), self._size) for index in (self._input_index[:-1], self._input_index[1:])
+        )
         left, reach = actuators.remaining(lengths).ravel(), np.outer(lengths, actuators.rates_per_s).ravel()
         lagging, slow = np.flatnonzero(left).tolist(), np.flatnonzero(np.isfinite(reach)).tolist()
         rows = [ca.DM(0, self._size)]
@@ -108,7 +120,10 @@ class Transcription:
             "grad_f": ([w, p], [ca.sum2(gradient[0]), ca.densify(select.T @ ca.vec(gradient[1]))]),
             "jac_g": (
                 [w, p],
-                [all_rows(jacobian[0]), ca.vertcat(block_diagonal("jacobian", jacobian[1]) @ select, self._actuator_rows)],
+                [
+                    all_rows(jacobian[0]),
+                    ca.vertcat(block_diagonal("jacobian", jacobian[1]) @ select, self._actuator_rows),
+                ],
             ),
             "hess_lag": (
                 [w, p, cost_factor, multipliers],
@@ -119,13 +134,17 @@ class Transcription:
         return ca.nlpsol("bound", "ipopt", nlp, ipopt.QUIET | ipopt.STAGED | _IPOPT_OPTIONS | options)
 
     def solve(self, weights: Weights, guess: Guess, fixed: np.ndarray | None = None) -> Solution:
-        """`weights` may vary by element. `fixed` holds commands that are given, and NaN for free ones."""
+        """Solve from the guess's state and inputs at the first sample, which stay fixed.
+
+        `weights` may vary by element. `fixed` holds commands that are given, and NaN for free ones.
+        """
         model, data = self.case.model, self._data(weights)
-        low, high = self._variable_range(fixed)
+        start_point = self._start_point(guess)
+        low, high = self._variable_range(start_point, fixed)
         inequalities = self._functions["values"].size1_out(1) - 7 * DEGREE
         row_low = np.tile([*[0.0] * 7 * DEGREE, *[-np.inf] * inequalities], len(data))
         result = self._solver(
-            x0=self._start_point(guess, data).clip(low, high),
+            x0=start_point.clip(low, high),
             p=data.ravel(),
             lbx=low,
             ubx=high,
@@ -134,10 +153,12 @@ class Transcription:
         )
         converged, stats = ipopt.succeeded(self._solver), self._solver.stats()
         w = result["x"].full().ravel()
-        energy = evaluate_rows(self._functions["values"], w[self._stage_index], data, model.parameters)[2].sum()
+        energy = evaluate_rows(self._functions["values"], w[self._stage_index], data, model.parameters)[
+            2
+        ].sum()
         positions, left = w[self._input_index], self.case.actuators.remaining(np.diff(self.samples_s))
         commands = ((positions[1:] - left * positions[:-1]) / (1 - left)).clip(0, 1)
-        times = np.append(0, self._point_times)
+        times = np.append(self.edges_s[0], self._point_times)
         states = np.vstack([w[self._end_index[0]], w[self._point_index].reshape(-1, 7)]) * model.state_scale
         inputs = physical_inputs(model, positions[np.append(0, np.repeat(self._sample_of + 1, DEGREE))].T)
         return Solution(
@@ -146,7 +167,8 @@ class Transcription:
             stats["iter_count"],
             np.column_stack(physical_inputs(model, commands.T)),
             Slacks(*w[self._slack_index].T),
-            float(energy / self.edges_s[-1]),
+            self.edges_s,
+            float(energy / np.ptp(self.edges_s)),
             Guess(times, states, np.column_stack(inputs)),
         )
 
@@ -155,18 +177,25 @@ class Transcription:
         starts, durations = self.edges_s[:-1], np.diff(self.edges_s)
         sampled = scenario.exhaust_at(starts[:, None] + durations[:, None] * scheme.samples)
         limits = scenario.lowest_limit_W(starts, self.edges_s[1:]) / self.case.model.power_scale_W
-        sample_start, sample_length = self.samples_s[self._sample_of], np.diff(self.samples_s)[self._sample_of]
+        sample_start, sample_length = (
+            self.samples_s[self._sample_of],
+            np.diff(self.samples_s)[self._sample_of],
+        )
         left_at_end = actuators.remaining(sample_length)[:, None]
         left = actuators.remaining(np.column_stack([starts, self._point_times]) - sample_start[:, None])
         remaining = ((left - left_at_end) / (1 - left_at_end)).reshape(len(starts), -1)
         # Every element sees its sample's move; together they charge for it once.
         share = (durations / sample_length) ** 2
-        moves = {name: getattr(weights, name) * share for name in ("pump_moves", "speed_moves", "valve_moves")}
+        moves = {
+            name: getattr(weights, name) * share for name in ("pump_moves", "speed_moves", "valve_moves")
+        }
         exhaust = Exhaust(*(signal @ scheme.projection for signal in sampled))
         return interval_data(durations, exhaust, limits, weights._replace(**moves), remaining)
 
-    def _variable_range(self, fixed: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        model, start = self.case.model, self.case.start
+    def _variable_range(
+        self, start_point: np.ndarray, fixed: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        model = self.case.model
         low, high = np.zeros(self._size), np.full(self._size, np.inf)
         low[self._point_index], high[self._point_index] = np.tile(scaled_state_range(model), DEGREE)
         high[self._input_index] = 1
@@ -175,18 +204,14 @@ class Transcription:
             index = self._input_index[1:][given]
             low[index] = high[index] = scaled_inputs(model, fixed)[given]
         first = np.concatenate([self._end_index[0], self._input_index[0]])
-        low[first] = high[first] = [*np.divide(start.state, model.state_scale), *scaled_inputs(model, start.inputs)]
+        low[first] = high[first] = start_point[first]
         return low, high
 
-    def _start_point(self, guess: Guess, data: np.ndarray) -> np.ndarray:
-        def at(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-            return np.column_stack([np.interp(times.ravel(), guess.times_s, column) for column in values.T])
-
+    def _start_point(self, guess: Guess) -> np.ndarray:
         model, w = self.case.model, np.zeros(self._size)
-        w[self._end_index[0]] = guess.states[0] / model.state_scale
-        w[self._point_index] = (at(self._point_times, guess.states) / model.state_scale).reshape(len(data), -1)
-        middles = (self.samples_s[:-1] + self.samples_s[1:]) / 2
-        w[self._input_index[1:]] = scaled_inputs(model, at(middles, guess.inputs))
+        w[self._end_index[0]] = guess.at(self.samples_s[:1]).states[0] / model.state_scale
+        w[self._point_index.reshape(-1, 7)] = guess.at(self._point_times.ravel()).states / model.state_scale
+        w[self._input_index] = scaled_inputs(model, guess.at(self.samples_s).inputs)
         return w
 
 
@@ -196,10 +221,11 @@ _IPOPT_OPTIONS = {
     "ipopt.compl_inf_tol": 1e-6,
     "ipopt.constr_viol_tol": 1e-6,
     "ipopt.mu_strategy": "monotone",
-    "ipopt.mu_init": 1e-3,
+    "ipopt.mu_init": 1e-2,
+    "ipopt.constr_mult_init_max": 0,  # least-squares multipliers would inherit the slacks' large penalties
     "ipopt.bound_push": 1e-3,
     "ipopt.bound_frac": 1e-3,
-    "ipopt.slack_bound_push": 1e-3,
+    "ipopt.slack_bound_push": 1e-2,
 }
 
 
@@ -221,4 +247,6 @@ def _stage_functions(one: Stage) -> dict[str, ca.Function]:
         "jacobian": (arguments, [rows, ca.jacobian(rows, v)]),
         "hessian": ([*arguments, cost_factor, multipliers], [ca.SX(1, 1), hessian]),
     }
-    return {name: compiled(ca.Function(name, *signature, {"cse": True})) for name, signature in signatures.items()}
+    return {
+        name: compiled(ca.Function(name, *signature, {"cse": True})) for name, signature in signatures.items()
+    }

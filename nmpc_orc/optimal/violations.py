@@ -40,13 +40,18 @@ def _violation(limit: PathLimit, trajectory: Trajectory, limits: Limits, announc
     if limit is POWER and not announced:
         # An excuse covers the step down only: the limit that was in force before it still binds.
         lenient = _highest_recent(time, power_limit)
-        counted, tolerance = np.maximum(limit.excess(trajectory, limits, lenient), 0), limit.tolerance(lenient)
+        counted, tolerance = (
+            np.maximum(limit.excess(trajectory, limits, lenient), 0),
+            limit.tolerance(lenient),
+        )
     counted = np.where(time < GRACE_S, 0, counted)
     beyond = np.flatnonzero(counted > tolerance)
     return Violation(
         unit=limit.unit,
         peak=float(excess.max()),
-        duration_s=float(np.diff(time) @ (excess[:-1] > 1e-3 * limit.tolerance(limit.level(limits, power_limit[:-1])))),
+        duration_s=float(
+            np.diff(time) @ (excess[:-1] > 1e-3 * limit.tolerance(limit.level(limits, power_limit[:-1])))
+        ),
         integral=float(np.trapezoid(excess, time)),
         unexcused_peak=float(counted.max()),
         infeasible_at_s=float(time[beyond[0]]) if beyond.size else None,

@@ -33,8 +33,15 @@ class Actuators(Definition):
         lags = self.lags_s
         return np.exp(-np.asarray(elapsed_s)[..., None] / np.where(lags > 0, lags, 1)) * (lags > 0)
 
-    def rate_limited(self, model: Model, command: np.ndarray, position: np.ndarray, sample_s: float) -> np.ndarray:
+    def rate_limited(
+        self, model: Model, command: np.ndarray, position: np.ndarray, sample_s: float
+    ) -> np.ndarray:
         """The command nearest to that given under which no actuator's mean rate over a sample is too high."""
-        low, high = np.array(model.input_range)
+        if self == IDEAL_ACTUATORS:
+            return command
+        low, high = model.input_bounds
         reach = self.rates_per_s * (high - low) * sample_s / (1 - self.remaining(sample_s))
         return np.clip(command, position - reach, position + reach)
+
+
+IDEAL_ACTUATORS = Actuators()

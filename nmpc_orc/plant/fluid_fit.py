@@ -21,7 +21,14 @@ def fitted_fluid(plant: Plant) -> Fluid:
     limits = plant.limits
     ranges = (limits.min_pressure_Pa, limits.max_pressure_Pa, limits.max_outlet_temperature_K)
     code = (source_digest("plant/*fluid*.py"), version("CoolProp"))
-    key = (plant.fluid, plant.condenser, plant.pump.isentropic_efficiency, ranges, limits.min_superheat_K, code)
+    key = (
+        plant.fluid,
+        plant.condenser,
+        plant.pump.isentropic_efficiency,
+        ranges,
+        limits.min_superheat_K,
+        code,
+    )
     return cached("fluids", key, lambda: _fit(plant))
 
 
@@ -50,7 +57,7 @@ class _FluidFitter:
         hottest = min(limits.max_outlet_temperature_K + 50, eos.max_temperature + 10)
         excess = eos.vapour(low, hottest).enthalpy - eos.saturated(low, 1).enthalpy
         self.range = FitRange(low, high, hottest, excess)
-        self.x = _nodes(33)
+        self.x = chebyshev_nodes(33)
         self.pressures = np.sqrt(low * high) * (high / low) ** (self.x / 2)
 
     def fit(self) -> Fluid:
@@ -78,7 +85,9 @@ class _FluidFitter:
     def _curve(self, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
         for degree in range(2, MAX_DEGREE + 1):
             basis = power_series.polyvander(self.x, degree)
-            if (coefficients := _within(basis, values, np.broadcast_to(tolerance, values.shape))) is not None:
+            if (
+                coefficients := fit_within(basis, values, np.broadcast_to(tolerance, values.shape))
+            ) is not None:
                 return tuple(coefficients.tolist())
         raise ValueError("a saturation curve is too steep")
 
@@ -88,9 +97,9 @@ class _FluidFitter:
         # Beyond the hottest temperature a loose fit only keeps the surfaces tame for the optimisers.
         slack = np.where(temperature <= self.range.max_temperature_K + 5, 1.0, 100.0)
         return (
-            _surface(y, x, superheat / excess, slack * TOLERANCE_K / excess),
-            _surface(y, x, (expansion - 1) / excess, slack * RELATIVE_TOLERANCE * expansion / excess),
-            _surface(y, x, drop, slack * RELATIVE_TOLERANCE * drop),
+            fit_surface(y, x, superheat / excess, slack * TOLERANCE_K / excess),
+            fit_surface(y, x, (expansion - 1) / excess, slack * RELATIVE_TOLERANCE * expansion / excess),
+            fit_surface(y, x, drop, slack * RELATIVE_TOLERANCE * drop),
         )
 
     def _vapour_samples(self) -> np.ndarray:
@@ -98,32 +107,35 @@ class _FluidFitter:
         widest = self.range.max_temperature_K - eos.saturated(self.range.min_pressure_Pa, 1).temperature
         for x, pressure in zip(self.x, self.pressures, strict=True):
             dew = eos.saturated(pressure, 1)
-            for superheat in (_nodes(33)[1:] + 1) / 2 * widest:
+            for superheat in (chebyshev_nodes(33)[1:] + 1) / 2 * widest:
                 vapour = eos.vapour(pressure, dew.temperature + superheat)
                 excess = vapour.enthalpy - dew.enthalpy
                 if excess > 1.05 * self.range.max_excess_enthalpy_J_kg:
                     break
-                drop = vapour.enthalpy - eos.at_entropy(self.plant.condenser.pressure_Pa, vapour.entropy).enthalpy
+                drop = (
+                    vapour.enthalpy
+                    - eos.at_entropy(self.plant.condenser.pressure_Pa, vapour.entropy).enthalpy
+                )
                 samples.append((x, excess, vapour.temperature, superheat, dew.density / vapour.density, drop))
         return np.array(samples)
 
 
-def _nodes(count: int) -> np.ndarray:
+def chebyshev_nodes(count: int) -> np.ndarray:
     return -np.cos(np.linspace(0, math.pi, count))
 
 
-def _surface(y: np.ndarray, x: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> Surface:
+def fit_surface(y: np.ndarray, x: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> Surface:
     """A triangle of coefficients: terms of high degree in both arguments cost time and add little."""
     for degree in range(2, MAX_DEGREE + 1):
         powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
         basis = np.column_stack([y**i * x**j for i, j in powers])
-        if (coefficients := _within(basis, values, tolerance)) is not None:
+        if (coefficients := fit_within(basis, values, tolerance)) is not None:
             rows = np.split(coefficients, np.cumsum(range(degree + 1, 1, -1)))
             return tuple(tuple(row.tolist()) for row in rows)
     raise ValueError("a vapour property is too steep")
 
 
-def _within(basis: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> np.ndarray | None:
+def fit_within(basis: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> np.ndarray | None:
     """Coefficients that meet the tolerance at every point, if Lawson's minimax iteration finds any."""
     basis, values = basis / tolerance[:, None], values / tolerance
     weights = np.ones_like(values)

@@ -7,8 +7,9 @@ import casadi as ca
 from nmpc_orc.plant.parameters import Plant, Pump, Turbine
 from nmpc_orc.plant.polynomials import Expr, surface
 
+# The maps are held beyond these, where polynomials would run away.
+MAX_RELATIVE_PRESSURE_RATIO = 2.0
 MAX_RELATIVE_TORQUE = 3.0
-"""The mechanical map is held beyond this, where a fifth-order polynomial would run away."""
 
 
 def pump_head(pump: Pump, isentropic_head: Expr) -> Expr:
@@ -24,8 +25,8 @@ def nozzle_flow(turbine: Turbine, pressure: Expr, density: Expr) -> Expr:
 
 
 def isentropic_efficiency(turbine: Turbine, pressure_ratio: Expr, speed_rpm: Expr) -> Expr:
-    ratio, speed = pressure_ratio / turbine.design_pressure_ratio, speed_rpm / turbine.design_speed_rpm
-    return surface(turbine.isentropic_efficiency, ratio - 1, speed - 1)
+    ratio = ca.fmin(pressure_ratio / turbine.design_pressure_ratio, MAX_RELATIVE_PRESSURE_RATIO)
+    return surface(turbine.isentropic_efficiency, ratio - 1, speed_rpm / turbine.design_speed_rpm - 1)
 
 
 def mechanical_efficiency(turbine: Turbine, speed_rpm: Expr, torque: Expr) -> Expr:

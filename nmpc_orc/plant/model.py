@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -41,7 +42,20 @@ class Model:
     def symbolic(self) -> tuple[Self, ca.SX]:
         """This model with a symbol in place of each of its `parameters`, and the vector of those symbols."""
         symbols = ca.SX.sym("parameters", self.parameters.size)
-        return with_leaves(self, ca.vertsplit(symbols)), symbols
+        return self.with_parameters(ca.vertsplit(symbols)), symbols
+
+    def with_parameters(self, values: Iterable[Expr]) -> Self:
+        return with_leaves(self, values)
+
+    def with_factors(self, factors: Mapping[str, Expr]) -> Self:
+        """With parameters such as "turbine.nozzle_area_m2" multiplied. The fluid's fit stays as it is."""
+        plant = self.plant
+        for key, factor in factors.items():
+            section, name = key.split(".")
+            part = getattr(plant, section)
+            changed = dataclasses.replace(part, **{name: getattr(part, name) * factor})
+            plant = dataclasses.replace(plant, **{section: changed})
+        return dataclasses.replace(self, plant=plant)
 
     def evaluate(self, state: State, inputs: Inputs, exhaust: Exhaust) -> Equations:
         """The states' rates and the outputs, for floats or SX expressions."""
@@ -55,8 +69,10 @@ class Model:
     @cached_property
     def template(self) -> Self:
         """This model without its numbers and names. Models that share it share all built and compiled code."""
-        blank = with_leaves(self, [0] * len(leaves(self)))
-        return dataclasses.replace(blank, plant=dataclasses.replace(blank.plant, fluid="", name="", description=""))
+        blank = self.with_parameters([0] * len(leaves(self)))
+        return dataclasses.replace(
+            blank, plant=dataclasses.replace(blank.plant, fluid="", name="", description="")
+        )
 
     def range_margins(self, state: State, outputs: Outputs) -> dict[str, Expr]:
         """How far the state is inside the model's range, on a scale of about 1, by the cause of a trip."""
@@ -82,7 +98,12 @@ class Model:
             Inputs(limits.max_pump_flow_kg_s, limits.max_turbine_speed_rpm, limits.max_bypass_valve),
         )
 
-    @property
+    @cached_property
+    def input_bounds(self) -> np.ndarray:
+        """`input_range` as two rows."""
+        return np.array(self.input_range)
+
+    @cached_property
     def state_scale(self) -> State:
         """A telling change in each state, for scaling optimisers and tolerances."""
         excess = self.fluid.range.max_excess_enthalpy_J_kg

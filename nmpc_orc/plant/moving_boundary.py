@@ -44,8 +44,12 @@ def equations(plant: Plant, fluid: Fluid, state: State, inputs: Inputs, exhaust:
     gains, exhaust_outlet = exhaust_heat_flows(
         evaporator, exhaust, inputs.bypass_valve, state.lengths, state.walls_K
     )
-    losses = [ambient_loss(evaporator, *section) for section in zip(state.lengths, state.walls_K, strict=True)]
-    wall_heat = [gain - loss - zone.heat_from_wall for gain, loss, zone in zip(gains, losses, zones, strict=True)]
+    losses = [
+        ambient_loss(evaporator, *section) for section in zip(state.lengths, state.walls_K, strict=True)
+    ]
+    wall_heat = [
+        gain - loss - zone.heat_from_wall for gain, loss, zone in zip(gains, losses, zones, strict=True)
+    ]
     wall_rates = _wall_rates(evaporator, state, wall_heat, fluid_rates[1], fluid_rates[2])
 
     outputs = Outputs(
@@ -81,12 +85,16 @@ def _zones(evaporator: Evaporator, state: State, isobar: Isobar, inlet_enthalpy:
 
     density = isobar.mean_liquid_density
     enthalpy = (inlet_enthalpy + isobar.bubble_enthalpy) / 2
-    liquid = zone(0, density, density * enthalpy, isobar.mean_liquid_temperature, evaporator.liquid_conductance_W_K)
+    liquid = zone(
+        0, density, density * enthalpy, isobar.mean_liquid_temperature, evaporator.liquid_conductance_W_K
+    )
 
     void = mean_void_fraction(isobar.dew_density / isobar.bubble_density)
     gas, drops = void * isobar.dew_density, (1 - void) * isobar.bubble_density
     content = gas * isobar.dew_enthalpy + drops * isobar.bubble_enthalpy
-    two_phase = zone(1, gas + drops, content, isobar.saturation_temperature, evaporator.two_phase_conductance_W_K)
+    two_phase = zone(
+        1, gas + drops, content, isobar.saturation_temperature, evaporator.two_phase_conductance_W_K
+    )
 
     excess = state.excess_enthalpy_J_kg / 2
     density = isobar.vapour_density(excess)
@@ -106,7 +114,12 @@ def _fluid_balances(
         return ca.jacobian(quantity, fluid_states) @ rates
 
     # Flows across the zones' moving ends: each zone's mass balance gives the next.
-    flows = [inlet_flow, inlet_flow - rate_of(zones[0].mass), outlet_flow + rate_of(zones[2].mass), outlet_flow]
+    flows = [
+        inlet_flow,
+        inlet_flow - rate_of(zones[0].mass),
+        outlet_flow + rate_of(zones[2].mass),
+        outlet_flow,
+    ]
     energy = [
         rate_of(zone.enthalpy)
         - zone.volume * rate_of(state.pressure_Pa)
@@ -122,7 +135,9 @@ def _cramer(matrix: ca.SX, right: ca.SX) -> list[Expr]:
     # Unlike an unpivoted factorisation this is blind to the rows' scales, and it is cheaper at this size.
     determinant = ca.det(matrix)
     columns = ca.horzsplit(matrix)
-    return [ca.det(ca.horzcat(*columns[:i], right, *columns[i + 1 :])) / determinant for i in range(len(columns))]
+    return [
+        ca.det(ca.horzcat(*columns[:i], right, *columns[i + 1 :])) / determinant for i in range(len(columns))
+    ]
 
 
 def _wall_rates(
@@ -131,7 +146,8 @@ def _wall_rates(
     """A moving boundary hands wall from one zone to the next, at a length-weighted mean temperature."""
     lengths, walls = state.lengths, state.walls_K
     bubble, dew = (
-        (walls[i] * lengths[i + 1] + walls[i + 1] * lengths[i]) / (lengths[i] + lengths[i + 1]) for i in (0, 1)
+        (walls[i] * lengths[i + 1] + walls[i + 1] * lengths[i]) / (lengths[i] + lengths[i + 1])
+        for i in (0, 1)
     )
     carried = (
         (bubble - walls[0]) * liquid_growth,

@@ -57,7 +57,9 @@ class ReferenceFluid:
             return self.saturated(pressure, quality)
         phase, step = (self.liquid, -1.0) if quality < 0 else (self.vapour, 1.0)
         start = dew.temperature + step
-        temperature = newton(lambda t: getattr(phase(pressure, t), name) - value, start, x1=start + step, tol=1e-9)
+        temperature = newton(
+            lambda t: getattr(phase(pressure, t), name) - value, start, x1=start + step, tol=1e-9
+        )
         return phase(pressure, temperature)
 
     def _point(self, pair: int, first: float, second: float, phase: int | None = None) -> Point:

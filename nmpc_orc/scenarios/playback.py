@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.actuators import IDEAL_ACTUATORS, Actuators
 from nmpc_orc.plant.simulator import Drive, Simulator, Totals, Trip
 from nmpc_orc.plant.variables import Inputs, Outputs
 from nmpc_orc.scenarios.scenario import Scenario, merge_times
@@ -21,7 +21,7 @@ class Playback:
         scenario: Scenario,
         state: Sequence[float] | np.ndarray,
         inputs: Inputs,
-        actuators: Actuators,
+        actuators: Actuators = IDEAL_ACTUATORS,
     ) -> None:
         self.simulator, self.scenario = simulator, scenario
         self.time_s = 0.0
@@ -33,6 +33,8 @@ class Playback:
         self._corners_s = np.union1d(scenario.time_s, scenario.limit_edges_s)
         self._times, self._states, self._totals = [np.zeros(1)], [self.state[None]], [self.totals[None]]
         self._inputs: list[np.ndarray] = []
+        self.latest: tuple[np.ndarray, ...] = ()
+        """Times, states and actuator positions at the ends of the last `advance`'s steps."""
 
     def outputs(self) -> Outputs:
         return self.simulator.outputs(self.state, self.positions, self.scenario.exhaust_at(self.time_s))
@@ -40,10 +42,14 @@ class Playback:
     def advance(self, command: np.ndarray, until_s: float) -> None:
         """Hold a command until a time, or until the plant trips."""
         rows = max(1, math.ceil((until_s - self.time_s) / ROW_SPACING_S - 1e-9))
-        times = merge_times(self.time_s + (until_s - self.time_s) / rows * np.arange(rows + 1), self._corners_s)
+        times = merge_times(
+            self.time_s + (until_s - self.time_s) / rows * np.arange(rows + 1), self._corners_s
+        )
         drive = Drive(np.array(command, dtype=float), self.positions, self._lags_s)
         exhaust = np.column_stack(self.scenario.exhaust_at(times))
-        segment = self.simulator.advance(self.state, drive, times, exhaust, self.scenario.limit_at(times[:-1]))
+        segment = self.simulator.advance(
+            self.state, drive, times, exhaust, self.scenario.limit_at(times[:-1])
+        )
         self.trip = segment.trip
         if done := len(segment.states):
             positions = drive.positions(times[: done + 1] - self.time_s)
@@ -51,6 +57,7 @@ class Playback:
             self._states.append(segment.states)
             self._totals.append(self.totals + segment.totals)
             self._inputs.append(positions[:-1])
+            self.latest = self._times[-1], segment.states, positions[1:]
             self.time_s = float(times[done]) if self.trip else until_s
             self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
 

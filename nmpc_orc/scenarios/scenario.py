@@ -50,7 +50,8 @@ class Scenario:
 
     def exhaust_at(self, time_s: np.ndarray | float) -> Exhaust:
         return Exhaust(
-            np.interp(time_s, self.time_s, self.mass_flow_kg_s), np.interp(time_s, self.time_s, self.temperature_K)
+            np.interp(time_s, self.time_s, self.mass_flow_kg_s),
+            np.interp(time_s, self.time_s, self.temperature_K),
         )
 
     def lowest_limit_W(self, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import functools
 import os
 import platform
 import shlex
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -22,9 +21,14 @@ _COMPILE_TIMEOUT_S = 300
 
 @functools.cache
 def _working_compiler(setting: str | None) -> tuple[str, ...] | None:
-    candidates = [setting] if setting else ["cc", "gcc", "clang"]
-    commands = (tuple(shlex.split(candidate)) for candidate in candidates)
-    return next((command for command in commands if command and shutil.which(command[0])), None)
+    for candidate in [setting] if setting else ["cc", "gcc", "clang"]:
+        command = tuple(shlex.split(candidate))
+        try:
+            subprocess.run([*command, "--version"], check=True, capture_output=True, timeout=20)
+        except (OSError, subprocess.SubprocessError):
+            continue
+        return command
+    return None
 
 
 def compiler() -> tuple[str, ...] | None:
@@ -46,10 +50,6 @@ def compiled(function: ca.Function) -> ca.Function:
             _build(function, library, command)
             loaded = _load(function, library)
     return function if loaded is None else loaded
-
-
-def is_compiled(function: ca.Function) -> bool:
-    return function.class_name() != "SXFunction"
 
 
 def _load(function: ca.Function, library: Path) -> ca.Function | None:

@@ -96,9 +96,18 @@ def merged(*tables: Mapping[str, Any]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for table in tables:
         for key, value in table.items():
-            both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-            result[key] = merged(result[key], value) if both_tables else copy.deepcopy(value)
+            result[key] = _laid_over(result.get(key), value)
     return result
+
+
+def _laid_over(base: Any, value: Any) -> Any:
+    if isinstance(value, Mapping) and isinstance(base, Mapping):
+        return merged(base, value)
+    if isinstance(value, Mapping) and isinstance(base, list):  # as from --set power_limits.1.end_s=300
+        items = {str(number): item for number, item in enumerate(base, start=1)}
+        if value.keys() <= items.keys():
+            return list(merged(items, value).values())
+    return copy.deepcopy(value)
 
 
 def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:

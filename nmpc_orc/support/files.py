@@ -1,10 +1,13 @@
-"""Writing files so that no reader, and no interruption, ever leaves half of one."""
+"""Naming and writing files safely."""
 
+import re
+import unicodedata
 from pathlib import Path
 from uuid import uuid4
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
+    """No reader ever sees half of the file, and no interruption leaves half of one."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid4().hex}.partial")
     try:
@@ -12,3 +15,9 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def safe_name(text: str) -> str:
+    """A file name that is valid on any system and needs no quoting."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9_.]+", "-", letters).strip("-.")[-120:] or "run"

@@ -7,7 +7,7 @@ from numpy.polynomial import polynomial as power_series
 
 from nmpc_orc.plant.finite_volume.properties import WideFluid, WideRange
 from nmpc_orc.plant.fluid import Curve, Surface
-from nmpc_orc.plant.fluid_fit import MAX_DEGREE, _nodes, _surface, _within
+from nmpc_orc.plant.fluid_fit import MAX_DEGREE, chebyshev_nodes, fit_surface, fit_within
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached, source_digest
 from nmpc_orc.support.errors import InputError
@@ -65,7 +65,7 @@ class _WideFitter:
             eos.saturated(high, 0).enthalpy,
             eos.vapour(low, hottest).enthalpy - eos.saturated(low, 1).enthalpy,
         )
-        self.x = _nodes(41)
+        self.x = chebyshev_nodes(41)
         first, last = (p / (eos.critical_pressure - p) for p in (low, high))
         odds = first * (last / first) ** ((self.x + 1) / 2)
         self.pressures = eos.critical_pressure * odds / (1 + odds)
@@ -89,7 +89,9 @@ class _WideFitter:
     def _curve(self, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
         for degree in range(2, MAX_DEGREE + 1):
             basis = power_series.polyvander(self.x, degree)
-            if (coefficients := _within(basis, values, np.broadcast_to(tolerance, values.shape))) is not None:
+            if (
+                coefficients := fit_within(basis, values, np.broadcast_to(tolerance, values.shape))
+            ) is not None:
                 return tuple(coefficients.tolist())
         raise ValueError("a saturation curve is too steep")
 
@@ -105,14 +107,16 @@ class _WideFitter:
         for pressure in self.pressures:
             bubble = eos.saturated(pressure, 0)
             span = bubble.temperature - fit.min_temperature_K
-            liquids = [eos.liquid(pressure, bubble.temperature - s) for s in (_nodes(25)[1:] + 1) / 2 * span]
+            liquids = [
+                eos.liquid(pressure, bubble.temperature - s) for s in (chebyshev_nodes(25)[1:] + 1) / 2 * span
+            ]
             samples += [(pressure, *point[:3]) for point in (bubble, *liquids)]
         pressures, temperature, density, enthalpy = np.array(samples).T
         # Nearly linear in pressure, which keeps the liquid's tiny compressibility free of the fit's ripples.
         y, z = fit.liquid_argument(enthalpy), fit.compression_argument(pressures)
         return (
-            _surface(y, z, temperature, np.full_like(temperature, TOLERANCE_K / 2)),
-            _surface(y, z, density, RELATIVE_TOLERANCE / 5 * density),
+            fit_surface(y, z, temperature, np.full_like(temperature, TOLERANCE_K / 2)),
+            fit_surface(y, z, density, RELATIVE_TOLERANCE / 5 * density),
         )
 
     def _vapour_surfaces(self) -> tuple[Surface, Surface, Surface]:
@@ -124,9 +128,9 @@ class _WideFitter:
         drop_slack = slack * np.where(pressure >= 0.75 * limits.min_pressure_Pa, 2.0, 50.0)
         drop_scale = np.maximum(drop, drop[pressure >= limits.min_pressure_Pa].min())
         return (
-            _surface(y, x, superheat / excess, slack * TOLERANCE_K / (excess + 0.01 * excess.max())),
-            _surface(y, x, (expansion - 1) / excess, slack * RELATIVE_TOLERANCE * expansion / excess),
-            _surface(y, x, drop, drop_slack * RELATIVE_TOLERANCE * drop_scale),
+            fit_surface(y, x, superheat / excess, slack * TOLERANCE_K / (excess + 0.01 * excess.max())),
+            fit_surface(y, x, (expansion - 1) / excess, slack * RELATIVE_TOLERANCE * expansion / excess),
+            fit_surface(y, x, drop, drop_slack * RELATIVE_TOLERANCE * drop_scale),
         )
 
     def _vapour_samples(self) -> np.ndarray:

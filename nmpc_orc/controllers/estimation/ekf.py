@@ -1,0 +1,139 @@
+"""An extended Kalman filter on the augmented model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from nmpc_orc.controllers.estimation.augmented import PLANT, SENSED, SIZE, AugmentedModel, linearised
+from nmpc_orc.controllers.estimation.readings import Readings
+from nmpc_orc.controllers.interface import Context, Uncertainty
+from nmpc_orc.optimal.steady import state_for_outlet
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.variables import Exhaust, State
+from nmpc_orc.support.compiled import BufferedCall
+
+_SUBSTEP_S = 0.4
+
+
+class Belief(NamedTuple):
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+class Estimate(NamedTuple):
+    state: State
+    model: Model
+    superheat_K: float
+    uncertainty: Uncertainty
+
+
+class ExtendedKalmanFilter:
+    failures = 0
+    """How often the estimate broke down, or a solve failed."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.system = AugmentedModel(context.model, context.conditions)
+        self._linearised = BufferedCall(linearised(context.model.template))
+        self._linearised.inputs["constants"][:] = self.system.constants
+
+    def start(self, readings: Readings, inputs: np.ndarray) -> None:
+        """Begin from complete readings, with a rough guess at what cannot be measured."""
+        system, model = self.system, self.context.model
+        state = state_for_outlet(model, readings.pressure_Pa, readings.outlet_temperature_K, readings.exhaust)
+        mean = np.zeros(SIZE)
+        mean[PLANT], mean[SENSED] = np.divide(state, model.state_scale), system.scaled(readings)[0]
+        self.belief = Belief(mean.clip(system.low, system.high), np.diag(system.prior**2))
+        self._positions, self._held, self._flow_change = inputs, readings, 0.0
+
+    def update(self, readings: Readings, held: Readings, command: np.ndarray) -> None:
+        """Advance by a sample under a command, and take in readings. `held` fills their gaps."""
+        before, after = self._held.exhaust, held.exhaust
+        change = after.mass_flow_kg_s - before.mass_flow_kg_s
+        self._flow_change = math.sqrt(0.9 * self._flow_change**2 + 0.1 * change**2)
+        # Between two readings the flow is not quite a straight line.
+        flow_error = math.hypot(
+            self.system.sensors.exhaust_mass_flow.noise * after[0], 0.2 * self._flow_change
+        )
+        drives = self._drives(command, before, after)
+        self.belief = self._correct(self._predict(self.belief, drives, flow_error), readings)
+        self._refine(drives, readings)
+        self._positions = command + (self._positions - command) * self._remaining(self.context.sample_time_s)
+        self._held = held
+        if not (np.isfinite(self.belief.mean).all() and np.isfinite(self.belief.covariance).all()):
+            self.failures += 1
+            self.start(held, command)
+
+    def estimate(self, pending: np.ndarray | None = None) -> Estimate:
+        """For now, or for one sample on if a command is pending."""
+        belief, exhaust, sensors = self.belief, self._held.exhaust, self.system.sensors
+        if pending is not None:
+            ahead = self._predict(belief, self._drives(pending, exhaust, exhaust), self._flow_change)
+            belief = ahead if np.isfinite(ahead.covariance).all() else belief
+        result = self._linearised(z=belief.mean, drive=[*self._positions, *exhaust])
+        superheat, _, pressure, power = result["limited"].tolist()
+        slopes = result["limited_slopes"]
+        spread = np.sqrt(np.abs(np.sum(slopes @ belief.covariance * slopes, axis=1))) / [
+            1,
+            1,
+            pressure,
+            max(power, 1),
+        ]
+        # No filter can see these sensors' biases, so their spread is added.
+        biases = [sensors.outlet_temperature.bias] * 2 + [sensors.pressure.bias, sensors.turbine_power.bias]
+        uncertainty = Uncertainty(*np.hypot(spread, np.divide(biases, math.sqrt(3))).tolist())
+        state = State(*(belief.mean[PLANT] * self.context.model.state_scale).tolist())
+        return Estimate(state, self.system.corrected(belief.mean), superheat, uncertainty)
+
+    def _refine(self, drives: np.ndarray, readings: Readings) -> None:
+        """A subclass may improve on the filter's mean."""
+
+    def _remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:
+        return self.context.conditions.actuators.remaining(elapsed_s)
+
+    def _drives(self, command: np.ndarray, before: Exhaust, after: Exhaust) -> np.ndarray:
+        """Inputs and exhaust in the middle of each substep."""
+        substeps = math.ceil(self.context.sample_time_s / _SUBSTEP_S)
+        shares = (np.arange(substeps) + 0.5) / substeps
+        inputs = command + (self._positions - command) * self._remaining(shares * self.context.sample_time_s)
+        return np.hstack([inputs, before + shares[:, None] * np.subtract(after, before)])
+
+    def _predict(self, belief: Belief, drives: np.ndarray, flow_error: float) -> Belief:
+        """Exponential Rosenbrock-Euler: stable however stiff the plant, and it yields the transition matrix."""
+        system, step_s = self.system, self.context.sample_time_s / len(drives)
+        mean, covariance = belief.mean, np.zeros((SIZE + 1, SIZE + 1))
+        covariance[:SIZE, :SIZE], covariance[SIZE, SIZE] = belief.covariance, flow_error**2
+        drift, generator = np.diag(np.append(system.drift, 0) ** 2 * step_s), np.zeros((SIZE + 2, SIZE + 2))
+        with np.errstate(all="ignore"):
+            for drive in drives:
+                result = self._linearised(z=mean, drive=drive)
+                generator[:SIZE, :-1], generator[:SIZE, -1] = result["slopes"], result["rates"]
+                if not np.isfinite(generator).all():
+                    return Belief(mean, np.full_like(belief.covariance, np.nan))
+                flow = expm(generator * step_s)
+                mean = self._moved(mean, flow[:SIZE, -1])
+                covariance = flow[:-1, :-1] @ covariance @ flow[:-1, :-1].T + drift
+        return Belief(mean, covariance[:SIZE, :SIZE])
+
+    def _correct(self, belief: Belief, readings: Readings) -> Belief:
+        values, noise = self.system.scaled(readings)
+        seen = np.isfinite(values)
+        if not (seen.any() and np.isfinite(belief.covariance).all()):
+            return belief
+        select, variance = np.eye(SIZE)[SENSED][seen], np.diag(noise[seen] ** 2)
+        cross = select @ belief.covariance
+        gain = np.linalg.lstsq(cross @ select.T + variance, cross, rcond=None)[0].T
+        kept = np.eye(SIZE) - gain @ select
+        mean = self._moved(belief.mean, gain @ (values[seen] - select @ belief.mean))
+        return Belief(mean, kept @ belief.covariance @ kept.T + gain @ variance @ gain.T)
+
+    def _moved(self, mean: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The mean after a step, kept where the model holds."""
+        moved = mean + step
+        moved[PLANT] = np.maximum(moved[PLANT], 0.5 * mean[PLANT])
+        moved = moved.clip(self.system.low, self.system.high)
+        scale = self.context.model.state_scale
+        moved[1:3] *= 0.95 / max(0.95, moved[1] * scale.liquid_length + moved[2] * scale.vapour_length)
+        return moved

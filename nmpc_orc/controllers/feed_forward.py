@@ -1,0 +1,90 @@
+"""A table of steady optima over the exhaust's heat, as an engine control unit would store it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmpc_orc.optimal.steady import best_steady_state
+from nmpc_orc.plant.fluid import Isobar
+from nmpc_orc.plant.machines import nozzle_flow
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.errors import InputError
+
+_MARGIN_K = 5.0
+_TEMPERATURE_RISES_K = (70.0, 130.0, 200.0, 300.0)  # of the exhaust above the lowest boiling point
+
+
+@dataclass(frozen=True)
+class FeedForward:
+    """One curve of pump flow over exhaust flow for each exhaust temperature, and one of speed over pressure."""
+
+    temperatures_K: tuple[float, ...]
+    curves: tuple[np.ndarray, ...]
+    speeds: np.ndarray
+
+    def pump_flow(self, exhaust_flow_kg_s: float, temperature_K: float) -> float:
+        """The flow that holds the superheat, continued beyond the pump's range."""
+        flows = [exhaust_flow_kg_s * np.interp(exhaust_flow_kg_s, *curve) for curve in self.curves]
+        known = self.temperatures_K
+        if len(known) == 1:
+            return float(flows[0])
+        i = int(np.clip(np.searchsorted(known, temperature_K), 1, len(known) - 1))
+        share = (temperature_K - known[i - 1]) / (known[i] - known[i - 1])
+        return max(0.0, float(flows[i - 1] + share * (flows[i] - flows[i - 1])))
+
+    def best_speed(self, pressure_Pa: float) -> float:
+        return float(np.interp(pressure_Pa, *self.speeds))
+
+
+def wall_lag_s(model: Model) -> float:
+    """About how long the wall delays the exhaust's heat on its way to the fluid."""
+    evaporator = model.plant.evaporator
+    return 6 * evaporator.wall_capacity_J_K / evaporator.two_phase_conductance_W_K
+
+
+def least_nominal_flow(model: Model) -> float:
+    """The flow below which the nozzle cannot keep the minimum pressure, or the pump cannot go."""
+    limits = model.plant.limits
+    density = Isobar(model.fluid, limits.min_pressure_Pa).vapour_density(
+        model.state_scale.excess_enthalpy_J_kg / 2
+    )
+    return max(limits.min_pump_flow_kg_s, nozzle_flow(model.plant.turbine, limits.min_pressure_Pa, density))
+
+
+def feed_forward(model: Model) -> FeedForward:
+    code = source_digest("plant/*.py", "optimal/*.py", "controllers/feed_forward.py")
+    return cached("feed-forward", (model.parameters, code), lambda: _tabulate(model))
+
+
+def _tabulate(model: Model) -> FeedForward:
+    limits, evaporator = model.plant.limits, model.plant.evaporator
+    boiling = Isobar(model.fluid, limits.min_pressure_Pa)
+    temperatures, curves, speeds = [], [], []
+    for rise_K in _TEMPERATURE_RISES_K:
+        temperature = boiling.saturation_temperature + rise_K
+        # The exhaust flow whose heat above the boiling point would evaporate the pump's largest flow.
+        unit = (
+            limits.max_pump_flow_kg_s
+            * boiling.dew_enthalpy
+            / (evaporator.exhaust_heat_capacity_J_kg_K * rise_K)
+        )
+        points = []
+        for flow in unit * np.geomspace(0.3, 3, 8):
+            ceiling = limits.min_superheat_K + _MARGIN_K + 0.1
+            if steady := best_steady_state(model, Exhaust(flow, temperature), _MARGIN_K, ceiling):
+                passing = flow * steady.inputs.bypass_valve
+                points.append((passing, steady.inputs.pump_flow_kg_s / passing))
+                speeds.append((steady.outputs.pressure_Pa, steady.inputs.turbine_speed_rpm))
+                if steady.inputs.bypass_valve < 0.99 * limits.max_bypass_valve:
+                    break
+        if points:
+            temperatures.append(temperature)
+            curves.append(np.transpose(sorted(points)))
+    if not curves:
+        raise InputError(
+            f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _MARGIN_K:g} K of "
+            "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
+        )
+    return FeedForward(tuple(temperatures), tuple(curves), np.transpose(sorted(speeds)))

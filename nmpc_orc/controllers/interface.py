@@ -1,0 +1,73 @@
+"""All that a controller is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.parameters import Limits
+from nmpc_orc.plant.variables import Exhaust, Inputs, State
+from nmpc_orc.scenarios.conditions import Conditions
+from nmpc_orc.scenarios.forecast import Forecast
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a controller knows before a run. It knows nothing of the scenario."""
+
+    model: Model
+    """The controller's idea of the plant, which may be wrong by the conditions' mismatch."""
+    sample_time_s: float
+    conditions: Conditions
+    """The data sheet of sensors and actuators."""
+
+    @property
+    def limits(self) -> Limits:
+        return self.model.plant.limits
+
+
+class Uncertainty(NamedTuple):
+    """Standard deviations of the estimate at the time that the command takes effect. Zero for exact states."""
+
+    superheat_K: float = 0.0
+    outlet_temperature_K: float = 0.0
+    relative_pressure: float = 0.0
+    relative_power: float = 0.0
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One sample. The readings are those of the sensors, each held while it drops out."""
+
+    time_s: float
+    pressure_Pa: float
+    outlet_temperature_K: float
+    superheat_K: float
+    turbine_power_W: float
+    exhaust: Exhaust
+    power_limit_W: float
+    """The limit now in force; inf if there is none."""
+    inputs: Inputs
+    """The last command, as the plant accepted it."""
+    state: State
+    """Exact or estimated, for the time that the command takes effect."""
+    model: Model
+    """The context's model, with the estimator's corrections."""
+    uncertainty: Uncertainty
+    forecast: Forecast
+    """Leads count from the time that the command takes effect."""
+
+
+class Controller:
+    """Subclass this and write `step`. The constructor's keyword arguments are the controller's parameters."""
+
+    context: Context
+    solver_failures: int = 0
+    """Count here each step at which a solver failed; it is reported."""
+
+    def reset(self, context: Context) -> None:
+        """Called before the first step, and again whenever the plant is handed over after a stand-by."""
+        self.context = context
+
+    def step(self, observation: Observation) -> Inputs:
+        """The inputs to hold for the next sample."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method step(self, observation)")

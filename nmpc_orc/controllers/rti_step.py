@@ -1,0 +1,149 @@
+"""One Gauss-Newton SQP iteration over the horizon, as a single CasADi call.
+
+The collocation states are kept from call to call and eliminated stage by stage. What remains is a QP in states,
+inputs and slacks, which HPIPM solves in time linear in the horizon.
+"""
+
+import functools
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.optimal.stage import Stage
+from nmpc_orc.plant.variables import State
+from nmpc_orc.support.compiled import compiled
+
+# A stage of the QP: the plant's states with the previous inputs, then the inputs with the slacks.
+_STATES, _SLACKS = 10, 4
+_WIDTH = _STATES + 3 + _SLACKS
+
+# Levenberg-Marquardt terms stand in for the curvature of the dynamics, which Gauss-Newton leaves out.
+_DAMPING = np.array([*[1e-3] * 7, *[0.0] * 3, 0.03, 0.01, 0.03, *[1e-3] * _SLACKS])
+_FREE = 1e3  # HPIPM bounds everything; no scaled step comes near this
+_HPIPM = {
+    "mode": "speed",
+    "iter_max": 40,
+    "mu0": 10.0,
+    "res_g_max": 1e-3,
+    "res_b_max": 1e-5,
+    "res_d_max": 1e-5,
+    "res_m_max": 1e-5,
+}
+
+VAPOUR_STATES = np.isin(State._fields, ("vapour_length", "excess_enthalpy_J_kg"))
+"""These are small and must stay positive, so their steps are judged relative to their values."""
+
+
+@functools.cache
+def iteration(one: Stage, intervals: int) -> ca.Function:
+    """From a plan and the problem's numbers to the plan's steps, and how far the QP was from feasible."""
+    state, previous = ca.MX.sym("state", 7), ca.MX.sym("previous", 3)
+    inputs, points = ca.MX.sym("inputs", 3, intervals), ca.MX.sym("points", one.points.numel(), intervals)
+    data = ca.MX.sym("data", one.data.numel(), intervals)
+    parameters = ca.MX.sym("parameters", one.parameters.numel())
+    starts = ca.horzcat(state, points[-7:, :])[:, :intervals]
+    befores = ca.horzcat(previous, inputs)[:, :intervals]
+
+    settled = _each(_newton_step(one), intervals)(starts, inputs, points, data, parameters)
+    hessians, gradients, slopes, room, newtons = _each(_linearisation(one), intervals)(
+        starts, befores, inputs, settled, points[-7:, :], data, parameters
+    )
+    steps, infeasibility, unused = _solve_qp(hessians, gradients, slopes, room, inputs)
+
+    newton, step = ca.MX.sym("newton", points.size1(), 1 + _WIDTH), ca.MX.sym("step", _WIDTH)
+    expand = ca.Function("expand", [newton, step], [newton @ ca.vertcat(1, step)]).map(intervals)
+    return ca.Function(
+        "rti_iteration",
+        [state, previous, inputs, points, data, parameters],
+        [steps[_STATES : _STATES + 3, :], settled - points + expand(newtons, steps), infeasibility, unused],
+        ["state", "previous", "inputs", "points", "data", "parameters"],
+        ["input_steps", "point_steps", "infeasibility", "unused"],
+    )
+
+
+def _each(function: ca.Function, intervals: int) -> ca.Function:
+    """Map over the stages, which share the last argument."""
+    return function.map("stages", "serial", intervals, [function.n_in() - 1], [])
+
+
+@functools.cache
+def _newton_step(one: Stage) -> ca.Function:
+    """Brings the fast states back to their slow manifold. Linearised off it, the iteration diverges."""
+    step = -ca.solve(ca.jacobian(one.defects, one.points), one.defects)
+    relative = (step / one.points)[np.flatnonzero(np.tile(VAPOUR_STATES, one.degree)).tolist()]
+    points = one.points + step * 0.5 / ca.fmax(0.5, ca.mmax(ca.fabs(relative)))
+    arguments = [one.start, one.inputs, one.points, one.data, one.parameters]
+    return compiled(ca.Function("rti_newton", arguments, [points], {"cse": True}))
+
+
+@functools.cache
+def _linearisation(one: Stage) -> ca.Function:
+    """A stage's QP blocks. Slacks are linearised at 0, so their steps are their values."""
+    variables, points = ca.vertcat(one.start, one.previous, one.inputs, one.slacks), one.points
+    next_start = ca.SX.sym("next_start", 7)
+    # The points' step is newton @ [1, the variables' step].
+    right = ca.horzcat(one.defects, ca.jacobian(one.defects, variables))
+    newton = -ca.solve(ca.jacobian(one.defects, points), right)
+
+    def condensed(expression: ca.SX) -> tuple[ca.SX, ca.SX]:
+        jacobian = ca.jacobian(expression, ca.vertcat(variables, points))
+        through_points = jacobian[:, _WIDTH:] @ newton
+        return expression + through_points[:, 0], jacobian[:, :_WIDTH] + through_points[:, 1:]
+
+    rows, slopes = condensed(ca.vertcat(points[-7:], one.inputs, one.constraints))
+    room = ca.vertcat(next_start, one.inputs, ca.SX.zeros(one.constraints.numel())) - rows
+    residuals, residual_slopes = condensed(one.residuals)
+    gradient = condensed(one.linear_cost)[1].T + 2 * residual_slopes.T @ residuals
+    damping = one.duration_s * ca.SX(_DAMPING)
+    # Only the turbine's own map gives the speed an optimum, so that curvature is kept.
+    damping[_STATES + 1] += ca.fabs(ca.hessian(one.linear_cost, one.inputs[1])[0])
+    hessian = 2 * residual_slopes.T @ residual_slopes + ca.diag(damping)
+
+    blocks = [ca.densify(block) for block in (hessian, gradient, slopes, room, newton)]
+    blocks = ca.substitute(blocks, [one.slacks], [ca.SX.zeros(_SLACKS)])
+    arguments = [one.start, one.previous, one.inputs, points, next_start, one.data, one.parameters]
+    return compiled(ca.Function("rti_stage", arguments, blocks, {"cse": True}))
+
+
+def _solve_qp(
+    hessians: ca.MX, gradients: ca.MX, slopes: ca.MX, room: ca.MX, inputs: ca.MX
+) -> tuple[ca.MX, ca.MX, ca.MX]:
+    rows, intervals = room.shape
+    size = _WIDTH * intervals + _STATES
+    stage, state = np.divmod(np.arange(intervals * _STATES), _STATES)
+    links = ca.Sparsity.triplet(
+        rows * intervals, size, (stage * rows + state).tolist(), ((stage + 1) * _WIDTH + state).tolist()
+    )
+    free = _FREE * (np.arange(intervals) > 0) * np.ones((_STATES, 1))  # the first state is given
+    slacks, last = np.ones((_SLACKS, intervals)), np.full(_STATES, _FREE)
+    qp = {
+        "h": ca.diagcat(_block_diagonal(hessians, intervals), 1e-6 * ca.DM.eye(_STATES)),
+        "g": ca.vertcat(ca.vec(gradients), np.zeros(_STATES)),
+        "a": ca.horzcat(_block_diagonal(slopes, intervals), ca.DM(rows * intervals, _STATES))
+        - ca.DM(links, 1),
+        "lba": ca.vec(ca.vertcat(room[:_STATES, :], np.full((rows - _STATES, intervals), -_FREE))),
+        "uba": ca.vec(room),
+        "lbx": ca.vertcat(ca.vec(ca.vertcat(-free, -inputs, 0 * slacks)), -last),
+        "ubx": ca.vertcat(ca.vec(ca.vertcat(free, 1 - inputs, _FREE * slacks)), last),
+    }
+    options = {
+        "N": intervals,
+        "nx": [_STATES] * (intervals + 1),
+        "nu": [_WIDTH - _STATES] * intervals + [0],
+        "ng": [rows - _STATES] * intervals + [0],
+        "hpipm": _HPIPM,
+        "error_on_fail": False,
+        "inputs_check": False,
+    }
+    solver = ca.conic("qp", "hpipm", {name: qp[name].sparsity() for name in "ha"}, options)
+    # CasADi's HPIPM interface crashes on any argument or result that is left out, so all are kept in use.
+    solution = solver(**qp, x0=qp["lbx"], lam_x0=qp["lbx"], lam_a0=qp["lba"])
+    unused = ca.vertcat(solution["cost"], solution["lam_a"], solution["lam_x"])
+    reached = qp["a"] @ solution["x"]
+    infeasibility = ca.mmax(ca.fmax(reached - qp["uba"], qp["lba"] - reached))
+    return ca.reshape(solution["x"][:-_STATES], _WIDTH, intervals), infeasibility, unused
+
+
+def _block_diagonal(blocks: ca.MX, count: int) -> ca.MX:
+    block = ca.Sparsity.dense(blocks.size1(), blocks.size2() // count)
+    return ca.sparsity_cast(blocks, ca.kron(ca.Sparsity.diag(count), block))

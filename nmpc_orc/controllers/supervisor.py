@@ -1,0 +1,110 @@
+"""Runs the plant through warm-up and stand-by, and hands it to a controller while there is heat for power."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from nmpc_orc.controllers.estimation.readings import Readings
+from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow, wall_lag_s
+from nmpc_orc.controllers.interface import Context
+from nmpc_orc.plant.variables import Inputs
+
+
+class Mode(IntEnum):
+    STAND_BY = 0
+    """Vapour goes round the turbine. This is also the warm-up."""
+    HANDOVER = 1
+    """The turbine is permitted, and the estimator settles while the supervisor still acts."""
+    POWER = 2
+
+
+_STAND_BY_MARGIN_K = 18.0
+_SHORTEST_STAND_BY_S, _HANDOVER_S, _BLEND_S = 10.0, 8.0, 8.0
+_GAIN_PER_K, _INTEGRAL_TIME_S, _LARGEST_TRIM = 0.008, 50.0, 0.15  # in shares of the pump's largest flow
+_LOOK_AHEAD_S = 8.0
+
+
+class Supervisor:
+    """It sees the sensors and whether the turbine is engaged, and nothing else."""
+
+    def __init__(self, context: Context, readings: Readings, inputs: Inputs, engaged: bool) -> None:
+        self._context, self._table = context, feed_forward(context.model)
+        self._least_flow = least_nominal_flow(context.model)
+        self.mode = Mode.POWER if engaged else Mode.STAND_BY
+        self.stand_bys = 0
+        self._in_mode_s = math.inf
+        self._readings, self._inputs = readings, inputs
+        self._lagged_flow = self._steady_flow() if engaged else 0.0
+        self._superheat_K = math.nan
+        self._trends = np.zeros(3)
+        self._trim = 0.0
+
+    def update(
+        self, readings: Readings, superheat_K: float, inputs: Inputs, engaged: bool, limit_W: float
+    ) -> None:
+        step_s = self._context.sample_time_s
+        if not math.isnan(self._superheat_K):
+            changes = (*np.subtract(readings[:2], self._readings[:2]), superheat_K - self._superheat_K)
+            self._trends += (np.divide(changes, step_s) - self._trends) * min(1, step_s / 3)
+        self._readings, self._superheat_K, self._inputs = readings, superheat_K, inputs
+        lag = 1 - math.exp(-step_s / wall_lag_s(self._context.model))
+        self._lagged_flow += (self._steady_flow() - self._lagged_flow) * lag
+        self._in_mode_s += step_s
+        if (mode := self._next_mode(engaged, limit_W)) is not self.mode:
+            self.stand_bys += mode is Mode.STAND_BY and engaged
+            if self.mode is Mode.POWER:
+                self._trim = 0.0
+            self.mode, self._in_mode_s = mode, 0.0
+
+    def _next_mode(self, engaged: bool, limit_W: float) -> Mode:
+        limits, protection = self._context.limits, self._context.model.plant.protection
+        reaction_s = self._context.sample_time_s * (1.25 + self._context.conditions.computing_delay)
+        falling = np.minimum(self._trends, 0) * reaction_s
+        pressure = (self._readings.pressure_Pa + falling[0]) / limits.min_pressure_Pa
+        superheat = (self._superheat_K + falling[2]) / limits.min_superheat_K
+        # Below this a limit is less than the turbine makes at the lowest pressure.
+        permitted = (
+            limit_W > 0.6 * self._context.model.power_scale_W * self._least_flow / limits.max_pump_flow_kg_s
+        )
+        if self.mode is Mode.STAND_BY:
+            ready = (
+                superheat > 1.1 * protection.engage_superheat and pressure > 1.1 * protection.engage_pressure
+            )
+            lasting = self._lagged_flow > self._least_flow and self._in_mode_s >= _SHORTEST_STAND_BY_S
+            return Mode.HANDOVER if ready and lasting and permitted else Mode.STAND_BY
+        # A run that starts on the superheat limit gets the time that the scoring excuses to leave it.
+        starting = math.isinf(self._in_mode_s) and self._superheat_K > 0.8 * limits.min_superheat_K
+        if not (engaged and permitted) or pressure < 1 or (superheat < 0.97 and not starting):
+            return Mode.STAND_BY
+        return Mode.POWER if self._in_mode_s >= _HANDOVER_S else self.mode
+
+    def command(self, requested: np.ndarray | None) -> np.ndarray:
+        """The inputs to apply, given the controller's, which is asked only in the power mode."""
+        own = self._own_command()
+        if requested is None:
+            return own
+        share = min(1.0, (self._in_mode_s + self._context.sample_time_s) / _BLEND_S)
+        blended = own + share * (requested - own)
+        return np.append(blended[:2], min(blended[2], self._safe_valve(margin_K=2.0)))
+
+    def _own_command(self) -> np.ndarray:
+        limits, largest = self._context.limits, self._context.limits.max_pump_flow_kg_s
+        error = _GAIN_PER_K * (max(self._superheat_K, 0) - limits.min_superheat_K - _STAND_BY_MARGIN_K)
+        flow = self._lagged_flow + largest * (error + self._trim)
+        if self.mode is not Mode.POWER and 0 < flow < largest and self._superheat_K > 1:
+            self._trim += error * self._context.sample_time_s / _INTEGRAL_TIME_S
+            self._trim = min(max(self._trim, -_LARGEST_TRIM), _LARGEST_TRIM)
+        speed = self._table.best_speed(self._readings.pressure_Pa)
+        return np.array([min(max(flow, 0), largest), speed, self._safe_valve(margin_K=12.0)])
+
+    def _safe_valve(self, margin_K: float) -> float:
+        """Opens the bypass as temperature or pressure head for their upper limits."""
+        limits, rising = self._context.limits, np.maximum(self._trends, 0) * _LOOK_AHEAD_S
+        hot_K = self._readings.outlet_temperature_K + rising[1] - limits.max_outlet_temperature_K + margin_K
+        high = (self._readings.pressure_Pa + rising[0]) / limits.max_pressure_Pa - 0.95
+        return float(max(limits.max_bypass_valve - max(0, 0.12 * hot_K, 10 * high), limits.min_bypass_valve))
+
+    def _steady_flow(self) -> float:
+        flow, temperature = self._readings.exhaust
+        return self._table.pump_flow(flow * self._inputs.bypass_valve, temperature)

@@ -1,0 +1,95 @@
+"""Running tasks on Dask distributed. Tasks and outcomes travel whole, so no file system need be shared."""
+
+import itertools
+import pickle
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from nmpc_orc.experiments.execution.worker import Worker
+from nmpc_orc.experiments.progress import Progress
+from nmpc_orc.experiments.tasks import Outcome, Task
+from nmpc_orc.support.cache import source_digest
+from nmpc_orc.support.errors import ComputationError, InputError
+
+_CONNECT_TIMEOUT_S = 10
+_POLL_S = 2.0
+_this_thread = threading.local()
+
+
+class ClusterPool:
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask. Install the extra: pip install '.[dask]'.") from None
+        self._dask: Any = distributed
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self._client = self._dask.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError):
+            raise InputError(
+                f"--scheduler: no Dask scheduler answers at '{address}'. Check the address."
+            ) from None
+
+    def map(self, tasks: Sequence[Task], progress: Progress) -> Iterator[tuple[int, Outcome]]:
+        waiting = enumerate(tasks)
+        running: dict[Any, int] = {}
+        told = False
+        while True:
+            threads = self._threads()
+            if tasks and not threads and not told:
+                told = True
+                progress.note("The scheduler has no workers. Waiting for some.")
+            for index, task in itertools.islice(waiting, max(0, 2 * threads + 2 - len(running))):
+                arguments = pickle.dumps(task), source_digest("**/*.py")
+                running[self._client.submit(_run, *arguments, pure=False)] = index
+            if not running:
+                return
+            try:
+                finished = self._dask.wait(list(running), _POLL_S, "FIRST_COMPLETED").done
+            except TimeoutError:
+                continue
+            except self._dask.client.CancelledError:
+                raise _lost() from None
+            for future in finished:
+                index = running.pop(future)
+                yield index, self._outcome(future, tasks[index])
+
+    def _threads(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError):
+            raise _lost() from None
+
+    def _outcome(self, future: Any, task: Task) -> Outcome:
+        try:
+            return future.result()
+        except ComputationError:
+            raise
+        except self._dask.client.CancelledError:
+            raise _lost() from None
+        except Exception as error:
+            return Outcome(task.failed(f"The cluster could not run this: {error!r}"), retry=True)
+        finally:
+            future.release()
+
+    def close(self) -> None:
+        self._client.close(timeout=2)
+
+
+def _lost() -> ComputationError:
+    return ComputationError("The Dask scheduler is gone. Start it again and repeat the command to resume.")
+
+
+def _run(pickled_task: bytes, code: str) -> Outcome:
+    """Runs on a Dask worker. The task gets a process of its own there too, which can be stopped if it hangs."""
+    if code != source_digest("**/*.py"):
+        raise ComputationError(
+            "A Dask worker has another version of nmpc-orc. Install the same one everywhere."
+        )
+    if not hasattr(_this_thread, "worker"):
+        _this_thread.worker = Worker()
+    return _this_thread.worker.run(pickle.loads(pickled_task))

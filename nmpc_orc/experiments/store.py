@@ -1,0 +1,120 @@
+"""A result folder while it is being filled: every finished task is on disk at once."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from nmpc_orc.experiments.records import RESULTS_FILE
+from nmpc_orc.experiments.tasks import Outcome
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.files import safe_name, write_atomically
+
+_LEDGER = ".finished"
+
+
+class Store:
+    """Refuses a folder that holds other results, unless told to overwrite them. Never touches other files."""
+
+    def __init__(self, folder: Path, fingerprint: str, overwrite: bool, resumable: bool) -> None:
+        self.folder, self._ledger, self._resumable = folder, folder / _LEDGER, resumable
+        self._names: dict[str, str] = {}
+        self._stems: set[str] = set()
+        try:
+            self._ledger.mkdir(parents=True, exist_ok=True)
+            self._lock = FileLock(self._ledger / "lock", thread_local=False)
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{folder} is being written by another command. Wait, or use another --out."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"--out: cannot write to {folder}: {error.strerror}. Name another folder."
+            ) from None
+        try:
+            self._claim(fingerprint, overwrite)
+        except BaseException:
+            self.close(finished=not (self._ledger / "fingerprint").exists())
+            raise
+
+    def _claim(self, fingerprint: str, overwrite: bool) -> None:
+        marker = self._ledger / "fingerprint"
+        previous = (
+            marker.read_text() if marker.exists() else _read(self.folder / RESULTS_FILE).get("fingerprint")
+        )
+        in_use = previous is not None or any(
+            (self.folder / name).exists() for name in (RESULTS_FILE, "report.html")
+        )
+        if in_use and previous != fingerprint and not overwrite:
+            raise InputError(
+                f"{self.folder} holds results of other settings or another version. "
+                "Name another folder with --out, or replace them with --overwrite."
+            )
+        self._ours = _trajectories_in(
+            [_read(self.folder / RESULTS_FILE), *map(_read, self._ledger.glob("*.json"))]
+        )
+        if overwrite:
+            for name in (*self._ours, RESULTS_FILE, "report.html"):
+                (self.folder / name).unlink(missing_ok=True)
+        if overwrite or not self._resumable:
+            for path in self._ledger.glob("*.json"):
+                path.unlink()
+        for path in (*self.folder.glob(".*.partial"), *self._ledger.glob(".*.partial")):
+            path.unlink()
+        write_atomically(marker, fingerprint)
+
+    def name(self, key: str, wish: str) -> None:
+        """Choose a task's file name: safe on any system, and neither another task's nor a file of the user's."""
+        if key in self._names:
+            return
+        stem = base = safe_name(wish)
+        number = 1
+        while stem.lower() in self._stems or self._is_foreign(f"{stem}.csv"):
+            stem = f"{base}-{(number := number + 1)}"
+        self._stems.add(stem.lower())
+        self._names[key] = f"{stem}.csv"
+
+    def _is_foreign(self, name: str) -> bool:
+        return name not in self._ours and (self.folder / name).exists()
+
+    def get(self, key: str) -> dict[str, Any] | None:
+        record = _read(self._ledger / f"{key}.json")
+        lost = record.get("trajectory") and not (self.folder / record["trajectory"]).exists()
+        return None if lost or "status" not in record else record
+
+    def put(self, key: str, outcome: Outcome) -> dict[str, Any]:
+        record, entry = outcome.record, self._ledger / f"{key}.json"
+        if outcome.csv is not None:
+            record = record | {"trajectory": self._names[key]}
+            # Claim the name first, so that a kill between the writes leaves no file that seems to be the user's.
+            write_atomically(entry, json.dumps({"trajectory": self._names[key]}))
+            write_atomically(self.folder / self._names[key], outcome.csv)
+        if not outcome.retry:
+            write_atomically(entry, json.dumps(record))
+        return record
+
+    def close(self, finished: bool) -> None:
+        self._lock.release()
+        if finished and not (self._resumable and (self._ledger / "fingerprint").exists()):
+            shutil.rmtree(self._ledger, ignore_errors=True)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def _trajectories_in(value: Any) -> set[str]:
+    if isinstance(value, list):
+        return set().union(*map(_trajectories_in, value))
+    if not isinstance(value, dict):
+        return set()
+    name = value.get("trajectory")
+    own = {Path(name).name} if isinstance(name, str) and name.endswith(".csv") else set()
+    return own | _trajectories_in(list(value.values()))

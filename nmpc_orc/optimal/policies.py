@@ -1,0 +1,43 @@
+"""The paper's operating policies, as weights of the full-length problem."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from nmpc_orc.optimal.path_limits import GRACE_S, POWER, violation_scale
+from nmpc_orc.optimal.stage import Weights
+from nmpc_orc.optimal.transcription import Transcription
+
+MSH_BAND_K = 0.7
+
+
+class Policy(StrEnum):
+    FSH = "fsh"
+    MSH = "msh"
+    """The band if the scenario limits power, and else the two steps, as in the paper."""
+    MSH_TWO_STEP = "msh-two-step"
+    MSH_BAND = "msh-band"
+
+
+def policy_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
+    """The paper's Phi_2: net energy."""
+    limits = nlp.case.model.plant.limits
+    # At first, power above a limit is excused: its penalty is just over what it fails to earn.
+    excused = 1.05 * violation_scale(POWER, limits, 1.0)
+    weights = Weights(
+        pump_moves=moves,
+        speed_moves=moves / 10,
+        valve_moves=moves / 10,
+        power_violation=np.where(nlp.edges_s[1:] <= GRACE_S, excused, Weights().power_violation),
+    )
+    if policy is Policy.MSH_BAND:
+        return weights._replace(max_superheat_K=limits.min_superheat_K + MSH_BAND_K)
+    return weights
+
+
+def tracking_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
+    """The paper's Phi_1. It has no unique minimum: a cost on the bypass and a little power pick among them."""
+    target = nlp.case.model.plant.limits.min_superheat_K
+    return policy_weights(nlp, policy, moves)._replace(
+        superheat=3.0, superheat_target_K=target, bypass=1.0, net_power=0.05
+    )

@@ -1,0 +1,161 @@
+"""Scenario files, and turning a name, a file or a log into a `Scenario`."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, Conditions
+from nmpc_orc.scenarios.logs import LogOptions, read_log
+from nmpc_orc.scenarios.scenario import MAX_DURATION_S, PowerLimit, Scenario
+from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
+from nmpc_orc.support.definitions import Definition, locate, merged, nested, read_chain, validate
+from nmpc_orc.support.errors import InputError
+
+Flow = Annotated[float, Ge(0), Le(50)]
+Temperature = Annotated[float, Ge(220), Le(1400)]
+
+
+class SimulatorKind(StrEnum):
+    MOVING_BOUNDARY = "moving-boundary"
+    FINITE_VOLUME = "finite-volume"
+
+
+class Realism(StrEnum):
+    IDEAL = "ideal"
+    REALISTIC = "realistic"
+
+
+@dataclass(frozen=True)
+class ExhaustTable(Definition):
+    """Lists of equal length. In a file, a single number stands for a constant."""
+
+    mass_flow_kg_s: tuple[Flow, ...]
+    temperature_K: tuple[Temperature, ...]
+    time_s: tuple[float, ...] = (0.0,)
+
+    def __post_init__(self) -> None:
+        if not self.time_s or self.time_s[0] != 0 or np.any(np.diff(self.time_s) <= 0):
+            raise ValueError("time_s must start at 0 and increase.")
+        for name in ("mass_flow_kg_s", "temperature_K"):
+            if len(getattr(self, name)) not in (1, len(self.time_s)):
+                raise ValueError(
+                    f"{name} needs one value, or one for each of the {len(self.time_s)} in time_s."
+                )
+
+
+@dataclass(frozen=True)
+class SteadyReference(Definition):
+    mass_flow_kg_s: Flow
+    temperature_K: Temperature
+
+
+@dataclass(frozen=True)
+class LogTable(LogOptions):
+    file: str = ""
+
+
+@dataclass(frozen=True)
+class ScenarioFile(Definition):
+    name: str
+    description: str = ""
+    duration_s: Annotated[float, Ge(1), Le(MAX_DURATION_S)] | None = None
+    exhaust: ExhaustTable | None = None
+    synthetic: SyntheticDrive | None = None
+    log: LogTable | None = None
+    power_limits: tuple[PowerLimit, ...] = ()
+    steady_reference: SteadyReference | None = None
+    simulator: SimulatorKind | None = None
+    cold_start: bool = False
+    conditions: Conditions = field(default=IDEAL)
+
+    def __post_init__(self) -> None:
+        if sum(source is not None for source in (self.exhaust, self.synthetic, self.log)) != 1:
+            raise ValueError("give exactly one of the tables [exhaust], [synthetic] and [log].")
+        if self.log and not self.log.file:
+            raise ValueError("the key 'log.file' is missing. Add it.")
+        if self.duration_s is None and not (self.log or (self.exhaust and self.exhaust.time_s[-1] >= 1)):
+            raise ValueError("the key 'duration_s' is missing. Add it.")
+
+
+def read_scenario_file(
+    reference: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    log_options: Mapping[str, Any] | None = None,
+    realism: Realism = Realism.IDEAL,
+) -> ScenarioFile:
+    """The definition behind a built-in name, a TOML file or a log. Its conditions are laid over `realism`'s."""
+    path = locate("scenarios", reference)
+    if path.suffix.lower() == ".toml":
+        tables = [_with_log_beside(table, file) for file, table in read_chain("scenarios", path)]
+    else:
+        tables = [{"log": {"file": str(path)}}]
+    table = merged(*tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {}))
+    if log_options:
+        if "log" not in table:
+            flags = {option.name: option.metadata["flag"] for option in dataclasses.fields(LogOptions)}
+            given = ", ".join(flags.get(name, name) for name in log_options)
+            raise InputError(f"{given}: only for logs, and '{reference}' does not read one. Leave it out.")
+        table = merged(table, {"log": log_options})
+    if isinstance(exhaust := table.get("exhaust"), dict):
+        table["exhaust"] = {
+            key: value if isinstance(value, list) else [value] for key, value in exhaust.items()
+        }
+    if realism is Realism.REALISTIC:
+        table = merged({"conditions": dataclasses.asdict(REALISTIC)}, table)
+    if isinstance(conditions := table.get("conditions"), dict):
+        table["conditions"] = {part: _realistic_part(part, value) for part, value in conditions.items()}
+    return validate(ScenarioFile, table, f"{path.name} with --set" if overrides else path)
+
+
+def _with_log_beside(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    if isinstance(log := table.get("log"), dict) and isinstance(file := log.get("file"), str):
+        return merged(table, {"log": {"file": str(path.parent / Path(file.replace("\\", "/")).expanduser())}})
+    return table
+
+
+def _realistic_part(part: str, value: Any) -> Any:
+    """`sensors = true` takes that part of the realistic conditions, and `false` that of the ideal ones."""
+    if isinstance(value, bool) and part in ("sensors", "actuators", "mismatch"):
+        return dataclasses.asdict(REALISTIC if value else IDEAL)[part]
+    return value
+
+
+def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
+    limits, notes = file.power_limits, ()
+    if file.log:
+        log = read_log(Path(file.log.file), file.log)
+        time_s, exhaust, notes = log.time_s, Exhaust(log.mass_flow_kg_s, log.temperature_K), log.notes
+        limits += tuple(PowerLimit(*limit) for limit in log.power_limits)
+        if file.duration_s and file.duration_s > time_s[-1]:
+            raise InputError(
+                f"{file.name}: duration_s is longer than the log's {time_s[-1]:g} s. Shorten it."
+            )
+    elif file.exhaust:
+        table, time_s = file.exhaust, np.array(file.exhaust.time_s)
+        exhaust = Exhaust(
+            *(np.resize(column, len(time_s)) for column in (table.mass_flow_kg_s, table.temperature_K))
+        )
+    else:
+        assert file.synthetic and file.duration_s
+        time_s, exhaust = synthetic_exhaust(file.synthetic, file.duration_s, seed)
+    end_s = file.duration_s or time_s[-1]
+    kept = np.append(time_s[time_s < end_s - 1e-6], end_s)
+    reference = file.steady_reference
+    return Scenario(
+        file.name,
+        kept,
+        np.interp(kept, time_s, exhaust.mass_flow_kg_s),
+        np.interp(kept, time_s, exhaust.temperature_K),
+        tuple(limit for limit in limits if limit.start_s < end_s),
+        reference and Exhaust(reference.mass_flow_kg_s, reference.temperature_K),
+        file.description,
+        file.synthetic is not None,
+        notes,
+    )

@@ -1,0 +1,79 @@
+"""What a controller is told about the future."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.scenarios.conditions import ForecastErrors
+from nmpc_orc.scenarios.scenario import Scenario
+
+_REFERENCE_LEAD_S = 30.0
+
+
+class Preview(StrEnum):
+    NONE = "none"
+    PERFECT = "perfect"
+    NOISY = "noisy"
+
+
+class Forecast:
+    """Without a preview: the present exhaust and limit, held. It has no access to the scenario."""
+
+    is_exact = False
+    announces_limits = False
+
+    def __init__(self, exhaust: Exhaust, power_limit_W: float) -> None:
+        self._exhaust, self._power_limit_W = exhaust, power_limit_W
+
+    def exhaust(self, lead_s: np.ndarray) -> Exhaust:
+        """The exhaust expected so many seconds from now."""
+        return Exhaust(*(np.full(np.shape(lead_s), value) for value in self._exhaust))
+
+    def lowest_limit_W(self, from_lead_s: np.ndarray | float, to_lead_s: np.ndarray | float) -> np.ndarray:
+        """The lowest power limit expected in each period, inf for none."""
+        return np.full(np.shape(from_lead_s), self._power_limit_W)
+
+
+class PerfectForecast(Forecast):
+    is_exact = True
+    announces_limits = True
+
+    def __init__(self, scenario: Scenario, time_s: float) -> None:
+        self._scenario, self._time_s = scenario, time_s
+
+    def exhaust(self, lead_s: np.ndarray) -> Exhaust:
+        return self._scenario.exhaust_at(self._time_s + np.asarray(lead_s))
+
+    def lowest_limit_W(self, from_lead_s: np.ndarray | float, to_lead_s: np.ndarray | float) -> np.ndarray:
+        start_s, end_s = (self._time_s + np.asarray(lead_s) for lead_s in (from_lead_s, to_lead_s))
+        return self._scenario.lowest_limit_W(start_s, end_s)
+
+
+class NoisyForecast(PerfectForecast):
+    """Power limits are still announced exactly."""
+
+    is_exact = False
+
+    def __init__(self, scenario: Scenario, time_s: float, errors: ForecastErrors, noise: np.ndarray) -> None:
+        super().__init__(scenario, time_s)
+        self._errors, self._noise = errors, noise
+
+    def exhaust(self, lead_s: np.ndarray) -> Exhaust:
+        # The error belongs to the time forecast, so successive forecasts err alike until it is near.
+        true, growth = super().exhaust(lead_s), np.sqrt(np.maximum(lead_s, 0) / _REFERENCE_LEAD_S)
+        seconds = np.arange(self._noise.shape[1])
+        flow, temperature = (growth * np.interp(self._time_s + lead_s, seconds, row) for row in self._noise)
+        return Exhaust(
+            true.mass_flow_kg_s * np.maximum(1 + self._errors.relative_mass_flow * flow, 0),
+            true.temperature_K + self._errors.temperature_K * temperature,
+        )
+
+
+def correlated_noise(rng: np.random.Generator, seconds: int, correlation_time_s: float) -> np.ndarray:
+    """A value a second, of unit variance and exponential autocorrelation."""
+    memory = np.exp(-1 / correlation_time_s)
+    noise = rng.standard_normal(seconds)
+    for second in range(1, seconds):
+        noise[second] = memory * noise[second - 1] + np.sqrt(1 - memory**2) * noise[second]
+    return noise
