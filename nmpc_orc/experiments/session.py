@@ -105,6 +105,9 @@ class Session:
         self.study.notes.append(text)
         self._progress.note(text)
 
+    def file_name(self, wish: str, suffix: str) -> str:
+        return self._store.name(wish + suffix, wish, suffix)
+
     def complete(self, jobs: Sequence[tuple[str, Task]]) -> list[dict[str, Any]]:
         """The record of each task. Its name identifies it within the study, and names its file."""
         keys = [digest(name) for name, _ in jobs]

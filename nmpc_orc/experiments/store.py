@@ -1,5 +1,6 @@
 """A result folder while it is being filled: every finished task is on disk at once."""
 
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -21,7 +22,7 @@ class Store:
     def __init__(self, folder: Path, fingerprint: str, overwrite: bool, resumable: bool) -> None:
         self.folder, self._ledger, self._resumable = folder, folder / _LEDGER, resumable
         self._names: dict[str, str] = {}
-        self._stems: set[str] = set()
+        self._taken: set[str] = set()
         try:
             self._ledger.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self._ledger / "lock", thread_local=False)
@@ -53,7 +54,7 @@ class Store:
                 f"{self.folder} holds results of other settings or another version. "
                 "Name another folder with --out, or replace them with --overwrite."
             )
-        self._ours = _trajectories_in(
+        self._ours = _files_in(
             [_read(self.folder / RESULTS_FILE), *map(_read, self._ledger.glob("*.json"))]
         )
         if overwrite:
@@ -66,16 +67,15 @@ class Store:
             path.unlink()
         write_atomically(marker, fingerprint)
 
-    def name(self, key: str, wish: str) -> None:
-        """Choose a task's file name: safe on any system, and neither another task's nor a file of the user's."""
-        if key in self._names:
-            return
-        stem = base = safe_name(wish)
-        number = 1
-        while stem.lower() in self._stems or self._is_foreign(f"{stem}.csv"):
-            stem = f"{base}-{(number := number + 1)}"
-        self._stems.add(stem.lower())
-        self._names[key] = f"{stem}.csv"
+    def name(self, key: str, wish: str, suffix: str = ".csv") -> str:
+        """A file name for a key: safe on any system, and neither another key's nor that of a file of the user's."""
+        if key not in self._names:
+            stem = safe_name(wish)
+            names = (f"{stem}{f'-{number}' * (number > 1)}{suffix}" for number in itertools.count(1))
+            name = next(name for name in names if name.lower() not in self._taken and not self._is_foreign(name))
+            self._names[key] = name
+            self._taken.add(name.lower())
+        return self._names[key]
 
     def _is_foreign(self, name: str) -> bool:
         return name not in self._ours and (self.folder / name).exists()
@@ -110,11 +110,11 @@ def _read(path: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def _trajectories_in(value: Any) -> set[str]:
+def _files_in(value: Any) -> set[str]:
     if isinstance(value, list):
-        return set().union(*map(_trajectories_in, value))
+        return set().union(*map(_files_in, value))
     if not isinstance(value, dict):
         return set()
-    name = value.get("trajectory")
-    own = {Path(name).name} if isinstance(name, str) and name.endswith(".csv") else set()
-    return own | _trajectories_in(list(value.values()))
+    names = (value.get("trajectory"), value.get("controller_file"))
+    own = {Path(name).name for name in names if isinstance(name, str) and name.endswith((".csv", ".toml"))}
+    return own | _files_in(list(value.values()))

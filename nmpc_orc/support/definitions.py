@@ -120,6 +120,14 @@ def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
     return merged(*tables)
 
 
+def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The reverse of `nested`."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
 def validate(schema: type[T], table: Mapping[str, Any], source: object) -> T:
     """Fill a `Definition` from a table, or say which key of `source` is wrong."""
     from pydantic import ValidationError

@@ -1,0 +1,92 @@
+"""The closed loop as a Gymnasium environment, with the same plant, sensors and scoring."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nmpc_orc.experiments.loop import Loop, make_loop
+from nmpc_orc.experiments.records import plain
+from nmpc_orc.experiments.scores import loop_scores
+from nmpc_orc.experiments.setting import Definitions, Options
+from nmpc_orc.optimal.path_limits import GRACE_S
+from nmpc_orc.optimal.scaling import physical_inputs, scaled_inputs
+from nmpc_orc.support.errors import InputError
+
+try:
+    import gymnasium
+except ImportError:
+    raise InputError("The environment needs Gymnasium. Install the extra: pip install '.[gym]'.") from None
+
+_LARGEST = 10.0
+_FORECAST_LEADS_S = np.array([GRACE_S, 2 * GRACE_S, 3 * GRACE_S])
+
+
+class OrcEnv(gymnasium.Env):
+    """See docs/own-controllers.md for the spaces, the reward and `info`."""
+
+    def __init__(
+        self,
+        scenario: str | Path = "power-limit",
+        *,
+        sample_time_s: float = 2.0,
+        plant: str | Path | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        preview: str = "none",
+        conditions: str = "ideal",
+        simulator: str | None = None,
+        log_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not 0.05 <= sample_time_s <= 60:
+            raise InputError(f"sample_time_s should be from 0.05 to 60, not {sample_time_s:g}.")
+        options = Options(plant, overrides, preview, None, conditions, simulator, log_options)
+        self._definitions, self._sample_time_s = Definitions([scenario], [], options), sample_time_s
+        self._loop: Loop | None = None
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (3,), np.float32)
+        self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (26,), np.float32)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """A seed gives the run that `--seed` gives. Without one, the next is drawn from the last."""
+        super().reset(seed=seed)
+        run_seed = int(self.np_random.integers(2**32)) if seed is None else seed % 2**32
+        [setting] = self._definitions.settings([run_seed])
+        self._loop, self._earned_J = make_loop(setting, self._sample_time_s), 0.0
+        return self._observation(self._loop), {"seed": run_seed}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        loop = self._loop
+        if loop is None:
+            raise gymnasium.error.ResetNeeded("Call reset() first: the episode has ended or not begun.")
+        if np.shape(action) != (3,) or not np.isfinite(action).all():
+            raise InputError(f"An action is three finite numbers from -1 to 1, not {action!r}.")
+        model = loop.setting.model
+        if not loop.done:
+            loop.step(np.array(physical_inputs(model, (np.asarray(action, dtype=float) + 1) / 2)))
+        before_J, self._earned_J = self._earned_J, float(loop.playback.totals[0])
+        reward = (self._earned_J - before_J) / (model.power_scale_W * self._sample_time_s)
+        info: dict[str, Any] = {"time_s": loop.playback.time_s}
+        if loop.done:
+            info["scores"], self._loop = plain(loop_scores(loop, loop.trajectory())), None
+        tripped = loop.playback.trip is not None
+        return self._observation(loop), reward, tripped, loop.done and not tripped, info
+
+    def _observation(self, loop: Loop) -> np.ndarray:
+        seen, model = loop.observe(), loop.context.model
+        limits, power_W = model.plant.limits, model.power_scale_W
+        ahead = seen.forecast.exhaust(_FORECAST_LEADS_S)
+        flows = np.append(seen.exhaust.mass_flow_kg_s, ahead.mass_flow_kg_s)
+        temperatures = [seen.outlet_temperature_K, seen.exhaust.temperature_K, *ahead.temperature_K, *seen.state.walls_K]
+        limits_W = np.append(seen.power_limit_W, seen.forecast.lowest_limit_W(_FORECAST_LEADS_S - GRACE_S, _FORECAST_LEADS_S))
+        values = np.concatenate(
+            [
+                [seen.pressure_Pa / limits.max_pressure_Pa, (seen.superheat_K - limits.min_superheat_K) / 20],
+                [seen.turbine_power_W / power_W, seen.state.liquid_length, seen.state.vapour_length],
+                2 * scaled_inputs(model, seen.inputs) - 1,
+                flows / model.plant.evaporator.exhaust_reference_flow_kg_s,
+                np.subtract(temperatures, limits.max_outlet_temperature_K) / 100,
+                np.minimum(limits_W / power_W, 2),
+                [seen.state.excess_enthalpy_J_kg / model.fluid.range.max_excess_enthalpy_J_kg, seen.uncertainty.superheat_K],
+            ]
+        )
+        return values.clip(-_LARGEST, _LARGEST).astype(np.float32)
