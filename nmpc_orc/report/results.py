@@ -1,0 +1,64 @@
+"""A study as scripts and notebooks use it."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+from nmpc_orc.experiments.records import Run, Study, plain
+from nmpc_orc.report.naming import counted, listed
+from nmpc_orc.report.scenes import Scene, first_contests
+from nmpc_orc.report.summary import verdict
+from nmpc_orc.report.time_charts import trajectories
+from nmpc_orc.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+class Results(Study):
+    """The contents of a result folder (docs/reports.md)."""
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        return cls(**{item.name: getattr(study, item.name) for item in dataclasses.fields(Study)})
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row a run. Nested fields become columns such as `violations.superheat.peak`."""
+        import pandas
+
+        rows = [dict(_flat(plain(run))) for run in self.runs]
+        return pandas.DataFrame(rows, columns=None if rows else list(dict(_flat(plain(Run("", "", ""))))))
+
+    def plot(self, scenario: str | None = None) -> "Figure":
+        """The trajectories over the bound's, on a new pyplot figure: of the first scenario unless one is named."""
+        contests = first_contests(self)
+        families = {runs[0].family: name for name, runs in reversed(contests.items()) if runs}
+        name = next(iter(contests)) if scenario is None else scenario
+        name = name if name in contests else families.get(name, name)
+        if name not in contests:
+            raise InputError(
+                f"These results have no scenario '{name}'. They have {listed(list(contests), 8)}."
+            )
+        chart = next(trajectories(Scene(self, name, contests[name])), None)
+        if chart is None:
+            raise InputError(f"There is no trajectory of '{name}' to plot. {' '.join(verdict(self))}")
+
+        from matplotlib import pyplot
+
+        from nmpc_orc.report.drawing import draw
+
+        return draw(chart, pyplot.figure())
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.command}, {counted(len(self.runs), 'run')} in {self.folder}: {verdict(self)[0]}>"
+
+
+def _flat(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in fields.items():
+        if name == "window_net_power_W":
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif name != "step_time_percentiles_s":
+            yield f"{prefix}{name}", value

@@ -1,0 +1,203 @@
+"""A study's result in sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from nmpc_orc.experiments.leaderboard import Standing, leaderboard
+from nmpc_orc.experiments.records import Optimum, Run, RunStatus, Study, record
+from nmpc_orc.report.naming import counted, listed, optimum_name, outcome, run_name, window_name
+from nmpc_orc.report.table import milliseconds, percent, rounded, watts
+from nmpc_orc.report.tables import gap_name
+
+TIE = 1e-4
+"""Of net power: a lead that the tables' two decimals could hide."""
+MAX_REMARKS = 20
+"""Of each kind."""
+
+
+def verdict(study: Study) -> list[str]:
+    """Who won, by how much and at what cost; then what they were measured against."""
+    if not study.runs:
+        return list(_yardstick(study))
+    if tuning := study.extras.get("tuning"):
+        result = _tuned(study, tuning)
+    else:
+        result = _benchmarked(study) if study.command == "benchmark" else _compared(study)
+    return [*result, *_yardstick(study)]
+
+
+def remarks(study: Study) -> list[str]:
+    """What a reader should know before trusting the verdict, apart from `study.notes`."""
+    regressions = [f"Regression: {text}" for text in study.extras.get("regressions", ())]
+    runs = [(run_name(study, run), run) for run in sorted(study.runs, key=lambda run: run.feasible)]
+    scenarios = list(study.settings.get("scenarios", {}).values())
+    if check := study.extras.get("tuning", {}).get("check"):
+        runs.insert(0, ("The check", record(Run, check["run"])))
+        scenarios.append(check["scenario"])
+    incidents = [f"{name}: {text}" for name, run in runs if (text := " ".join(_incidents(run)))]
+    optima = [(f"The bound of {name}", one) for name, one in study.bounds.items() if not study.bound]
+    for name, windows in study.references.items():
+        optima += [(f"The reference of {name}, {window_name(one)},", one) for one in windows]
+    unsolved = [_unsolved(name, one) for name, one in optima if one.net_power_W is None]
+    found = [*_capped(regressions, "regression"), *_capped(incidents, "run"), *_capped(unsolved, "problem")]
+    if synthetic := list(dict.fromkeys(one["definition"]["name"] for one in scenarios if one["synthetic"])):
+        found.append(f"The exhaust of {listed(synthetic)} is synthetic, not measured.")
+    return found
+
+
+def _capped(sentences: list[str], noun: str) -> list[str]:
+    more = len(sentences) - MAX_REMARKS
+    return sentences[:MAX_REMARKS] + [f"See results.json for {counted(more, 'more ' + noun)}."] * (more > 0)
+
+
+def _incidents(run: Run) -> Iterator[str]:
+    if run.message:
+        yield run.message if run.message.endswith((".", "!", "?")) else f"{run.message}."
+    if run.solver_failures:
+        yield f"{counted(run.solver_failures, 'solve')} failed, and the fallback took over."
+    if run.estimator_failures:
+        yield f"{counted(run.estimator_failures, 'estimator update')} failed."
+    if run.saturated_commands:
+        yield f"{counted(run.saturated_commands, 'command')} had to be clipped to the actuators' range."
+
+
+def _earned(run: Run) -> str:
+    share = "" if run.fraction_of_bound is None else f", {percent(run.fraction_of_bound)} % of the bound"
+    return f"{watts(run.net_power_W)} W{share}"
+
+
+def _compared(study: Study) -> Iterator[str]:
+    best, *others = runs = sorted(study.runs, key=lambda run: run.standing)
+    if best.net_power_W is None:
+        yield "There is no result: every run ended in an error."
+        return
+    if not best.feasible:
+        state = "tripped" if best.status == RunStatus.TRIPPED else "broke a limit"
+        yield "No controller is feasible, so there is no winner." if others else f"{best.controller} {state}."
+        yield (
+            f"The first in rank, {best.controller}, {state} and made {_earned(best)}."
+            if others
+            else (f"It made {_earned(best)}.")
+        )
+        return
+    rivals = [run for run in others if run.feasible]
+    tied = [run for run in rivals if best.net_power_W - (run.net_power_W or 0) <= TIE * abs(best.net_power_W)]
+    if tied:
+        yield f"{listed([run.controller for run in (best, *tied)])} tie at {_earned(best)}."
+    elif rivals:
+        yield f"{best.controller} wins with {_earned(best)}."
+        yield _lead(best, rivals)
+    else:
+        yield f"{best.controller} is {'the only one ' * bool(others)}feasible, with {_earned(best)}."
+    if failed := [f"{run.controller} ({outcome(run)})" for run in runs if not run.feasible]:
+        yield f"Ranked last, whatever the power: {listed(failed)}."
+    if best.step_time_s["median"] is not None:
+        yield _cost(best, rivals)
+
+
+def _lead(best: Run, rivals: list[Run]) -> str:
+    def over(run: Run) -> str:
+        lead_W = (best.net_power_W or 0) - (run.net_power_W or 0)
+        if best.fraction_of_bound is None or run.fraction_of_bound is None:
+            return f"{run.controller} by {watts(lead_W)} W"
+        share = percent(best.fraction_of_bound - run.fraction_of_bound)
+        return f"{run.controller} by {watts(lead_W)} W ({share} % of the bound)"
+
+    return f"It leads {listed([over(run) for run in (rivals[:1] + rivals[1:][-1:])])}."
+
+
+def _cost(best: Run, rivals: list[Run]) -> str:
+    median_s, longest_s = best.step_time_s["median"], best.step_time_s["max"] or 0
+    text = f"A step of {best.controller} takes {milliseconds(median_s)} ms (median)"
+    text += f", at most {milliseconds(longest_s)} ms"
+    if best.sample_time_s:
+        relation = "which overruns" if longest_s > best.sample_time_s else "within"
+        text += f", {relation} its sample time of {best.sample_time_s:g} s"
+    if rivals and (other_s := rivals[0].step_time_s["median"]) is not None:
+        text += f"; {rivals[0].controller} takes {milliseconds(other_s)} ms"
+    failures = f" It owes part of its score to the fallback: {counted(best.solver_failures, 'solve')} failed."
+    return f"{text}.{failures * bool(best.solver_failures)}"
+
+
+def _tuned(study: Study, tuning: dict[str, Any]) -> Iterator[str]:
+    chosen = next((one for one in tuning["candidates"] if one["variant"] == tuning["recommended"]), None)
+    yield f"For {study.runs[0].controller}, {tuning['verdict']}" if chosen else tuning["verdict"]
+    if chosen:
+        step_s = chosen["median_step_time_s"]
+        cost = "" if step_s is None else f", and a step takes {milliseconds(step_s)} ms (median)"
+        yield f"Its gap to {gap_name(study)} is {percent(chosen['gap'])} %{cost}."
+    if tuning.get("check"):
+        run = record(Run, tuning["check"]["run"])
+        state = {"error": "ends in an error", "tripped": "trips"}.get(run.status, f"is {outcome(run)}")
+        power = "" if run.net_power_W is None else f" and makes {_earned(run)}"
+        yield f"On {run.scenario}, which it was not tuned on, it {state}{power}."
+    if name := tuning.get("controller_file"):
+        yield f"The setting is saved as {name}, which `compare -c` takes."
+
+
+def _benchmarked(study: Study) -> Iterator[str]:
+    if (regressions := study.extras.get("regressions")) is not None:
+        yield f"{counted(len(regressions), 'run') if regressions else 'No run'} did worse than the baseline."
+    standings = leaderboard(study.runs)
+    if not standings[0].feasible_runs:
+        yield "No run is feasible, so there is no winner."
+        return
+    # A controller that is told the future is not in the same contest as one that is not.
+    previews = study.settings.get("previews") or [standings[0].preview]
+    for preview in previews:
+        if own := [one for one in standings if one.preview == preview]:
+            yield f"With preview {preview}, " * (len(previews) > 1) + _leader(*own[:2])
+
+
+def _leader(best: Standing, second: Standing | None = None) -> str:
+    def mean(one: Standing) -> float:
+        return one.mean_net_power_W if one.mean_fraction is None else 100 * one.mean_fraction
+
+    if not best.feasible_runs:
+        return "no run is feasible."
+    unit = "W" if best.mean_fraction is None else "% of the bound"
+    text, rival = f"{best.controller} {'leads with' if second else 'makes'}", ""
+    if second and second.feasible_runs / second.runs < best.feasible_runs / best.runs:
+        rival = f" Next is {second.controller}, feasible in {second.feasible_runs} of {second.runs}."
+    elif second and (lead := mean(best) - mean(second)) <= TIE * abs(mean(best)):
+        text = f"{best.controller} ties with {second.controller} at"
+    elif second:
+        spread = 100 * max(best.seed_deviation or 0, second.seed_deviation or 0)
+        doubt = ", less than the spread across seeds" * (lead < spread)
+        rival = f" Its lead over {second.controller} is {lead:.2f} {unit}{doubt}."
+    text += f" {mean(best):.2f} {unit} on average"
+    if best.worst_fraction is not None:
+        text += f" ({percent(best.worst_fraction)} % at worst)"
+    text += f", feasible in {best.feasible_runs} of {counted(best.runs, 'run')}"
+    step = (
+        "" if best.median_step_time_s is None else f", at {milliseconds(best.median_step_time_s)} ms a step"
+    )
+    return f"{text}{step}.{rival}"
+
+
+def _unsolved(name: str, optimum: Optimum) -> str:
+    state = "is infeasible" if optimum.status == "infeasible" else "could not be computed"
+    return f"{name} {state}. {optimum.message or ''}".strip()
+
+
+def _yardstick(study: Study) -> Iterator[str]:
+    scenarios = study.settings.get("scenarios", {})
+    if bound := study.bound if len(scenarios) == 1 else None:
+        if bound.net_power_W is None:
+            yield "There is no bound. " * bool(study.runs) + _unsolved("The foresight problem", bound)
+        else:
+            name = "bound, the best found with full foresight," if study.runs else f"{bound.policy} optimum"
+            name = name if optimum_name(bound) == "bound" else optimum_name(bound)
+            yield f"The {name} is {watts(bound.net_power_W)} W of net power. {bound.message or ''}".strip()
+    elif study.bounds:
+        solved = sum(bound.net_power_W is not None for bound in study.bounds.values())
+        yield f"{solved} of {counted(len(scenarios), 'scenario')} {'has' if solved == 1 else 'have'} a bound."
+    elif not any(one["simulator"] == "finite-volume" for one in scenarios.values()):
+        yield "No bound was computed."
+    if any(one["simulator"] == "finite-volume" for one in scenarios.values()):
+        windows = [one for found in study.references.values() for one in found if one.net_power_W is not None]
+        covered_s = sum((one.end_s or 0) - one.start_s for one in windows)
+        yield "The finite-volume simulator has no bound." + bool(windows) * (
+            f" The optimum on {counted(len(windows), 'window')} with enough heat ({rounded(covered_s)} s)"
+            " is a reference only."
+        )

@@ -1,0 +1,166 @@
+"""Figures over time: trajectories, energy lost, and estimates."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from nmpc_orc.experiments.records import Run
+from nmpc_orc.report import palette
+from nmpc_orc.report.chart import Bar, Chart, Line, Panel, Style, fit
+from nmpc_orc.report.naming import listed
+from nmpc_orc.report.scenes import Scene, Trace
+
+# Column, title, scale, and the plant's limits on it.
+_OUTPUTS = (
+    ("turbine_power_W", "Turbine power (kW)", 1e-3, ()),
+    ("superheat_K", "Superheat (K)", 1, ("min_superheat_K",)),
+    ("outlet_temperature_K", "Outlet temperature (K)", 1, ("max_outlet_temperature_K",)),
+    ("pressure_Pa", "Pressure (bar)", 1e-5, ("min_pressure_Pa", "max_pressure_Pa")),
+    ("pump_flow_kg_s", "Pump flow (g/s)", 1e3, ("min_pump_flow_kg_s", "max_pump_flow_kg_s")),
+    (
+        "turbine_speed_rpm",
+        "Turbine speed (1000 rpm)",
+        1e-3,
+        ("min_turbine_speed_rpm", "max_turbine_speed_rpm"),
+    ),
+    ("bypass_valve", "Bypass valve (1: no bypass)", 1, ("min_bypass_valve", "max_bypass_valve")),
+)
+_EXHAUST = {
+    "exhaust_mass_flow_kg_s": "Exhaust flow (kg/s)",
+    "exhaust_temperature_K": "Exhaust temperature (K)",
+}
+_ESTIMATES = (
+    ("superheat_K", "Superheat (K)", 1),
+    ("pressure_Pa", "Pressure (bar)", 1e-5),
+    ("liquid_length", "Liquid zone (share of length)", 1),
+    ("vapour_length", "Vapour zone (share of length)", 1),
+    ("liquid_wall_K", "Wall, liquid zone (K)", 1),
+    ("two_phase_wall_K", "Wall, two-phase zone (K)", 1),
+    ("vapour_wall_K", "Wall, vapour zone (K)", 1),
+)
+_TRIP = Style(palette.INK, 0, marker="cross")
+
+
+def trajectories(scene: Scene) -> Iterator[Chart]:
+    if not scene.drawn:
+        return
+    panels, limits = [], scene.study.settings["plant"]["limits"]
+    for column, title, scale, bounds in _OUTPUTS:
+        lines = [line for trace in scene.drawn for line in _lines(trace, *trace.signals[column], scale)]
+        panels.append(_panel(scene, title, lines, [scale * limits[name] for name in bounds]))
+    power = panels[0]
+    power.wide, power.height, power.y = True, 200, None
+    power.lines.append(_power_limit(scene))
+    longest = max(scene.drawn, key=lambda trace: np.ptp(trace.signals["pressure_Pa"][0]))
+    for column, title in _EXHAUST.items():
+        panels.append(_panel(scene, title, [Line(*longest.signals[column], palette.GIVEN)]))
+    panels += _power_mode(scene)
+    missing = [trace.label for trace in scene.runs if not trace.signals]
+    caption = (
+        f"{scene.selection} There is no trajectory of {listed(missing)}." if missing else scene.selection
+    )
+    legend = [*scene.legend, ("limit", palette.LIMIT), *_marks(scene)]
+    yield Chart(
+        "trajectories", scene.titled("Trajectories"), _in_hours(scene, panels), legend, caption.strip()
+    )
+
+
+def energy_lost(scene: Scene) -> Iterator[Chart]:
+    runs = [trace for trace in reversed(scene.runs) if trace.signals]
+    if not runs:
+        return
+    if scene.bound:
+        yardstick, name, legend = scene.bound, "the bound", scene.legend
+    else:
+        yardstick = min(runs, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
+        name, legend = "the first in rank", [(trace.label, trace.style) for trace in reversed(runs)]
+        if len(runs) == 1:
+            return
+    lines = []
+    for trace in [scene.bound, *runs] if scene.bound else runs:
+        lost_J = yardstick.energy_J - trace.energy_J
+        lines += _lines(trace, scene.grid_s[np.isfinite(lost_J)], lost_J[np.isfinite(lost_J)], 1e-3)
+    panel = dataclasses.replace(_panel(scene, "Cumulative loss (kJ)", lines), wide=True, height=220)
+    caption = f"A line rises while its controller earns less than {name}, and falls while it earns more."
+    if any(map(_has_tripped, runs)):
+        caption += " After a trip, everything is lost."
+    title = scene.titled(f"Energy lost against {name}")
+    yield Chart("energy-lost", title, _in_hours(scene, [panel]), legend + _marks(scene), caption)
+
+
+def estimates(scene: Scene) -> Iterator[Chart]:
+    traces = [trace for trace in scene.runs if len(trace.signals.get("estimated_superheat_K", ((),))[0])]
+    if not traces:
+        return
+    # One run in full: several would hide the difference that this figure is about.
+    trace = min(traces, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
+    true, estimated = palette.OPTIMUM, Style(trace.style.colour, 1.1)
+    panels = []
+    for column, title, scale in _ESTIMATES:
+        if column in trace.signals and f"estimated_{column}" in trace.signals:
+            pair = (trace.signals[column], true), (trace.signals[f"estimated_{column}"], estimated)
+            panels.append(_panel(scene, title, [Line(t, scale * y, style) for (t, y), style in pair]))
+    errors = [Line(*one.signals["superheat_error_K"], one.style) for one in reversed(traces)]
+    panels.append(_panel(scene, "Superheat, estimated − true (K)", errors))
+    panels[-1].wide = len(panels) % 2 == 1
+    legend = [("true", true), *((one.label, one.style) for one in traces), *_marks(scene, trips=False)]
+    caption = f"The states are those of {trace.label}. The last panel has every run's error."
+    yield Chart(
+        "estimates", scene.titled("Estimated against true states"), _in_hours(scene, panels), legend, caption
+    )
+
+
+def _has_tripped(trace: Trace) -> bool:
+    return isinstance(trace.of, Run) and trace.of.status != "completed"
+
+
+def _lines(trace: Trace, time_s: np.ndarray, values: np.ndarray, scale: float) -> list[Line]:
+    end = Line(time_s[-1:], scale * values[-1:], Style(trace.style.colour, 0, marker="cross"))
+    return [Line(time_s, scale * values, trace.style), *[end] * _has_tripped(trace)]
+
+
+def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
+    ended = trips and any(map(_has_tripped, scene.drawn))
+    return [("power limited", palette.LIMITED)] * bool(scene.power_limits) + [("ended early", _TRIP)] * ended
+
+
+def _panel(scene: Scene, title: str, lines: list[Line], limits: list[float] | None = None) -> Panel:
+    """A limit far from the data would flatten it, so the title names that limit instead."""
+    data = fit([line.y for line in lines])
+    near = [level for level in limits or () if abs(data.share(level) - 0.5) < 1.2]
+    if far := [f"{level:g}" for level in limits or () if level not in near]:
+        title += f"; limit{'s' * (len(far) > 1)} at {listed(far)}"
+    lines = lines + [Line((0, scene.duration_s), (level, level), palette.LIMIT) for level in near]
+    spans = scene.merged([(start, end) for start, end, _ in scene.power_limits])
+    return Panel(
+        title, "Time (s)", lines, [(spans, palette.LIMITED)], x=fit([(0, scene.duration_s)], margin=0)
+    )
+
+
+def _power_limit(scene: Scene) -> Line:
+    """The lowest limit in force."""
+    edges_s = np.unique([edge for start, end, _ in scene.power_limits for edge in (start, end)])
+    if len(edges_s) > len(scene.grid_s):
+        edges_s = scene.grid_s
+    levels_W = np.full(max(len(edges_s) - 1, 0), np.nan)
+    for start, end, power_W in scene.power_limits:
+        covered = slice(np.searchsorted(edges_s, start, "right") - 1, np.searchsorted(edges_s, end))
+        levels_W[covered] = np.fmin(levels_W[covered], power_W)
+    return Line(np.repeat(edges_s, 2)[1:-1], np.repeat(levels_W, 2) / 1000, palette.LIMIT)
+
+
+def _power_mode(scene: Scene) -> list[Panel]:
+    runs = [one for one in scene.runs if isinstance(one.of, Run) and one.of.time_in_power_mode_s is not None]
+    bars = [Bar(row, *span, one.style) for row, one in enumerate(runs) for span in one.power_mode_s]
+    panel = _panel(scene, "Power mode: the turbine is engaged", [])
+    return [dataclasses.replace(panel, rows=[one.label for one in runs], bars=bars, wide=True)] * bool(runs)
+
+
+def _in_hours(scene: Scene, panels: list[Panel]) -> list[Panel]:
+    """Only the ticks change."""
+    if scene.duration_s > 3 * 3600:
+        hours = fit([(0, scene.duration_s / 3600)], margin=0)
+        axis = hours._replace(high=scene.duration_s, ticks=[3600 * tick for tick in hours.ticks], unit=3600)
+        return [dataclasses.replace(panel, x=axis, x_label="Time (h)") for panel in panels]
+    return panels
