@@ -1,1 +1,65 @@
-"""Closed-loop control of an organic Rankine cycle, scored against the foresight optimum."""
+"""Closed-loop control of an organic Rankine cycle, scored against the foresight optimum.
+
+The names below are the public API. Each is imported on first use, so that `--help` loads no solver.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nmpc_orc.api import (
+        benchmark,
+        catalogue,
+        compare,
+        inspect,
+        load,
+        make_env,
+        optimize,
+        reproduce,
+        tune,
+        write_report,
+    )
+    from nmpc_orc.controllers.interface import Context, Controller, Observation
+    from nmpc_orc.plant.variables import Inputs
+    from nmpc_orc.report.results import Results
+    from nmpc_orc.support.errors import ComputationError, InputError
+
+__all__ = [
+    "ComputationError",
+    "Context",
+    "Controller",
+    "InputError",
+    "Inputs",
+    "Observation",
+    "Results",
+    "benchmark",
+    "catalogue",
+    "compare",
+    "inspect",
+    "load",
+    "make_env",
+    "optimize",
+    "reproduce",
+    "tune",
+    "write_report",
+]
+
+_MODULES = {
+    "ComputationError": "support.errors",
+    "Context": "controllers.interface",
+    "Controller": "controllers.interface",
+    "InputError": "support.errors",
+    "Inputs": "plant.variables",
+    "Observation": "controllers.interface",
+    "Results": "report.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nmpc_orc' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"nmpc_orc.{_MODULES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

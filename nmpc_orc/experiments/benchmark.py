@@ -57,7 +57,10 @@ def benchmark(
         plant = options.plant or (suite.plant and locate("plant", suite.plant, path.parent))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    seeds, previews = list(dict.fromkeys(suite.seeds if seed is None else [seed])), list(dict.fromkeys(suite.previews))
+    seeds, previews = (
+        list(dict.fromkeys(suite.seeds if seed is None else [seed])),
+        list(dict.fromkeys(suite.previews)),
+    )
     check_run_count(len(scenarios) * len(specs) * len(previews) * len(seeds))
     options = dataclasses.replace(
         options,
@@ -72,7 +75,9 @@ def benchmark(
     tasks = [RunTask(setting, spec) for setting in settings for spec in specs]
     notes = definitions.notes + (_baseline_notes(earlier, tasks, execution) if earlier else [])
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
-    with open_session("benchmark", settings, specs, {"suite": path.stem, "bound": with_bound}, notes, execution) as session:
+    with open_session(
+        "benchmark", settings, specs, {"suite": path.stem, "bound": with_bound}, notes, execution
+    ) as session:
         study = session.study
         study.runs = session.run(tasks, grid_s)
         session.score(study.runs)
@@ -85,13 +90,20 @@ def benchmark(
 def _baseline_notes(earlier: Study, tasks: Sequence[RunTask], execution: Execution) -> list[str]:
     if earlier.folder.resolve() == execution.out.resolve():
         raise InputError(f"--baseline and --out are both {earlier.folder}. Write the new results elsewhere.")
-    planned = {(task.setting.file.name, task.controller.name, task.setting.preview, task.setting.seed) for task in tasks}
+    planned = {
+        (task.setting.file.name, task.controller.name, task.setting.preview, task.setting.seed)
+        for task in tasks
+    }
     known = set(map(identity, earlier.runs))
     if not planned & known:
-        raise InputError(f"--baseline: {earlier.folder} has no run with the same scenario, controller, preview and seed.")
+        raise InputError(
+            f"--baseline: {earlier.folder} has no run with the same scenario, controller, preview and seed."
+        )
     notes = []
     if planned != known:
-        notes.append(f"Only {len(planned & known)} runs are both here ({len(planned)}) and in the baseline ({len(known)}).")
+        notes.append(
+            f"Only {len(planned & known)} runs are both here ({len(planned)}) and in the baseline ({len(known)})."
+        )
     if earlier.settings.get("plant") != plain(tasks[0].setting.model.plant):
         notes.append("The baseline is of another plant.")
     return notes

@@ -33,10 +33,16 @@ class Candidate:
     """Prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
 
 
-def summarise(spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run], best_W: Mapping[str, float]) -> Candidate:
+def summarise(
+    spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run], best_W: Mapping[str, float]
+) -> Candidate:
     horizon_s, sample_s = spec.parameters.get("horizon_s"), spec.file.sample_time_s
-    intervals = len(interval_lengths(horizon_s, sample_s, spec.parameters.get("grid_growth", 1))) if horizon_s else 1
-    medians, p99s = ([time_s for run in runs if (time_s := run.step_time_s[kind])] for kind in ("median", "p99"))
+    intervals = (
+        len(interval_lengths(horizon_s, sample_s, spec.parameters.get("grid_growth", 1))) if horizon_s else 1
+    )
+    medians, p99s = (
+        [time_s for run in runs if (time_s := run.step_time_s[kind])] for kind in ("median", "p99")
+    )
     return Candidate(
         variant=runs[0].variant or "",
         values=values,
@@ -44,7 +50,9 @@ def summarise(spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run],
         sample_time_s=sample_s,
         feasible=all(run.feasible for run in runs),
         gap=statistics.fmean(1 - (run.net_power_W or 0) / best_W[run.scenario] for run in runs),
-        violation_s=statistics.fmean(sum(one["duration_s"] for one in run.violations.values()) for run in runs),
+        violation_s=statistics.fmean(
+            sum(one["duration_s"] for one in run.violations.values()) for run in runs
+        ),
         solver_failures=sum(run.solver_failures for run in runs),
         median_step_time_s=statistics.median(medians) if medians else None,
         p99_step_time_s=max(p99s, default=None),
@@ -52,11 +60,16 @@ def summarise(spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run],
     )
 
 
-def recommend(candidates: Sequence[Candidate], tolerance: float, budget_s: float | None) -> tuple[Candidate | None, str]:
+def recommend(
+    candidates: Sequence[Candidate], tolerance: float, budget_s: float | None
+) -> tuple[Candidate | None, str]:
     """The cheapest feasible candidate within `tolerance` of the best, and a sentence on the choice."""
     feasible = [candidate for candidate in candidates if candidate.feasible]
     if not feasible:
-        return None, "No setting is feasible. Try longer horizons, shorter samples or more back-off (--trials)."
+        return (
+            None,
+            "No setting is feasible. Try longer horizons, shorter samples or more back-off (--trials).",
+        )
     # A run with failed solves owes part of its score to the fallback.
     sound = [candidate for candidate in feasible if not candidate.solver_failures] or feasible
     allowed = [c for c in sound if budget_s is None or (c.p99_step_time_s or 0) <= budget_s]
@@ -69,7 +82,10 @@ def recommend(candidates: Sequence[Candidate], tolerance: float, budget_s: float
     least_gap = min(candidate.gap for candidate in allowed)
     chosen = min((c for c in allowed if c.gap <= least_gap + tolerance), key=lambda c: (c.cost, c.gap))
     budget = f" under a step-time budget of {budget_s:g} s" if budget_s else ""
-    return chosen, f"{chosen.variant} is the cheapest feasible setting within {100 * tolerance:g} % of the best{budget}."
+    return (
+        chosen,
+        f"{chosen.variant} is the cheapest feasible setting within {100 * tolerance:g} % of the best{budget}.",
+    )
 
 
 def search_ranges(spec: ControllerSpec) -> dict[str, tuple[float, float]]:
@@ -80,7 +96,9 @@ def search_ranges(spec: ControllerSpec) -> dict[str, tuple[float, float]]:
         if isinstance(value, float) and value > 0 and name != "horizon_s" and not spec.is_built_in
     }
     if not (ranges := spec.file.search or guessed):
-        raise InputError(f"--trials: {spec.name} has nothing to search. Give its controller file a [search] table.")
+        raise InputError(
+            f"--trials: {spec.name} has nothing to search. Give its controller file a [search] table."
+        )
     return ranges
 
 
@@ -97,7 +115,9 @@ def search(
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=2 * _BATCH))
     ranges = search_ranges(spec)
-    study.enqueue_trial({name: min(max(spec.parameters[name], low), high) for name, (low, high) in ranges.items()})
+    study.enqueue_trial(
+        {name: min(max(spec.parameters[name], low), high) for name, (low, high) in ranges.items()}
+    )
     for first in range(0, trials, _BATCH):
         batch = [study.ask() for _ in range(min(_BATCH, trials - first))]
         proposals = [
@@ -119,7 +139,11 @@ def _loss(run: Run) -> float:
     """Power in kW, negated. Any violation outweighs it, and grows with its size, which leads the search back."""
     if run.status != RunStatus.COMPLETED:
         return 1e6
-    peaks = (one["unexcused_peak"] / _PEAK_SCALES[one["unit"]] for one in run.violations.values() if one["infeasible_at_s"])
+    peaks = (
+        one["unexcused_peak"] / _PEAK_SCALES[one["unit"]]
+        for one in run.violations.values()
+        if one["infeasible_at_s"]
+    )
     return 1e3 * ((not run.feasible) + sum(peaks) / 10) - (run.net_power_W or 0) / 1e3
 
 

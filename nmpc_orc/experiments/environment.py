@@ -1,6 +1,5 @@
 """The closed loop as a Gymnasium environment, with the same plant, sensors and scoring."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,27 +25,17 @@ _FORECAST_LEADS_S = np.array([GRACE_S, 2 * GRACE_S, 3 * GRACE_S])
 class OrcEnv(gymnasium.Env):
     """See docs/own-controllers.md for the spaces, the reward and `info`."""
 
-    def __init__(
-        self,
-        scenario: str | Path = "power-limit",
-        *,
-        sample_time_s: float = 2.0,
-        plant: str | Path | None = None,
-        overrides: Mapping[str, Any] | None = None,
-        preview: str = "none",
-        conditions: str = "ideal",
-        simulator: str | None = None,
-        log_options: Mapping[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, scenario: str | Path, sample_time_s: float, options: Options) -> None:
         if not 0.05 <= sample_time_s <= 60:
             raise InputError(f"sample_time_s should be from 0.05 to 60, not {sample_time_s:g}.")
-        options = Options(plant, overrides, preview, None, conditions, simulator, log_options)
         self._definitions, self._sample_time_s = Definitions([scenario], [], options), sample_time_s
         self._loop: Loop | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (3,), np.float32)
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (26,), np.float32)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         """A seed gives the run that `--seed` gives. Without one, the next is drawn from the last."""
         super().reset(seed=seed)
         run_seed = int(self.np_random.integers(2**32)) if seed is None else seed % 2**32
@@ -76,8 +65,15 @@ class OrcEnv(gymnasium.Env):
         limits, power_W = model.plant.limits, model.power_scale_W
         ahead = seen.forecast.exhaust(_FORECAST_LEADS_S)
         flows = np.append(seen.exhaust.mass_flow_kg_s, ahead.mass_flow_kg_s)
-        temperatures = [seen.outlet_temperature_K, seen.exhaust.temperature_K, *ahead.temperature_K, *seen.state.walls_K]
-        limits_W = np.append(seen.power_limit_W, seen.forecast.lowest_limit_W(_FORECAST_LEADS_S - GRACE_S, _FORECAST_LEADS_S))
+        temperatures = [
+            seen.outlet_temperature_K,
+            seen.exhaust.temperature_K,
+            *ahead.temperature_K,
+            *seen.state.walls_K,
+        ]
+        limits_W = np.append(
+            seen.power_limit_W, seen.forecast.lowest_limit_W(_FORECAST_LEADS_S - GRACE_S, _FORECAST_LEADS_S)
+        )
         values = np.concatenate(
             [
                 [seen.pressure_Pa / limits.max_pressure_Pa, (seen.superheat_K - limits.min_superheat_K) / 20],
@@ -86,7 +82,10 @@ class OrcEnv(gymnasium.Env):
                 flows / model.plant.evaporator.exhaust_reference_flow_kg_s,
                 np.subtract(temperatures, limits.max_outlet_temperature_K) / 100,
                 np.minimum(limits_W / power_W, 2),
-                [seen.state.excess_enthalpy_J_kg / model.fluid.range.max_excess_enthalpy_J_kg, seen.uncertainty.superheat_K],
+                [
+                    seen.state.excess_enthalpy_J_kg / model.fluid.range.max_excess_enthalpy_J_kg,
+                    seen.uncertainty.superheat_K,
+                ],
             ]
         )
         return values.clip(-_LARGEST, _LARGEST).astype(np.float32)

@@ -39,7 +39,10 @@ class Inspection:
                 "mean_temperature_K": np.trapezoid(log.temperature_K, log.time_s) / duration_s,
                 "columns": log.columns,
                 "assumed": log.notes,
-                "power_limits": [dict(zip(("start_s", "end_s", "power_W"), limit, strict=True)) for limit in log.power_limits],
+                "power_limits": [
+                    dict(zip(("start_s", "end_s", "power_W"), limit, strict=True))
+                    for limit in log.power_limits
+                ],
                 "plant": self.plant,
                 "windows": [window._asdict() for window in self.windows],
             }
@@ -47,7 +50,10 @@ class Inspection:
 
 
 def inspect_log(
-    reference: str | Path, plant: str | Path | None, overrides: Mapping[str, Any] | None, log_options: Mapping[str, Any] | None
+    reference: str | Path,
+    plant: str | Path | None,
+    overrides: Mapping[str, Any] | None,
+    log_options: Mapping[str, Any] | None,
 ) -> Inspection:
     changes = apply_overrides(overrides or {}, [])
     file = read_scenario_file(reference, changes.scenario, log_options)
@@ -56,4 +62,6 @@ def inspect_log(
     log, start_s = read_log(Path(file.log.file), file.log), file.log.start_s or 0.0
     model = Model.of(load_plant(plant or DEFAULT_PLANT, changes.plant))
     windows = heat_windows(model, Scenario(file.name, log.time_s, log.mass_flow_kg_s, log.temperature_K))
-    return Inspection(file.name, log, start_s, [Window(start_s + a, start_s + b) for a, b in windows], model.plant.name)
+    return Inspection(
+        file.name, log, start_s, [Window(start_s + a, start_s + b) for a, b in windows], model.plant.name
+    )

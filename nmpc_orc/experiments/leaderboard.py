@@ -37,7 +37,9 @@ def leaderboard(runs: Sequence[Run]) -> list[Standing]:
         groups[run.controller, run.preview].append(run)
     bounded = {run.scenario for run in runs if run.fraction_of_bound is not None}
     standings = [_standing(group, bounded) for group in groups.values()]
-    return sorted(standings, key=lambda s: (-s.feasible_runs / s.runs, -(s.mean_fraction or 0), -s.mean_net_power_W))
+    return sorted(
+        standings, key=lambda s: (-s.feasible_runs / s.runs, -(s.mean_fraction or 0), -s.mean_net_power_W)
+    )
 
 
 def _standing(runs: list[Run], bounded: set[str]) -> Standing:
@@ -55,7 +57,9 @@ def _standing(runs: list[Run], bounded: set[str]) -> Standing:
         errors=sum(run.status == RunStatus.ERROR for run in runs),
         solver_failures=sum(run.solver_failures for run in runs),
         mean_fraction=statistics.fmean(fraction for fraction, _ in scored) if scored else None,
-        seed_deviation=statistics.stdev(map(statistics.fmean, by_seed.values())) if len(by_seed) > 1 else None,
+        seed_deviation=statistics.stdev(map(statistics.fmean, by_seed.values()))
+        if len(by_seed) > 1
+        else None,
         worst_fraction=worst,
         worst_case=worst_run and f"{worst_run.family}, seed {worst_run.seed}",
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
@@ -73,7 +77,9 @@ def regressions(runs: Sequence[Run], baseline: Sequence[Run]) -> list[str]:
     found = []
     for run in runs:
         if (old := before.get(identity(run))) and (change := _worsening(run, old)):
-            found.append(f"{run.controller} on {run.family} (preview {run.preview}, seed {run.seed}): {change}.")
+            found.append(
+                f"{run.controller} on {run.family} (preview {run.preview}, seed {run.seed}): {change}."
+            )
     return found
 
 

@@ -13,3 +13,6 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Something that the user should know now."""
+
+    def close(self) -> None:
+        pass

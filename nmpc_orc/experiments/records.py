@@ -115,6 +115,12 @@ class Study:
         """That of the only scenario."""
         return next(iter(self.bounds.values())) if len(self.bounds) == 1 else None
 
+    @property
+    def complete(self) -> bool:
+        """False if an optimum could not be computed. A controller that fails is a result."""
+        optima = [*self.bounds.values(), *(one for windows in self.references.values() for one in windows)]
+        return all(optimum.status != "failed" for optimum in optima)
+
     def trajectory(self, of: Run | Optimum) -> Trajectory | None:
         if of.trajectory is None:
             return None

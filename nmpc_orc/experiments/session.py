@@ -94,6 +94,7 @@ def open_store(study: Study, execution: Execution, resumable: bool) -> Iterator[
             finished = True
         finally:
             store.close(finished)
+            execution.progress.close()
 
 
 class Session:

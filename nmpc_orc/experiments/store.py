@@ -54,9 +54,7 @@ class Store:
                 f"{self.folder} holds results of other settings or another version. "
                 "Name another folder with --out, or replace them with --overwrite."
             )
-        self._ours = _files_in(
-            [_read(self.folder / RESULTS_FILE), *map(_read, self._ledger.glob("*.json"))]
-        )
+        self._ours = _files_in([_read(self.folder / RESULTS_FILE), *map(_read, self._ledger.glob("*.json"))])
         if overwrite:
             for name in (*self._ours, RESULTS_FILE, "report.html"):
                 (self.folder / name).unlink(missing_ok=True)
@@ -72,7 +70,9 @@ class Store:
         if key not in self._names:
             stem = safe_name(wish)
             names = (f"{stem}{f'-{number}' * (number > 1)}{suffix}" for number in itertools.count(1))
-            name = next(name for name in names if name.lower() not in self._taken and not self._is_foreign(name))
+            name = next(
+                name for name in names if name.lower() not in self._taken and not self._is_foreign(name)
+            )
             self._names[key] = name
             self._taken.add(name.lower())
         return self._names[key]

@@ -38,18 +38,31 @@ class TuningRequest:
 
     def __post_init__(self) -> None:
         given = {"--horizon": self.horizons_s, "--sample-time": self.sample_times_s}
-        for flag, values in (given | {"--step-budget": [self.step_budget_s], "--trials": [self.trials]}).items():
+        for flag, values in (
+            given | {"--step-budget": [self.step_budget_s], "--trials": [self.trials]}
+        ).items():
             for value in values:
                 if value is not None and not 0 < value < math.inf:
                     raise InputError(f"{flag} should be positive, not {value:g}.")
         if not 0 <= self.tolerance < 1:
-            raise InputError(f"--tolerance should be a share of the bound from 0 to 1, not {self.tolerance:g}.")
-        if (count := max(self.trials or 0, math.prod(max(len(values), 1) for values in given.values()))) > MAX_CANDIDATES:
-            raise InputError(f"That is {count} settings, and a tuning study may have {MAX_CANDIDATES}. Try fewer.")
+            raise InputError(
+                f"--tolerance should be a share of the bound from 0 to 1, not {self.tolerance:g}."
+            )
+        if (
+            count := max(self.trials or 0, math.prod(max(len(values), 1) for values in given.values()))
+        ) > MAX_CANDIDATES:
+            raise InputError(
+                f"That is {count} settings, and a tuning study may have {MAX_CANDIDATES}. Try fewer."
+            )
 
 
 def tune(
-    scenarios: Sequence[str | Path], controller: Any, request: TuningRequest, seeds: Sequence[int], options: Options, execution: Execution
+    scenarios: Sequence[str | Path],
+    controller: Any,
+    request: TuningRequest,
+    seeds: Sequence[int],
+    options: Options,
+    execution: Execution,
 ) -> Study:
     if not scenarios or not seeds:
         raise InputError("Name at least one scenario and one seed.")
@@ -63,7 +76,9 @@ def tune(
     held_out = _held_out(definitions, request.check, seeds)
     settings = list(definitions.settings(seeds))
     with open_session("tune", settings, [spec], plain(request), definitions.notes, execution) as session:
-        grid_s = common_grid_s(choices.get("sample_time_s", [spec.file.sample_time_s])) if request.bound else None
+        grid_s = (
+            common_grid_s(choices.get("sample_time_s", [spec.file.sample_time_s])) if request.bound else None
+        )
         tuning = _Tuning(session, spec, settings, grid_s, numbered=bool(request.trials))
         if request.trials:
             search(spec, choices, request.trials, seeds[0], tuning.evaluate)
@@ -77,10 +92,16 @@ def _choices(spec: ControllerSpec, request: TuningRequest) -> dict[str, Sequence
     if request.horizons_s and not spec.accepts("horizon_s"):
         raise InputError(f"--horizon: {spec.name} has no horizon. Use --sample-time or --trials.")
     given = {"horizon_s": request.horizons_s, "sample_time_s": request.sample_times_s}
-    choices: dict[str, Sequence[float]] = {name: sorted(set(map(float, values))) for name, values in given.items() if values}
+    choices: dict[str, Sequence[float]] = {
+        name: sorted(set(map(float, values))) for name, values in given.items() if values
+    }
     if choices or request.trials:
         return choices
-    return {"horizon_s": DEFAULT_HORIZONS_S} if spec.accepts("horizon_s") else {"sample_time_s": DEFAULT_SAMPLE_TIMES_S}
+    return (
+        {"horizon_s": DEFAULT_HORIZONS_S}
+        if spec.accepts("horizon_s")
+        else {"sample_time_s": DEFAULT_SAMPLE_TIMES_S}
+    )
 
 
 def _corners(spec: ControllerSpec, request: TuningRequest) -> list[dict[str, Any]]:
@@ -91,7 +112,9 @@ def _corners(spec: ControllerSpec, request: TuningRequest) -> list[dict[str, Any
 def _held_out(definitions: Definitions, check: str | None, seeds: Sequence[int]) -> Setting:
     """Under the same conditions, and with a seed that the tuning does not use."""
     tuned = {file.name for file in definitions.files}
-    file = definitions.read(check or next((name for name in _HELD_OUT if name not in tuned), _HELD_OUT[0]), False)
+    file = definitions.read(
+        check or next((name for name in _HELD_OUT if name not in tuned), _HELD_OUT[0]), False
+    )
     if file.name in tuned:
         if not file.synthetic:
             raise InputError(f"--check: '{file.name}' is also tuned on. Name another scenario.")
@@ -101,8 +124,21 @@ def _held_out(definitions: Definitions, check: str | None, seeds: Sequence[int])
 
 
 class _Tuning:
-    def __init__(self, session: Session, spec: ControllerSpec, settings: list[Setting], grid_s: float | None, numbered: bool) -> None:
-        self._session, self._spec, self._settings, self._grid_s, self._numbered = session, spec, settings, grid_s, numbered
+    def __init__(
+        self,
+        session: Session,
+        spec: ControllerSpec,
+        settings: list[Setting],
+        grid_s: float | None,
+        numbered: bool,
+    ) -> None:
+        self._session, self._spec, self._settings, self._grid_s, self._numbered = (
+            session,
+            spec,
+            settings,
+            grid_s,
+            numbered,
+        )
         self._tried: dict[str, tuple[ControllerSpec, dict[str, Any], list[Run]]] = {}
 
     def evaluate(self, proposals: list[dict[str, Any]]) -> list[list[Run]]:
@@ -135,23 +171,39 @@ class _Tuning:
 
     def _deliver(self, chosen: Candidate, held_out: Setting) -> dict[str, Any]:
         session, spec = self._session, self._tried[chosen.variant][0]
-        [run] = session.run([RunTask(held_out, spec, chosen.variant)], self._grid_s and spec.file.sample_time_s, "check-")
+        [run] = session.run(
+            [RunTask(held_out, spec, chosen.variant)], self._grid_s and spec.file.sample_time_s, "check-"
+        )
         session.score([run])
         bound = session.study.bounds.pop(run.scenario, None)
         references = session.study.references.pop(run.scenario, [])
         if not run.feasible:
-            session.note(f"The recommended setting is not feasible on {run.scenario}, the check. {run.message}")
-        check = {"run": run, "bound": bound, "references": references, "scenario": describe_scenario(held_out)}
+            session.note(
+                f"The recommended setting is not feasible on {run.scenario}, the check. {run.message}"
+            )
+        check = {
+            "run": run,
+            "bound": bound,
+            "references": references,
+            "scenario": describe_scenario(held_out),
+        }
         if spec.pickled is not None:
             session.note("A controller given as a Python object has no file; its tuned values are in `best`.")
             return {"controller_file": None, "check": check}
         tuned_on = ", ".join(dict.fromkeys(setting.file.name for setting in self._settings))
-        table = plain(spec.file) | {"name": f"{spec.name}-tuned", "description": f"{spec.name}, tuned on {tuned_on}"}
+        table = plain(spec.file) | {
+            "name": f"{spec.name}-tuned",
+            "description": f"{spec.name}, tuned on {tuned_on}",
+        }
         table["parameters"] = plain(spec.parameters)
         name = session.file_name("tuned", ".toml")
-        write_atomically(session.study.folder / name, tomli_w.dumps({k: v for k, v in table.items() if v is not None}))
+        write_atomically(
+            session.study.folder / name, tomli_w.dumps({k: v for k, v in table.items() if v is not None})
+        )
         return {"controller_file": name, "check": check}
 
 
 def _label(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name.removesuffix('_s').replace('_', ' ')} {value:g} s" for name, value in values.items())
+    return ", ".join(
+        f"{name.removesuffix('_s').replace('_', ' ')} {value:g} s" for name, value in values.items()
+    )

@@ -94,7 +94,8 @@ def guess_from(case: Case, trajectory: Trajectory) -> Guess:
         np.column_stack([trajectory[name] for name in kind._fields]) for kind in (State, Inputs)
     )
     # A guess holds the inputs that led up to each time; a trajectory, those that follow it.
-    return Guess(trajectory["time_s"], states, np.vstack([case.start.inputs, inputs[:-1]]))
+    states, inputs = np.vstack([case.start.state, states[1:]]), np.vstack([case.start.inputs, inputs[:-1]])
+    return Guess(trajectory["time_s"], states, inputs)
 
 
 class _Search:

@@ -6,6 +6,10 @@ from pathlib import Path
 from uuid import uuid4
 
 
+class NewFolderIn(str):
+    """As a result folder: make one inside this, named after the study."""
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """No reader ever sees half of the file, and no interruption leaves half of one."""
     path.parent.mkdir(parents=True, exist_ok=True)

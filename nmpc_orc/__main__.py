@@ -1,0 +1,3 @@
+from nmpc_orc.cli.main import main
+
+main()

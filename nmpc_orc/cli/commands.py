@@ -1,0 +1,228 @@
+"""The commands. Each is one call of the Python API, which is imported only when a command runs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import nmpc_orc
+from nmpc_orc.cli import printing
+from nmpc_orc.cli.options import LOG, PLANT, PREVIEW, RUNNING, SOLVER, WORLD, Json, numbers, with_options
+from nmpc_orc.support.files import NewFolderIn, safe_name
+
+if TYPE_CHECKING:
+    from nmpc_orc.report.results import Results
+
+RESULTS = "results"
+
+app = typer.Typer(
+    help="Score closed-loop controllers of a truck's organic Rankine cycle against the foresight optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_SCENARIO = "A built-in name, a TOML file or an exhaust log."
+_CONTROLLER = "A built-in name, a TOML file or file.py:Class."
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
+Controllers = Annotated[
+    list[str] | None,
+    typer.Option("--controller", "-c", metavar="NAME", help=f"{_CONTROLLER} Repeat it for more."),
+]
+NoBound = Annotated[bool, typer.Option("--no-bound", help="Skip the foresight optimum.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="For synthetic drives, noise and mismatch.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"nmpc-orc {version('nmpc-orc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command("list")
+def list_definitions(as_json: Json = False) -> None:
+    """List the built-in scenarios, controllers, plants and suites."""
+    (printing.print_json if as_json else printing.print_catalogue)(nmpc_orc.catalogue())
+
+
+@app.command()
+@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+def compare(
+    shared: dict[str, Any],
+    scenario: Scenario,
+    controllers: Controllers = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For every controller that has one.")
+    ] = None,
+    no_bound: NoBound = False,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Run controllers on a scenario and rank them; by default msh, fsh, economic and pi."""
+    chosen = {"controllers": controllers} if controllers else {}
+    results = nmpc_orc.compare(
+        scenario, horizon_s=horizon, bound=not no_bound, seed=seed, **chosen, **_running(shared)
+    )
+    _finish(results, as_json)
+
+
+@app.command()
+@with_options(PLANT, WORLD, RUNNING, LOG)
+def optimize(
+    shared: dict[str, Any],
+    scenario: Scenario,
+    policy: Annotated[str, typer.Option(metavar="NAME", help="fsh, msh, msh-two-step or msh-band.")] = "fsh",
+    sample_time: Annotated[float, typer.Option(metavar="SECONDS", help="How long each input is held.")] = 2.0,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Solve a scenario with perfect foresight."""
+    _finish(
+        nmpc_orc.optimize(scenario, policy, sample_time_s=sample_time, seed=seed, **_running(shared)), as_json
+    )
+
+
+@app.command()
+@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+def tune(
+    shared: dict[str, Any],
+    scenarios: Annotated[
+        list[str], typer.Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)
+    ],
+    controller: Annotated[str, typer.Option("--controller", "-c", metavar="NAME", help=_CONTROLLER)],
+    horizon: Annotated[
+        list[str] | None, typer.Option(metavar="10,20,40", help="Horizons to try, in seconds.")
+    ] = None,
+    sample_time: Annotated[
+        list[str] | None, typer.Option(metavar="1,2,4", help="Sample times to try, in seconds.")
+    ] = None,
+    trials: Annotated[int | None, typer.Option(metavar="N", help="Search weights and back-off too.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the bound, to give up for a cheaper setting.")
+    ] = 1e-3,
+    step_budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A ceiling on the p99 step time.")
+    ] = None,
+    check: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="The scenario to check the choice on.")
+    ] = None,
+    no_bound: NoBound = False,
+    seed: Annotated[
+        list[str] | None, typer.Option(metavar="0,1,2", help="One seed or several; 0 by default.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the cheapest horizon and sample time that do the job, and write a controller file."""
+    results = nmpc_orc.tune(
+        scenarios,
+        controller,
+        horizons_s=numbers(horizon, "--horizon"),
+        sample_times_s=numbers(sample_time, "--sample-time"),
+        trials=trials,
+        tolerance=tolerance,
+        step_budget_s=step_budget,
+        check=check,
+        bound=not no_bound,
+        seeds=numbers(seed, "--seed", int) or [0],
+        **_running(shared),
+    )
+    _finish(results, as_json)
+
+
+@app.command()
+@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+def benchmark(
+    shared: dict[str, Any],
+    suite: Annotated[str, typer.Argument(metavar="SUITE", help="A built-in name or a TOML file.")] = "quick",
+    controllers: Controllers = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Earlier results; a regression exits with 1.")
+    ] = None,
+    no_bound: NoBound = False,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Run only this seed.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a suite and give a leaderboard. Options replace the suite's own choices."""
+    results = nmpc_orc.benchmark(
+        suite, controllers or (), baseline=baseline, bound=not no_bound, seed=seed, **_running(shared)
+    )
+    _finish(results, as_json)
+
+
+@app.command()
+@with_options(SOLVER, RUNNING, LOG)
+def reproduce(
+    shared: dict[str, Any],
+    log: Annotated[str | None, typer.Option(metavar="FILE", help="A real log for the drive cycle.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Compute the results of Vaupel et al. (2020) afresh, and test each claim."""
+    from nmpc_orc.cli.claims import print_claims
+
+    reproduction = nmpc_orc.reproduce(log=log, **_running(shared))
+    if as_json:
+        printing.print_json(reproduction.document())
+    else:
+        print_claims(reproduction)
+    if not reproduction.complete:
+        raise typer.Exit(1)
+
+
+@app.command()
+def report(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A result folder.", show_default=False)],
+    as_json: Json = False,
+) -> None:
+    """Rebuild a folder's report, and export its tables and figures."""
+    page = nmpc_orc.write_report(folder)
+    if as_json:
+        typer.echo((page.parent / "results.json").read_bytes(), nl=False)
+    else:
+        printing.print_lines([f"Report: {page}", f"Tables and figures: {page.parent / 'export'}"])
+
+
+@app.command()
+@with_options(PLANT, LOG)
+def inspect(
+    shared: dict[str, Any],
+    log: Annotated[str, typer.Argument(metavar="LOG", help="An exhaust log.", show_default=False)],
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="For the plot; ./results unless --json is given.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what is read from a log and what is assumed, plot it, and list its windows with enough heat."""
+    plot = (
+        None if as_json and out is None else Path(out or RESULTS) / f"inspect-{safe_name(Path(log).stem)}.png"
+    )
+    inspection = nmpc_orc.inspect(log, plot=plot, **shared)
+    if as_json:
+        printing.print_json(inspection.document())
+    else:
+        printing.print_inspection(inspection)
+        printing.print_lines([f"Plot: {plot}"])
+
+
+def _running(shared: dict[str, Any]) -> dict[str, Any]:
+    return {"out": NewFolderIn(RESULTS), "progress": True} | shared
+
+
+def _finish(results: "Results", as_json: bool) -> None:
+    if as_json:
+        printing.print_json(results.document())
+    else:
+        printing.print_results(results)
+    if not results.complete or results.extras.get("regressions"):
+        raise typer.Exit(1)

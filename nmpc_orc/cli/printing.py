@@ -1,0 +1,85 @@
+"""Results on the terminal. Users' text is never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+
+if TYPE_CHECKING:
+    from nmpc_orc.experiments.inspection import Inspection
+    from nmpc_orc.report.results import Results
+
+console = Console(markup=False, emoji=False, highlight=False)
+
+
+def print_json(document: Any) -> None:
+    sys.stdout.write(json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def print_lines(lines: Iterable[str], style: str = "") -> None:
+    for line in lines:
+        console.print(line, style=style, soft_wrap=not console.is_terminal)
+
+
+def print_table(
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] = ()
+) -> None:
+    table = RichTable(
+        box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, show_header=any(headers)
+    )
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="right" if right and right[index] else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    print_lines([title], "bold")
+    console.print(table)
+    console.print()
+
+
+def print_results(results: "Results") -> None:
+    from nmpc_orc.report.summary import remarks, verdict
+    from nmpc_orc.report.tables import main_tables
+
+    for table in main_tables(results):
+        print_report_table(table)
+    print_lines(verdict(results))
+    print_lines(remarks(results), "yellow")
+    if name := results.extras.get("tuning", {}).get("controller_file"):
+        print_lines([f"Controller file: {results.folder / name}"])
+    print_lines([f"Report: {results.folder / 'report.html'}"])
+
+
+def print_report_table(table: Any) -> None:
+    raise NotImplementedError
+
+
+def print_catalogue(catalogue: dict[str, dict[str, dict[str, str]]]) -> None:
+    for kind, entries in catalogue.items():
+        print_table(
+            kind.capitalize(), ("", ""), [(name, entry["description"]) for name, entry in entries.items()]
+        )
+    print_lines(["--json also gives each definition's file, to copy and edit."])
+
+
+def print_inspection(inspection: "Inspection") -> None:
+    found = inspection.document()
+    facts = [
+        ("rows", f"{found['rows']:,}"),
+        ("duration", f"{found['duration_s']:g} s"),
+        ("mean mass flow", f"{found['mean_mass_flow_kg_s']:.4f} kg/s"),
+        ("mean temperature", f"{found['mean_temperature_K']:.1f} K"),
+        *((f"{role} column", column) for role, column in found["columns"].items()),
+        ("power limits", str(len(found["power_limits"]) or "none")),
+    ]
+    print_table(inspection.name, ("", ""), facts)
+    print_lines([f"Assumed: {note}" for note in found["assumed"]] or ["Nothing was assumed or mended."])
+    if not inspection.windows:
+        print_lines([f"No window has enough heat for the nominal mode of plant '{inspection.plant}'."])
+        return
+    console.print()
+    windows = [(f"--start {a:g} --end {b:g}", f"{b - a:g} s") for a, b in inspection.windows]
+    print_table(f"Windows with enough heat for plant '{inspection.plant}'", ("", ""), windows, (False, True))
