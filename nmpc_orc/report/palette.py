@@ -14,6 +14,11 @@ OPTIMUM = Style("#b4b9c0", width=4)
 LIMIT = Style(INK, width=1.1, dash="dashed")
 GIVEN = Style("#57606a", width=1.2)
 LIMITED = Style("#fbf0cf", area=True)
+CHOSEN = Style(INK, 0, marker="ring")
+FEASIBILITY_LEGEND = (
+    ("feasible", Style(INK, 0, marker="dot")),
+    ("not feasible", Style(INK, 0, marker="hollow")),
+)
 WARM = Style("#dcecf7", area=True)
 
 

@@ -23,7 +23,7 @@ _SIGNALS = (
 Span = tuple[float, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """Its size does not depend on the length of the trajectory."""
 
