@@ -55,7 +55,7 @@ class Axis(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        return [f"{tick / self.unit:z.8g}".replace("-", "−") for tick in self.ticks]
+        return [f"{tick / self.unit:z.12g}".replace("-", "−") for tick in self.ticks]
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Panel:
 
     @property
     def pixels(self) -> int:
-        return 40 * len(self.rows) + 4 if self.rows else self.height
+        return 44 * len(self.rows) + 4 if self.rows else self.height
 
 
 BAR_HEIGHT = 0.42

@@ -9,7 +9,7 @@ from nmpc_orc.report import palette
 from nmpc_orc.report.chart import Chart, Line, Panel, Style, fit
 from nmpc_orc.report.scenes import Scene
 
-_DOME = Style(palette.GIVEN.colour, 1, "dotted")
+_DOME = Style(palette.INK, 0.7)
 
 
 class Isobar(NamedTuple):

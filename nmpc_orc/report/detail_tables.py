@@ -43,7 +43,7 @@ def heat_table(study: Study) -> Table:
     ]
     names = [f">{label} (kJ)" for label, _ in HEAT_PARTS.values()]
     note = "Stored is the change between start and end. A run that ended early is counted until then."
-    return Table("heat", "Heat", columns("Run", *names), rows, note)
+    return Table("heat", "Heat budget", columns("Run", *names), rows, note)
 
 
 def violations_table(study: Study) -> Table:
@@ -60,7 +60,8 @@ def violations_table(study: Study) -> Table:
     names = "Run", "Limit", ">Peak", ">Unexcused peak", ">Duration (s)", ">Integral (unit × s)", "Judged"
     note = (
         f"The first {GRACE_S:g} s of a run are excused, and for power those of an unannounced limit. "
-        "Peak, duration and integral include them. Limits that were kept are not listed."
+        "Peak, duration and integral include them. Unless a row says infeasible, the rest was within "
+        "tolerance. Limits that were kept are not listed."
     )
     return Table("violations", "Violations", columns(*names), rows, note)
 
@@ -68,7 +69,9 @@ def violations_table(study: Study) -> Table:
 def _judgement(violation: dict[str, Any]) -> str:
     if (time_s := violation["infeasible_at_s"]) is not None:
         return f"infeasible at {time_s:g} s"
-    return "excused" if violation["unexcused_peak"] < violation["peak"] else "within tolerance"
+    if violation["unexcused_peak"] <= 1e-3 * violation["peak"]:
+        return "excused"
+    return "partly excused" if violation["unexcused_peak"] < violation["peak"] else "within tolerance"
 
 
 def travel_table(study: Study) -> Table:

@@ -49,9 +49,9 @@ def draw(chart: Chart, figure: Figure) -> Figure:
             rows.append([])
         rows[-1].append(panel)
     labels = [literal(shorten(label)) for label, _ in chart.legend]
-    longest = max((len(text) for text, _ in labels), default=0)
-    across = max(1, min(len(labels), int((_WIDTH_IN - _LEFT_IN) / (0.5 + 0.062 * longest))))
+    across = _legend_columns([text for text, _ in labels])
     top_in = 0.36 + _KEY_IN * -(-len(labels) // across)
+    top_in -= 0 if chart.panels[0].title else 0.16
     heights_in = [_PIXEL_IN * max(panel.pixels for panel in row) for row in rows]
     total_in = top_in + sum(heights_in) + len(rows) * (_ABOVE_IN + _BELOW_IN)
     figure.set_layout_engine("none")
@@ -71,6 +71,15 @@ def draw(chart: Chart, figure: Figure) -> Figure:
             _panel(figure.add_axes((left, 1 - top_in / total_in, width, height_in / total_in)), panel)
         top_in += _BELOW_IN
     return figure
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """As many as fit. Matplotlib fills them one after the other."""
+    widths_in = np.array([0.45 + 0.066 * len(label) for label in labels])
+    for count in range(len(labels), 1, -1):
+        if sum(column.max() for column in np.array_split(widths_in, count)) < _WIDTH_IN - _LEFT_IN:
+            return count
+    return 1
 
 
 def _legend(
@@ -116,7 +125,7 @@ def _panel(axes: Axes, panel: Panel) -> None:
     label, font = literal(panel.x_label)
     axes.set_xlabel(label, size=8, labelpad=2, color=INK, **font)
     for spans, style in panel.bands:
-        boxes = [[(start, 0), (end, 0), (end, 1), (start, 1)] for start, end in spans]
+        boxes = [[(start, 0.0), (end, 0.0), (end, 1.0), (start, 1.0)] for start, end in spans]
         shade = PolyCollection(
             boxes, color=style.colour, linewidth=0.3, zorder=0, transform=axes.get_xaxis_transform()
         )

@@ -37,7 +37,7 @@ def _family_with(char: str) -> str | None:
 def _characters(family: str) -> frozenset[int]:
     with contextlib.suppress(OSError, RuntimeError, ValueError):  # a font that is damaged or has gone
         font = FT2Font(
-            font_manager.findfont(font_manager.FontProperties([family]), fallback_to_default=False)
+            font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)
         )
         return frozenset(font.get_charmap() if font.scalable else ())
     return frozenset()

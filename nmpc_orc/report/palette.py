@@ -11,9 +11,11 @@ _OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#44aa99", "#663300", "#a
 
 INK = "#1c2128"
 OPTIMUM = Style("#b4b9c0", width=4)
+OPTIMUM_ALONE = Style("#57606a", width=1.8)
+GUIDE = Style("#d8dce1", width=1)
 LIMIT = Style(INK, width=1.1, dash="dashed")
 GIVEN = Style("#57606a", width=1.2)
-LIMITED = Style("#fbf0cf", area=True)
+LIMITED = Style("#f8f2e1", area=True)
 CHOSEN = Style(INK, 0, marker="ring")
 FEASIBILITY_LEGEND = (
     ("feasible", Style(INK, 0, marker="dot")),
@@ -33,8 +35,8 @@ def variant_styles(style: Style, variants: Sequence[str | None], chosen: str | N
     """The chosen one has its controller's style. The rest have its hue, from light to dark, and dashes."""
     styles, dashes = [], itertools.cycle(list(DASHES)[1:])
     for index, variant in enumerate(variants):
-        darkness = 1.2 * index / max(len(variants) - 1, 1) - 0.45
-        other = Style(_shade(style.colour, darkness), dash=next(dashes))
+        darkness = 0.95 * index / max(len(variants) - 1, 1) - 0.35
+        other = Style(_shade(style.colour, darkness), 1.7, dash=next(dashes))
         styles.append(Style(style.colour, 1.8) if variant == chosen else other)
     return styles
 

@@ -11,13 +11,17 @@ from nmpc_orc.experiments.records import Optimum, Run, Study
 from nmpc_orc.report import palette
 from nmpc_orc.report.chart import Style, thin
 from nmpc_orc.report.naming import circumstances, optimum_name, outcome
-from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.report.reading import read_columns
 
 MAX_SCENES, MAX_CONTROLLERS, MAX_VARIANTS = 4, 12, 6
 _GRID_POINTS = 801
 _SIGNALS = (
     "exhaust_mass_flow_kg_s", "exhaust_temperature_K", "pump_flow_kg_s", "turbine_speed_rpm", "bypass_valve",
     "pressure_Pa", "outlet_temperature_K", "superheat_K", "turbine_power_W",
+)  # fmt: skip
+_STATES = (
+    "superheat_K", "pressure_Pa", "liquid_length", "vapour_length", "liquid_wall_K", "two_phase_wall_K",
+    "vapour_wall_K",
 )  # fmt: skip
 
 Span = tuple[float, float]
@@ -57,11 +61,7 @@ class Scene:
         bound = study.bounds.get(scenario)
         optima = [(bound, optimum_name(bound))] if bound else []
         optima += [(one, "reference (not a bound)") for one in study.references.get(scenario, [])]
-        style = (
-            palette.OPTIMUM
-            if contest
-            else Style(palette.BUILT_IN["fsh" if not bound or bound.policy == "fsh" else "msh"])
-        )
+        style = palette.OPTIMUM if contest else palette.OPTIMUM_ALONE
         self.optima = [self._trace(one, label, style) for one, label in optima if one.trajectory]
         self.bound = self.optima[0] if bound and bound.net_power_W is not None and self.optima else None
 
@@ -78,12 +78,12 @@ class Scene:
         return f"{title}: {self.where}" if self.where else title
 
     def _trace(self, of: Run | Optimum, label: str, style: Style) -> Trace:
-        if (trajectory := self.study.trajectory(of)) is None:
+        states = [*_STATES, *(f"estimated_{name}" for name in _STATES)]
+        required = *_SIGNALS, "net_energy_J", "outlet_flow_kg_s"
+        if not (trajectory := read_columns(self.study, of, required, [*states, "turbine_engaged"])):
             return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [])
         time_s = trajectory["time_s"] + (of.start_s if isinstance(of, Optimum) else 0)
-        estimates = [name for name in trajectory if name.startswith("estimated_")]
-        names = {*_SIGNALS, *estimates, *(name.removeprefix("estimated_") for name in estimates)}
-        signals = {name: thin(time_s, trajectory[name]) for name in names if name in trajectory}
+        signals = {name: thin(time_s, trajectory[name]) for name in {*_SIGNALS, *states} & {*trajectory}}
         if "estimated_superheat_K" in trajectory:
             error_K = trajectory["estimated_superheat_K"] - trajectory["superheat_K"]
             signals["superheat_error_K"] = thin(time_s, error_K)
@@ -130,7 +130,7 @@ def chosen_scenes(study: Study) -> list[Scene]:
     return [Scene(study, name, contest) for name, contest in list(families.values())[:MAX_SCENES]]
 
 
-def _means(trajectory: Trajectory, rows: np.ndarray) -> dict[str, float]:
+def _means(trajectory: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, float]:
     names = ("pressure_Pa", "outlet_temperature_K", "turbine_power_W", "outlet_flow_kg_s")
     return {name: float(trajectory[name][rows].mean()) for name in names} if rows.any() else {}
 

@@ -23,8 +23,8 @@ HEAT_PARTS = {
 
 
 def standings(study: Study) -> Iterator[Chart]:
-    ranked = [one for one in leaderboard(study.runs) if one.mean_fraction is not None][:MAX_ROWS]
-    if study.command != "benchmark" or not ranked:
+    everyone = leaderboard(study.runs) if study.command == "benchmark" else []
+    if not (ranked := [one for one in everyone if one.mean_fraction is not None][:MAX_ROWS]):
         return
     styles, lines = palette.controller_styles(study), []
     for row, one in enumerate(ranked):
@@ -42,7 +42,8 @@ def standings(study: Study) -> Iterator[Chart]:
         lines.append(Line([100 * (one.mean_fraction or 0)], [row], palette.CHOSEN))
     rows = [f"{one.controller}, preview {one.preview}" for one in ranked]
     x = fit([*(line.x for line in lines), [100]])
-    panel = Panel("", "Net power (% of the bound)", lines, rows=rows, x=x, wide=True)
+    guides = [Line((x.low, x.high), (row, row), palette.GUIDE) for row in range(len(rows))]
+    panel = Panel("", "Net power (% of the bound)", guides + lines, rows=rows, x=x, wide=True)
     legend = [*palette.FEASIBILITY_LEGEND, ("mean", palette.CHOSEN)]
     yield Chart("standings", "Every run beside its controller's mean", [panel], legend)
 
@@ -80,7 +81,7 @@ def step_times(scene: Scene) -> Iterator[Chart]:
         colour = trace.style.colour
         bars.append(Bar(row, times_ms[1], times_ms[-2], Style(colour, area=True)))
         lines.append(Line((times_ms[0], times_ms[-1]), (row, row), Style(colour)))
-        lines.append(Line([times_ms[10]] * 2, (row - 0.26, row + 0.26), _MEDIAN))
+        lines.append(Line([times_ms[10]] * 2, (row - 0.24, row + 0.24), _MEDIAN))
         if run.sample_time_s:
             lines.append(Line([1000 * run.sample_time_s] * 2, (row - 0.6, row + 0.35), palette.LIMIT))
     x = fit([line.x for line in lines], log=True)
@@ -93,4 +94,4 @@ def step_times(scene: Scene) -> Iterator[Chart]:
         ("sample time", palette.LIMIT),
     ]
     caption = "Step times are those of the machine that ran the study, and include any estimator."
-    yield Chart("step-time", scene.titled("Step time against the sample time"), [panel], legend, caption)
+    yield Chart("step-time", scene.titled("Step time"), [panel], legend, caption)

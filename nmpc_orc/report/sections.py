@@ -33,15 +33,17 @@ def sections(study: Study) -> list[Section]:
     found = [
         Section("Leaderboard" if study.runs else "Optimum", [*result_tables(study), *standings(study)]),
         Section("Trajectories", _each(trajectories, scenes), _choice(study, scenes)),
-        Section("Energy lost", _each(energy_lost, scenes)),
-        Section("Heat", [*_each(heat, scenes), details.heat_table(study)]),
+        Section(
+            "Energy lost against the bound" if scenes[0].bound else "Energy lost", _each(energy_lost, scenes)
+        ),
+        Section("Where the exhaust heat went", [*_each(heat, scenes), details.heat_table(study)]),
         Section(
             "Limits and actuators", [violations, details.travel_table(study)], "No limit was exceeded." * kept
         ),
         Section("Step time", [*_each(step_times, first), details.step_time_table(study)]),
-        Section("Tuning", [*tuning_curves(study), details.recommended_table(study)]),
-        Section("Estimates", _each(estimates, first)),
-        Section("Cycle", _each(cycles, first)),
+        Section("Tuning curves", [*tuning_curves(study), details.recommended_table(study)]),
+        Section("Estimated against true states", _each(estimates, first)),
+        Section("The cycle on a T-s diagram", _each(cycles, first)),
         Section("Runs", runs),
         Section("Settings and versions", details.settings_tables(study)),
     ]

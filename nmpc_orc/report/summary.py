@@ -5,7 +5,7 @@ from typing import Any
 
 from nmpc_orc.experiments.leaderboard import Standing, leaderboard
 from nmpc_orc.experiments.records import Optimum, Run, RunStatus, Study, record
-from nmpc_orc.report.naming import counted, listed, optimum_name, outcome, run_name, window_name
+from nmpc_orc.report.naming import counted, listed, outcome, run_name, window_name
 from nmpc_orc.report.table import milliseconds, percent, rounded, watts
 from nmpc_orc.report.tables import gap_name
 
@@ -132,7 +132,7 @@ def _tuned(study: Study, tuning: dict[str, Any]) -> Iterator[str]:
         power = "" if run.net_power_W is None else f" and makes {_earned(run)}"
         yield f"On {run.scenario}, which it was not tuned on, it {state}{power}."
     if name := tuning.get("controller_file"):
-        yield f"The setting is saved as {name}, which `compare -c` takes."
+        yield f"The setting is saved as {name}, which compare -c takes."
 
 
 def _benchmarked(study: Study) -> Iterator[str]:
@@ -187,7 +187,6 @@ def _yardstick(study: Study) -> Iterator[str]:
             yield "There is no bound. " * bool(study.runs) + _unsolved("The foresight problem", bound)
         else:
             name = "bound, the best found with full foresight," if study.runs else f"{bound.policy} optimum"
-            name = name if optimum_name(bound) == "bound" else optimum_name(bound)
             yield f"The {name} is {watts(bound.net_power_W)} W of net power. {bound.message or ''}".strip()
     elif study.bounds:
         solved = sum(bound.net_power_W is not None for bound in study.bounds.values())

@@ -58,5 +58,5 @@ class Table:
     def head(self, count: int) -> Self:
         if len(self.rows) <= count:
             return self
-        more = f"The first {count} of {len(self.rows)} rows; `nmpc-orc report` exports them all."
+        more = f"The first {count} of {len(self.rows)} rows; nmpc-orc report exports them all."
         return dataclasses.replace(self, rows=self.rows[:count], note=f"{self.note} {more}".strip())

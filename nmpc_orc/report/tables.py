@@ -8,6 +8,7 @@ import numpy as np
 from nmpc_orc.experiments.leaderboard import leaderboard
 from nmpc_orc.experiments.records import Optimum, Run, Study, record
 from nmpc_orc.report.naming import outcome, run_name, window_name
+from nmpc_orc.report.reading import read_columns
 from nmpc_orc.report.table import Column, Number, Table, columns, milliseconds, percent, rounded, watts
 
 __all__ = ["Column", "Table", "main_tables", "result_tables"]
@@ -181,7 +182,7 @@ def _window_powers_W(study: Study, run: Run, references: list[Optimum]) -> list[
     if not references or len(run.window_net_power_W) in (0, len(references)):
         return run.window_net_power_W
     # A window too cold to start in has no reference, so the two lists cannot be paired by position.
-    if (trajectory := study.trajectory(run)) is None:
+    if not (trajectory := read_columns(study, run, ["net_energy_J"])):
         return []
     spans_s = np.array([(one.start_s, one.end_s) for one in references])
     energies_J = np.interp(spans_s, trajectory["time_s"], trajectory["net_energy_J"])

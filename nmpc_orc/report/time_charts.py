@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nmpc_orc.experiments.records import Run
+from nmpc_orc.experiments.records import Run, RunStatus
 from nmpc_orc.report import palette
 from nmpc_orc.report.chart import Bar, Chart, Line, Panel, Style, fit
 from nmpc_orc.report.naming import listed
@@ -39,7 +39,7 @@ _ESTIMATES = (
     ("two_phase_wall_K", "Wall, two-phase zone (K)", 1),
     ("vapour_wall_K", "Wall, vapour zone (K)", 1),
 )
-_TRIP = Style(palette.INK, 0, marker="cross")
+_EARLY_END = Style(palette.INK, 0, marker="cross")
 
 
 def trajectories(scene: Scene) -> Iterator[Chart]:
@@ -74,8 +74,8 @@ def energy_lost(scene: Scene) -> Iterator[Chart]:
         yardstick, name, legend = scene.bound, "the bound", scene.legend
     else:
         yardstick = min(runs, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
-        name, legend = "the first in rank", [(trace.label, trace.style) for trace in reversed(runs)]
-        if len(runs) == 1:
+        name, legend = yardstick.label, [(trace.label, trace.style) for trace in reversed(runs)]
+        if len(runs) == 1 or _ended_early(yardstick):
             return
     lines = []
     for trace in [scene.bound, *runs] if scene.bound else runs:
@@ -83,8 +83,8 @@ def energy_lost(scene: Scene) -> Iterator[Chart]:
         lines += _lines(trace, scene.grid_s[np.isfinite(lost_J)], lost_J[np.isfinite(lost_J)], 1e-3)
     panel = dataclasses.replace(_panel(scene, "Cumulative loss (kJ)", lines), wide=True, height=220)
     caption = f"A line rises while its controller earns less than {name}, and falls while it earns more."
-    if any(map(_has_tripped, runs)):
-        caption += " After a trip, everything is lost."
+    if any(map(_ended_early, runs)):
+        caption += " A run that ended early earns nothing afterwards, which is not drawn."
     title = scene.titled(f"Energy lost against {name}")
     yield Chart("energy-lost", title, _in_hours(scene, [panel]), legend + _marks(scene), caption)
 
@@ -111,18 +111,20 @@ def estimates(scene: Scene) -> Iterator[Chart]:
     )
 
 
-def _has_tripped(trace: Trace) -> bool:
-    return isinstance(trace.of, Run) and trace.of.status != "completed"
+def _ended_early(trace: Trace) -> bool:
+    return isinstance(trace.of, Run) and trace.of.status != RunStatus.COMPLETED
 
 
 def _lines(trace: Trace, time_s: np.ndarray, values: np.ndarray, scale: float) -> list[Line]:
     end = Line(time_s[-1:], scale * values[-1:], Style(trace.style.colour, 0, marker="cross"))
-    return [Line(time_s, scale * values, trace.style), *[end] * _has_tripped(trace)]
+    return [Line(time_s, scale * values, trace.style), *[end] * _ended_early(trace)]
 
 
 def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
-    ended = trips and any(map(_has_tripped, scene.drawn))
-    return [("power limited", palette.LIMITED)] * bool(scene.power_limits) + [("ended early", _TRIP)] * ended
+    ended = trips and any(map(_ended_early, scene.drawn))
+    return [("power limited", palette.LIMITED)] * bool(scene.power_limits) + [
+        ("ended early", _EARLY_END)
+    ] * ended
 
 
 def _panel(scene: Scene, title: str, lines: list[Line], limits: list[float] | None = None) -> Panel:

@@ -8,6 +8,7 @@ import numpy as np
 from nmpc_orc.experiments.records import Optimum, Run, RunStatus, Study
 from nmpc_orc.report import palette
 from nmpc_orc.report.chart import Axis, Chart, Line, Panel, Style, fit
+from nmpc_orc.report.reading import read_columns
 from nmpc_orc.report.scenes import first_contests, power_limits
 from nmpc_orc.report.tables import gap_name
 
@@ -113,6 +114,6 @@ def _stored_heat(study: Study, plot: _Plot) -> Panel | None:
 
 
 def _stored_kJ(study: Study, of: Run | Optimum | None, spans_s: Sequence[tuple[float, float]]) -> float:
-    if of is None or (trajectory := study.trajectory(of)) is None:
+    if not (trajectory := read_columns(study, of, ["stored_heat_J"])):
         return np.nan
     return float(np.diff(np.interp(spans_s, trajectory["time_s"], trajectory["stored_heat_J"])).mean() / 1000)

@@ -1,0 +1,152 @@
+"""`report.html`."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+
+from nmpc_orc.experiments.records import Optimum
+from nmpc_orc.report.page import write_report
+from nmpc_orc.report.summary import verdict
+from nmpc_orc.support.errors import InputError
+
+
+class Page(HTMLParser):
+    def __init__(self, results):
+        super().__init__()
+        self.tags, self.attributes, self.texts = set(), [], []
+        self.source = write_report(results).read_text(encoding="utf-8")
+        self.feed(self.source.partition("<body>")[2])
+        self.text = " ".join(self.texts)
+        self.sections = re.findall("<h2>(.*)</h2>", self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, text):
+        self.texts.append(text.strip())
+
+
+def test_the_page_opens_with_the_verdict_and_needs_nothing_else(comparison):
+    page = Page(comparison)
+    assert page.text.index("fsh wins") < page.text.index("local optimum") < page.text.index("Ranking")
+    assert page.sections == [
+        "Leaderboard",
+        "Trajectories",
+        "Energy lost against the bound",
+        "Where the exhaust heat went",
+        "Limits and actuators",
+        "Step time",
+        "The cycle on a T-s diagram",
+        "Settings and versions",
+    ]
+    assert {"3.8.2", "infeasible at 31.5 s", "flood: Tripped at 25.0 s."} <= set(page.texts)
+    assert all(value.startswith("#") for name, value in page.attributes if name in ("href", "src"))
+    assert "url(" not in page.source and str(comparison.folder) not in page.source
+    assert not (comparison.folder / "export").exists()
+
+
+@pytest.mark.parametrize("shape", ["sweep", "suite", "cold_start"])
+def test_every_command_has_a_page(shape, request):
+    results = request.getfixturevalue(shape)
+    page = Page(results)
+    assert set(verdict(results)) <= set(page.texts) and "Trajectories" in page.sections
+    assert not re.search(r"\b(nan|inf|None)\b", page.source)
+
+
+@pytest.mark.parametrize("command", ["optimize", "compare", "tune", "benchmark"])
+def test_a_study_in_which_everything_failed_has_a_page(folder, command):
+    made = folder(command).scenario(bound_W=None)
+    made.study.bounds["drive"] = Optimum("infeasible", message="Too cold at 3 s.")
+    if command != "optimize":
+        made.run("fsh", None, variant="horizon 5 s" if command == "tune" else None)
+    page = Page((made.tuned(None) if command == "tune" else made).results())
+    assert "is infeasible. Too cold at 3 s." in page.text and "Trajectories" not in page.sections
+
+
+def test_runs_that_ended_at_once_are_drawn(folder):
+    made = folder().scenario(bound_W=None)
+    made.run("a", 0, status="tripped", feasible=False, tripped_at_s=0.1, heat_J={})
+    page = Page(made.run("b", None, trajectory=made.trajectory(3000, 4)).results())
+    assert {"a (tripped)", "b (error)", "ended early"} <= set(page.texts)
+    assert not re.search(r"\bnan\b", page.source)
+
+
+def test_names_stay_text(oddly_named, odd_names):
+    page = Page(oddly_named)
+    assert not page.tags & {"script", "img", "b"}
+    assert {*odd_names, "<b>$road^$</b>"} <= set(page.texts)
+
+
+def test_thousands_of_runs_make_a_small_page_that_says_which_are_drawn(folder):
+    made = folder("benchmark").scenario()
+    for seed in range(1000):
+        unread = {"trajectory": "not-there.csv"} if seed else {}
+        made.run("fsh", 3900 + seed / 20, seed=seed, **unread).run(
+            "pi", 3800, seed=seed, solver_failures=1, **unread
+        )
+    page = Page(made.results())
+    assert len(page.source) < 250_000
+    assert "show 2 of the 2000 runs" in page.text and "The first 30 of 2000 rows" in page.text
+
+
+def test_a_long_search_draws_the_recommended_trial_among_a_few(folder):
+    made = folder("tune").scenario()
+    file = made.trajectory(3900)
+    for number in range(1, 201):
+        made.run("pi", 3900 - number, variant=f"trial {number}", trajectory=file)
+    page = Page(made.tuned("trial 77").results())
+    legend = re.findall("<bdi>(trial .*?)</bdi>", re.search('<ul class="legend">.*', page.source)[0])
+    assert len(legend) == 6 and {"trial 1", "trial 77", "trial 200"} <= set(legend)
+    assert "Of 200 settings" in page.text
+
+
+def test_a_missing_trajectory_is_named_and_the_old_page_survives(comparison):
+    before = write_report(comparison).read_bytes()
+    (comparison.folder / comparison.runs[0].trajectory).unlink()
+    with pytest.raises(InputError, match=comparison.runs[0].trajectory):
+        write_report(comparison)
+    assert (comparison.folder / "report.html").read_bytes() == before
+
+
+MEASURE = """<iframe width=360></iframe><iframe width=1280></iframe><pre></pre><script>
+const frames = [...document.querySelectorAll("iframe")];
+frames.forEach(frame => frame.srcdoc = PAGE);
+onload = () => document.querySelector("pre").textContent = JSON.stringify(frames.map(frame => {
+  const page = frame.contentDocument, root = page.documentElement;
+  const labels = [...page.querySelectorAll(".plot text")].map(text => text.getBoundingClientRect());
+  return {
+    overflow: root.scrollWidth - root.clientWidth,
+    smallestLabel: Math.min(...labels.map(box => box.height)),
+    cutLabels: labels.filter(box => box.left < 0 || box.right > root.clientWidth).length,
+    columns: new Set([...page.querySelectorAll(".panel")].map(panel => panel.offsetLeft)).size,
+  };
+}));
+</script>"""
+
+
+def test_chromium_lays_the_page_out_for_a_phone_and_a_laptop(oddly_named, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("no chromium on PATH to lay the page out")
+    source = json.dumps(write_report(oddly_named).read_text(encoding="utf-8")).replace("<", r"\u003c")
+    (tmp_path / "measure.html").write_text(MEASURE.replace("PAGE", source))
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += [
+        "--disable-background-networking",
+        "--disable-component-update",
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *flags, "--dump-dom", (tmp_path / "measure.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
+    phone, laptop = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom)[1]))
+    assert (phone["columns"], laptop["columns"]) == (1, 2)
+    for layout in phone, laptop:
+        assert (layout["overflow"], layout["cutLabels"]) == (0, 0) and layout["smallestLabel"] >= 11
