@@ -10,6 +10,7 @@ from nmpc_orc.report.score_charts import HEAT_PARTS
 from nmpc_orc.report.table import Number, Table, columns, milliseconds, percent, rounded, watts
 
 _LIMIT_LABELS = {limit.name: limit.label for limit in PATH_LIMITS}
+_CONTROLLER_KEYS = "type", "description", "sample_time_s", "estimator", "timeout_s", "code_digest"
 
 
 def runs_table(study: Study) -> Table:
@@ -112,14 +113,17 @@ def recommended_table(study: Study) -> Table:
 
 
 def settings_tables(study: Study) -> list[Table]:
-    settings = study.settings
+    settings, scenarios = study.settings, study.settings["scenarios"]
     request = {name: settings.get(name) for name in ("previews", "seeds")} | settings.get("request", {})
     groups = {
         "study": {"command": study.command, **request, "fingerprint": study.fingerprint},
         "versions": study.versions,
         "plant": settings["plant"],
-        "scenarios": settings["scenarios"],
-        "controllers": settings.get("controllers", {}),
+        "scenarios": scenarios if len(scenarios) > 1 else next(iter(scenarios.values())),
+        "controllers": {
+            name: {key: one.get(key) for key in _CONTROLLER_KEYS} | one.get("parameters", {})
+            for name, one in settings.get("controllers", {}).items()
+        },
     }
     return [
         Table(f"settings-{key}", key.capitalize(), columns("Name", "Value"), list(_leaves(tree)))
@@ -140,7 +144,11 @@ def _text(value: Any) -> str:
         more = [f"… ({len(value)} in all)"] * (len(value) > 12)
         return "[" + ", ".join([*map(_text, value[:12]), *more]) + "]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name} = {_text(item)}" for name, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{name} = {_text(item)}" for name, item in value.items() if item is not None)
+            + "}"
+        )
     if isinstance(value, bool):
         return str(value).lower()
     return Number(value, ".8g") if isinstance(value, float) else str(value)

@@ -7,7 +7,7 @@ from nmpc_orc.experiments.records import Study
 from nmpc_orc.report.chart import DASHES, Style
 
 BUILT_IN = {"msh": "#e69f00", "fsh": "#0072b2", "economic": "#009e73", "pi": "#cc79a7", "robust": "#56b4e9"}
-_OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#44aa99", "#663300", "#aa4499")
+_OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#663300", "#aa4499")
 
 INK = "#1c2128"
 OPTIMUM = Style("#b4b9c0", width=4)

@@ -73,12 +73,8 @@ def _compared(study: Study) -> Iterator[str]:
         return
     if not best.feasible:
         state = "tripped" if best.status == RunStatus.TRIPPED else "broke a limit"
-        yield "No controller is feasible, so there is no winner." if others else f"{best.controller} {state}."
-        yield (
-            f"The first in rank, {best.controller}, {state} and made {_earned(best)}."
-            if others
-            else (f"It made {_earned(best)}.")
-        )
+        yield "No controller is feasible, so there is no winner."
+        yield f"{best.controller}{', the first in rank,' * bool(others)} {state} and made {_earned(best)}."
         return
     rivals = [run for run in others if run.feasible]
     tied = [run for run in rivals if best.net_power_W - (run.net_power_W or 0) <= TIE * abs(best.net_power_W)]
@@ -146,33 +142,35 @@ def _benchmarked(study: Study) -> Iterator[str]:
     previews = study.settings.get("previews") or [standings[0].preview]
     for preview in previews:
         if own := [one for one in standings if one.preview == preview]:
-            yield f"With preview {preview}, " * (len(previews) > 1) + _leader(*own[:2])
+            first, *rest = _leader(*own[:2])
+            yield f"With preview {preview}, {first}" if len(previews) > 1 else first
+            yield from rest
 
 
-def _leader(best: Standing, second: Standing | None = None) -> str:
+def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
     def mean(one: Standing) -> float:
         return one.mean_net_power_W if one.mean_fraction is None else 100 * one.mean_fraction
 
     if not best.feasible_runs:
-        return "no run is feasible."
+        yield "no run is feasible."
+        return
     unit = "W" if best.mean_fraction is None else "% of the bound"
-    text, rival = f"{best.controller} {'leads with' if second else 'makes'}", ""
+    claim, rival = f"{best.controller} {'leads with' if second else 'makes'}", ""
     if second and second.feasible_runs / second.runs < best.feasible_runs / best.runs:
         rival = f" Next is {second.controller}, feasible in {second.feasible_runs} of {second.runs}."
     elif second and (lead := mean(best) - mean(second)) <= TIE * abs(mean(best)):
-        text = f"{best.controller} ties with {second.controller} at"
+        claim = f"{best.controller} ties with {second.controller} at"
     elif second:
         spread = 100 * max(best.seed_deviation or 0, second.seed_deviation or 0)
         doubt = ", less than the spread across seeds" * (lead < spread)
         rival = f" Its lead over {second.controller} is {lead:.2f} {unit}{doubt}."
-    text += f" {mean(best):.2f} {unit} on average"
+    yield f"{claim} {mean(best):.2f} {unit} on average."
+    facts = [f"is feasible in {best.feasible_runs} of {counted(best.runs, 'run')}"]
     if best.worst_fraction is not None:
-        text += f" ({percent(best.worst_fraction)} % at worst)"
-    text += f", feasible in {best.feasible_runs} of {counted(best.runs, 'run')}"
-    step = (
-        "" if best.median_step_time_s is None else f", at {milliseconds(best.median_step_time_s)} ms a step"
-    )
-    return f"{text}{step}.{rival}"
+        facts.append(f"makes {percent(best.worst_fraction)} % at worst")
+    if best.median_step_time_s is not None:
+        facts.append(f"takes {milliseconds(best.median_step_time_s)} ms a step")
+    yield f"{best.controller} {listed(facts)}.{rival}"
 
 
 def _unsolved(name: str, optimum: Optimum) -> str:

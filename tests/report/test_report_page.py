@@ -115,6 +115,15 @@ def test_a_missing_trajectory_is_named_and_the_old_page_survives(comparison):
     assert (comparison.folder / "report.html").read_bytes() == before
 
 
+@pytest.mark.parametrize("kept", [0, 1, 2])
+def test_a_damaged_trajectory_is_named(comparison, kept):
+    path = comparison.folder / comparison.runs[0].trajectory
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:kept]) + "0.5,1" * (kept == 2))
+    with pytest.raises(InputError, match=f"{path.name} is damaged"):
+        write_report(comparison)
+
+
 MEASURE = """<iframe width=360></iframe><iframe width=1280></iframe><pre></pre><script>
 const frames = [...document.querySelectorAll("iframe")];
 frames.forEach(frame => frame.srcdoc = PAGE);

@@ -107,7 +107,7 @@ def test_the_leaderboard_has_mean_spread_and_worst_case(suite):
     assert scores.rows[0] == ["1", "economic", "none", "98.50", "0.71", "98.00", "2 of 2", "3940.0"]
     assert costs.rows[0][2] == "motorway-braking, seed 1"
     assert verdict(suite)[0].startswith("With preview none, economic leads with 98.50 % of the bound")
-    assert "lead over pi is 3.50 % of the bound." in verdict(suite)[0]
+    assert "lead over pi is 3.50 % of the bound." in verdict(suite)[1]
 
 
 def test_regressions_come_first(suite):
