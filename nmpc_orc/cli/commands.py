@@ -71,7 +71,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run controllers on a scenario and rank them; by default msh, fsh, economic and pi."""
-    chosen = {"controllers": controllers} if controllers else {}
+    chosen: dict[str, Any] = {"controllers": controllers} if controllers else {}
     results = nmpc_orc.compare(
         scenario, horizon_s=horizon, bound=not no_bound, seed=seed, **chosen, **_running(shared)
     )

@@ -12,6 +12,7 @@ from rich.table import Table as RichTable
 if TYPE_CHECKING:
     from nmpc_orc.experiments.inspection import Inspection
     from nmpc_orc.report.results import Results
+    from nmpc_orc.report.table import Table
 
 console = Console(markup=False, emoji=False, highlight=False)
 
@@ -26,7 +27,7 @@ def print_lines(lines: Iterable[str], style: str = "") -> None:
 
 
 def print_table(
-    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] = ()
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] = (), note: str = ""
 ) -> None:
     table = RichTable(
         box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, show_header=any(headers)
@@ -37,6 +38,7 @@ def print_table(
         table.add_row(*row)
     print_lines([title], "bold")
     console.print(table)
+    print_lines([note] if note else [], "dim")
     console.print()
 
 
@@ -53,8 +55,9 @@ def print_results(results: "Results") -> None:
     print_lines([f"Report: {results.folder / 'report.html'}"])
 
 
-def print_report_table(table: Any) -> None:
-    raise NotImplementedError
+def print_report_table(table: "Table") -> None:
+    headers, right = [column.name for column in table.columns], [column.align == "right" for column in table.columns]
+    print_table(table.title, headers, table.rows, right, table.note)
 
 
 def print_catalogue(catalogue: dict[str, dict[str, dict[str, str]]]) -> None:

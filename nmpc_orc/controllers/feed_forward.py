@@ -23,6 +23,8 @@ class FeedForward:
     temperatures_K: tuple[float, ...]
     curves: tuple[np.ndarray, ...]
     speeds: np.ndarray
+    sheds_by_speeding_up: bool
+    """Whether the speed's range has more room above its optimum than below."""
 
     def pump_flow(self, exhaust_flow_kg_s: float, temperature_K: float) -> float:
         """The flow that holds the superheat, continued beyond the pump's range."""
@@ -87,4 +89,5 @@ def _tabulate(model: Model) -> FeedForward:
             f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _MARGIN_K:g} K of "
             "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
         )
-    return FeedForward(tuple(temperatures), tuple(curves), np.transpose(sorted(speeds)))
+    is_slow = 2 * np.median([speed for _, speed in speeds]) < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
+    return FeedForward(tuple(temperatures), tuple(curves), np.transpose(sorted(speeds)), bool(is_slow))

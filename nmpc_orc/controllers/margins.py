@@ -8,8 +8,9 @@ from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.optimal.path_limits import GRACE_S
 
 _RAMP_K_S = 0.6
-_MEMORY_S = 40.0
-_UNREST_AT_START = 0.5
+_MEMORY_S = 80.0
+# Until it has seen some of the drive, a controller expects a lively one.
+_UNREST_AT_START, _ACQUAINTANCE_S = 0.5, 20.0
 
 
 class Margins:
@@ -18,20 +19,22 @@ class Margins:
     def __init__(self, context: Context, first: Observation) -> None:
         self._context = context
         self._now = self._first = first
-        self._variance = _UNREST_AT_START**2  # nothing is known yet, so expect a lively drive
+        self._variance = 0.0
         self._limit_fell_s = first.time_s if math.isfinite(first.power_limit_W) else -math.inf
 
     def update(self, now: Observation) -> None:
         before, self._now = self._now, now
         surprise = self._heating_K_s(now) - self._heating_K_s(before)
-        self._variance += (surprise**2 - self._variance) * min(1, self._context.sample_time_s / _MEMORY_S)
+        memory_s = min(now.time_s - self._first.time_s + _ACQUAINTANCE_S, _MEMORY_S)
+        self._variance += (surprise**2 - self._variance) * min(1, self._context.sample_time_s / memory_s)
         if now.power_limit_W < before.power_limit_W and not now.forecast.announces_limits:
             self._limit_fell_s = now.time_s
 
     @property
     def unrest(self) -> float:
         """The recent RMS change from sample to sample in how fast the exhaust heats the wall, in K/s."""
-        return math.sqrt(self._variance)
+        unknown = math.exp((self._first.time_s - self._now.time_s) / _ACQUAINTANCE_S)
+        return math.hypot(math.sqrt(self._variance), _UNREST_AT_START * unknown)
 
     def reachable_back_off_K(self, lead_s: np.ndarray) -> np.ndarray:
         """Cutting the pump first lowers superheat, so a back-off that is not there yet is approached on a ramp."""

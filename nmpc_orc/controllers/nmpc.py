@@ -7,6 +7,7 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from nmpc_orc.controllers.backend import Backend, Problem, Solver
+from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.horizon import Horizon, interval_lengths
 from nmpc_orc.controllers.interface import Context, Controller, Observation
 from nmpc_orc.controllers.margins import Margins
@@ -26,10 +27,10 @@ class NmpcSettings(Definition):
     horizon_s: Annotated[Positive, Le(MAX_HORIZON_S)] = 30.0
     solver: Solver = Solver.DO_MPC
     grid_growth: Annotated[float, Ge(1), Le(2)] = 1.0
-    back_off_K: Annotated[NonNegative, Le(100)] = 2.0
-    unrest_back_off_s: NonNegative = 5.0
+    back_off_K: Annotated[NonNegative, Le(100)] = 1.5
+    unrest_back_off_s: NonNegative = 7.0
     preview_back_off_K: Annotated[NonNegative, Le(100)] = 0.5
-    temperature_back_off_K: Annotated[NonNegative, Le(100)] = 2.0
+    temperature_back_off_K: Annotated[NonNegative, Le(100)] = 0.5
     uncertainty_back_off: NonNegative = 3.0
     move_weight: Positive = 0.3
     superheat_weight: NonNegative = 0.3
@@ -39,6 +40,8 @@ class NmpcSettings(Definition):
 
 
 _PRESSURE_BACK_OFF = 0.02
+_NEAR_LIMIT = 1.25
+"""A limit further above the turbine's present power than this does not constrain it."""
 
 
 class Nmpc(Controller):
@@ -56,6 +59,7 @@ class Nmpc(Controller):
             )
             self.horizon = Horizon(lengths)
             self.context = context
+            self._speed_side = 15.0 if feed_forward(context.model).sheds_by_speeding_up else -15.0
             self._backend = self.make_backend()
             self._fallback.reset(context)
         self._backend.forget()
@@ -71,8 +75,8 @@ class Nmpc(Controller):
 
         return DoMpcBackend(self.context.model, self.horizon)
 
-    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
-        """The stage's weights, given those that all policies share and the power limit of each interval."""
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
+        """The stage's weights, given those that all policies share and the intervals that a power limit constrains."""
         raise NotImplementedError
 
     def step(self, observation: Observation) -> Inputs:
@@ -91,7 +95,8 @@ class Nmpc(Controller):
     def _problem(self, observation: Observation) -> Problem:
         model, horizon, forecast = observation.model, self.horizon, observation.forecast
         limits_W = forecast.lowest_limit_W(horizon.starts_s, horizon.ends_s)
-        weights = self.policy_weights(self._shared_weights(observation), observation, limits_W)
+        limited = limits_W < _NEAR_LIMIT * observation.turbine_power_W
+        weights = self.policy_weights(self._shared_weights(observation, limited), observation, limited)
         permitted = (
             1 - self.settings.uncertainty_back_off / 2 * observation.uncertainty.relative_power
         ) * limits_W
@@ -101,22 +106,23 @@ class Nmpc(Controller):
         state = np.divide(observation.state, model.state_scale)
         return Problem(state, scaled_inputs(model, observation.inputs), data, model.parameters)
 
-    def _shared_weights(self, observation: Observation) -> Weights:
+    def _shared_weights(self, observation: Observation, limited: np.ndarray) -> Weights:
         settings, horizon, uncertainty = self.settings, self.horizon, observation.uncertainty
         margins = self._margins = self._margins or Margins(self.context, observation)
         margins.update(observation)
         deviations = settings.uncertainty_back_off
-        if observation.forecast.is_exact:
-            back_off = settings.preview_back_off_K
-        else:
-            back_off = settings.back_off_K + settings.unrest_back_off_s * margins.unrest
+        # What the exhaust may do before the next sample is the only surprise that an exact forecast removes.
+        is_exact = observation.forecast.is_exact
+        surprise_K = 0.0 if is_exact else settings.unrest_back_off_s * margins.unrest
+        base_K = settings.preview_back_off_K if is_exact else settings.back_off_K
         back_off = np.minimum(
-            back_off + deviations * uncertainty.superheat_K, margins.reachable_back_off_K(horizon.starts_s)
+            base_K + surprise_K + deviations * uncertainty.superheat_K, margins.reachable_back_off_K(horizon.starts_s)
         )
         return Weights(
             superheat_target_K=self.context.limits.min_superheat_K + back_off,
             bypass=settings.bypass_weight,
             off_speed=settings.off_speed_weight,
+            speed_side=self._speed_side * limited,
             pump_moves=settings.move_weight,
             speed_moves=settings.move_weight / 10,
             valve_moves=settings.move_weight,
@@ -125,7 +131,7 @@ class Nmpc(Controller):
             squared_violation=10.0,
             power_violation=np.where(margins.may_exceed_power_limit(horizon.ends_s), 0.25, 5.0),
             superheat_back_off_K=back_off,
-            temperature_back_off_K=settings.temperature_back_off_K
+            temperature_back_off_K=settings.temperature_back_off_K + surprise_K / 2
             + deviations * uncertainty.outlet_temperature_K,
             pressure_back_off=_PRESSURE_BACK_OFF + deviations * uncertainty.relative_pressure,
         )

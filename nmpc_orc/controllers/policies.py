@@ -10,14 +10,14 @@ from nmpc_orc.optimal.stage import Weights
 class Economic(Nmpc):
     """Maximises net energy over the horizon."""
 
-    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
         return shared
 
 
 class MinimalSuperheat(Nmpc):
     """Holds minimal superheat, and among the ways to do so takes the most power: best speed, least bypass."""
 
-    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
         return shared._replace(superheat=self.settings.superheat_weight)
 
 
@@ -28,11 +28,7 @@ class FlexibleSuperheat(Nmpc):
     outweighs all but the safety limits.
     """
 
-    NEAR_LIMIT = 1.25
-    """A limit further above the turbine's present power than this does not constrain it."""
-
-    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
-        limited = limits_W < self.NEAR_LIMIT * observation.turbine_power_W
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
         # Heat stored for or during a limit must not count as a tracking error on either side of it.
         tracking = 0.0 if limited.any() else self.settings.superheat_weight
         # A large error means that the pump is saturated. It must not outweigh the cost on the bypass.

@@ -61,7 +61,7 @@ def _standing(runs: list[Run], bounded: set[str]) -> Standing:
         if len(by_seed) > 1
         else None,
         worst_fraction=worst,
-        worst_case=worst_run and f"{worst_run.family}, seed {worst_run.seed}",
+        worst_case=f"{worst_run.family}, seed {worst_run.seed}" if worst_run else None,
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
         median_step_time_s=statistics.median(steps) if steps else None,
     )

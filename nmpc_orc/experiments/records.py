@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
@@ -121,12 +122,15 @@ class Study:
         optima = [*self.bounds.values(), *(one for windows in self.references.values() for one in windows)]
         return all(optimum.status != "failed" for optimum in optima)
 
-    def trajectory(self, of: Run | Optimum) -> Trajectory | None:
+    def trajectory(
+        self, of: Run | Optimum, columns: Collection[str] | None = None, optional: Collection[str] = ()
+    ) -> Trajectory | None:
+        """All its columns; or the time, `columns`, and those of `optional` that it has."""
         if of.trajectory is None:
             return None
         path = self.folder / Path(of.trajectory).name
         try:
-            return Trajectory.read_csv(path)
+            return Trajectory.read_csv(path, columns, optional)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. {RESULTS_FILE} needs it beside it.") from None
         except ValueError:

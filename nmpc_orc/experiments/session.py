@@ -20,7 +20,7 @@ from nmpc_orc.experiments.store import Store
 from nmpc_orc.experiments.tasks import BoundTask, Outcome, RunTask, Task
 from nmpc_orc.experiments.windows import window_of
 from nmpc_orc.optimal.bound import BoundStatus, check_size
-from nmpc_orc.optimal.case import TooColdError, make_case
+from nmpc_orc.optimal.case import make_case
 from nmpc_orc.optimal.policies import Policy
 from nmpc_orc.scenarios.files import SimulatorKind
 from nmpc_orc.support.cache import digest, source_digest
@@ -207,13 +207,10 @@ def optimum_tasks(
         return [(f"{prefix}bound", BoundTask(setting.case, policy, grid_s))]
     tasks, conditions = [], setting.file.conditions
     for window in setting.windows:
-        with contextlib.suppress(TooColdError):
-            scenario = window_of(setting.scenario, window)
-            check_size(scenario, grid_s)
-            case = make_case(setting.model, scenario, conditions.actuators, conditions.start_margin_K)
-            tasks.append(
-                (f"{prefix}reference-{window.start_s:g}s", BoundTask(case, policy, grid_s, window.start_s))
-            )
+        scenario = window_of(setting.scenario, window)
+        check_size(scenario, grid_s)
+        case = make_case(setting.model, scenario, conditions.actuators, conditions.start_margin_K)
+        tasks.append((f"{prefix}reference-{window.start_s:g}s", BoundTask(case, policy, grid_s, window.start_s)))
     return tasks
 
 

@@ -13,6 +13,7 @@ from nmpc_orc.controllers.spec import ControllerSpec
 from nmpc_orc.experiments.overrides import apply_overrides
 from nmpc_orc.experiments.windows import Window, heat_windows, window_advice
 from nmpc_orc.optimal.case import Case, TooColdError, make_case, with_limits_in_watts
+from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.scenarios.files import Realism, ScenarioFile, SimulatorKind, build_scenario, read_scenario_file
@@ -153,9 +154,9 @@ class Definitions:
                 f"where runs on the moving-boundary simulator will trip or violate limits. {advice}"
             )
         scenario = case.scenario if case else with_limits_in_watts(model, scenario)
-        return Setting(
-            model, file, scenario, case, simulator, Preview.NONE, 0, tuple(windows) * whole, tuple(notes)
-        )
+        margin_K = file.conditions.start_margin_K
+        references = [w for w in windows if whole and optimal_steady_state(model, scenario.exhaust_at(w[0]), margin_K)]
+        return Setting(model, file, scenario, case, simulator, Preview.NONE, 0, tuple(references), tuple(notes))
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

@@ -58,6 +58,10 @@ class Store:
         if overwrite:
             for name in (*self._ours, RESULTS_FILE, "report.html"):
                 (self.folder / name).unlink(missing_ok=True)
+        if overwrite and previous is not None:
+            for path in self.folder.glob("export/*"):
+                if path.suffix in (".csv", ".md", ".tex", ".pdf", ".png"):
+                    path.unlink()
         if overwrite or not self._resumable:
             for path in self._ledger.glob("*.json"):
                 path.unlink()

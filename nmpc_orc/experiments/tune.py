@@ -38,12 +38,10 @@ class TuningRequest:
 
     def __post_init__(self) -> None:
         given = {"--horizon": self.horizons_s, "--sample-time": self.sample_times_s}
-        for flag, values in (
-            given | {"--step-budget": [self.step_budget_s], "--trials": [self.trials]}
-        ).items():
-            for value in values:
-                if value is not None and not 0 < value < math.inf:
-                    raise InputError(f"{flag} should be positive, not {value:g}.")
+        numbers = [(flag, value) for flag, values in given.items() for value in values]
+        for flag, value in [*numbers, ("--step-budget", self.step_budget_s), ("--trials", self.trials)]:
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{flag} should be positive, not {value:g}.")
         if not 0 <= self.tolerance < 1:
             raise InputError(
                 f"--tolerance should be a share of the bound from 0 to 1, not {self.tolerance:g}."

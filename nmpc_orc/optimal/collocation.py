@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-_SAMPLES_PER_INTERVAL = 12
+_PARTS = 4  # of an interval, each sampled at its two Gauss points
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,6 @@ class Radau:
 def radau(degree: int) -> Radau:
     points = np.array(ca.collocation_points(degree, "radau"))
     slopes, _, weights = (matrix.full() for matrix in ca.collocation_coeff(points.tolist()))
-    samples = (np.arange(_SAMPLES_PER_INTERVAL) + 0.5) / _SAMPLES_PER_INTERVAL
+    samples = np.add.outer(np.arange(_PARTS), ca.collocation_points(2, "legendre")).ravel() / _PARTS
     projection = np.vander(points, degree) @ np.linalg.pinv(np.vander(samples, degree))
     return Radau(points, slopes, weights.ravel(), samples, projection.T)

@@ -41,6 +41,9 @@ class Weights(NamedTuple):
     bypass: Expr = 0.0
     off_speed: Expr = 0.0
     """Of the squared slope of power over speed, which is 0 at the best speed."""
+    speed_side: Expr = 0.0
+    """Keeps the speed just above its best if positive, or just below if negative, so that shedding power
+    goes that way. Its size is the root of the weight."""
     pump_moves: Expr = 0.0
     """Of the squared rate of change, like the next two."""
     speed_moves: Expr = 0.0
@@ -207,6 +210,7 @@ def _costs(
         # Heat is concave in the valve's position, so a linear cost alone would make it chatter.
         ca.sqrt(2 * weights.bypass * duration) * (1 - inputs[2]),
         ca.sqrt(weights.off_speed * duration) * speed_slope,
+        ca.sqrt(duration) * ca.fmax(weights.speed_side * speed_slope + 0.01 * ca.fabs(weights.speed_side), 0),
         ca.sqrt(move_weights / duration) * (inputs - previous),
         ca.sqrt(weights.squared_violation * duration) * safety,
     )

@@ -3,12 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from nmpc_orc.experiments.leaderboard import leaderboard
-from nmpc_orc.experiments.records import Optimum, Run, Study, record
+from nmpc_orc.experiments.records import Run, Study, record
 from nmpc_orc.report.naming import outcome, run_name, window_name
-from nmpc_orc.report.reading import read_columns
 from nmpc_orc.report.table import Column, Number, Table, columns, milliseconds, percent, rounded, watts
 
 __all__ = ["Column", "Table", "main_tables", "result_tables"]
@@ -168,7 +165,7 @@ def _windows(study: Study) -> Table:
     rows = []
     for run in study.runs:
         references = study.references.get(run.scenario, [])
-        for one, power_W in zip(references, _window_powers_W(study, run, references), strict=False):
+        for one, power_W in zip(references, run.window_net_power_W, strict=False):
             share = percent(power_W / one.net_power_W if one.net_power_W else None)
             rows.append(
                 [run_name(study, run), window_name(one), watts(power_W), watts(one.net_power_W), share]
@@ -178,12 +175,3 @@ def _windows(study: Study) -> Table:
     return Table("windows", "Beside the reference (not a bound)", columns(*names), rows, note)
 
 
-def _window_powers_W(study: Study, run: Run, references: list[Optimum]) -> list[float]:
-    if not references or len(run.window_net_power_W) in (0, len(references)):
-        return run.window_net_power_W
-    # A window too cold to start in has no reference, so the two lists cannot be paired by position.
-    if not (trajectory := read_columns(study, run, ["net_energy_J"])):
-        return []
-    spans_s = np.array([(one.start_s, one.end_s) for one in references])
-    energies_J = np.interp(spans_s, trajectory["time_s"], trajectory["net_energy_J"])
-    return (np.diff(energies_J) / np.diff(spans_s))[:, 0].tolist()

@@ -128,7 +128,7 @@ def _realistic_part(part: str, value: Any) -> Any:
 
 
 def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
-    limits, notes = file.power_limits, ()
+    limits, notes = file.power_limits, tuple[str, ...]()
     if file.log:
         log = read_log(Path(file.log.file), file.log)
         time_s, exhaust, notes = log.time_s, Exhaust(log.mass_flow_kg_s, log.temperature_K), log.notes
@@ -154,7 +154,7 @@ def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
         np.interp(kept, time_s, exhaust.mass_flow_kg_s),
         np.interp(kept, time_s, exhaust.temperature_K),
         tuple(limit for limit in limits if limit.start_s < end_s),
-        reference and Exhaust(reference.mass_flow_kg_s, reference.temperature_K),
+        Exhaust(reference.mass_flow_kg_s, reference.temperature_K) if reference else None,
         file.description,
         file.synthetic is not None,
         notes,

@@ -57,6 +57,8 @@ class Scenario:
     def lowest_limit_W(self, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
         """The lowest limit in force in each period, inf for none. All limits must be in watts by now."""
         lowest = np.full(np.shape(start_s), np.inf)
+        if not self.power_limits:
+            return lowest
         first, last = np.min(start_s), np.max(end_s)
         for limit in self.power_limits:
             if limit.end_s > first and limit.start_s < last:

@@ -1,7 +1,7 @@
 """The record of a run: named columns over time, stored as CSV."""
 
-import io
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -38,9 +38,18 @@ class Trajectory(Mapping[str, np.ndarray]):
         return ",".join(self) + "\n" + body.replace("nan", "")
 
     @classmethod
-    def read_csv(cls, path: Path) -> Self:
-        header, _, body = path.read_text(encoding="utf-8-sig").partition("\n")
-        body = body.rstrip("\n") + "\n"
-        filled = body.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
-        values = np.loadtxt(io.StringIO(filled), delimiter=",", ndmin=2)
-        return cls(dict(zip(header.split(","), values.T, strict=True)))
+    def read_csv(cls, path: Path, required: Collection[str] | None = None, optional: Collection[str] = ()) -> Self:
+        """All columns, or only some: a day's whole table takes gigabytes. Raises ValueError if it is damaged."""
+        with path.open(encoding="utf-8-sig") as file:
+            header, first = file.readline().rstrip("\n").split(","), file.readline()
+            if not first.strip():
+                raise ValueError("no rows")
+            wanted = header if required is None else [*required, *(name for name in optional if name in header)]
+            names = list(dict.fromkeys(["time_s", *wanted]))
+            lines = map(_filled, itertools.chain([first], file))
+            values = np.loadtxt(lines, delimiter=",", usecols=list(map(header.index, names)), ndmin=2)
+        return cls(dict(zip(names, values.T, strict=True)))
+
+
+def _filled(line: str) -> str:
+    return line.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")

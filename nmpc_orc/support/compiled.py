@@ -84,10 +84,10 @@ class BufferedCall:
         self.outputs = {name: _array(function.sparsity_out(name)) for name in function.name_out()}
         for index, array in enumerate(self.inputs.values()):
             if array.size:
-                self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+                self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.outputs.values()):
             if array.size:
-                self._buffer.set_res(index, memoryview(array.reshape(-1)))
+                self._buffer.set_res(index, array.reshape(-1).data)
 
     def __call__(self, **arguments: object) -> dict[str, np.ndarray]:
         """The outputs, which the next call overwrites. Inputs that are not given keep their values."""

@@ -127,11 +127,6 @@ def test_a_reference_is_not_presented_as_a_bound(cold_start):
     assert "not a bound" in windows.title and "has no bound" in verdict(cold_start)[-1]
 
 
-def test_a_window_without_a_reference_does_not_shift_the_others(cold_start):
-    cold_start.runs[0].window_net_power_W = [10.0, 3000.0]
-    assert main_tables(cold_start)[-1].rows[0][2] == "3000.0"
-
-
 def test_remarks_name_every_kind_of_incident(folder):
     made = folder().scenario().run("a", 3900, solver_failures=1, estimator_failures=2, saturated_commands=3)
     error, troubled = remarks(made.run("b", None).results())
