@@ -123,7 +123,8 @@ class Nmpc(Controller):
             bypass=settings.bypass_weight,
             off_speed=settings.off_speed_weight,
             speed_side=self._speed_side * limited,
-            pump_moves=settings.move_weight,
+            # An estimate jitters, and the pump's inverse response is the least certain part of the model.
+            pump_moves=settings.move_weight * (20 if uncertainty.superheat_K else 1),
             speed_moves=settings.move_weight / 10,
             valve_moves=settings.move_weight,
             stored_heat=settings.stored_heat_value * (horizon.ends_s == horizon.ends_s[-1]),

@@ -19,18 +19,18 @@ class PiSettings(Definition):
 
     back_off_K: Annotated[NonNegative, Le(100)] = 10.0
     gain_per_K: Positive = 0.008
-    integral_time_s: Positive = 40.0
-    superheat_lead_s: NonNegative = 3.0
-    feed_forward_lag: Positive = 0.85
-    power_back_off: Annotated[NonNegative, Le(0.5)] = 0.01
-    power_lead_s: NonNegative = 3.0
-    power_gain: Positive = 1.2
-    power_integral_time_s: Positive = 100.0
-    power_bypass_gain: NonNegative = 6.0
+    integral_time_s: Positive = 66.0
+    superheat_lead_s: NonNegative = 4.0
+    feed_forward_lag: Positive = 0.83
+    power_back_off: Annotated[NonNegative, Le(0.5)] = 0.02
+    power_lead_s: NonNegative = 4.2
+    power_gain: Positive = 0.34
+    power_integral_time_s: Positive = 90.0
+    power_bypass_gain: NonNegative = 12.0
     temperature_back_off_K: Annotated[NonNegative, Le(100)] = 6.0
-    temperature_lead_s: NonNegative = 6.5
-    bypass_gain_per_K: Positive = 0.05
-    bypass_integral_time_s: Positive = 40.0
+    temperature_lead_s: NonNegative = 8.4
+    bypass_gain_per_K: Positive = 0.043
+    bypass_integral_time_s: Positive = 34.0
 
 
 _LOOK_AHEAD_S = 10.0

@@ -19,9 +19,9 @@ class Mode(IntEnum):
     POWER = 2
 
 
-_STAND_BY_MARGIN_K = 18.0
+_STAND_BY_MARGIN_K = 16.0
 _SHORTEST_STAND_BY_S, _HANDOVER_S, _BLEND_S = 10.0, 8.0, 8.0
-_GAIN_PER_K, _INTEGRAL_TIME_S, _LARGEST_TRIM = 0.008, 50.0, 0.15  # in shares of the pump's largest flow
+_GAIN_PER_K, _INTEGRAL_TIME_S, _LARGEST_TRIM = 0.012, 80.0, 0.1  # in shares of the pump's largest flow
 _LOOK_AHEAD_S = 8.0
 
 
@@ -60,6 +60,8 @@ class Supervisor:
     def _next_mode(self, engaged: bool, limit_W: float) -> Mode:
         limits, protection = self._context.limits, self._context.model.plant.protection
         reaction_s = self._context.sample_time_s * (1.25 + self._context.conditions.computing_delay)
+        if self.mode is Mode.STAND_BY:
+            reaction_s += _LOOK_AHEAD_S  # not worth engaging for a moment
         falling = np.minimum(self._trends, 0) * reaction_s
         pressure = (self._readings.pressure_Pa + falling[0]) / limits.min_pressure_Pa
         superheat = (self._superheat_K + falling[2]) / limits.min_superheat_K
@@ -90,8 +92,13 @@ class Supervisor:
 
     def _own_command(self) -> np.ndarray:
         limits, largest = self._context.limits, self._context.limits.max_pump_flow_kg_s
-        error = _GAIN_PER_K * (max(self._superheat_K, 0) - limits.min_superheat_K - _STAND_BY_MARGIN_K)
-        flow = self._lagged_flow + largest * (error + self._trim)
+        expected_K = max(self._superheat_K + min(_LOOK_AHEAD_S * self._trends[2], 2 * self._trends[2]), 0)
+        # A small flow is moved further by the same change, so the gain shrinks with it.
+        gain = _GAIN_PER_K * min(max(self._lagged_flow / largest, 0.3), 1)
+        error = gain * (expected_K - limits.min_superheat_K - _STAND_BY_MARGIN_K)
+        # While the wall is still warming up, it takes heat that the steady flow counts on.
+        warmth = min(expected_K / (limits.min_superheat_K + _STAND_BY_MARGIN_K), 1)
+        flow = self._lagged_flow * (0.7 + 0.3 * warmth) + largest * (error + self._trim)
         if self.mode is not Mode.POWER and 0 < flow < largest and self._superheat_K > 1:
             self._trim += error * self._context.sample_time_s / _INTEGRAL_TIME_S
             self._trim = min(max(self._trim, -_LARGEST_TRIM), _LARGEST_TRIM)
