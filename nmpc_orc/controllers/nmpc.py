@@ -40,6 +40,7 @@ class NmpcSettings(Definition):
 
 
 _PRESSURE_BACK_OFF = 0.02
+_POWER_BACK_OFF_PER_K = 0.003  # the exhaust that moves superheat by 1 K moves power by about this share
 _NEAR_LIMIT = 1.25
 """A limit further above the turbine's present power than this does not constrain it."""
 
@@ -97,11 +98,8 @@ class Nmpc(Controller):
         limits_W = forecast.lowest_limit_W(horizon.starts_s, horizon.ends_s)
         limited = limits_W < _NEAR_LIMIT * observation.turbine_power_W
         weights = self.policy_weights(self._shared_weights(observation, limited), observation, limited)
-        permitted = (
-            1 - self.settings.uncertainty_back_off / 2 * observation.uncertainty.relative_power
-        ) * limits_W
         data = interval_data(
-            horizon.lengths_s, horizon.exhaust(forecast), permitted / model.power_scale_W, weights
+            horizon.lengths_s, horizon.exhaust(forecast), limits_W / model.power_scale_W, weights
         )
         state = np.divide(observation.state, model.state_scale)
         return Problem(state, scaled_inputs(model, observation.inputs), data, model.parameters)
@@ -134,5 +132,6 @@ class Nmpc(Controller):
             superheat_back_off_K=back_off,
             temperature_back_off_K=settings.temperature_back_off_K + surprise_K / 2
             + deviations * uncertainty.outlet_temperature_K,
+            power_back_off=_POWER_BACK_OFF_PER_K * surprise_K + deviations * uncertainty.relative_power,
             pressure_back_off=_PRESSURE_BACK_OFF + deviations * uncertainty.relative_pressure,
         )

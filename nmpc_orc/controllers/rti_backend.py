@@ -12,9 +12,9 @@ from nmpc_orc.optimal.stage import stage
 from nmpc_orc.plant.model import Model
 from nmpc_orc.support.compiled import BufferedCall
 
-# Sizes of a step in the states. Each loop here and in HPIPM is bounded, so a solve cannot hang.
+# Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
 _SETTLED, _LONGEST = 0.15, 0.4
-_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 3, 12
+_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 4, 12
 _QP_TOLERANCE = 1e-3
 _RELATIVE = np.tile(VAPOUR_STATES, DEGREE)
 
@@ -56,7 +56,7 @@ class RtiBackend:
             share = (_LONGEST / np.maximum(sizes, _LONGEST))[:, None]
             points = np.minimum(np.maximum(plan.points + share * point_steps, self._low), self._high)
             plan = Plan(plan.inputs + share * input_steps, points)
-            if sizes[-1] < _SETTLED:
+            if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED:
                 break
         return plan
 

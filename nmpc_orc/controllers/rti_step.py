@@ -95,8 +95,10 @@ def _linearisation(one: Stage) -> ca.Function:
     residuals, residual_slopes = condensed(one.residuals)
     gradient = condensed(one.linear_cost)[1].T + 2 * residual_slopes.T @ residuals
     damping = one.duration_s * ca.SX(_DAMPING)
-    # Only the turbine's own map gives the speed an optimum, so that curvature is kept.
-    damping[_STATES + 1] += ca.fabs(ca.hessian(one.linear_cost, one.inputs[1])[0])
+    # Only the turbine's own map gives the speed an optimum, so that curvature is kept. Under a limit the
+    # constraint's curvature cancels most of it.
+    share = ca.if_else(one.weights.speed_side == 0, 1, 0.2)
+    damping[_STATES + 1] += share * ca.fabs(ca.hessian(one.linear_cost, one.inputs[1])[0])
     hessian = 2 * residual_slopes.T @ residual_slopes + ca.diag(damping)
 
     blocks = [ca.densify(block) for block in (hessian, gradient, slopes, room, newton)]

@@ -58,6 +58,8 @@ class Weights(NamedTuple):
     temperature_back_off_K: Expr = 0.0
     pressure_back_off: Expr = 0.0
     """Relative to the limit."""
+    power_back_off: Expr = 0.0
+    """Relative to the limit."""
     max_superheat_K: Expr = 1000.0
     """The top of the MSH band; only the bound has it."""
 
@@ -87,6 +89,8 @@ class Stage:
     """The states at the collocation points, stacked. The last is the interval's end."""
     data: ca.SX
     """A row of `interval_data`."""
+    weights: Weights
+    """The part of `data` that they are."""
     parameters: ca.SX
     defects: ca.SX
     """Zero where the dynamics hold."""
@@ -155,7 +159,7 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
         return excess / violation_scale(limit, limits, model.power_scale_W) - slack
 
     # Power follows the turbine's speed at once, so it is checked at the start too.
-    constraints = [row(POWER, at, 0, slacks.power) for at in (evaluate(start, 0)[1], *outputs)]
+    constraints = [row(POWER, at, weights.power_back_off * limit_W, slacks.power) for at in (evaluate(start, 0)[1], *outputs)]
     for at in outputs:
         constraints.append(row(SUPERHEAT, at, weights.superheat_back_off_K, slacks.superheat))
         constraints.append(row(TEMPERATURE, at, weights.temperature_back_off_K, slacks.outlet_temperature))
@@ -174,7 +178,7 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
     data = ca.vertcat(duration, scaled_limit, ca.vec(exhaust), weight_vector, ca.vec(remaining))
     expressions = ca.cse([ca.vec(defects), ca.vertcat(*constraints), linear_cost, residuals, net_energy])
     return Stage(
-        degree, start, previous, inputs, slack_vector, ca.vec(points), data, parameters, *expressions
+        degree, start, previous, inputs, slack_vector, ca.vec(points), data, weights, parameters, *expressions
     )
 
 

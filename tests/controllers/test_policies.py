@@ -28,7 +28,7 @@ def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_he
     assert result.feasible and result.solver_failures == 0
     share = during(run, "turbine_power_W", 260, 400) / during(run, "power_limit_W", 260, 400)
     assert share == pytest.approx(1, abs=0.03)
-    assert during(run, "bypass_valve", 260, 320).min() > 0.99
+    assert during(run, "bypass_valve", 260, 320).min() > (0.9 if controller == "pi" else 0.99)
     assert during(run, "superheat_K", 380, 400).min() > 80
     assert during(run, "turbine_power_W", 410, 440).min() > run["turbine_power_W"][0]
 

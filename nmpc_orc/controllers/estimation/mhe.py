@@ -29,7 +29,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         drive = model.set_variable("_tvp", "drive", 5)
         model.set_variable("_tvp", "trust", 4)
         model.set_variable("_p", "prior", SIZE)
-        model.set_variable("_p", "prior_root", (SIZE, SIZE))
+        model.set_variable("_p", "prior_root", SIZE * SIZE)
         model.set_rhs(
             "z", equations(system.model.template)(z, drive, system.constants)[0], process_noise=True
         )
@@ -48,7 +48,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         drift = np.maximum(system.drift, _SENSOR_DRIFT * (system.drift == 0))
         drift[4:7] = np.hypot(drift[4:7], 0.01)
         stage_cost = ca.sumsqr(model.w.cat / drift) * sample_s + ca.sumsqr(model.tvp["trust"] * model.v.cat)
-        arrival = mhe._p_set["prior_root"] @ (model.x.cat - mhe._p_set["prior"])
+        arrival = ca.reshape(mhe._p_set["prior_root"], SIZE, SIZE) @ (model.x.cat - mhe._p_set["prior"])
         mhe.set_objective(stage_cost, ca.sumsqr(arrival))
         mhe.bounds["lower", "_x", "z"], mhe.bounds["upper", "_x", "z"] = system.low, system.high
         self._tvp, self._p, self._y = mhe.get_tvp_template(), mhe.get_p_template(), mhe.get_y_template()
@@ -78,7 +78,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def _solve(self) -> np.ndarray | None:
         mhe, first = self._mhe, self._beliefs[0]
         variances, axes = np.linalg.eigh(first.covariance)
-        self._p["prior"], self._p["prior_root"] = first.mean, (axes / np.sqrt(np.maximum(variances, 1e-8))).T
+        self._p["prior"], self._p["prior_root"] = first.mean, (axes / np.sqrt(np.maximum(variances, 1e-8))).ravel()
         for k, (drive, readings) in enumerate(self._window):
             values, noise = self.system.scaled(readings)
             self._y["y_meas", k] = np.nan_to_num(values)
