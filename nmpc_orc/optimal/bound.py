@@ -9,12 +9,13 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.guesses import DeadEndError, Guesser
 from nmpc_orc.optimal.path_limits import PATH_LIMITS
-from nmpc_orc.optimal.policies import Policy, policy_weights, tracking_weights
+from nmpc_orc.optimal.policies import FREE, SMOOTH, Policy, firm, policy_weights, tracking_weights
 from nmpc_orc.optimal.shortfall import Shortfall, first_shortfall
-from nmpc_orc.optimal.stage import Weights
+from nmpc_orc.optimal.staged_solver import Effort
 from nmpc_orc.optimal.transcription import Guess, Solution, Transcription
-from nmpc_orc.optimal.violations import is_feasible, violations
+from nmpc_orc.optimal.violations import violations
 from nmpc_orc.plant.variables import Inputs, State
 from nmpc_orc.scenarios.scenario import Scenario
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -24,12 +25,11 @@ from nmpc_orc.support.errors import InputError
 MAX_SAMPLES = 20_000
 REPLAY_TOLERANCE = 2e-4
 
-_SMOOTH, _FREE = 0.1, 1e-3  # move penalties: the first converges reliably, the second costs next to no power
+_ROUGH = Effort(last_barrier=1e-3, max_iterations=80)
+_FINISH = Effort(first_barrier=1e-3)
+_POLISH = Effort(first_barrier=1e-5, max_iterations=100)
+_SAME_POINT = 0.02  # in scaled variables
 _MAX_REFINEMENTS = 2
-_WINDOW_S = 24.0
-_MEMORY_S = 300.0  # heat stored longer ago than this has left the wall
-
-Objective = Callable[[Transcription, Policy, float], Weights]
 
 
 class BoundStatus(StrEnum):
@@ -59,7 +59,7 @@ def solve_bound(
     start_from: Trajectory | None = None,
     on_solve: Callable[[], None] = lambda: None,
 ) -> Bound:
-    """Cached by content. `start_from`, a closed-loop run, replaces the usual guesses."""
+    """Cached by content. `start_from`, a closed-loop run, replaces the usual guesses unless it leads nowhere."""
     scenario = case.scenario
     if policy is Policy.MSH:
         policy = Policy.MSH_BAND if scenario.power_limits else Policy.MSH_TWO_STEP
@@ -106,75 +106,72 @@ class _Search:
         self.outcome = Bound(BoundStatus.FAILED, policy, sample_time_s)
         self.samples_s = case.scenario.sample_times(sample_time_s)
         # Long samples get elements of 2 s wherever the exhaust has that much detail.
-        self.detail_s = (
-            np.unique(2 * np.round(case.scenario.time_s / 2)) if sample_time_s > 3 else np.zeros(0)
-        )
-        self.nlp = Transcription(case, self.samples_s, self.detail_s)
+        detail_s = np.unique(2 * np.round(case.scenario.time_s / 2)) if sample_time_s > 3 else np.zeros(0)
+        self.nlp = Transcription(case, self.samples_s, detail_s)
+        self.firmly = False
 
     def run(self, given: Guess | None) -> Bound:
+        guesser = Guesser(self.nlp, self.policy, self.on_solve)
+        rounds: tuple[Callable[[], dict[str, Solution]], ...] = (
+            lambda: self._solve_each({"closed-loop run": given} if given else {}),
+            lambda: self._solve_each(guesser.usual()),
+            lambda: {"long foresight": self._solve(guesser.patient(), SMOOTH, _FINISH)},
+        )
+        solutions: dict[str, Solution] = {}
         try:
-            guesses = {"closed-loop run": given} if given else self._guesses()
-        except _Stop as stop:
-            return stop.bound
-        solutions = {name: self._solve(guess, _SMOOTH) for name, guess in guesses.items()}
+            for solve in rounds:
+                if not any(found.converged for found in solutions.values()):
+                    solutions |= solve()
+        except DeadEndError as end:
+            return self._infeasible(end.shortfall) if end.shortfall else self._failed(str(end))
         reached = {name: found.net_power_W if found.converged else None for name, found in solutions.items()}
         self.outcome = dataclasses.replace(self.outcome, guesses_W=reached)
         converged = [found for found in solutions.values() if found.converged]
         if not converged:
             statuses = ", ".join(sorted({found.solver_status for found in solutions.values()}))
             return self._failed(f"IPOPT converged from no guess ({statuses}). Try a shorter window.")
+        if all(first_shortfall(self.case, found) for found in converged):
+            self.firmly = True  # a limit may have been broken by choice
+            again = self._solve(converged[0].guess, SMOOTH, Effort())
+            converged = [again] if again.converged else converged
         shortfalls = [first_shortfall(self.case, found) for found in converged]
         if all(shortfalls):
             return self._infeasible(max(filter(None, shortfalls)))
         feasible = (found for found, shortfall in zip(converged, shortfalls, strict=True) if not shortfall)
         best = max(feasible, key=lambda found: found.net_power_W)
-        polished = self._solve(best.guess, _FREE)
-        if polished.converged and (bound := self._replay(polished, _FREE)).status is BoundStatus.OPTIMAL:
+        polished = self._solve(best, FREE, _POLISH)
+        if polished.converged and (bound := self._replay(polished, FREE)).status is BoundStatus.OPTIMAL:
             return bound
-        return self._replay(best, _SMOOTH)
+        return self._replay(best, SMOOTH)
 
-    def _guesses(self) -> dict[str, Guess]:
-        objectives = {"short foresight": policy_weights, "minimal superheat": tracking_weights}
+    def _solve_each(self, guesses: dict[str, Guess]) -> dict[str, Solution]:
+        """Guesses that have met on the central path end at the same optimum, so the rest is solved once."""
         if self.policy is Policy.MSH_TWO_STEP:
-            del objectives["short foresight"]
-        return {name: self._march(objective) for name, objective in objectives.items()}
+            return {name: self._solve(guess, SMOOTH, Effort()) for name, guess in guesses.items()}
+        solutions: dict[str, Solution] = {}
+        followed: dict[str, np.ndarray] = {}
+        for name, guess in guesses.items():
+            rough = self._solve(guess, SMOOTH, _ROUGH)
+            point = rough.iterate.variables
+            if met := [other for other, at in followed.items() if np.abs(at - point).max() < _SAME_POINT]:
+                solutions[name] = solutions[met[0]]
+                continue
+            solutions[name] = self._solve(rough, SMOOTH, _FINISH) if rough.converged else rough
+            if solutions[name].converged:
+                followed[name] = point
+        return solutions
 
-    def _march(self, objective: Objective) -> Guess:
-        """Chain short overlapping windows. Their solutions obey the dynamics, which is what IPOPT needs most."""
+    def _solve(self, start: Guess | Solution, moves: float, effort: Effort) -> Solution:
         self.on_solve()
-        start, samples = self.case.start, self.samples_s
-        guess = Guess(np.zeros(1), np.array([start.state]), np.array([start.inputs]))
-        stride, failures = max(1, round(_WINDOW_S / self.outcome.sample_time_s)), 0
-        for first in range(0, len(samples) - 1, stride):
-            window = samples[first : first + stride + stride // 2 + 2]
-            solution = self._solve_window(window, objective, guess)
-            if solution.converged and objective is policy_weights and first_shortfall(self.case, solution):
-                # Earlier action might have avoided it. If not, the rest of the scenario need not be solved.
-                window = samples[(samples >= window[0] - _MEMORY_S) & (samples <= window[-1])]
-                solution = self._solve_window(window, objective, _joined(guess, solution.guess))
-                if solution.converged and (shortfall := first_shortfall(self.case, solution)):
-                    raise _Stop(self._infeasible(shortfall))
-            if solution.converged:
-                guess = _joined(guess, solution.guess)
-            elif (failures := failures + 1) > 3:
-                raise _Stop(
-                    self._failed(f"IPOPT does not converge near {window[-1]:g} s ({solution.solver_status}).")
-                )
-        return guess
-
-    def _solve_window(self, samples_s: np.ndarray, objective: Objective, guess: Guess) -> Solution:
-        nlp = Transcription(self.case, samples_s, self.detail_s)
-        solution = nlp.solve(objective(nlp, self.policy, _SMOOTH), guess)
-        return (
-            solution if solution.converged else nlp.solve(objective(nlp, self.policy, 100 * _SMOOTH), guess)
-        )
-
-    def _solve(self, guess: Guess, moves: float) -> Solution:
-        self.on_solve()
-        nlp, weights = self.nlp, policy_weights(self.nlp, self.policy, moves)
+        nlp = self.nlp
+        weights, tracking = (kind(nlp, self.policy, moves) for kind in (policy_weights, tracking_weights))
+        if self.firmly:
+            weights, tracking = firm(weights), firm(tracking)
         if self.policy is not Policy.MSH_TWO_STEP:
-            return nlp.solve(weights, guess)
-        first = nlp.solve(tracking_weights(nlp, self.policy, moves), guess)
+            return nlp.solve(weights, start, effort=effort)
+        # The two steps are different problems: neither can use the other's multipliers.
+        guess = start.guess if isinstance(start, Solution) else start
+        first = nlp.solve(tracking, guess)
         return nlp.solve(weights, first.guess, first.commands * [1, np.nan, 1]) if first.converged else first
 
     def _replay(self, solution: Solution, moves: float) -> Bound:
@@ -197,7 +194,7 @@ class _Search:
                 self.nlp = Transcription(
                     self.case, self.samples_s, np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
                 )
-                if not (solution := self._solve(solution.guess, moves)).converged:
+                if not (solution := self._solve(solution.guess, moves, _FINISH)).converged:
                     break
         return self._failed(
             f"The simulator does not confirm the optimum: {objection}. Try a shorter sample time."
@@ -217,14 +214,3 @@ class _Search:
 
     def _failed(self, message: str) -> Bound:
         return dataclasses.replace(self.outcome, message=message)
-
-
-class _Stop(Exception):
-    def __init__(self, bound: Bound) -> None:
-        self.bound = bound
-
-
-def _joined(earlier: Guess, later: Guess) -> Guess:
-    keep = earlier.times_s < later.times_s[0] - 1e-9
-    pairs = zip(dataclasses.astuple(earlier), dataclasses.astuple(later), strict=True)
-    return Guess(*(np.concatenate([before[keep], after]) for before, after in pairs))

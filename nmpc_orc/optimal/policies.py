@@ -10,6 +10,12 @@ from nmpc_orc.optimal.transcription import Transcription
 
 MSH_BAND_K = 0.7
 
+# Move penalties.
+SMOOTH = 0.1
+"""Converges reliably."""
+FREE = 1e-3
+"""Costs next to no power."""
+
 
 class Policy(StrEnum):
     FSH = "fsh"
@@ -35,9 +41,34 @@ def policy_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
     return weights
 
 
+def firm(weights: Weights) -> Weights:
+    """With a penalty that keeps a limit even where breaking it gains much.
+
+    Less pump flow first lowers superheat, so a little of it given up now can be worth a great deal later.
+    """
+    return weights._replace(squared_violation=300.0)
+
+
 def tracking_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
     """The paper's Phi_1. It has no unique minimum: a cost on the bypass and a little power pick among them."""
     target = nlp.case.model.plant.limits.min_superheat_K
     return policy_weights(nlp, policy, moves)._replace(
         superheat=3.0, superheat_target_K=target, bypass=1.0, net_power=0.05
     )
+
+
+def low_superheat_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
+    """Net energy, drawn towards minimal superheat, but not so hard that it bypasses heat to get there."""
+    target = nlp.case.model.plant.limits.min_superheat_K
+    return policy_weights(nlp, policy, moves)._replace(superheat=0.003, superheat_target_K=target, bypass=0.1)
+
+
+def hoarding_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
+    """Heat in the evaporator is worth more than the work that it would give."""
+    worth = 0.01 * np.diff(nlp.edges_s)
+    return policy_weights(nlp, policy, 10 * moves)._replace(net_power=0.1, stored_heat=worth, bypass=0.3)
+
+
+def forgiving_weights(nlp: Transcription, policy: Policy) -> Weights:
+    """Converges even far beyond the limits: moves are dear, and heat that is lacking is cheap to borrow."""
+    return firm(policy_weights(nlp, policy, moves=3.0))._replace(net_power=0.1, violation=0.3)

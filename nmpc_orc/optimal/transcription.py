@@ -1,25 +1,22 @@
-"""The full-length optimal control problem as one sparse NLP.
+"""The full-length optimal control problem as one sparse NLP."""
 
-Derivatives are taken for one stage and assembled, so building takes the same time for any length.
-"""
-
-import functools
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.optimal import ipopt
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.collocation import radau
 from nmpc_orc.optimal.scaling import physical_inputs, scaled_inputs, scaled_state_range
-from nmpc_orc.optimal.stage import Slacks, Stage, Weights, interval_data, stage
+from nmpc_orc.optimal.stage import Slacks, Weights, interval_data, stage
+from nmpc_orc.optimal.staged_solver import Effort, Iterate, StagedSolver, selection
 from nmpc_orc.plant.variables import Exhaust
 from nmpc_orc.scenarios.scenario import merge_times
-from nmpc_orc.support.compiled import compiled, evaluate_rows
+from nmpc_orc.support.compiled import evaluate_rows
 
 DEGREE = 3
 _SLACKS = len(Slacks._fields)
+_WHOLE_PATH = Effort()
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,9 @@ class Guess:
         )
         return Guess(times_s, states, inputs)
 
+    def until(self, end_s: float) -> "Guess":
+        return self.at(self.times_s[self.times_s <= end_s + 1e-9])
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -50,6 +50,7 @@ class Solution:
     edges_s: np.ndarray
     net_power_W: float
     guess: Guess
+    iterate: Iterate
 
 
 class Transcription:
@@ -60,10 +61,10 @@ class Transcription:
         self.edges_s = merge_times(merge_times(samples_s, case.scenario.limit_edges_s), extra_edges_s)
         self._sample_of = np.searchsorted(samples_s, self.edges_s[:-1] + 1e-7) - 1
         self._point_times = self.edges_s[:-1, None] + np.diff(self.edges_s)[:, None] * radau(DEGREE).points
-        self._functions = _stage_functions(stage(case.model.template, DEGREE, True))
+        self._stage = stage(case.model.template, DEGREE, True)
         self._lay_out_variables()
-        self._actuator_rows, self._actuator_low, self._actuator_high = self._actuator_constraints()
-        self._solver = self._build_solver()
+        actuator_rows, self._actuator_low, self._actuator_high = self._actuator_constraints()
+        self._solver = StagedSolver(self._stage, case.model.parameters, self._stage_index, actuator_rows)
 
     def _lay_out_variables(self) -> None:
         """Index 0 of `_input_index` and `_end_index` is the fixed initial value."""
@@ -83,7 +84,7 @@ class Transcription:
         """The variables are positions at the ends of samples. Bound their rates, and the commands behind them."""
         actuators, lengths = self.case.actuators, np.diff(self.samples_s)
         before, after = (
-            _selection(index.ravel(), self._size) for index in (self._input_index[:-1], self._input_index[1:])
+            selection(index.ravel(), self._size) for index in (self._input_index[:-1], self._input_index[1:])
         )
         left, reach = actuators.remaining(lengths).ravel(), np.outer(lengths, actuators.rates_per_s).ravel()
         lagging, slow = np.flatnonzero(left).tolist(), np.flatnonzero(np.isfinite(reach)).tolist()
@@ -95,81 +96,54 @@ class Transcription:
         low = np.concatenate([np.zeros(len(lagging)), -reach[slow]])
         return ca.vertcat(*rows), low, np.concatenate([1 - left[lagging], reach[slow]])
 
-    def _build_solver(self) -> ca.Function:
-        count, functions = len(self._sample_of), self._functions
-        w, data = ca.MX.sym("w", self._size), ca.MX.sym("data", functions["values"].size1_in(1), count)
-        select = _selection(self._stage_index.ravel(), self._size)
-        stages = ca.reshape(w[self._stage_index.ravel().tolist()], -1, count)
-        p, parameters = ca.vec(data), ca.MX(ca.DM(self.case.model.parameters))
+    def solve(
+        self,
+        weights: Weights,
+        start: Guess | Solution,
+        fixed: np.ndarray | None = None,
+        effort: Effort = _WHOLE_PATH,
+    ) -> Solution:
+        """Solve from the start's state and inputs at the first sample, which stay fixed.
 
-        def each(name: str, *more: ca.MX) -> list[ca.MX]:
-            return functions[name].map(count).call([stages, data, parameters, *more])
-
-        def block_diagonal(name: str, blocks: ca.MX) -> ca.MX:
-            return ca.sparsity_cast(blocks, ca.kron(ca.Sparsity.diag(count), functions[name].sparsity_out(1)))
-
-        def all_rows(stage_rows: ca.MX) -> ca.MX:
-            return ca.vertcat(ca.vec(stage_rows), self._actuator_rows @ w)
-
-        costs, rows, _ = each("values")
-        nlp = {"x": w, "p": p, "f": ca.sum2(costs), "g": all_rows(rows)}
-        cost_factor, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", nlp["g"].numel())
-        gradient, jacobian = each("gradient"), each("jacobian")
-        hessian = each("hessian", cost_factor, ca.reshape(multipliers[: rows.numel()], -1, count))
-        derivatives = {
-            "grad_f": ([w, p], [ca.sum2(gradient[0]), ca.densify(select.T @ ca.vec(gradient[1]))]),
-            "jac_g": (
-                [w, p],
-                [
-                    all_rows(jacobian[0]),
-                    ca.vertcat(block_diagonal("jacobian", jacobian[1]) @ select, self._actuator_rows),
-                ],
-            ),
-            "hess_lag": (
-                [w, p, cost_factor, multipliers],
-                [ca.triu(select.T @ (block_diagonal("hessian", hessian[1]) @ select))],
-            ),
-        }
-        options = {name: ca.Function(name, *signature) for name, signature in derivatives.items()}
-        return ca.nlpsol("bound", "ipopt", nlp, ipopt.QUIET | ipopt.STAGED | _IPOPT_OPTIONS | options)
-
-    def solve(self, weights: Weights, guess: Guess, fixed: np.ndarray | None = None) -> Solution:
-        """Solve from the guess's state and inputs at the first sample, which stay fixed.
-
-        `weights` may vary by element. `fixed` holds commands that are given, and NaN for free ones.
+        A solution of this same transcription is resumed with its multipliers. `weights` may vary by element.
+        `fixed` holds commands that are given, and NaN for free ones.
         """
         model, data = self.case.model, self._data(weights)
-        start_point = self._start_point(guess)
-        low, high = self._variable_range(start_point, fixed)
-        inequalities = self._functions["values"].size1_out(1) - 7 * DEGREE
-        row_low = np.tile([*[0.0] * 7 * DEGREE, *[-np.inf] * inequalities], len(data))
-        result = self._solver(
-            x0=start_point.clip(low, high),
+        iterate = start.iterate if isinstance(start, Solution) else Iterate(self._start_point(start, data))
+        low, high = self._variable_range(iterate.variables, fixed)
+        row_low = np.tile([*[0.0] * 7 * DEGREE, *[-np.inf] * self._stage.constraints.numel()], len(data))
+        attempt = self._solver.solve(
+            iterate._replace(variables=iterate.variables.clip(low, high)),
+            effort,
             p=data.ravel(),
             lbx=low,
             ubx=high,
             lbg=np.concatenate([row_low, self._actuator_low]),
             ubg=np.concatenate([np.zeros(row_low.size), self._actuator_high]),
         )
-        converged, stats = ipopt.succeeded(self._solver), self._solver.stats()
-        w = result["x"].full().ravel()
-        energy = evaluate_rows(self._functions["values"], w[self._stage_index], data, model.parameters)[
-            2
-        ].sum()
+        w = attempt.iterate.variables
+        energy = self._stage_values(w, data)[2].sum()
         positions, left = w[self._input_index], self.case.actuators.remaining(np.diff(self.samples_s))
         commands = ((positions[1:] - left * positions[:-1]) / (1 - left)).clip(0, 1)
         times = np.append(self.edges_s[0], self._point_times)
         states = np.vstack([w[self._end_index[0]], w[self._point_index].reshape(-1, 7)]) * model.state_scale
         inputs = physical_inputs(model, positions[np.append(0, np.repeat(self._sample_of + 1, DEGREE))].T)
         return Solution(
-            converged,
-            stats["return_status"],
-            stats["iter_count"],
+            attempt.converged,
+            attempt.status,
+            attempt.iterations,
             np.column_stack(physical_inputs(model, commands.T)),
             Slacks(*w[self._slack_index].T),
             self.edges_s,
             float(energy / np.ptp(self.edges_s)),
             Guess(times, states, np.column_stack(inputs)),
+            attempt.iterate,
+        )
+
+    def _stage_values(self, w: np.ndarray, data: np.ndarray) -> list[np.ndarray]:
+        """Each stage's cost, rows and net energy."""
+        return evaluate_rows(
+            self._solver.stage_values, w[self._stage_index], data, self.case.model.parameters
         )
 
     def _data(self, weights: Weights) -> np.ndarray:
@@ -207,46 +181,19 @@ class Transcription:
         low[first] = high[first] = start_point[first]
         return low, high
 
-    def _start_point(self, guess: Guess) -> np.ndarray:
+    def _start_point(self, guess: Guess, data: np.ndarray) -> np.ndarray:
         model, w = self.case.model, np.zeros(self._size)
         w[self._end_index[0]] = guess.at(self.samples_s[:1]).states[0] / model.state_scale
         w[self._point_index.reshape(-1, 7)] = guess.at(self._point_times.ravel()).states / model.state_scale
         w[self._input_index] = scaled_inputs(model, guess.at(self.samples_s).inputs)
+        w[self._slack_index] = self._needed_slacks(w, data)
         return w
 
-
-_IPOPT_OPTIONS = {
-    "ipopt.max_iter": 400,
-    "ipopt.tol": 1e-5,
-    "ipopt.compl_inf_tol": 1e-6,
-    "ipopt.constr_viol_tol": 1e-6,
-    "ipopt.mu_strategy": "monotone",
-    "ipopt.mu_init": 1e-2,
-    "ipopt.constr_mult_init_max": 0,  # least-squares multipliers would inherit the slacks' large penalties
-    "ipopt.bound_push": 1e-3,
-    "ipopt.bound_frac": 1e-3,
-    "ipopt.slack_bound_push": 1e-2,
-}
-
-
-def _selection(index: np.ndarray, size: int) -> ca.DM:
-    """The matrix that picks `index` from a vector."""
-    return ca.DM(ca.Sparsity.triplet(len(index), size, list(range(len(index))), index.tolist()), 1.0)
-
-
-@functools.cache
-def _stage_functions(one: Stage) -> dict[str, ca.Function]:
-    v = ca.vertcat(one.start, one.previous, one.inputs, one.slacks, one.points)
-    rows, cost = ca.vertcat(one.defects, one.constraints), one.cost
-    cost_factor, multipliers = ca.SX.sym("cost_factor"), ca.SX.sym("multipliers", rows.numel())
-    hessian = ca.hessian(cost_factor * cost + ca.dot(multipliers, rows), v)[0]
-    arguments = [v, one.data, one.parameters]
-    signatures = {
-        "values": (arguments, [cost, rows, one.net_energy_J]),
-        "gradient": (arguments, [cost, ca.densify(ca.gradient(cost, v))]),
-        "jacobian": (arguments, [rows, ca.jacobian(rows, v)]),
-        "hessian": ([*arguments, cost_factor, multipliers], [ca.SX(1, 1), hessian]),
-    }
-    return {
-        name: compiled(ca.Function(name, *signature, {"cse": True})) for name, signature in signatures.items()
-    }
+    def _needed_slacks(self, w: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The slacks that make up for what a guess violates. IPOPT is slow to raise one against its penalty."""
+        defects, excess = np.split(np.nan_to_num(self._stage_values(w, data)[1]), [7 * DEGREE], axis=1)
+        softens = np.array(ca.DM(ca.jacobian_sparsity(self._stage.constraints, self._stage.slacks), 1))
+        slacks = Slacks(*(excess[:, :, None] * softens).max(axis=1).T)
+        walls = (defects.reshape(len(data), DEGREE, 7) * self.case.model.state_scale)[:, :, 4:]
+        unexplained_warming = walls.min(axis=(1, 2)) / np.diff(self.edges_s)
+        return np.column_stack(slacks._replace(missing_heat=unexplained_warming)).clip(0)
