@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nmpc_orc.scenarios.logs.options import LogOptions
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.support.errors import InputError
 
 Group = dict[str, Any]

@@ -27,7 +27,11 @@ def print_lines(lines: Iterable[str], style: str = "") -> None:
 
 
 def print_table(
-    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[bool] = (), note: str = ""
+    title: str,
+    headers: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    right: Sequence[bool] = (),
+    note: str = "",
 ) -> None:
     table = RichTable(
         box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, show_header=any(headers)
@@ -56,7 +60,10 @@ def print_results(results: "Results") -> None:
 
 
 def print_report_table(table: "Table") -> None:
-    headers, right = [column.name for column in table.columns], [column.align == "right" for column in table.columns]
+    headers, right = (
+        [column.name for column in table.columns],
+        [column.align == "right" for column in table.columns],
+    )
     print_table(table.title, headers, table.rows, right, table.note)
 
 

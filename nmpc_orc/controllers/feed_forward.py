@@ -89,5 +89,8 @@ def _tabulate(model: Model) -> FeedForward:
             f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _MARGIN_K:g} K of "
             "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
         )
-    is_slow = 2 * np.median([speed for _, speed in speeds]) < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
+    is_slow = (
+        2 * np.median([speed for _, speed in speeds])
+        < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
+    )
     return FeedForward(tuple(temperatures), tuple(curves), np.transpose(sorted(speeds)), bool(is_slow))

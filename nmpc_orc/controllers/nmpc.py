@@ -114,7 +114,8 @@ class Nmpc(Controller):
         surprise_K = 0.0 if is_exact else settings.unrest_back_off_s * margins.unrest
         base_K = settings.preview_back_off_K if is_exact else settings.back_off_K
         back_off = np.minimum(
-            base_K + surprise_K + deviations * uncertainty.superheat_K, margins.reachable_back_off_K(horizon.starts_s)
+            base_K + surprise_K + deviations * uncertainty.superheat_K,
+            margins.reachable_back_off_K(horizon.starts_s),
         )
         return Weights(
             superheat_target_K=self.context.limits.min_superheat_K + back_off,
@@ -130,7 +131,8 @@ class Nmpc(Controller):
             squared_violation=10.0,
             power_violation=np.where(margins.may_exceed_power_limit(horizon.ends_s), 0.25, 5.0),
             superheat_back_off_K=back_off,
-            temperature_back_off_K=settings.temperature_back_off_K + surprise_K / 2
+            temperature_back_off_K=settings.temperature_back_off_K
+            + surprise_K / 2
             + deviations * uncertainty.outlet_temperature_K,
             power_back_off=_POWER_BACK_OFF_PER_K * surprise_K + deviations * uncertainty.relative_power,
             pressure_back_off=_PRESSURE_BACK_OFF + deviations * uncertainty.relative_pressure,

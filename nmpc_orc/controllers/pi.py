@@ -67,7 +67,9 @@ class PiController(Controller):
         excess, coming = (max(-1.0, 1 - limit_W / potential_W / max(1 + g, 0.5)) for g in (0, growth))
 
         superheat_K = observation.superheat_K + settings.superheat_lead_s * min(trend("superheat_K"), 0)
-        outlet_K = observation.outlet_temperature_K + settings.temperature_lead_s * trend("outlet_temperature_K")
+        outlet_K = observation.outlet_temperature_K + settings.temperature_lead_s * trend(
+            "outlet_temperature_K"
+        )
         speed, authority = self._speed(observation, max(excess, coming))
         valve = self._valve(observation, outlet_K, coming - 0.5 * authority)
         return Inputs(self._pump_flow(observation, superheat_K, excess), speed, valve)
@@ -92,10 +94,14 @@ class PiController(Controller):
     def _pump_flow(self, observation: Observation, superheat_K: float, power_excess: float) -> float:
         settings, limits, step_s = self.settings, self.context.limits, self.context.sample_time_s
         largest, lag_s = limits.max_pump_flow_kg_s, settings.feed_forward_lag * wall_lag_s(self.context.model)
-        self._lagged_flow += (self._steady_flow(observation) - self._lagged_flow) * (1 - math.exp(-step_s / lag_s))
+        self._lagged_flow += (self._steady_flow(observation) - self._lagged_flow) * (
+            1 - math.exp(-step_s / lag_s)
+        )
 
         # Cutting the pump first lowers superheat, so the set-point moves on a ramp.
-        self._target_K += _clip(limits.min_superheat_K + settings.back_off_K - self._target_K, -step_s, 0.5 * step_s)
+        self._target_K += _clip(
+            limits.min_superheat_K + settings.back_off_K - self._target_K, -step_s, 0.5 * step_s
+        )
         proportional = largest * settings.gain_per_K * (superheat_K - self._target_K)
         for_superheat = self._lagged_flow + proportional + self._superheat_integral
 
@@ -105,14 +111,18 @@ class PiController(Controller):
         for_power = outflow * (1 - settings.power_gain * excess) if excess > -0.3 else math.inf
         # A move of the pump first takes the outlet the wrong way, so it is only as fast as the margins allow.
         reach = largest * _MOVE_PER_K_S * step_s / len(self._shed) ** 2
-        floor = observation.inputs.pump_flow_kg_s - reach * max(observation.superheat_K - limits.min_superheat_K, 0.5)
+        floor = observation.inputs.pump_flow_kg_s - reach * max(
+            observation.superheat_K - limits.min_superheat_K, 0.5
+        )
         spare_K = limits.max_outlet_temperature_K - observation.outlet_temperature_K
         ceiling = observation.inputs.pump_flow_kg_s + reach * max(spare_K, 3)
         flow = _clip(min(for_superheat, max(for_power, floor), ceiling), limits.min_pump_flow_kg_s, largest)
 
         # Following the flow that was applied is this override's integral action, and cannot wind up.
         applied_gain = flow / _nozzle_signal(observation)
-        self._nozzle_gain += (applied_gain - self._nozzle_gain) * min(1, step_s / settings.power_integral_time_s)
+        self._nozzle_gain += (applied_gain - self._nozzle_gain) * min(
+            1, step_s / settings.power_integral_time_s
+        )
         # Anti-windup: the loop integrates only while the pump follows it, and only errors near the set-point.
         if flow == for_superheat:
             band = largest * settings.gain_per_K * settings.back_off_K
@@ -126,7 +136,9 @@ class PiController(Controller):
         worst = fastest if self._table.sheds_by_speeding_up else slowest
         authority = min((worst / best - 1) ** 2, 0.5)  # efficiency is about a parabola in speed
         self._shed.append(_clip(power_excess, 0, authority))
-        return _clip(best * (1 + math.copysign(math.sqrt(self._shed[-1]), worst - best)), slowest, fastest), authority
+        return _clip(
+            best * (1 + math.copysign(math.sqrt(self._shed[-1]), worst - best)), slowest, fastest
+        ), authority
 
     def _valve(self, observation: Observation, outlet_K: float, power_excess: float) -> float:
         settings, limits = self.settings, self.context.limits

@@ -76,7 +76,7 @@ def benchmark(
     notes = definitions.notes + (_baseline_notes(earlier, tasks, execution) if earlier else [])
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
     with open_session(
-        "benchmark", settings, specs, {"suite": path.stem, "bound": with_bound}, notes, execution
+        "benchmark", settings, specs, {"suite": path.stem, "bound": with_bound}, notes, execution, grid_s
     ) as session:
         study = session.study
         study.runs = session.run(tasks, grid_s)

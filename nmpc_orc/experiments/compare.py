@@ -30,7 +30,7 @@ def compare(
     [setting] = definitions.settings([seed])
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
     with open_session(
-        "compare", [setting], specs, {"bound": with_bound}, definitions.notes, execution
+        "compare", [setting], specs, {"bound": with_bound}, definitions.notes, execution, grid_s
     ) as session:
         runs = session.run([RunTask(setting, spec) for spec in specs], grid_s)
         session.score(runs)
@@ -63,7 +63,9 @@ def optimize(
         setting, too_cold = error.setting, str(error)
     request = {"policy": kind, "sample_time_s": sample_time_s}
     jobs = [] if too_cold else optimum_tasks(setting, kind, sample_time_s)
-    with open_session("optimize", [setting], [], request, definitions.notes, execution) as session:
+    with open_session(
+        "optimize", [setting], [], request, definitions.notes, execution, sample_time_s
+    ) as session:
         if too_cold:
             session.study.bounds[setting.scenario.name] = Optimum(
                 BoundStatus.INFEASIBLE, kind, sample_time_s, too_cold

@@ -63,8 +63,14 @@ def open_session(
     request: dict[str, Any],
     notes: Sequence[str],
     execution: Execution,
+    grid_s: float | None = None,
 ) -> Iterator["Session"]:
-    """`request` holds the command's own options. The study is saved if the block ends normally."""
+    """The study is saved if the block ends normally.
+
+    `request` holds the command's own options. `grid_s` is that of the optima to come, if any.
+    """
+    if grid_s:
+        _check_sizes(settings, grid_s)
     described = describe_settings(settings, controllers) | {"request": request}
     study = Study(execution.out, command, settings=described, versions=library_versions())
     study.fingerprint = digest(command, described, study.versions, source_digest("**/*.py"))
@@ -203,15 +209,23 @@ def optimum_tasks(
     """The bound; or, on the finite-volume simulator, a reference for each window."""
     if setting.simulator is SimulatorKind.MOVING_BOUNDARY:
         assert setting.case is not None
-        check_size(setting.scenario, grid_s)
         return [(f"{prefix}bound", BoundTask(setting.case, policy, grid_s))]
     tasks, conditions = [], setting.file.conditions
     for window in setting.windows:
         scenario = window_of(setting.scenario, window)
-        check_size(scenario, grid_s)
         case = make_case(setting.model, scenario, conditions.actuators, conditions.start_margin_K)
-        tasks.append((f"{prefix}reference-{window.start_s:g}s", BoundTask(case, policy, grid_s, window.start_s)))
+        tasks.append(
+            (f"{prefix}reference-{window.start_s:g}s", BoundTask(case, policy, grid_s, window.start_s))
+        )
     return tasks
+
+
+def _check_sizes(settings: Sequence[Setting], grid_s: float) -> None:
+    for setting in settings:
+        if setting.simulator is SimulatorKind.MOVING_BOUNDARY:
+            check_size(setting.scenario, grid_s)
+        for window in setting.windows:
+            check_size(window_of(setting.scenario, window), grid_s)
 
 
 def _contest(run: Run) -> tuple[str, str, int]:

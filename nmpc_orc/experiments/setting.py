@@ -155,8 +155,12 @@ class Definitions:
             )
         scenario = case.scenario if case else with_limits_in_watts(model, scenario)
         margin_K = file.conditions.start_margin_K
-        references = [w for w in windows if whole and optimal_steady_state(model, scenario.exhaust_at(w[0]), margin_K)]
-        return Setting(model, file, scenario, case, simulator, Preview.NONE, 0, tuple(references), tuple(notes))
+        references = [
+            w for w in windows if whole and optimal_steady_state(model, scenario.exhaust_at(w[0]), margin_K)
+        ]
+        return Setting(
+            model, file, scenario, case, simulator, Preview.NONE, 0, tuple(references), tuple(notes)
+        )
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

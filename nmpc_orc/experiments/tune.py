@@ -73,10 +73,10 @@ def tune(
     check_run_count((request.trials or len(grid)) * len(scenarios) * len(seeds))
     held_out = _held_out(definitions, request.check, seeds)
     settings = list(definitions.settings(seeds))
-    with open_session("tune", settings, [spec], plain(request), definitions.notes, execution) as session:
-        grid_s = (
-            common_grid_s(choices.get("sample_time_s", [spec.file.sample_time_s])) if request.bound else None
-        )
+    grid_s = common_grid_s(choices.get("sample_time_s", [spec.file.sample_time_s])) if request.bound else None
+    with open_session(
+        "tune", settings, [spec], plain(request), definitions.notes, execution, grid_s
+    ) as session:
         tuning = _Tuning(session, spec, settings, grid_s, numbered=bool(request.trials))
         if request.trials:
             search(spec, choices, request.trials, seeds[0], tuning.evaluate)

@@ -159,7 +159,10 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
         return excess / violation_scale(limit, limits, model.power_scale_W) - slack
 
     # Power follows the turbine's speed at once, so it is checked at the start too.
-    constraints = [row(POWER, at, weights.power_back_off * limit_W, slacks.power) for at in (evaluate(start, 0)[1], *outputs)]
+    constraints = [
+        row(POWER, at, weights.power_back_off * limit_W, slacks.power)
+        for at in (evaluate(start, 0)[1], *outputs)
+    ]
     for at in outputs:
         constraints.append(row(SUPERHEAT, at, weights.superheat_back_off_K, slacks.superheat))
         constraints.append(row(TEMPERATURE, at, weights.temperature_back_off_K, slacks.outlet_temperature))

@@ -38,13 +38,17 @@ class Trajectory(Mapping[str, np.ndarray]):
         return ",".join(self) + "\n" + body.replace("nan", "")
 
     @classmethod
-    def read_csv(cls, path: Path, required: Collection[str] | None = None, optional: Collection[str] = ()) -> Self:
+    def read_csv(
+        cls, path: Path, required: Collection[str] | None = None, optional: Collection[str] = ()
+    ) -> Self:
         """All columns, or only some: a day's whole table takes gigabytes. Raises ValueError if it is damaged."""
         with path.open(encoding="utf-8-sig") as file:
             header, first = file.readline().rstrip("\n").split(","), file.readline()
             if not first.strip():
                 raise ValueError("no rows")
-            wanted = header if required is None else [*required, *(name for name in optional if name in header)]
+            wanted = (
+                header if required is None else [*required, *(name for name in optional if name in header)]
+            )
             names = list(dict.fromkeys(["time_s", *wanted]))
             lines = map(_filled, itertools.chain([first], file))
             values = np.loadtxt(lines, delimiter=",", usecols=list(map(header.index, names)), ndmin=2)

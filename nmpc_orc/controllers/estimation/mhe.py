@@ -78,7 +78,10 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def _solve(self) -> np.ndarray | None:
         mhe, first = self._mhe, self._beliefs[0]
         variances, axes = np.linalg.eigh(first.covariance)
-        self._p["prior"], self._p["prior_root"] = first.mean, (axes / np.sqrt(np.maximum(variances, 1e-8))).ravel()
+        self._p["prior"], self._p["prior_root"] = (
+            first.mean,
+            (axes / np.sqrt(np.maximum(variances, 1e-8))).ravel(),
+        )
         for k, (drive, readings) in enumerate(self._window):
             values, noise = self.system.scaled(readings)
             self._y["y_meas", k] = np.nan_to_num(values)

@@ -3,8 +3,9 @@
 import itertools
 import pickle
 import threading
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from nmpc_orc.experiments.execution.worker import Worker
@@ -48,13 +49,7 @@ class ClusterPool:
                 running[self._client.submit(_run, *arguments, pure=False)] = index
             if not running:
                 return
-            try:
-                finished = self._dask.wait(list(running), _POLL_S, "FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            except self._dask.client.CancelledError:
-                raise _lost() from None
-            for future in finished:
+            for future in _finished(running):
                 index = running.pop(future)
                 yield index, self._outcome(future, tasks[index])
 
@@ -78,6 +73,14 @@ class ClusterPool:
 
     def close(self) -> None:
         self._client.close(timeout=2)
+
+
+def _finished(futures: Collection[Any]) -> list[Any]:
+    """Waits a little, then returns so that new workers can be given tasks. Dask's `wait` needs a global client."""
+    deadline = time.monotonic() + _POLL_S
+    while not (done := [future for future in futures if future.done()]) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return done
 
 
 def _lost() -> ComputationError:

@@ -1,6 +1,6 @@
 """The unit of a chosen column: from an option, or else from the file, and never from its values."""
 
-from nmpc_orc.scenarios.logs.options import LogOptions, flag
+from nmpc_orc.scenarios.log_options import LogOptions, flag
 from nmpc_orc.scenarios.logs.roles import UNIT_KINDS, Role
 from nmpc_orc.scenarios.logs.table import Column, Heading
 from nmpc_orc.scenarios.logs.units import DIESEL_KG_L, Kind, Unit, parse_unit, stated_units, symbols

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nmpc_orc.scenarios.logs.options import LogOptions
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.resampling import Exhaust
 
 EXHAUST_HEAT_CAPACITY_J_KG_K = 1080.0

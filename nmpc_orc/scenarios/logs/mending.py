@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.column_units import unit_flag
 from nmpc_orc.scenarios.logs.faults import flow_faults, temperature_faults
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.resampling import Series
 from nmpc_orc.scenarios.logs.roles import Role
 from nmpc_orc.scenarios.logs.table import Column

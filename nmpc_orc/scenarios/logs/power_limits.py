@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.mending import Channel
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.support.errors import InputError
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.column_units import signal_units
 from nmpc_orc.scenarios.logs.formats import open_table
@@ -13,7 +14,6 @@ from nmpc_orc.scenarios.logs.lag import lagged_temperature
 from nmpc_orc.scenarios.logs.log import Log
 from nmpc_orc.scenarios.logs.mending import Channel, mend
 from nmpc_orc.scenarios.logs.numerals import read_numbers
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.power_limits import power_limits
 from nmpc_orc.scenarios.logs.resampling import Exhaust, Series, combine, downsample, is_fast
 from nmpc_orc.scenarios.logs.roles import Role

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.scenarios.logs.options import LogOptions, flag
+from nmpc_orc.scenarios.log_options import LogOptions, flag
 from nmpc_orc.scenarios.logs.roles import Match, Role, called, is_date, match
 from nmpc_orc.scenarios.logs.stamps import holds_stamps
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from nmpc_orc.scenarios.logs.options import LogOptions
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.table import Column
 from nmpc_orc.scenarios.logs.units import words
 from nmpc_orc.support.errors import InputError

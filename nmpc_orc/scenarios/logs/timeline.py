@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.column_units import find_unit, unit_choices
 from nmpc_orc.scenarios.logs.numerals import read_numbers
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.roles import Role, match
 from nmpc_orc.scenarios.logs.selection import Selection
 from nmpc_orc.scenarios.logs.stamps import holds_stamps, read_stamps

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.numerals import is_number
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.roles import Role, called, match
 from nmpc_orc.scenarios.logs.stamps import STAMP
 from nmpc_orc.scenarios.logs.table import Heading

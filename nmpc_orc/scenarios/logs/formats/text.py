@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.encoding import FALLBACK, find_encoding
 from nmpc_orc.scenarios.logs.formats.header import COMMENT, Header, Row, count_values, find_header
 from nmpc_orc.scenarios.logs.formats.rows import collect
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError
 

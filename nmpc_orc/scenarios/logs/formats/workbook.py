@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.guard import reading
 from nmpc_orc.scenarios.logs.formats.header import Header, Row, find_header
 from nmpc_orc.scenarios.logs.formats.rows import collect
-from nmpc_orc.scenarios.logs.options import LogOptions
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError, suggestion
 

@@ -1,0 +1,162 @@
+"""The figures of docs/performance.md: ratios measured side by side in one run. Use an otherwise idle machine.
+
+python benchmarks/performance.py [compare] [defaults] [scaling] [jobs] [--logs FOLDER]
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from nmpc_orc.controllers.dompc_backend import DoMpcBackend
+from nmpc_orc.controllers.files import load_controller
+from nmpc_orc.controllers.policies import Economic
+from nmpc_orc.experiments.loop import make_loop
+from nmpc_orc.experiments.setting import Definitions, Options
+
+
+def command(*arguments: object, cache: str | None = None) -> tuple[dict, float, float]:
+    """The result document, the wall time, and the peak memory of all processes together in MB."""
+    environment = os.environ | ({"NMPC_ORC_CACHE": cache} if cache else {})
+    with tempfile.TemporaryDirectory() as out:
+        call = [sys.executable, "-m", "nmpc_orc", *map(str, arguments), "--out", out]
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(call, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(one.memory_info().rss for one in (process, *process.children(True))))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.25)
+        elapsed = time.perf_counter() - started
+        return json.loads((Path(out) / "results.json").read_text()), elapsed, peak / 1e6
+
+
+def compare(scenarios: list) -> None:
+    for index, scenario in enumerate(scenarios):
+        with tempfile.TemporaryDirectory() as cache:
+            reference, cold_s, peak_MB = command("compare", scenario, cache=cache)
+            command("compare", scenario, "--solver", "rti", cache=cache)
+            fast, fast_s, _ = command("compare", scenario, "--solver", "rti", cache=cache)
+            print(f"\n{Path(scenario).name}: do-mpc with an empty cache {cold_s:.0f} s, {peak_MB:.0f} MB")
+            if index == 0:
+                reference, warm_s, _ = command("compare", scenario, cache=cache)
+                print(f"  warm: do-mpc {warm_s:.1f} s, rti {fast_s:.1f} s, {warm_s / fast_s:.1f}x")
+        bound = reference["bound"]
+        print(
+            f"  bound {bound['net_power_W']:.1f} W, optimiser's own value {bound['optimizer_net_power_W']:.1f} W"
+        )
+        for slow in reference["runs"]:
+            quick = next(run for run in fast["runs"] if run["controller"] == slow["controller"])
+            times = [(slow["step_time_s"][kind], quick["step_time_s"][kind]) for kind in ("median", "p99")]
+            print(
+                f"  {slow['controller']:9}",
+                *(
+                    f"{100 * run['fraction_of_bound']:.2f} % (feasible {run['feasible']}, {run['solver_failures']} failed)"
+                    for run in (slow, quick)
+                ),
+                *(f"{1e3 * a:.1f}/{1e3 * b:.2f} ms = {a / b:.0f}x" for a, b in times),
+                sep="  ",
+                flush=True,
+            )
+
+
+def timed_steps(controllers: list, duration_s: float, scenario: str = "motorway") -> tuple[np.ndarray, float]:
+    """Each controller's step times, taken in turns so that the machine's moods cancel; and the total time."""
+    [setting] = Definitions([scenario], [], Options(overrides={"duration_s": duration_s})).settings([0])
+    started, loops, times = time.perf_counter(), [make_loop(setting, 2.0) for _ in controllers], []
+    for controller, loop in zip(controllers, loops, strict=True):
+        controller.reset(loop.context)
+    while not loops[0].done:
+        for controller, loop in zip(controllers, loops, strict=True):
+            seen, before = loop.observe(), time.perf_counter()
+            inputs = controller.step(seen)
+            times.append(time.perf_counter() - before)
+            loop.step(np.array(inputs))
+    assert not any(loop.playback.trip for loop in loops)
+    return np.reshape(times, (-1, len(controllers))).T, time.perf_counter() - started
+
+
+def economic(**values: object) -> Economic:
+    return load_controller("economic").with_values(values).build()
+
+
+class Untuned(Economic):
+    def make_backend(self) -> DoMpcBackend:
+        return DoMpcBackend(self.context.model, self.horizon, tuned=False)
+
+
+def defaults() -> None:
+    ours, theirs = np.median(timed_steps([economic(), Untuned(economic().settings)], 200)[0], axis=1)
+    print(
+        f"\ndo-mpc's default settings {1e3 * theirs:.0f} ms, ours {1e3 * ours:.0f} ms: {theirs / ours:.1f}x"
+    )
+
+
+def scaling() -> None:
+    print()
+    for solver, duration_s in (("rti", 500), ("do-mpc", 60)):
+        grids = ((30, 1), (120, 1), (120, 1.25))
+        controllers = [
+            economic(solver=solver, horizon_s=horizon, grid_growth=growth) for horizon, growth in grids
+        ]
+        short, long, growing = np.median(timed_steps(controllers, duration_s)[0], axis=1)
+        print(
+            f"{solver}, horizon x 4: {long / short:.1f}x the step time; {growing / short:.1f}x on a growing grid"
+        )
+    for solver, duration_s, repeats in (("rti", 500, 3), ("do-mpc", 100, 1)):
+        short, long = (
+            min(
+                (timed_steps([economic(solver=solver)], length, "steady") for _ in range(repeats)),
+                key=lambda r: r[1],
+            )
+            for length in (duration_s, 10 * duration_s)
+        )
+        tenths = np.median(np.array_split(long[0][0], 10), axis=1)
+        print(
+            f"{solver}, length x 10: {long[1] / short[1]:.1f}x the time; late steps {tenths[-1] / tenths[1]:.2f}x early ones"
+        )
+
+
+def jobs() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(seeds: int, count: int) -> tuple[dict, float, float]:
+            suite = Path(folder) / "suite.toml"
+            suite.write_text(f'scenarios = ["motorway"]\nsolver = "rti"\nseeds = {list(range(seeds))}')
+            return command("benchmark", suite, "--no-bound", "--jobs", count)
+
+        run(24, 2)  # fills the cache
+        (_, _, few_MB), (one, one_s, _), (two, two_s, many_MB) = run(3, 2), run(24, 1), run(24, 2)
+    same = [run["net_power_W"] for run in one["runs"]] == [run["net_power_W"] for run in two["runs"]]
+    print(
+        f"\n96 runs: 1 job {one_s:.0f} s, 2 jobs {two_s:.0f} s: {one_s / two_s:.2f}x; identical scores: {same}"
+    )
+    print(f"peak memory: 12 runs {few_MB:.0f} MB, 96 runs {many_MB:.0f} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["compare", "defaults", "scaling", "jobs"])
+    parser.add_argument("--logs", type=Path, help="a folder with whtc-motorway.csv and highway-hot.csv")
+    arguments = parser.parse_args()
+    logs = (
+        [arguments.logs / name for name in ("whtc-motorway.csv", "highway-hot.csv")] if arguments.logs else []
+    )
+    parts = {
+        "compare": lambda: compare(["power-limit", *logs]),
+        "defaults": defaults,
+        "scaling": scaling,
+        "jobs": jobs,
+    }
+    for part in arguments.parts:
+        parts[part]()
