@@ -8,6 +8,7 @@ import numpy as np
 from nmpc_orc.controllers.estimation.readings import Readings
 from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.optimal.path_limits import GRACE_S
 from nmpc_orc.plant.variables import Inputs
 
 
@@ -33,7 +34,7 @@ class Supervisor:
         self._least_flow = least_nominal_flow(context.model)
         self.mode = Mode.POWER if engaged else Mode.STAND_BY
         self.stand_bys = 0
-        self._in_mode_s = math.inf
+        self._in_mode_s, self._time_s = math.inf, -context.sample_time_s
         self._readings, self._inputs = readings, inputs
         self._lagged_flow = self._steady_flow() if engaged else 0.0
         self._superheat_K = math.nan
@@ -51,6 +52,7 @@ class Supervisor:
         lag = 1 - math.exp(-step_s / wall_lag_s(self._context.model))
         self._lagged_flow += (self._steady_flow() - self._lagged_flow) * lag
         self._in_mode_s += step_s
+        self._time_s += step_s
         if (mode := self._next_mode(engaged, limit_W)) is not self.mode:
             self.stand_bys += mode is Mode.STAND_BY and engaged
             if self.mode is Mode.POWER:
@@ -76,7 +78,7 @@ class Supervisor:
             lasting = self._lagged_flow > self._least_flow and self._in_mode_s >= _SHORTEST_STAND_BY_S
             return Mode.HANDOVER if ready and lasting and permitted else Mode.STAND_BY
         # A run that starts on the superheat limit gets the time that the scoring excuses to leave it.
-        starting = math.isinf(self._in_mode_s) and self._superheat_K > 0.8 * limits.min_superheat_K
+        starting = self._time_s < GRACE_S and self._superheat_K > 0.6 * limits.min_superheat_K
         if not (engaged and permitted) or pressure < 1 or (superheat < 0.97 and not starting):
             return Mode.STAND_BY
         return Mode.POWER if self._in_mode_s >= _HANDOVER_S else self.mode

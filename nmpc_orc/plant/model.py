@@ -49,13 +49,14 @@ class Model:
 
     def with_factors(self, factors: Mapping[str, Expr]) -> Self:
         """With parameters such as "turbine.nozzle_area_m2" multiplied. The fluid's fit stays as it is."""
-        plant = self.plant
+        changes: dict[str, dict[str, Expr]] = {}
         for key, factor in factors.items():
             section, name = key.split(".")
-            part = getattr(plant, section)
-            changed = dataclasses.replace(part, **{name: getattr(part, name) * factor})
-            plant = dataclasses.replace(plant, **{section: changed})
-        return dataclasses.replace(self, plant=plant)
+            changes.setdefault(section, {})[name] = getattr(getattr(self.plant, section), name) * factor
+        parts = {
+            name: dataclasses.replace(getattr(self.plant, name), **values) for name, values in changes.items()
+        }
+        return dataclasses.replace(self, plant=dataclasses.replace(self.plant, **parts))
 
     def evaluate(self, state: State, inputs: Inputs, exhaust: Exhaust) -> Equations:
         """The states' rates and the outputs, for floats or SX expressions."""

@@ -134,7 +134,9 @@ def validate(schema: type[T], table: Mapping[str, Any], source: object) -> T:
 
     try:
         # Strict JSON mode takes 2 for 2.0 and lists for tuples, but neither "2" nor true for a number.
-        return _adapter(typing.cast(Any, schema)).validate_json(json.dumps(table, default=_json_value), strict=True)
+        return _adapter(typing.cast(Any, schema)).validate_json(
+            json.dumps(table, default=_json_value), strict=True
+        )
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the spelling is the cause.
         first = min(error.errors(), key=lambda problem: problem["type"] != "unexpected_keyword_argument")

@@ -9,11 +9,17 @@ T = TypeVar("T")
 
 def leaves(tree: Any) -> list[Any]:
     """Every value in the tree that is not text, in a fixed order."""
-    if isinstance(tree, str):
-        return []
-    if dataclasses.is_dataclass(tree):
-        tree = tuple(getattr(tree, field.name) for field in dataclasses.fields(tree))
-    return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, tuple) else [tree]
+    found: list[Any] = []
+    for branch in (
+        tree if isinstance(tree, tuple) else (getattr(tree, name) for name in tree.__dataclass_fields__)
+    ):
+        if isinstance(branch, float):  # first, since an estimator has this called at every sample
+            found.append(branch)
+        elif isinstance(branch, tuple) or dataclasses.is_dataclass(branch):
+            found += leaves(branch)
+        elif not isinstance(branch, str):
+            found.append(branch)
+    return found
 
 
 def with_leaves(tree: T, values: Iterable[Any]) -> T:
