@@ -1,0 +1,183 @@
+"""Our version of each result figure of the paper, and the two that it lacks."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nmpc_orc.experiments.records import Optimum, Run
+from nmpc_orc.experiments.reproduction import result as names
+from nmpc_orc.experiments.reproduction.result import Reproduction
+from nmpc_orc.report import palette
+from nmpc_orc.report.chart import Bar, Chart, Line, Panel, Style, fit, thin
+from nmpc_orc.report.paper_tables import MAP_NOTE
+from nmpc_orc.scenarios.trajectory import Trajectory
+
+FSH, MSH = Style(palette.BUILT_IN["fsh"]), Style(palette.BUILT_IN["msh"])
+_STEADY = dataclasses.replace(palette.GIVEN, dash="dotted")
+_GREEN, _RED = Style("#009e73"), Style("#d55e00")
+
+# Title, scale, and the plant's limits on each column.
+_SIGNALS = {
+    "pump_flow_kg_s": ("Pump flow (g/s)", 1e3, ("min_pump_flow_kg_s", "max_pump_flow_kg_s")),
+    "turbine_speed_rpm": (
+        "Turbine speed (1000 rpm)",
+        1e-3,
+        ("min_turbine_speed_rpm", "max_turbine_speed_rpm"),
+    ),
+    "bypass_valve": ("Bypass valve (1: no bypass)", 1, ("min_bypass_valve",)),
+    "superheat_K": ("Superheat (K)", 1, ("min_superheat_K",)),
+    "outlet_temperature_K": ("Outlet temperature (K)", 1, ("max_outlet_temperature_K",)),
+    "pressure_Pa": ("Pressure (bar)", 1e-5, ("min_pressure_Pa",)),
+    "turbine_power_W": ("Turbine power (kW)", 1e-3, ()),
+    "exhaust_mass_flow_kg_s": ("Exhaust flow (kg/s)", 1, ()),
+    "exhaust_temperature_K": ("Exhaust temperature (K)", 1, ()),
+}
+
+
+class Curve(NamedTuple):
+    label: str
+    trajectory: Trajectory
+    style: Style
+
+
+class PaperCharts:
+    """A figure whose optima are all missing is left out."""
+
+    def __init__(self, reproduction: Reproduction) -> None:
+        self._reproduction, self._cases = reproduction, reproduction.cases
+
+    def drive_cycle(self) -> Iterator[Chart]:
+        if not (curves := self._policies(names.DRIVE)):
+            return
+        given = [curves[0]._replace(style=palette.GIVEN)]
+        panels = [
+            self._panel(names.DRIVE, column, given) for column in _SIGNALS if column.startswith("exhaust")
+        ]
+        yield Chart(
+            "drive-exhaust", "The drive cycle's exhaust", panels, [], "In place of the paper's test-rig data."
+        )
+        columns = [column for column in _SIGNALS if not column.startswith("exhaust")]
+        yield self._chart("drive", "Optima on the drive cycle", names.DRIVE, columns, curves)
+
+    def superheat_peaks(self) -> Iterator[Chart]:
+        variants = {
+            names.DRIVE: ("ethanol", FSH),
+            names.FIXED_EFFICIENCIES: ("ethanol, fixed turbine efficiencies", _GREEN),
+            names.CYCLOPENTANE: ("cyclopentane", _RED),
+        }
+        curves = self._curves(
+            [(label, self._cases[name].fsh, style) for name, (label, style) in variants.items()]
+        )
+        if curves:
+            title = "Superheat of the FSH optimum on the drive cycle"
+            yield self._chart("peaks", title, names.DRIVE, ["superheat_K"], curves)
+
+    def power_limit(self) -> Iterator[Chart]:
+        if curves := self._policies(names.BASE):
+            yield self._chart(
+                "power-limit", "Optima under a power limit", names.BASE, list(_SIGNALS)[:7], curves
+            )
+        yield from self._losses("power-limit-losses", names.BASE, "base case")
+
+    def high_flow(self) -> Iterator[Chart]:
+        if curves := self._policies(names.HIGH_FLOW):
+            columns = ["bypass_valve", "outlet_temperature_K", "pump_flow_kg_s", "turbine_speed_rpm"]
+            yield self._chart("high-flow", "Optima with 5 % more exhaust", names.HIGH_FLOW, columns, curves)
+        yield from self._losses("high-flow-losses", names.HIGH_FLOW, "5 % more exhaust")
+
+    def limit_map(self) -> Iterator[Chart]:
+        points = sorted((case.map_point, name) for name, case in self._cases.items() if case.map_point)
+        avoided = Panel("MSH's loss that FSH avoids (%)", "Duration of the limit (s)", height=200)
+        saved = Panel("Energy that FSH saves (kJ)", avoided.x_label, height=200)
+        legend = []
+        for level, pen in zip(sorted({level for (_, level), _ in points}), (_RED, FSH, _GREEN), strict=False):
+            rows = [
+                (duration_s, 100 * share, share * (case.steady_net_power_W - msh_W) * case.duration_s / 1000)
+                for (duration_s, at), name in points
+                if at == level
+                and (share := (case := self._cases[name]).avoided_loss) is not None
+                and (msh_W := case.msh and case.msh.net_power_W)
+            ]
+            if rows:
+                style, (durations, shares, energies) = (
+                    dataclasses.replace(pen, marker="dot"),
+                    np.transpose(rows),
+                )
+                avoided.lines.append(Line(durations, shares, style))
+                saved.lines.append(Line(durations, energies, style))
+                legend.append((f"limit at {100 * level:g} %", style))
+        if legend:
+            yield Chart(
+                "map", "The advantage over the limit's duration and level", [avoided, saved], legend, MAP_NOTE
+            )
+
+    def closed_loop(self) -> Iterator[Chart]:
+        styles = palette.controller_styles(self._reproduction)
+        runs = [(run.controller, run, styles[run.controller]) for run in reversed(self._reproduction.runs)]
+        if curves := self._curves([("FSH optimum", self._cases[names.BASE].fsh, palette.OPTIMUM), *runs]):
+            columns = ["superheat_K", "bypass_valve", "turbine_power_W"]
+            yield self._chart("closed-loop-runs", "Controllers on the base case", names.BASE, columns, curves)
+
+    def _losses(self, key: str, name: str, where: str) -> Iterator[Chart]:
+        case = self._cases[name]
+        if case.avoided_loss is None or case.msh is None:
+            return
+        shares = [
+            100 * (optimum.net_power_W or 0) / case.steady_net_power_W for optimum in (case.fsh, case.msh)
+        ]
+        bars = [
+            Bar(row, 0, 100 - share, style, f"{100 - share:.2f}")
+            for row, (share, style) in enumerate(zip(shares, (FSH, MSH), strict=True))
+        ]
+        rows = [
+            f"{policy}: {share:.2f} % of steady" for policy, share in zip(("FSH", "MSH"), shares, strict=True)
+        ]
+        axis = fit([(0, *(1.05 * bar.end for bar in bars))], margin=0)
+        panel = Panel(
+            "", "Net power lost against steady operation (%)", rows=rows, bars=bars, x=axis, wide=True
+        )
+        yield Chart(key, f"FSH avoids {100 * case.avoided_loss:.0f} % of MSH's loss: {where}", [panel], [])
+
+    def _policies(self, name: str) -> list[Curve]:
+        return self._curves([("MSH", self._cases[name].msh, MSH), ("FSH", self._cases[name].fsh, FSH)])
+
+    def _curves(self, wanted: Sequence[tuple[str, Run | Optimum | None, Style]]) -> list[Curve]:
+        read = ((label, of and self._reproduction.trajectory(of), style) for label, of, style in wanted)
+        return [Curve(label, trajectory, style) for label, trajectory, style in read if trajectory]
+
+    def _chart(self, key: str, title: str, name: str, columns: Sequence[str], curves: list[Curve]) -> Chart:
+        panels = [self._panel(name, column, curves) for column in columns]
+        legend = [*((curve.label, curve.style) for curve in reversed(curves)), ("limit", palette.LIMIT)]
+        if len(panels) % 2:
+            panels[-1].wide, panels[-1].height = True, 200
+        if "turbine_power_W" in columns and not name.startswith(names.DRIVE):
+            case = self._cases[name]
+            steady = Line((0, case.duration_s), [case.steady_turbine_power_W / 1000] * 2, _STEADY)
+            panels[columns.index("turbine_power_W")].lines.insert(0, steady)
+            legend.append(("steady, without the limit", _STEADY))
+        return Chart(
+            key, title, panels, legend + [("power limited", palette.LIMITED)] * bool(self._limits(name))
+        )
+
+    def _panel(self, name: str, column: str, curves: list[Curve]) -> Panel:
+        case, (title, scale, bounds) = self._cases[name], _SIGNALS[column]
+        lines = [
+            Line(*thin(one.trajectory["time_s"], scale * one.trajectory[column]), one.style) for one in curves
+        ]
+        lines += [
+            Line((0, case.duration_s), [scale * case.limits[bound]] * 2, palette.LIMIT) for bound in bounds
+        ]
+        if column == "turbine_power_W":
+            lines += [
+                Line(span, [scale * power_W] * 2, palette.LIMIT) for span, power_W in self._limits(name)
+            ]
+        spans = [span for span, _ in self._limits(name)]
+        return Panel(
+            title, "Time (s)", lines, [(spans, palette.LIMITED)], x=fit([(0, case.duration_s)], margin=0)
+        )
+
+    def _limits(self, name: str) -> list[tuple[tuple[float, float], float]]:
+        limits = self._reproduction.settings["scenarios"][name]["power_limits"]
+        return [((limit["start_s"], limit["end_s"]), limit["power_W"]) for limit in limits]

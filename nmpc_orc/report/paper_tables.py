@@ -1,0 +1,102 @@
+"""The tables and sentences of a reproduction, for terminal and page alike."""
+
+from nmpc_orc.experiments.reproduction.cases import MAP_AFTER_S, MAP_BEFORE_S, MAP_GRID_S
+from nmpc_orc.experiments.reproduction.result import BASE, DRIVE, Reproduction, Role
+from nmpc_orc.report.naming import outcome
+from nmpc_orc.report.table import Number, Table, columns, percent, watts
+
+MAP_NOTE = (
+    f"Inputs are held for {MAP_GRID_S:g} s, and each case runs from {MAP_BEFORE_S:g} s before its limit "
+    f"to {MAP_AFTER_S:g} s after it. Levels are shares of steady turbine power."
+)
+
+
+def claims_table(reproduction: Reproduction, with_tests: bool = True) -> Table:
+    rows = [
+        [one.statement, one.role, one.paper_text, one.ours_text, *[one.test] * with_tests, _yes(one.holds)]
+        for one in reproduction.claims
+    ]
+    note = (
+        "Fitted claims were in view when the plant was calibrated, and so prove little. Predicted ones were not. "
+        "The drive-cycle claims are not blind: the exhaust-side conductance was chosen so that the paper's pump "
+        "range suits a real motorway log."
+    )
+    headers = columns("Claim", "Role", "Paper", "Ours", *["Test"] * with_tests, "Holds")
+    return Table("claims", "The paper's claims", headers, rows, note)
+
+
+def closed_loop_table(reproduction: Reproduction) -> Table:
+    base = reproduction.cases[BASE]
+    rows = [
+        [
+            run.controller,
+            outcome(run),
+            watts(run.net_power_W),
+            _points(base.saved_share(run.net_power_W, base.steady_net_power_W)),
+            _points(reproduction.share_of_saving(run)),
+        ]
+        for run in reproduction.runs
+    ]
+    headers = columns(
+        "Controller", "Outcome", ">Net power (W)", ">Loss avoided (%)", ">Of the optimum's saving (%)"
+    )
+    note = "On the base case. Both shares count from the MSH optimum; a controller that earns less has negative ones."
+    return Table("closed-loop", "Controllers without foresight", headers, rows, note)
+
+
+def optima_table(reproduction: Reproduction) -> Table:
+    rows = []
+    for name, case in reproduction.cases.items():
+        constant = not name.startswith(DRIVE)
+        rows.append(
+            [
+                name,
+                Number(case.fsh.sample_time_s),
+                watts(case.steady_net_power_W if constant else None),
+                watts(case.fsh.net_power_W),
+                watts(case.msh.net_power_W if case.msh else None),
+                percent(case.avoided_loss if constant else None),
+            ]
+        )
+    headers = columns("Scenario", ">Grid (s)", ">Steady (W)", ">FSH (W)", ">MSH (W)", ">Loss avoided (%)")
+    return Table(
+        "optima",
+        "Mean net power of every optimum",
+        headers,
+        rows,
+        MAP_NOTE.replace("Inputs", "In the map and the hotter case, inputs"),
+    )
+
+
+def verdict(reproduction: Reproduction) -> list[str]:
+    claims = reproduction.claims
+
+    def tally(role: Role) -> str:
+        own = [one for one in claims if one.role == role]
+        return f"{sum(one.holds for one in own)} of {len(own)} {role}"
+
+    log = reproduction.settings["request"]["log"]
+    return [
+        f"{tally(Role.PREDICTED)} claims hold, and {tally(Role.FITTED)} ones.",
+        f"The drive cycle is {log}." if log else "The drive cycle is synthetic; --log FILE takes a real one.",
+    ]
+
+
+def remarks(reproduction: Reproduction) -> list[str]:
+    """Why claims do not hold, and which optima are missing."""
+    found = [
+        f'Not confirmed: "{one.statement}". {one.remark}' for one in reproduction.claims if not one.holds
+    ]
+    for name, case in reproduction.cases.items():
+        for policy, optimum in ("FSH", case.fsh), ("MSH", case.msh):
+            if optimum and optimum.net_power_W is None and case.map_point:
+                found.append(f"The {policy} optimum of {name} is {optimum.status}. {optimum.message}")
+    return found
+
+
+def _yes(holds: bool) -> str:
+    return "yes" if holds else "no"
+
+
+def _points(share: float | None) -> Number:
+    return Number(share, "z.1f", 100)
