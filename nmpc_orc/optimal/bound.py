@@ -11,7 +11,7 @@ import numpy as np
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.guesses import DeadEndError, Guesser
 from nmpc_orc.optimal.path_limits import PATH_LIMITS
-from nmpc_orc.optimal.policies import FREE, SMOOTH, Policy, firm, policy_weights, tracking_weights
+from nmpc_orc.optimal.policies import FREE, SMOOTH, Policy, insistent, policy_weights, tracking_weights
 from nmpc_orc.optimal.shortfall import Shortfall, first_shortfall
 from nmpc_orc.optimal.staged_solver import Effort
 from nmpc_orc.optimal.transcription import Guess, Solution, Transcription
@@ -108,7 +108,7 @@ class _Search:
         # Long samples get elements of 2 s wherever the exhaust has that much detail.
         detail_s = np.unique(2 * np.round(case.scenario.time_s / 2)) if sample_time_s > 3 else np.zeros(0)
         self.nlp = Transcription(case, self.samples_s, detail_s)
-        self.firmly = False
+        self.insisting = False
 
     def run(self, given: Guess | None) -> Bound:
         guesser = Guesser(self.nlp, self.policy, self.on_solve)
@@ -131,7 +131,7 @@ class _Search:
             statuses = ", ".join(sorted({found.solver_status for found in solutions.values()}))
             return self._failed(f"IPOPT converged from no guess ({statuses}). Try a shorter window.")
         if all(first_shortfall(self.case, found) for found in converged):
-            self.firmly = True  # a limit may have been broken by choice
+            self.insisting = True  # a limit may have been broken by choice
             again = self._solve(converged[0].guess, SMOOTH, Effort())
             converged = [again] if again.converged else converged
         shortfalls = [first_shortfall(self.case, found) for found in converged]
@@ -165,8 +165,8 @@ class _Search:
         self.on_solve()
         nlp = self.nlp
         weights, tracking = (kind(nlp, self.policy, moves) for kind in (policy_weights, tracking_weights))
-        if self.firmly:
-            weights, tracking = firm(weights), firm(tracking)
+        if self.insisting:
+            weights, tracking = insistent(nlp, weights), insistent(nlp, tracking)
         if self.policy is not Policy.MSH_TWO_STEP:
             return nlp.solve(weights, start, effort=effort)
         # The two steps are different problems: neither can use the other's multipliers.

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nmpc_orc.optimal import policies
-from nmpc_orc.optimal.policies import SMOOTH, Policy, firm
+from nmpc_orc.optimal.policies import SMOOTH, Policy, firm, insistent
 from nmpc_orc.optimal.shortfall import Shortfall, borrowed_warming_K, first_shortfall, starvation
 from nmpc_orc.optimal.stage import Weights
 from nmpc_orc.optimal.staged_solver import Effort
@@ -99,7 +99,9 @@ class Guesser:
         if solution.converged and not starved and first_shortfall(nlp.case, solution):
             # The forgiving weights themselves may be what breaks the limit.
             solution = nlp.solve(
-                firm(policies.policy_weights(nlp, self._policy, SMOOTH)), solution.guess, effort=_BRIEF
+                insistent(nlp, policies.policy_weights(nlp, self._policy, SMOOTH)),
+                solution.guess,
+                effort=_BRIEF,
             )
         if not solution.converged:
             return None
@@ -108,7 +110,7 @@ class Guesser:
         return _joined(guess, solution.guess)
 
     def _solve_window(self, nlp: Transcription, objective: Objective, guess: Guess) -> Solution:
-        solution = nlp.solve(firm(objective(nlp, self._policy, SMOOTH)), guess, effort=_BRIEF)
+        solution = nlp.solve(firm(nlp, objective(nlp, self._policy, SMOOTH)), guess, effort=_BRIEF)
         if solution.converged:
             return solution
         # The last window may have ended by flooding the evaporator, which is no place to start from.

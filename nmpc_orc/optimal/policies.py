@@ -41,12 +41,19 @@ def policy_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
     return weights
 
 
-def firm(weights: Weights) -> Weights:
-    """With a penalty that keeps a limit even where breaking it gains much.
+def firm(nlp: Transcription, weights: Weights) -> Weights:
+    """With a penalty that keeps a limit, once scoring does, even where breaking it gains much.
 
     Less pump flow first lowers superheat, so a little of it given up now can be worth a great deal later.
     """
-    return weights._replace(squared_violation=300.0)
+    return weights._replace(squared_violation=np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, 300.0))
+
+
+def insistent(nlp: Transcription, weights: Weights) -> Weights:
+    """`firm` about the power limit too, whose first instant may cost many seconds of bypassed heat to meet."""
+    usual = Weights().power_violation
+    power = np.where(weights.power_violation < usual, weights.power_violation, 30 * usual)
+    return firm(nlp, weights)._replace(power_violation=power)
 
 
 def tracking_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
@@ -71,4 +78,4 @@ def hoarding_weights(nlp: Transcription, policy: Policy, moves: float) -> Weight
 
 def forgiving_weights(nlp: Transcription, policy: Policy) -> Weights:
     """Converges even far beyond the limits: moves are dear, and heat that is lacking is cheap to borrow."""
-    return firm(policy_weights(nlp, policy, moves=3.0))._replace(net_power=0.1, violation=0.3)
+    return firm(nlp, policy_weights(nlp, policy, moves=3.0))._replace(net_power=0.1, violation=0.3)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.collocation import radau
+from nmpc_orc.optimal.path_limits import GRACE_S
 from nmpc_orc.optimal.scaling import physical_inputs, scaled_inputs, scaled_state_range
 from nmpc_orc.optimal.stage import Slacks, Weights, interval_data, stage
 from nmpc_orc.optimal.staged_solver import Effort, Iterate, StagedSolver, selection
@@ -173,6 +174,8 @@ class Transcription:
         low, high = np.zeros(self._size), np.full(self._size, np.inf)
         low[self._point_index], high[self._point_index] = np.tile(scaled_state_range(model), DEGREE)
         high[self._input_index] = 1
+        # Scoring excuses a broken limit at first, whereas borrowed heat would make the problem infeasible.
+        high[Slacks(*self._slack_index.T).missing_heat[self.edges_s[1:] <= GRACE_S]] = 0
         if fixed is not None:
             given = ~np.isnan(fixed)
             index = self._input_index[1:][given]

@@ -1,0 +1,85 @@
+"""Solve the bound, with no tuning, on seeded scenarios that some controller runs feasibly.
+
+python benchmarks/bound_scenarios.py [--count N]
+"""
+
+import argparse
+import collections
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from bound_checks import LOGS, closed_loop, setting_of, timed_bound
+
+from nmpc_orc.experiments.records import Run
+from nmpc_orc.experiments.setting import CannotStartError, Setting
+
+LOG_LENGTHS_S = {"whtc.csv": 1799, "highway.csv": 2205, "rural.csv": 2299}
+CONTROLLERS = ("pi", "economic", "fsh")
+
+
+def drawn_scenario(seed: int) -> tuple[str, Setting]:
+    """In turn a synthetic drive, a window of a real log, and constant exhaust. Most have power limits."""
+    random = np.random.default_rng(seed)
+    duration_s, kind = int(random.integers(150, 301)), ("drive", "log", "constant")[seed % 3]
+    flow, temperature = float(random.uniform(0.18, 0.34)), float(random.uniform(570, 660))
+    count = int(random.integers(kind == "constant", 3))
+    edges_s = np.sort(random.uniform(15, duration_s, 2 * count)).round(1).reshape(-1, 2).tolist()
+    limits = [
+        {"start_s": start_s, "end_s": end_s + 5, "fraction_of_steady": float(random.uniform(0.55, 1.0))}
+        for start_s, end_s in edges_s
+    ]
+    overrides = {"power_limits": limits, "duration_s": duration_s}
+    label = f"{duration_s} s, {count} limits"
+    if kind == "constant":
+        overrides |= {"exhaust.mass_flow_kg_s": flow, "exhaust.temperature_K": temperature}
+        return f"constant, {label}", setting_of("steady", overrides=overrides)
+    if kind == "log" and LOGS.is_dir():
+        name = str(random.choice(list(LOG_LENGTHS_S)))
+        start_s = int(random.integers(LOG_LENGTHS_S[name] - duration_s))
+        window = {"start_s": start_s, "end_s": start_s + duration_s}
+        return f"{name} from {start_s} s, {label}", setting_of(
+            LOGS / name, overrides=overrides, log_options=window
+        )
+    overrides |= {
+        "synthetic.mean_mass_flow_kg_s": flow,
+        "synthetic.mass_flow_deviation_kg_s": flow * float(random.uniform(0.15, 0.45)),
+        "synthetic.mean_temperature_K": temperature,
+    }
+    return f"drive, {label}", setting_of("motorway", seed, overrides=overrides)
+
+
+def feasible_scenarios() -> Iterator[tuple[int, str, Setting, Run]]:
+    for seed in itertools.count():
+        try:
+            label, setting = drawn_scenario(seed)
+        except CannotStartError:
+            continue
+        runs = (closed_loop(setting, controller)[0] for controller in CONTROLLERS)
+        if run := next((run for run in runs if run.feasible), None):
+            yield seed, label, setting, run
+
+
+def main(count: int) -> None:
+    if not LOGS.is_dir():
+        print(f"{LOGS} is absent, so synthetic drives stand in for windows of the real logs.")
+    statuses, seconds, shares, replay_errors = collections.Counter(), [], [], []
+    for seed, label, setting, run in itertools.islice(feasible_scenarios(), count):
+        bound, cpu_s = timed_bound(setting.case)
+        statuses[str(bound.status)] += 1
+        seconds.append(cpu_s)
+        if bound.net_power_W:
+            shares.append(run.net_power_W / bound.net_power_W)
+            replay_errors.append(abs(bound.net_power_W / bound.optimizer_net_power_W - 1))
+        remark = bound.message or f"{run.controller} earns {shares[-1]:.2%}"
+        print(f"seed {seed}, {label}: {bound.status} in {cpu_s:.1f} s; {remark}", flush=True)
+    print(
+        f"{dict(statuses)} of {seed + 1} drawn; CPU time: median {np.median(seconds):.1f} s, most {max(seconds):.1f} s"
+    )
+    print(f"The best run earns {max(shares):.2%}. The replay differs by at most {max(replay_errors):.4%}.")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=50)
+    main(parser.parse_args().count)
