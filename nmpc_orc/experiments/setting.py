@@ -18,7 +18,9 @@ from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.scenarios.files import Realism, ScenarioFile, SimulatorKind, build_scenario, read_scenario_file
 from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.scenarios.log_options import LogOptions, flag
 from nmpc_orc.scenarios.scenario import Scenario
+from nmpc_orc.support.definitions import validate
 from nmpc_orc.support.errors import InputError, suggestion
 
 E = TypeVar("E", bound=StrEnum)
@@ -82,6 +84,10 @@ class Definitions:
         self.controllers = self._overrides.controllers
         self.plant = load_plant(options.plant or DEFAULT_PLANT, self._overrides.plant)
         self.files = _uniquely_named_files([self.read(reference) for reference in scenarios])
+        if options.log_options and not any(file.log for file in self.files):
+            validate(LogOptions, options.log_options, "log options")
+            given = ", ".join(map(flag, options.log_options))
+            raise InputError(f"{given}: only for logs, and no scenario here reads one. Leave it out.")
         self._drives = {file.name: build_scenario(file) for file in self.files}
 
     def read(self, reference: str | Path, with_overrides: bool = True) -> ScenarioFile:

@@ -1,5 +1,6 @@
 """A result folder while it is being filled: every finished task is on disk at once."""
 
+import contextlib
 import itertools
 import json
 import shutil
@@ -24,6 +25,7 @@ class Store:
         self._names: dict[str, str] = {}
         self._taken: set[str] = set()
         try:
+            self._made = [path for path in (folder, *folder.parents) if not path.exists()]
             self._ledger.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self._ledger / "lock", thread_local=False)
             self._lock.acquire(timeout=0)
@@ -38,7 +40,7 @@ class Store:
         try:
             self._claim(fingerprint, overwrite)
         except BaseException:
-            self.close(finished=not (self._ledger / "fingerprint").exists())
+            self.close(finished=False)
             raise
 
     def _claim(self, fingerprint: str, overwrite: bool) -> None:
@@ -101,9 +103,13 @@ class Store:
         return record
 
     def close(self, finished: bool) -> None:
+        """The ledger stays only where it can be of use: to resume, or to tell whose a half-filled folder is."""
         self._lock.release()
-        if finished and not (self._resumable and (self._ledger / "fingerprint").exists()):
+        if (finished and not self._resumable) or not any(self._ledger.glob("*.json")):
             shutil.rmtree(self._ledger, ignore_errors=True)
+        for folder in self._made:
+            with contextlib.suppress(OSError):  # unless it is empty
+                folder.rmdir()
 
 
 def _read(path: Path) -> dict[str, Any]:

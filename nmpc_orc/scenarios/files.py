@@ -97,11 +97,7 @@ def read_scenario_file(
     else:
         tables = [{"log": {"file": str(path)}}]
     table = merged(*tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {}))
-    if log_options:
-        if "log" not in table:
-            flags = {option.name: option.metadata["flag"] for option in dataclasses.fields(LogOptions)}
-            given = ", ".join(flags.get(name, name) for name in log_options)
-            raise InputError(f"{given}: only for logs, and '{reference}' does not read one. Leave it out.")
+    if log_options and "log" in table:
         table = merged(table, {"log": log_options})
     if isinstance(exhaust := table.get("exhaust"), dict):
         table["exhaust"] = {

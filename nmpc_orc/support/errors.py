@@ -15,5 +15,7 @@ class ComputationError(RuntimeError):
 def suggestion(unknown: str, known: Iterable[str]) -> str:
     """A sentence that points from a misspelt name to the nearest right one, or lists them all."""
     names = list(known)
-    nearest = difflib.get_close_matches(unknown, names, n=1) or [n for n in names if n.startswith(unknown)]
+    nearest = [name for name in names if name.lower() == unknown.lower()]
+    nearest += difflib.get_close_matches(unknown, names, n=1)
+    nearest += [name for name in names if name.startswith(unknown)]
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."

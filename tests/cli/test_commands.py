@@ -49,6 +49,7 @@ def test_json_is_all_of_stdout_whatever_a_controller_prints_and_names_stay_text(
     ("arguments", "message"),
     [
         ("compare power-limt", "Did you mean 'power-limit'"),
+        ("compare STEADY", "Did you mean 'steady'"),
         ("compare missing.csv", "missing.csv: no such file"),
         ("compare steady --horizon -5", "--horizon should be a positive"),
         ("compare steady --set wall_capacty=3", "unknown key 'wall_capacty'"),
