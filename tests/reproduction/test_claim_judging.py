@@ -118,7 +118,11 @@ BASE, HIGH = ("power-limit", "fsh"), ("power-limit-high-flow", "fsh")
         (("power-limit-hotter", "fsh"), {"power": 951}, "hotter_exhaust"),
         (("drive", "fsh"), {"power": 1016}, "drive_cycle_gain"),
         (("drive", "msh"), {"bypassed": 0.01}, "drive_cycle_bypass"),
-        (("drive", "fsh"), {"pump_flow_kg_s": {290: 0.03, 300: 0.05, 310: 0.03}}, "superheat_peaks"),
+        (
+            ("drive", "fsh"),
+            {"pump_flow_kg_s": {290: 0.03, 295: 0.05, 305: 0.05, 310: 0.03}},
+            "superheat_peaks",
+        ),
         (("drive-fixed-efficiencies", "fsh"), {"superheat_K": {0: 12}}, "peaks_with_fixed_efficiencies"),
         (("drive-cyclopentane", "fsh"), PEAK, "no_peaks_with_cyclopentane"),
     ],
@@ -130,6 +134,11 @@ def test_a_different_result_fails_its_claim_and_no_other(tmp_path, optimum, chan
 @pytest.mark.parametrize("run", [{"run_W": 940}, {"run_feasible": False}, {"run_W": None}])
 def test_the_controller_must_save_enough_and_keep_the_limits(tmp_path, run):
     assert failing(judged(tmp_path, **run)) == {"closed_loop_saving"}
+
+
+def test_a_peak_counts_although_the_pump_saturates_before_it_and_to_end_it(tmp_path):
+    pump = {270: 0.03, 280: 0.05, 290: 0.03, 310: 0.03, 315: 0.05, 340: 0.05}
+    assert judged(tmp_path, {("drive", "fsh"): {"pump_flow_kg_s": pump}})["superheat_peaks"].ours == 45
 
 
 def test_a_claim_whose_optimum_failed_has_no_value_and_says_why(tmp_path):

@@ -37,7 +37,7 @@ def drive_cycle_bypass(evidence: Evidence) -> Finding:
     Role.PREDICTED,
     "FSH's superheat has peaks on the drive",
     (40.0, "over 40 K"),
-    "over 40 K, with the pump not saturated",
+    "over 40 K, not forced by a saturated pump",
     "The paper's peaks come in two places of its own drive; this one may have no such place.",
 )
 def superheat_peaks(evidence: Evidence) -> Finding:
@@ -70,9 +70,7 @@ def no_peaks_with_cyclopentane(evidence: Evidence) -> Finding:
 
 
 def _chosen_peak_K(evidence: Evidence, case: str) -> float:
-    superheat = chosen_superheat_K(
-        evidence.trajectory(case), evidence.cases[case].limits["max_pump_flow_kg_s"]
-    )
+    superheat = chosen_superheat_K(evidence.trajectory(case), evidence.cases[case].limits)
     if np.isnan(superheat).all():
         raise MissingError(
             f"The pump is at its maximum throughout {case}, so superheat is never a free choice."

@@ -11,7 +11,7 @@ NO_BYPASS = 1e-3
 """A smaller share of the exhaust's heat counts as none."""
 _BYPASSING_BELOW = 0.98
 _SATURATED_ABOVE = 0.99
-_WALL_MEMORY_S = 60.0
+_RIPPLE_K = 2.0
 
 
 def during(trajectory: Trajectory, column: str, span: Span) -> np.ndarray:
@@ -37,9 +37,11 @@ def first_time_s(trajectory: Trajectory, column: str, level: float, after_s: flo
     return float(times_s[0]) if times_s.size else None
 
 
-def chosen_superheat_K(trajectory: Trajectory, max_pump_flow_kg_s: float) -> np.ndarray:
-    """Superheat, and NaN where it may be forced: during and shortly after a time with the pump at its maximum."""
-    time_s = trajectory["time_s"]
-    saturated = trajectory["pump_flow_kg_s"] >= _SATURATED_ABOVE * max_pump_flow_kg_s
-    last_saturated_s = np.maximum.accumulate(np.where(saturated, time_s, -np.inf))
-    return np.where(time_s - last_saturated_s > _WALL_MEMORY_S, trajectory["superheat_K"], np.nan)
+def chosen_superheat_K(trajectory: Trajectory, limits: dict[str, float]) -> np.ndarray:
+    """Superheat, and NaN where it is forced: throughout each rise that begins with the pump at its maximum."""
+    superheat = trajectory["superheat_K"]
+    raised = superheat > limits["min_superheat_K"] + _RIPPLE_K
+    begins = raised & ~np.append(False, raised[:-1])
+    beginning = np.maximum.accumulate(np.where(begins, np.arange(len(begins)), 0))
+    saturated = trajectory["pump_flow_kg_s"] >= _SATURATED_ABOVE * limits["max_pump_flow_kg_s"]
+    return np.where(raised & saturated[beginning], np.nan, superheat)

@@ -32,7 +32,7 @@ def high_flow_bypass_start(evidence: Evidence) -> Finding:
     "With it, FSH stops bypassing early",
     (400.0, "before 400 s"),
     "before 400 s",
-    "It does not start, or the outlet answers the valve too quickly for it to stop early.",
+    "It needs no bypass, or the outlet answers the valve too quickly to stop early.",
 )
 def high_flow_bypass_end(evidence: Evidence) -> Finding:
     if (span := _late_bypass(evidence)) is None:
