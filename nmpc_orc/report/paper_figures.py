@@ -72,5 +72,5 @@ def _render(reproduction: Reproduction, content: list[Section]) -> str:
         max_rows=_MAX_ROWS,
         max_settings=_MAX_ROWS,
     )
-    # Claims are sentences, which unlike numbers may wrap.
-    return page.replace("</style>", "#section-1 td { white-space: normal; }</style>", 1)
+    # Claims and their tests are phrases, which unlike numbers may wrap.
+    return page.replace("</style>", "#section-1 td:nth-child(4n+1) { white-space: normal; }</style>", 1)

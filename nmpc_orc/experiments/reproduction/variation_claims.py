@@ -20,7 +20,7 @@ def avoided_loss_high_flow(evidence: Evidence) -> Finding:
     return Finding(avoided, abs(avoided - 0.45) <= 0.04, percent(avoided))
 
 
-@claim(Role.PREDICTED, "With it, FSH starts to bypass", (300.0, "near 300 s"), "within 30 s", _NO_NEED)
+@claim(Role.PREDICTED, "With 5 % more, FSH starts to bypass", (300.0, "near 300 s"), "within 30 s", _NO_NEED)
 def high_flow_bypass_start(evidence: Evidence) -> Finding:
     if (span := _late_bypass(evidence)) is None:
         return Finding(None, False, "never")
@@ -29,7 +29,7 @@ def high_flow_bypass_start(evidence: Evidence) -> Finding:
 
 @claim(
     Role.PREDICTED,
-    "With it, FSH stops bypassing early",
+    "With 5 % more, FSH stops bypassing early",
     (400.0, "before 400 s"),
     "before 400 s",
     "It needs no bypass, or the outlet answers the valve too quickly to stop early.",
