@@ -1,0 +1,68 @@
+"""The examples in the docs are run as they stand."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nmpc_orc
+from nmpc_orc.controllers.files import load_controller
+from nmpc_orc.plant.files import load_plant
+from nmpc_orc.scenarios.files import read_scenario_file
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def run_python(code, folder):
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_tutorial(cli, tmp_path):
+    shutil.copy(ROOT / "docs" / "example-log.csv", tmp_path)
+    assert "after SCR" in cli("inspect", "example-log.csv").stderr
+    (tmp_path / "drive.toml").write_text(blocks("tutorial.md", "toml")[0])
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+        done = cli(*shlex.split(line)[1:])
+        assert done.returncode == 0, done.stderr
+    assert "fsh-tuned" in run_python(blocks("tutorial.md", "python")[0], tmp_path)
+    assert nmpc_orc.load(tmp_path / "final").runs[0].feasible
+    assert {path.suffix for path in (tmp_path / "final" / "export").iterdir()} == {".csv", ".md", ".tex", ".pdf", ".png"}
+
+
+def test_the_api_example(tmp_path):
+    name, fraction, _ = run_python(blocks("python.md", "python")[0], tmp_path).split()
+    assert name == "fsh" and 0.95 < float(fraction) < 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("page", "read", "before"),
+    [
+        ("model.md", load_plant, ""),
+        ("controllers.md", load_controller, ""),
+        ("scenarios.md", read_scenario_file, ""),
+        ("realistic.md", read_scenario_file, 'extends = "steady"\n'),
+    ],
+)
+def test_definition_examples_are_valid(tmp_path, page, read, before):
+    (path := tmp_path / "example.toml").write_text(before + blocks(page, "toml")[0])
+    assert read(path).name == "example"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings], anchor
