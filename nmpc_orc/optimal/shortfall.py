@@ -41,7 +41,13 @@ def first_shortfall(case: Case, solution: Solution) -> Shortfall | None:
             else ""
         )
         found.append(Shortfall(float(ends[starved[0]]), SUPERHEAT.label + also))
-    return min(found, default=None)
+    if not found:
+        return None
+    # Limits that conflict give way together, and the first to do so need not be the cause.
+    first_s = min(found).time_s
+    return Shortfall(
+        first_s, " and ".join(one.limit for one in sorted(found) if one.time_s <= first_s + GRACE_S)
+    )
 
 
 def borrowed_warming_K(solution: Solution) -> np.ndarray:

@@ -71,25 +71,16 @@ class _FluidFitter:
         tight = RELATIVE_TOLERANCE / 4
         return Fluid(
             self.range,
-            self._curve(dew[:, 0], TOLERANCE_K / 4),
-            self._curve(bubble[:, 2], tight * bubble[:, 2]),
-            self._curve(dew[:, 2], tight * dew[:, 2]),
-            self._curve(bubble[:, 1], tight * bubble[:, 1]),
-            self._curve(np.log(dew[:, 1]), tight),
-            self._curve(head, RELATIVE_TOLERANCE * head),
-            self._curve(liquid[:, 0], TOLERANCE_K),
-            self._curve(liquid[:, 1], tight * liquid[:, 1]),
+            fit_curve(self.x, dew[:, 0], TOLERANCE_K / 4),
+            fit_curve(self.x, bubble[:, 2], tight * bubble[:, 2]),
+            fit_curve(self.x, dew[:, 2], tight * dew[:, 2]),
+            fit_curve(self.x, bubble[:, 1], tight * bubble[:, 1]),
+            fit_curve(self.x, np.log(dew[:, 1]), tight),
+            fit_curve(self.x, head, RELATIVE_TOLERANCE * head),
+            fit_curve(self.x, liquid[:, 0], TOLERANCE_K),
+            fit_curve(self.x, liquid[:, 1], tight * liquid[:, 1]),
             *self._vapour_surfaces(),
         )
-
-    def _curve(self, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
-        for degree in range(2, MAX_DEGREE + 1):
-            basis = power_series.polyvander(self.x, degree)
-            if (
-                coefficients := fit_within(basis, values, np.broadcast_to(tolerance, values.shape))
-            ) is not None:
-                return tuple(coefficients.tolist())
-        raise ValueError("a saturation curve is too steep")
 
     def _vapour_surfaces(self) -> tuple[Surface, Surface, Surface]:
         x, excess, temperature, superheat, expansion, drop = self._vapour_samples().T
@@ -122,6 +113,14 @@ class _FluidFitter:
 
 def chebyshev_nodes(count: int) -> np.ndarray:
     return -np.cos(np.linspace(0, math.pi, count))
+
+
+def fit_curve(x: np.ndarray, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
+    tolerances = np.broadcast_to(tolerance, values.shape)
+    for degree in range(2, MAX_DEGREE + 1):
+        if (coefficients := fit_within(power_series.polyvander(x, degree), values, tolerances)) is not None:
+            return tuple(coefficients.tolist())
+    raise ValueError("a saturation curve is too steep")
 
 
 def fit_surface(y: np.ndarray, x: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> Surface:

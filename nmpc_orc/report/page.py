@@ -28,7 +28,7 @@ def write_report(study: Study, export: bool = False) -> Path:
     return path
 
 
-def _render(study: Study, content: list[Section]) -> str:
+def page_template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -38,10 +38,14 @@ def _render(study: Study, content: list[Section]) -> str:
     )
     templates.tests["chart"] = lambda item: isinstance(item, Chart)
     templates.filters |= {"panel_svg": panel_svg, "key_svg": key_svg}
+    return templates.get_template("page.html")
+
+
+def _render(study: Study, content: list[Section]) -> str:
     scenarios = [one["definition"] for one in study.settings["scenarios"].values()]
     names = list(dict.fromkeys(one["name"] for one in scenarios))
     *results, settings = content
-    return templates.get_template("page.html").render(
+    return page_template().render(
         study=study,
         subject=study.settings.get("request", {}).get("suite") or listed(names),
         description=scenarios[0].get("description") if len(names) == 1 else None,

@@ -2,18 +2,14 @@
 
 from pathlib import Path
 
-import jinja2
-
 from nmpc_orc.experiments.reproduction.result import Reproduction
 from nmpc_orc.report import paper_tables as tables
-from nmpc_orc.report.chart import Chart
 from nmpc_orc.report.detail_tables import settings_tables
 from nmpc_orc.report.export import write_exports
-from nmpc_orc.report.page import EXPORT_FOLDER, REPORT_FILE
+from nmpc_orc.report.page import EXPORT_FOLDER, REPORT_FILE, page_template
 from nmpc_orc.report.palette import controller_styles
 from nmpc_orc.report.paper_charts import PaperCharts
 from nmpc_orc.report.sections import Section
-from nmpc_orc.report.svg import key_svg, panel_svg
 from nmpc_orc.support.files import write_atomically
 
 _PAPER = (
@@ -51,16 +47,7 @@ def _sections(reproduction: Reproduction) -> list[Section]:
 
 
 def _render(reproduction: Reproduction, content: list[Section]) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.tests["chart"] = lambda item: isinstance(item, Chart)
-    templates.filters |= {"panel_svg": panel_svg, "key_svg": key_svg}
-    page = templates.get_template("page.html").render(
+    page = page_template().render(
         study=reproduction,
         subject="Vaupel et al. (2020), computed afresh",
         description=_PAPER,

@@ -173,5 +173,3 @@ def _windows(study: Study) -> Table:
     names = "Controller", "Window", ">Net (W)", ">Reference (W)", ">% of ref."
     note = "The reference is the moving-boundary optimum, started warm on that window. A run may exceed it."
     return Table("windows", "Beside the reference (not a bound)", columns(*names), rows, note)
-
-

@@ -23,7 +23,9 @@ def blocks(page, language):
 
 
 def run_python(code, folder):
-    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True
+    ).stdout
 
 
 def test_the_tutorial(cli, tmp_path):
@@ -35,7 +37,13 @@ def test_the_tutorial(cli, tmp_path):
         assert done.returncode == 0, done.stderr
     assert "fsh-tuned" in run_python(blocks("tutorial.md", "python")[0], tmp_path)
     assert nmpc_orc.load(tmp_path / "final").runs[0].feasible
-    assert {path.suffix for path in (tmp_path / "final" / "export").iterdir()} == {".csv", ".md", ".tex", ".pdf", ".png"}
+    assert {path.suffix for path in (tmp_path / "final" / "export").iterdir()} == {
+        ".csv",
+        ".md",
+        ".tex",
+        ".pdf",
+        ".png",
+    }
 
 
 def test_the_api_example(tmp_path):
@@ -65,4 +73,6 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
-            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings], anchor
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings
+            ], anchor

@@ -31,4 +31,9 @@ def test_stored_results_open_whole(folder, tmp_path):
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda path: path.name)
 def test_stored_definitions_run(folder):
     [run] = nmpc_orc.benchmark(folder / "suite.toml", bound=False).runs
-    assert (run.scenario, run.controller, run.horizon_s, run.status) == ("scenario", "fsh-tuned", 20, "completed")
+    assert (run.scenario, run.controller, run.horizon_s, run.status) == (
+        "scenario",
+        "fsh-tuned",
+        20,
+        "completed",
+    )

@@ -7,7 +7,7 @@ from numpy.polynomial import polynomial as power_series
 
 from nmpc_orc.plant.finite_volume.properties import WideFluid, WideRange
 from nmpc_orc.plant.fluid import Curve, Surface
-from nmpc_orc.plant.fluid_fit import MAX_DEGREE, chebyshev_nodes, fit_surface, fit_within
+from nmpc_orc.plant.fluid_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached, source_digest
 from nmpc_orc.support.errors import InputError
@@ -77,23 +77,14 @@ class _WideFitter:
         enthalpy_tolerance = RELATIVE_TOLERANCE / 10 * (dew[:, 2] - bubble[:, 2])
         return WideFluid(
             self.range,
-            self._curve(dew[:, 0], TOLERANCE_K / 5),
-            self._curve(bubble[:, 2], enthalpy_tolerance),
-            self._curve(dew[:, 2], enthalpy_tolerance),
-            self._curve(np.log(dew[:, 1]), RELATIVE_TOLERANCE / 5),
+            fit_curve(self.x, dew[:, 0], TOLERANCE_K / 5),
+            fit_curve(self.x, bubble[:, 2], enthalpy_tolerance),
+            fit_curve(self.x, dew[:, 2], enthalpy_tolerance),
+            fit_curve(self.x, np.log(dew[:, 1]), RELATIVE_TOLERANCE / 5),
             self._pump_head_per_pressure(),
             *self._liquid_surfaces(),
             *self._vapour_surfaces(),
         )
-
-    def _curve(self, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
-        for degree in range(2, MAX_DEGREE + 1):
-            basis = power_series.polyvander(self.x, degree)
-            if (
-                coefficients := fit_within(basis, values, np.broadcast_to(tolerance, values.shape))
-            ) is not None:
-                return tuple(coefficients.tolist())
-        raise ValueError("a saturation curve is too steep")
 
     def _pump_head_per_pressure(self) -> Curve:
         eos, inlet = self.eos, self.plant.condenser.pressure_Pa
