@@ -61,7 +61,8 @@ def compare(scenarios: list) -> None:
             print(
                 f"  {slow['controller']:9}",
                 *(
-                    f"{100 * run['fraction_of_bound']:.2f} % (feasible {run['feasible']}, {run['solver_failures']} failed)"
+                    f"{100 * run['fraction_of_bound']:.2f} % (feasible {run['feasible']}, "
+                    f"{run['solver_failures']} failed)"
                     for run in (slow, quick)
                 ),
                 *(f"{1e3 * a:.1f}/{1e3 * b:.2f} ms = {a / b:.0f}x" for a, b in times),
@@ -123,7 +124,8 @@ def scaling() -> None:
         )
         tenths = np.median(np.array_split(long[0][0], 10), axis=1)
         print(
-            f"{solver}, length x 10: {long[1] / short[1]:.1f}x the time; late steps {tenths[-1] / tenths[1]:.2f}x early ones"
+            f"{solver}, length x 10: {long[1] / short[1]:.1f}x the time;",
+            f"late steps {tenths[-1] / tenths[1]:.2f}x early ones",
         )
 
 

@@ -57,9 +57,16 @@ def main() -> None:
         folder, solver, tuned = Path(name), arguments.solver, []
         for controller in CONTROLLERS if arguments.trials else ():
             study = nmpc_orc.tune(
-                ["power-limit-high-flow", "motorway"], controller, trials=arguments.trials, seeds=[100, 101, 102], bound=False,
-                tolerance=0, conditions="realistic", solver=solver, out=folder / controller,
-            )  # fmt: skip
+                ["power-limit-high-flow", "motorway"],
+                controller,
+                trials=arguments.trials,
+                seeds=[100, 101, 102],
+                bound=False,
+                tolerance=0,
+                conditions="realistic",
+                solver=solver,
+                out=folder / controller,
+            )
             tuned.append(study.folder / study.extras["tuning"]["controller_file"])
         for scenario in arguments.scenarios:
             print(

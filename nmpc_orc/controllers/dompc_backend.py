@@ -27,7 +27,8 @@ _WARM_START = {
     "ipopt.warm_start_mult_bound_push": 1e-6,
     "ipopt.tol": 1e-5,
 }
-_COLD_START = {"ipopt.mu_init": 1e-1, "ipopt.constr_mult_init_max": 0, "ipopt.tol": 1e-5}
+_COLD_START = {"ipopt.constr_mult_init_max": 0, "ipopt.tol": 1e-5}
+_COLD_BARRIERS = (1e-2, 1.0)  # the first is quick; the second takes another path where that one wanders
 
 
 class DoMpcBackend:
@@ -51,12 +52,7 @@ class DoMpcBackend:
         with legacy_numpy():
             mpc.setup()
         mpc.set_initial_guess()
-        self._warm_solver = self._cold_solver = mpc.S
-        if tuned:  # IPOPT's options are fixed when it is built; the derivatives need not be built twice
-            reused = {name: mpc.S.get_function(name) for name in ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")}
-            self._cold_solver = ca.nlpsol(
-                "cold", "ipopt", mpc.nlp, ipopt.QUIET | _options(_COLD_START) | {"cache": reused}
-            )
+        self._warm_solver, self._cold_solvers = mpc.S, dict[float, ca.Function]()
         shape = (-1, len(self._branches))
         self._x, self._u, self._z = (
             np.reshape(mpc.opt_x.f[name], (*shape, getattr(mpc.model, f"n{name}")))
@@ -70,18 +66,30 @@ class DoMpcBackend:
     def solve(self, problem: Problem) -> np.ndarray | None:
         self._tvp.master = ca.DM(np.append(problem.data, problem.data[-1]))
         self._p.master = ca.DM((self._branches * problem.parameters).ravel())
-        # A warm start is fragile when the problem has just changed much, so a cold one gets a second try.
-        if self._is_warm and (inputs := self._step(problem, warm=True)) is not None:
-            return inputs
-        return self._step(problem, warm=False)
-
-    def _step(self, problem: Problem, warm: bool) -> np.ndarray | None:
-        mpc = self._mpc
-        if not warm:
+        # A warm start is fragile when the problem has just changed much, so cold ones get further tries.
+        if self._is_warm:
+            if self._tuned:
+                self._shift()
+            if (inputs := self._step(problem, self._warm_solver)) is not None:
+                return inputs
+        for barrier in _COLD_BARRIERS:
             self._start_cold(problem)
-        elif self._tuned:
-            self._shift()
-        mpc.S = self._warm_solver if warm else self._cold_solver
+            if (inputs := self._step(problem, self._cold_solver(barrier))) is not None:
+                return inputs
+        return None
+
+    def _cold_solver(self, barrier: float) -> ca.Function:
+        """IPOPT's options are fixed when it is built, but its derivatives need not be built twice."""
+        if self._tuned and barrier not in self._cold_solvers:
+            names = ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
+            options = ipopt.QUIET | _options(_COLD_START) | {"ipopt.mu_init": barrier}
+            options["cache"] = {name: self._warm_solver.get_function(name) for name in names}
+            self._cold_solvers[barrier] = ca.nlpsol("cold", "ipopt", self._mpc.nlp, options)
+        return self._cold_solvers.get(barrier, self._warm_solver)
+
+    def _step(self, problem: Problem, solver: ca.Function) -> np.ndarray | None:
+        mpc = self._mpc
+        mpc.S = solver
         with legacy_numpy():
             inputs = mpc.make_step(np.concatenate([problem.state, problem.previous_inputs])).ravel()[:3]
         if self._tuned:

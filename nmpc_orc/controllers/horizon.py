@@ -11,13 +11,16 @@ from nmpc_orc.scenarios.forecast import Forecast
 
 DEGREE = 2
 MAX_INTERVALS = 400
+_LONGEST_INTERVAL_S = 6.0  # one Newton step a sample cannot follow the collocation of much longer ones
 
 
 def interval_lengths(horizon_s: float, sample_time_s: float, growth: float) -> np.ndarray:
-    """The first intervals last one sample; each later one is `growth` times the one before."""
+    """The first intervals last one sample; each later one is `growth` times the one before, up to a limit."""
     lengths: list[float] = []
     while len(lengths) <= MAX_INTERVALS:
-        length = sample_time_s * growth ** max(0, len(lengths) - 2)
+        length = max(
+            sample_time_s, min(sample_time_s * growth ** max(0, len(lengths) - 2), _LONGEST_INTERVAL_S)
+        )
         if lengths and sum(lengths) + length / 2 > horizon_s:
             break
         lengths.append(length)

@@ -13,7 +13,7 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
-_SETTLED, _LONGEST = 0.15, 0.4
+_SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
 _MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 4, 12
 _QP_TOLERANCE = 1e-3
 _RELATIVE = np.tile(VAPOUR_STATES, DEGREE)
@@ -58,7 +58,7 @@ class RtiBackend:
             plan = Plan(plan.inputs + share * input_steps, points)
             if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED:
                 break
-        return plan
+        return plan if sizes[-1] < _DIVERGING else None
 
 
 _STEPS = ("input_steps", "point_steps")

@@ -76,3 +76,17 @@ def test_robust_keeps_superheat_through_a_drop_that_economic_does_not(make_setti
     robust, nominal = (run_here(setting, name, **bare)[0] for name in ("robust", "economic"))
     assert robust.solver_failures == 0
     assert robust.feasible and not nominal.feasible
+
+
+def test_a_diverging_iteration_is_counted_as_a_failure(make_setting, run_here, monkeypatch):
+    monkeypatch.setattr("nmpc_orc.controllers.horizon._LONGEST_INTERVAL_S", 60.0)
+    setting = make_setting("motorway", overrides={"duration_s": 300})
+    result, _ = run_here(setting, "economic", horizon_s=150.0, grid_growth=1.4)
+    assert result.solver_failures > 0 and result.status == "completed"
+
+
+@pytest.mark.parametrize("controller", ["msh", "fsh", "economic"])
+def test_do_mpc_starts_cold_from_a_hot_thin_exhaust(make_setting, run_here, controller):
+    overrides = {"duration_s": 2, "exhaust": {"mass_flow_kg_s": 0.1091, "temperature_K": 712.77}}
+    result, _ = run_here(make_setting("steady", overrides=overrides), controller, solver="do-mpc")
+    assert result.solver_failures == 0

@@ -68,10 +68,10 @@ def test_other_sample_times_work(make_setting, short_limit, run_here, sample_tim
     assert result.feasible and result.solver_failures == 0
 
 
-def test_a_growing_grid_covers_a_long_horizon_with_few_intervals(make_setting, short_limit, run_here):
+def test_a_growing_grid_covers_a_long_horizon_with_few_intervals(make_setting, run_here):
     lengths = interval_lengths(120, 2, 1.25)
-    assert len(lengths) < 16 and lengths[0] == 2 and lengths.sum() == pytest.approx(120, rel=0.12)
-    setting = make_setting(short_limit)
+    assert len(lengths) < 25 and lengths[0] == 2 and lengths.sum() == pytest.approx(120, rel=0.12)
+    setting = make_setting("motorway", overrides={"duration_s": 200})
     uniform, growing = (
         run_here(setting, "economic", horizon_s=120, grid_growth=growth)[0] for growth in (1, 1.25)
     )
