@@ -94,7 +94,9 @@ def _linearisation(one: Stage) -> ca.Function:
     room = ca.vertcat(next_start, one.inputs, ca.SX.zeros(one.constraints.numel())) - rows
     residuals, residual_slopes = condensed(one.residuals)
     gradient = condensed(one.linear_cost)[1].T + 2 * residual_slopes.T @ residuals
-    damping = one.duration_s * ca.SX(_DAMPING)
+    damping = (
+        one.duration_s * ca.fmax(one.duration_s / 2, 1) ** 2 * ca.SX(_DAMPING)
+    )  # long intervals bend more
     # Only the turbine's own map gives the speed an optimum, so that curvature is kept. Under a limit the
     # constraint's curvature cancels most of it.
     share = ca.if_else(one.weights.speed_side == 0, 1, 0.2)
