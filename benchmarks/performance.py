@@ -1,6 +1,6 @@
 """The figures of docs/performance.md: ratios measured side by side in one run. Use an otherwise idle machine.
 
-python benchmarks/performance.py [compare] [defaults] [scaling] [jobs] [--logs FOLDER]
+python benchmarks/performance.py [compare] [steps] [defaults] [scaling] [jobs] [--logs FOLDER]
 """
 
 import argparse
@@ -71,9 +71,12 @@ def compare(scenarios: list) -> None:
             )
 
 
-def timed_steps(controllers: list, duration_s: float, scenario: str = "motorway") -> tuple[np.ndarray, float]:
+def timed_steps(
+    controllers: list, duration_s: float | None, scenario: str | Path = "motorway"
+) -> tuple[np.ndarray, float]:
     """Each controller's step times, taken in turns so that the machine's moods cancel; and the total time."""
-    [setting] = Definitions([scenario], [], Options(overrides={"duration_s": duration_s})).settings([0])
+    overrides = {"duration_s": duration_s} if duration_s else {}
+    [setting] = Definitions([scenario], [], Options(overrides=overrides)).settings([0])
     started, loops, times = time.perf_counter(), [make_loop(setting, 2.0) for _ in controllers], []
     for controller, loop in zip(controllers, loops, strict=True):
         controller.reset(loop.context)
@@ -94,6 +97,16 @@ def economic(**values: object) -> Economic:
 class Untuned(Economic):
     def make_backend(self) -> DoMpcBackend:
         return DoMpcBackend(self.context.model, self.horizon, tuned=False)
+
+
+def steps(scenarios: list) -> None:
+    print()
+    for scenario in scenarios:
+        times = timed_steps([economic(), economic(solver="rti")], None, scenario)[0]
+        median, p99 = (slow / fast for slow, fast in np.percentile(times, [50, 99], axis=1))
+        print(
+            f"{Path(scenario).name}, in turns: rti is {median:.0f}x faster at the median, {p99:.0f}x at p99"
+        )
 
 
 def defaults() -> None:
@@ -137,18 +150,20 @@ def jobs() -> None:
             suite.write_text(f'scenarios = ["motorway"]\nsolver = "rti"\nseeds = {list(range(seeds))}')
             return command("benchmark", suite, "--no-bound", "--jobs", count)
 
-        run(24, 2)  # fills the cache
-        (_, _, few_MB), (one, one_s, _), (two, two_s, many_MB) = run(3, 2), run(24, 1), run(24, 2)
-    same = [run["net_power_W"] for run in one["runs"]] == [run["net_power_W"] for run in two["runs"]]
-    print(
-        f"\n96 runs: 1 job {one_s:.0f} s, 2 jobs {two_s:.0f} s: {one_s / two_s:.2f}x; identical scores: {same}"
+        # The best of three, in turns: a shared machine's speed drifts by more than is being measured.
+        ones, twos = zip(*((run(12, 1), run(12, 2)) for _ in range(3)), strict=True)
+        few_MB = run(2, 2)[2]
+    (one, one_s, _), (two, two_s, many_MB) = (
+        min(runs, key=lambda result: result[1]) for runs in (ones, twos)
     )
-    print(f"peak memory: 12 runs {few_MB:.0f} MB, 96 runs {many_MB:.0f} MB")
+    same = [run["net_power_W"] for run in one["runs"]] == [run["net_power_W"] for run in two["runs"]]
+    print(f"\n48 runs: 1 job {one_s:.0f} s, 2 jobs {two_s:.0f} s: {one_s / two_s:.2f}x; same scores: {same}")
+    print(f"peak memory: 8 runs {few_MB:.0f} MB, 48 runs {many_MB:.0f} MB")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["compare", "defaults", "scaling", "jobs"])
+    parser.add_argument("parts", nargs="*", default=["compare", "steps", "defaults", "scaling", "jobs"])
     parser.add_argument("--logs", type=Path, help="a folder with whtc-motorway.csv and highway-hot.csv")
     arguments = parser.parse_args()
     logs = (
@@ -156,6 +171,7 @@ if __name__ == "__main__":
     )
     parts = {
         "compare": lambda: compare(["power-limit", *logs]),
+        "steps": lambda: steps(["power-limit", *logs]),
         "defaults": defaults,
         "scaling": scaling,
         "jobs": jobs,
