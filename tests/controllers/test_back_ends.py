@@ -79,10 +79,15 @@ def test_robust_keeps_superheat_through_a_drop_that_economic_does_not(make_setti
 
 
 def test_a_diverging_iteration_is_counted_as_a_failure(make_setting, run_here, monkeypatch):
-    monkeypatch.setattr("nmpc_orc.controllers.horizon._LONGEST_INTERVAL_S", 60.0)
-    setting = make_setting("motorway", overrides={"duration_s": 300})
-    result, _ = run_here(setting, "economic", horizon_s=150.0, grid_growth=1.4)
-    assert result.solver_failures > 0 and result.status == "completed"
+    class Diverging(rti_backend.BufferedCall):
+        def __call__(self, **arguments):
+            result = super().__call__(**arguments)
+            result["point_steps"][-1] += 50  # finite, and from a QP that was solved
+            return result
+
+    monkeypatch.setattr(rti_backend, "BufferedCall", Diverging)
+    result, _ = run_here(make_setting("steady", overrides={"duration_s": 10}), "economic")
+    assert (result.solver_failures, result.status) == (5, "completed")
 
 
 @pytest.mark.parametrize("controller", ["msh", "fsh", "economic"])

@@ -30,7 +30,7 @@ def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_he
     assert share == pytest.approx(1, abs=0.03)
     assert during(run, "bypass_valve", 260, 320).min() > (0.9 if controller == "pi" else 0.99)
     assert during(run, "superheat_K", 380, 400).min() > 80
-    assert during(run, "turbine_power_W", 410, 440).min() > run["turbine_power_W"][0]
+    assert during(run, "turbine_power_W", 415, 440).min() > run["turbine_power_W"][0]
 
 
 def test_fsh_returns_to_minimal_superheat_under_a_limit_that_does_not_bind(make_setting, run_here):

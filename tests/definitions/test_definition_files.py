@@ -34,7 +34,7 @@ def test_every_plant_parameter_states_unit_and_origin(name):
     ]
     for key, entry in (item for section in sections for item in section.items()):
         assert entry["unit"] == unit_of(key)
-        assert entry["origin"] in ("paper", "scaled", "fitted", "assumed")
+        assert entry["origin"] in ("paper", "scaled", "fitted", "assumed", "sized")
 
 
 @pytest.mark.parametrize(
