@@ -103,9 +103,9 @@ def steps(scenarios: list) -> None:
     print()
     for scenario in scenarios:
         times = timed_steps([economic(), economic(solver="rti")], None, scenario)[0]
-        median, p99 = (slow / fast for slow, fast in np.percentile(times, [50, 99], axis=1))
+        (slow, fast), (slow_p99, fast_p99) = 1e3 * np.percentile(times, [50, 99], axis=1)
         print(
-            f"{Path(scenario).name}, in turns: rti is {median:.0f}x faster at the median, {p99:.0f}x at p99"
+            f"{Path(scenario).name}: {slow:.0f}/{fast:.2f} ms = {slow / fast:.0f}x; p99 {slow_p99 / fast_p99:.0f}x"
         )
 
 

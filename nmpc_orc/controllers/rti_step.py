@@ -21,7 +21,7 @@ _WIDTH = _STATES + 3 + _SLACKS
 _DAMPING = np.array([*[1e-3] * 7, *[0.0] * 3, 0.03, 0.01, 0.03, *[1e-3] * _SLACKS])
 _FREE = 1e3  # HPIPM bounds everything; no scaled step comes near this
 _HPIPM = {
-    "mode": "speed",
+    "mode": "speed_abs",
     "iter_max": 40,
     "mu0": 10.0,
     "res_g_max": 1e-3,
