@@ -14,7 +14,7 @@ from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
 _SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
-_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 4, 12
+_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 6, 12
 _QP_TOLERANCE = 1e-3
 _RELATIVE = np.tile(VAPOUR_STATES, DEGREE)
 

@@ -27,7 +27,7 @@ _HPIPM = {
     "res_g_max": 1e-3,
     "res_b_max": 1e-5,
     "res_d_max": 1e-5,
-    "res_m_max": 1e-5,
+    "res_m_max": 1e-6,
 }
 
 VAPOUR_STATES = np.isin(State._fields, ("vapour_length", "excess_enthalpy_J_kg"))
