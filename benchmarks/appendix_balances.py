@@ -12,9 +12,10 @@ import numpy as np
 
 from nmpc_orc.optimal.case import make_case
 from nmpc_orc.plant.files import load_plant
-from nmpc_orc.plant.fluid import Isobar
+from nmpc_orc.plant.fluids.nominal import Isobar
+from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.variables import State
+from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.scenario import Scenario
 
 STEP_S, HOLD_S, SETTLING_S = 0.05, 20.0, 2.0
@@ -25,7 +26,7 @@ Balance = tuple[float, float]
 """What is stored, and what flows in."""
 
 
-def transient(model: Model) -> list[tuple[State, State, float, float, float]]:
+def transient(model: Model) -> list[tuple[Values, Values, float, float, float]]:
     """Once a second: the state, its rate, pump flow, and the flow and temperature of the exhaust that passes."""
     corners = HOLD_S * np.arange(len(MOVES) + 1)
     scenario = Scenario(
@@ -35,19 +36,19 @@ def transient(model: Model) -> list[tuple[State, State, float, float, float]]:
     commands = np.repeat(
         [np.multiply(case.start.inputs, [pump, 1, valve]) for pump, valve in MOVES], per_hold, axis=0
     )
-    playback = case.replay(STEP_S * np.arange(len(commands) + 1), commands)
+    playback = case.playback().replay(STEP_S * np.arange(len(commands) + 1), commands)
     if playback.trip:
         raise RuntimeError(playback.trip.cause)
     run = playback.trajectory()
-    states, samples = np.column_stack([run[name] for name in State._fields]), []
+    states, samples = np.column_stack([run[name] for name in STANDARD.State._fields]), []
     for hold, second in itertools.product(range(len(MOVES)), np.arange(SETTLING_S, HOLD_S)):
         row = hold * per_hold + round(second / STEP_S)
         rate = np.array([1, -8, 0, 8, -1]) @ states[row - 2 : row + 3] / (12 * STEP_S)
         passing = run["bypass_valve"][row] * run["exhaust_mass_flow_kg_s"][row]
         samples.append(
             (
-                State(*states[row]),
-                State(*rate),
+                STANDARD.State(*states[row]),
+                STANDARD.State(*rate),
                 run["pump_flow_kg_s"][row],
                 passing,
                 run["exhaust_temperature_K"][row],
@@ -65,7 +66,7 @@ def void_fraction(at: Isobar) -> float:
 
 
 def fluid_balances(
-    model: Model, x: State, dx: State, pump_flow: float, heat: list[float], printed_sign: bool
+    model: Model, x: Values, dx: Values, pump_flow: float, heat: list[float], printed_sign: bool
 ) -> dict[str, Balance]:
     A, p, dp = model.plant.evaporator.fluid_volume_m3, x.pressure_Pa, dx.pressure_Pa
     z = (0, x.liquid_length, 1 - x.vapour_length, 1)
@@ -129,7 +130,7 @@ def fluid_balances(
 
 
 def wall_balances(
-    model: Model, x: State, dx: State, exhaust_flow: float, exhaust_K: float, heat: list[float]
+    model: Model, x: Values, dx: Values, exhaust_flow: float, exhaust_K: float, heat: list[float]
 ) -> dict[str, Balance]:
     evaporator, T, dT, length = model.plant.evaporator, x.walls_K, dx.walls_K, x.lengths
     dz = (0, dx.liquid_length, -dx.vapour_length, 0)
@@ -148,7 +149,7 @@ def wall_balances(
     return balances
 
 
-def heat_to_fluid(model: Model, x: State) -> list[float]:
+def heat_to_fluid(model: Model, x: Values) -> list[float]:
     evaporator, at = model.plant.evaporator, Isobar(model.fluid, x.pressure_Pa)
     boiling = at.saturation_temperature
     means = (at.mean_liquid_temperature, boiling, boiling + at.superheat(x.excess_enthalpy_J_kg / 2))

@@ -12,43 +12,46 @@ from unittest import mock
 
 import numpy as np
 
-from nmpc_orc.controllers.files import load_controller
-from nmpc_orc.experiments.records import Run, record
-from nmpc_orc.experiments.setting import Definitions, Options, Setting
-from nmpc_orc.experiments.tasks import RunTask
-from nmpc_orc.optimal.bound import Bound, solve_bound
+from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.optimal.bound.optimum import Optimum, Policy
+from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.optimal.policies import Policy
+from nmpc_orc.results.records import Run, record
 from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Options
 
 LOGS = Path(__file__).parents[2] / "shared" / "exhaust"
 SCENARIOS = ("power-limit", "motorway")
 
 
-def setting_of(scenario: str | Path, seed: int = 0, **options: object) -> Setting:
-    return next(Definitions([scenario], [], Options(**options)).settings([seed]))
+def case_of(scenario: str | Path, seed: int = 0, **options: object) -> Case:
+    return Definitions([scenario], [], Options(**options)).case(seed)
 
 
-def closed_loop(setting: Setting, controller: str) -> tuple[Run, Trajectory]:
+def closed_loop(case: Case, controller: str) -> tuple[Run, Trajectory]:
     """In this process, with the fast solver."""
     spec = load_controller(controller)
     spec = spec.with_values({"solver": "rti"}) if spec.accepts("solver") else spec
-    outcome = RunTask(setting, spec).run(lambda *_: None)
+    outcome = RunTask(case, spec).run(lambda *_: None)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "run.csv").write_text(outcome.csv)
         return record(Run, outcome.record), Trajectory.read_csv(path)
 
 
-def timed_bound(case: Case) -> tuple[Bound, float]:
+def timed_bound(case: Case) -> tuple[Optimum, float]:
     """Solved afresh whatever the cache holds, and the CPU time that this took."""
-    with mock.patch("nmpc_orc.optimal.bound.cached", lambda kind, key, compute, keep: compute()):
+    with mock.patch("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute()):
         started = time.process_time()
-        return solve_bound(case, Policy.FSH, 2.0), time.process_time() - started
+        return solve_optimum(case, Policy.FSH, 2.0).optimum, time.process_time() - started
 
 
-def from_runs(setting: Setting, runs: dict[str, Trajectory]) -> dict[str, float | None]:
+def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None]:
     """The optimum that each run leads to; None if the bound had to fall back on its own guesses."""
-    bounds = {name: solve_bound(setting.case, Policy.FSH, 2.0, start_from=run) for name, run in runs.items()}
+    bounds = {
+        name: solve_optimum(case, Policy.FSH, 2.0, start_from=run).optimum for name, run in runs.items()
+    }
     return {
         name: bound.guesses_W.get("closed-loop run") and bound.net_power_W for name, bound in bounds.items()
     }
@@ -56,19 +59,19 @@ def from_runs(setting: Setting, runs: dict[str, Trajectory]) -> dict[str, float 
 
 def print_grid() -> None:
     for name in SCENARIOS:
-        case = setting_of(name).case
-        usual, halved = (solve_bound(case, Policy.FSH, grid_s).net_power_W for grid_s in (2.0, 1.0))
+        case = case_of(name)
+        usual, halved = (solve_optimum(case, Policy.FSH, grid_s).optimum.net_power_W for grid_s in (2.0, 1.0))
         print(f"{name}: {usual:.2f} W at 2 s, {halved:.2f} W at 1 s ({halved / usual - 1:+.3%})", flush=True)
 
 
 def print_guesses() -> None:
     for name in SCENARIOS:
-        setting = setting_of(name)
-        other = setting_of(name, overrides={"wall_capacity_J_K": 26e3, "exhaust_conductance_W_K": 430})
-        runs = {controller: closed_loop(setting, controller)[1] for controller in ("pi", "msh", "economic")}
+        case = case_of(name)
+        other = case_of(name, overrides={"wall_capacity_J_K": 26e3, "exhaust_conductance_W_K": 430})
+        runs = {controller: closed_loop(case, controller)[1] for controller in ("pi", "msh", "economic")}
         runs["fsh on another plant"] = closed_loop(other, "fsh")[1]
-        powers = {"own guesses": solve_bound(setting.case, Policy.FSH, 2.0).net_power_W} | from_runs(
-            setting, runs
+        powers = {"own guesses": solve_optimum(case, Policy.FSH, 2.0).optimum.net_power_W} | from_runs(
+            case, runs
         )
         reached = [power for power in powers.values() if power]
         listed = ", ".join(
@@ -78,10 +81,10 @@ def print_guesses() -> None:
 
 
 def print_scaling() -> None:
-    timed_bound(setting_of("motorway", overrides={"duration_s": 10}).case)  # builds and compiles
+    timed_bound(case_of("motorway", overrides={"duration_s": 10}))  # builds and compiles
     seconds = []
     for duration_s in (250, 2500):
-        bound, cpu_s = timed_bound(setting_of("motorway", overrides={"duration_s": duration_s}).case)
+        bound, cpu_s = timed_bound(case_of("motorway", overrides={"duration_s": duration_s}))
         peak_GB = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(
             f"motorway, {duration_s} s: {bound.status} in {cpu_s:.1f} s, peak memory {peak_GB:.2f} GB",
@@ -95,7 +98,7 @@ def print_logs() -> None:
     if not LOGS.is_dir():
         print(f"Skipped: the real logs are not part of the repository, and {LOGS} is absent.")
     for path in sorted(LOGS.glob("*.csv")):
-        bound, cpu_s = timed_bound(setting_of(path).case)
+        bound, cpu_s = timed_bound(case_of(path))
         print(
             f"{path.name}: {bound.status} in {cpu_s:.0f} s. {bound.message or f'{bound.net_power_W:.1f} W'}",
             flush=True,

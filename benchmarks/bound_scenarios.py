@@ -9,16 +9,17 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from bound_checks import LOGS, closed_loop, setting_of, timed_bound
+from bound_checks import LOGS, case_of, closed_loop, timed_bound
 
-from nmpc_orc.experiments.records import Run
-from nmpc_orc.experiments.setting import CannotStartError, Setting
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.results.records import Run
+from nmpc_orc.studies.setup.definitions import CannotStartError
 
 LOG_LENGTHS_S = {"whtc.csv": 1799, "highway.csv": 2205, "rural.csv": 2299}
 CONTROLLERS = ("pi", "economic", "fsh")
 
 
-def drawn_scenario(seed: int) -> tuple[str, Setting]:
+def drawn_scenario(seed: int) -> tuple[str, Case]:
     """In turn a synthetic drive, a window of a real log, and constant exhaust. Most have power limits."""
     random = np.random.default_rng(seed)
     duration_s, kind = int(random.integers(150, 301)), ("drive", "log", "constant")[seed % 3]
@@ -33,12 +34,12 @@ def drawn_scenario(seed: int) -> tuple[str, Setting]:
     label = f"{duration_s} s, {count} limits"
     if kind == "constant":
         overrides |= {"exhaust.mass_flow_kg_s": flow, "exhaust.temperature_K": temperature}
-        return f"constant, {label}", setting_of("steady", overrides=overrides)
+        return f"constant, {label}", case_of("steady", overrides=overrides)
     if kind == "log" and LOGS.is_dir():
         name = str(random.choice(list(LOG_LENGTHS_S)))
         start_s = int(random.integers(LOG_LENGTHS_S[name] - duration_s))
         window = {"start_s": start_s, "end_s": start_s + duration_s}
-        return f"{name} from {start_s} s, {label}", setting_of(
+        return f"{name} from {start_s} s, {label}", case_of(
             LOGS / name, overrides=overrides, log_options=window
         )
     overrides |= {
@@ -46,26 +47,26 @@ def drawn_scenario(seed: int) -> tuple[str, Setting]:
         "synthetic.mass_flow_deviation_kg_s": flow * float(random.uniform(0.15, 0.45)),
         "synthetic.mean_temperature_K": temperature,
     }
-    return f"drive, {label}", setting_of("motorway", seed, overrides=overrides)
+    return f"drive, {label}", case_of("motorway", seed, overrides=overrides)
 
 
-def feasible_scenarios() -> Iterator[tuple[int, str, Setting, Run]]:
+def feasible_scenarios() -> Iterator[tuple[int, str, Case, Run]]:
     for seed in itertools.count():
         try:
-            label, setting = drawn_scenario(seed)
+            label, case = drawn_scenario(seed)
         except CannotStartError:
             continue
-        runs = (closed_loop(setting, controller)[0] for controller in CONTROLLERS)
+        runs = (closed_loop(case, controller)[0] for controller in CONTROLLERS)
         if run := next((run for run in runs if run.feasible), None):
-            yield seed, label, setting, run
+            yield seed, label, case, run
 
 
 def main(count: int) -> None:
     if not LOGS.is_dir():
         print(f"{LOGS} is absent, so synthetic drives stand in for windows of the real logs.")
     statuses, seconds, shares, replay_errors = collections.Counter(), [], [], []
-    for seed, label, setting, run in itertools.islice(feasible_scenarios(), count):
-        bound, cpu_s = timed_bound(setting.case)
+    for seed, label, case, run in itertools.islice(feasible_scenarios(), count):
+        bound, cpu_s = timed_bound(case)
         statuses[str(bound.status)] += 1
         seconds.append(cpu_s)
         if bound.net_power_W:

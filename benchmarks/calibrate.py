@@ -7,9 +7,9 @@ The fit takes about four minutes. Its last line goes into plant/ethanol.toml and
 
 import numpy as np
 
-from nmpc_orc.optimal.bound import solve_bound
+from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import make_case
-from nmpc_orc.optimal.policies import Policy
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.scenarios.files import build_scenario, read_scenario_file
@@ -25,8 +25,9 @@ def misfit(logarithms: np.ndarray) -> np.ndarray:
     plant = load_plant("ethanol", {"evaporator.wall_capacity_J_K": wall, "turbine.nozzle_area_m2": nozzle})
     scenario = build_scenario(read_scenario_file("power-limit", {"power_limits.1.fraction_of_steady": level}))
     case = make_case(Model.of(plant), scenario)
-    fsh, msh = (solve_bound(case, policy, SAMPLE_TIME_S) for policy in (Policy.FSH, Policy.MSH))
-    avoided = (fsh.net_power_W - msh.net_power_W) / (case.start.net_power_W - msh.net_power_W)
+    fsh, msh = (solve_optimum(case, policy, SAMPLE_TIME_S) for policy in (Policy.FSH, Policy.MSH))
+    msh_W = msh.optimum.net_power_W
+    avoided = (fsh.optimum.net_power_W - msh_W) / (case.start.outputs.net_power_W - msh_W)
 
     # Extrapolated from before the limit binds, so that the fit has a slope on both sides of the target.
     def at(column: str, time_s: float) -> float:

@@ -5,20 +5,22 @@ python benchmarks/finite_volume.py [steady] [steps] [closure] [speed] [random] [
 
 import argparse
 import collections
+import dataclasses
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nmpc_orc.optimal.steady import SteadyState, optimal_steady_state
-from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.plant.dynamics import moving_boundary_dynamics
+from nmpc_orc.optimal.steady import optimal_steady_state
+from nmpc_orc.plant.actuators import Actuators, ActuatorTable
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
-from nmpc_orc.plant.finite_volume import DEFAULT_CELLS, FiniteVolumeSimulator
-from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.simulator import Simulator
-from nmpc_orc.plant.variables import Exhaust, Inputs
+from nmpc_orc.plant.model import Model, SteadyState
+from nmpc_orc.plant.signals import Exhaust, Inputs
+from nmpc_orc.plant.simulators.finite_volume.simulator import DEFAULT_CELLS, FiniteVolumeSimulator
+from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
+from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.scenario import Scenario
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -37,14 +39,16 @@ def nominal_optimum(model: Model) -> SteadyState:
     return steady
 
 
-def matching_start(simulator: FiniteVolumeSimulator, steady: SteadyState) -> tuple[np.ndarray, Inputs]:
-    return simulator.steady_state(steady.inputs, steady.exhaust, steady.outputs.superheat_K)
+def matching_start(simulator: Simulator, steady: SteadyState, **changes: Any) -> tuple[np.ndarray, Inputs]:
+    """The simulator's own steady state at that point; or with other inputs, exhaust or `superheat_K`."""
+    outputs = steady.outputs._replace(superheat_K=changes.pop("superheat_K", steady.outputs.superheat_K))
+    state, inputs = simulator.start(dataclasses.replace(steady, outputs=outputs, **changes))
+    return state, Inputs(*inputs.tolist())
 
 
 def steady_power_W(simulator: FiniteVolumeSimulator, steady: SteadyState) -> float:
     state, inputs = matching_start(simulator, steady)
-    outputs = simulator.outputs(state, np.array(inputs), steady.exhaust)
-    return outputs.turbine_power_W - outputs.pump_power_W
+    return simulator.outputs(state, np.array(inputs), steady.exhaust).net_power_W
 
 
 def step_response(
@@ -54,7 +58,7 @@ def step_response(
     pump, valve, exhaust = factors
     flows = NOMINAL.mass_flow_kg_s * np.array([1, 1, exhaust, exhaust])
     scenario = Scenario("step", np.array([0, 10, 10.25, 250]), flows, np.full(4, NOMINAL.temperature_K))
-    playback = Playback(simulator, scenario, state, inputs, Actuators())
+    playback = Playback(simulator, scenario, state, inputs)
     playback.advance(np.array(inputs), 10.0)
     playback.advance(np.multiply(inputs, [pump, 1, valve]), scenario.duration_s)
     return playback.trajectory()
@@ -68,7 +72,7 @@ def stand_by_drive(simulator: FiniteVolumeSimulator, start: tuple[np.ndarray, In
     temperature = NOMINAL.temperature_K - np.interp(times, corners, [0, 0, 150, 150, 250, 250, 0])
     scenario = Scenario("stand-by", times, flow * random.uniform(0.9, 1.1, times.size), temperature)
     inputs = start[1]
-    playback = Playback(simulator, scenario, simulator.cold_state(), inputs, Actuators())
+    playback = Playback(simulator, scenario, simulator.start(None)[0], inputs)
     for until_s in times[1:]:
         simulator.turbine_permitted = not 700 < until_s <= 1240
         pump = random.uniform(0.8, 0.9) * simulator.turbine_permitted
@@ -92,8 +96,14 @@ def random_drive(simulator: FiniteVolumeSimulator, start: tuple[np.ndarray, Inpu
 
     times = instants()
     scenario = Scenario("random", times, draw(0, 0.5, times.size), draw(290, 780, times.size))
-    state = simulator.cold_state() if seed % 2 else start[0]
-    playback = Playback(simulator, scenario, state, start[1], Actuators(pump_lag_s=random.choice([0.0, 0.5])))
+    state = simulator.start(None)[0] if seed % 2 else start[0]
+    playback = Playback(
+        simulator,
+        scenario,
+        state,
+        start[1],
+        Actuators(simulator.model, ActuatorTable(pump_lag_s=random.choice([0.0, 0.5]))),
+    )
     simulator.turbine_permitted = True
     for until_s in instants()[1:]:
         playback.advance(draw(low._replace(pump_flow_kg_s=0), high, 3), until_s)
@@ -111,34 +121,39 @@ def closure_errors(run: Trajectory) -> tuple[float, float]:
     return np.abs(mass).max() / mass_scale, np.abs(energy).max() / np.abs(run["exhaust_heat_J"]).max()
 
 
-def print_steady(simulator: FiniteVolumeSimulator) -> None:
-    model = simulator.model
+def print_steady(model: Model, simulator: FiniteVolumeSimulator) -> None:
     simulators = [FiniteVolumeSimulator(model, cells) for cells in CELL_COUNTS]
     print(f"Steady net power, and its deviation with {CELL_COUNTS} cells")
     for exhaust in EXHAUSTS:
         if steady := optimal_steady_state(model, exhaust, MARGIN_K):
             deviations = [
-                f"{100 * (steady_power_W(s, steady) / steady.net_power_W - 1):+.3f} %" for s in simulators
+                f"{100 * (steady_power_W(s, steady) / steady.outputs.net_power_W - 1):+.3f} %"
+                for s in simulators
             ]
             print(
-                f"| {exhaust[0]:g} kg/s, {exhaust[1]:g} K | {steady.net_power_W:.0f} W |",
+                f"| {exhaust[0]:g} kg/s, {exhaust[1]:g} K | {steady.outputs.net_power_W:.0f} W |",
                 " | ".join(deviations),
                 "|",
             )
 
 
-def plot_steps(simulator: FiniteVolumeSimulator) -> None:
+def plot_steps(model: Model, simulator: FiniteVolumeSimulator) -> None:
     from matplotlib.figure import Figure
 
-    model = simulator.model
-    steady, finer = nominal_optimum(model), FiniteVolumeSimulator(model, 2 * simulator.cells)
+    steady, finer = (
+        nominal_optimum(model),
+        FiniteVolumeSimulator(model, 2 * simulator.model.plant.evaporator.cells),
+    )
     plants = {
         "moving boundary": (
-            Simulator(moving_boundary_dynamics(model)),
+            MovingBoundarySimulator(model),
             np.array(steady.state),
             steady.inputs,
         ),
-        **{f"finite volume, {s.cells} cells": (s, *matching_start(s, steady)) for s in (simulator, finer)},
+        **{
+            f"finite volume, {s.model.plant.evaporator.cells} cells": (s, *matching_start(s, steady))
+            for s in (simulator, finer)
+        },
     }
     steps = {"Pump flow −5 %": (0.95, 1, 1), "Exhaust flow +10 %": (1, 1, 1.1), "Valve −1.5 %": (1, 0.985, 1)}
     rows = {"superheat_K": ("Superheat (K)", 1), "pressure_Pa": ("Pressure (bar)", 1e5)}
@@ -161,23 +176,23 @@ def plot_steps(simulator: FiniteVolumeSimulator) -> None:
     figure.savefig(FIGURE, dpi=100)
 
 
-def print_closure(simulator: FiniteVolumeSimulator) -> None:
-    run = stand_by_drive(simulator, matching_start(simulator, nominal_optimum(simulator.model))).trajectory()
+def print_closure(model: Model, simulator: FiniteVolumeSimulator) -> None:
+    run = stand_by_drive(simulator, matching_start(simulator, nominal_optimum(model))).trajectory()
     switches = run["time_s"][1:][np.diff(run["turbine_engaged"]) != 0]
     print("Mass closes within {:.1e} and energy within {:.1e}".format(*closure_errors(run)))
     print(f"{run['time_s'][-1]:g} s, {run['turbine_trips'][-1]:g} turbine trips, switches at {switches} s")
 
 
-def print_speed(simulator: FiniteVolumeSimulator) -> None:
-    start, speeds = matching_start(simulator, nominal_optimum(simulator.model)), []
+def print_speed(model: Model, simulator: FiniteVolumeSimulator) -> None:
+    start, speeds = matching_start(simulator, nominal_optimum(model)), []
     for _ in range(3):
         began = time.process_time()
         speeds.append(stand_by_drive(simulator, start).time_s / (time.process_time() - began))
     print(f"{np.median(speeds):.0f} times real time, in CPU time")
 
 
-def print_random(simulator: FiniteVolumeSimulator) -> None:
-    start = matching_start(simulator, nominal_optimum(simulator.model))
+def print_random(model: Model, simulator: FiniteVolumeSimulator) -> None:
+    start = matching_start(simulator, nominal_optimum(model))
     endings: collections.Counter[str] = collections.Counter()
     speeds, errors, superheats, trips = [], [], [], 0
     for seed in range(200):
@@ -211,5 +226,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}. Choose from: {', '.join(parts)}.")
+    chosen = Model.of(load_plant(arguments.plant))
     for part in arguments.parts or parts:
-        parts[part](FiniteVolumeSimulator(Model.of(load_plant(arguments.plant)), arguments.cells))
+        parts[part](chosen, FiniteVolumeSimulator(chosen, arguments.cells))

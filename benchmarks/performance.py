@@ -18,11 +18,12 @@ import psutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from nmpc_orc.controllers.dompc_backend import DoMpcBackend
-from nmpc_orc.controllers.files import load_controller
-from nmpc_orc.controllers.policies import Economic
-from nmpc_orc.experiments.loop import make_loop
-from nmpc_orc.experiments.setting import Definitions, Options
+from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.controllers.nmpc.dompc_backend import DoMpcBackend
+from nmpc_orc.controllers.nmpc.policies import Economic
+from nmpc_orc.loop.closed_loop import make_loop
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Options
 
 
 def command(*arguments: object, cache: str | None = None) -> tuple[dict, float, float]:
@@ -76,8 +77,8 @@ def timed_steps(
 ) -> tuple[np.ndarray, float]:
     """Each controller's step times, taken in turns so that the machine's moods cancel; and the total time."""
     overrides = {"duration_s": duration_s} if duration_s else {}
-    [setting] = Definitions([scenario], [], Options(overrides=overrides)).settings([0])
-    started, loops, times = time.perf_counter(), [make_loop(setting, 2.0) for _ in controllers], []
+    [case] = Definitions([scenario], [], Options(overrides=overrides)).cases([0])
+    started, loops, times = time.perf_counter(), [make_loop(case, 2.0) for _ in controllers], []
     for controller, loop in zip(controllers, loops, strict=True):
         controller.reset(loop.context)
     while not loops[0].done:
@@ -110,7 +111,7 @@ def steps(scenarios: list) -> None:
 
 
 def defaults() -> None:
-    ours, theirs = np.median(timed_steps([economic(), Untuned(economic().settings)], 200)[0], axis=1)
+    ours, theirs = np.median(timed_steps([economic(), Untuned(economic().parameters)], 200)[0], axis=1)
     print(
         f"\ndo-mpc's default settings {1e3 * theirs:.0f} ms, ours {1e3 * ours:.0f} ms: {theirs / ours:.1f}x"
     )

@@ -67,7 +67,7 @@ def main() -> None:
                 solver=solver,
                 out=folder / controller,
             )
-            tuned.append(study.folder / study.extras["tuning"]["controller_file"])
+            tuned.append(study.folder / study.tuning.controller_file)
         for scenario in arguments.scenarios:
             print(
                 f"\n{Path(scenario).name}: median % of the bound (feasible runs) of {', '.join(CONTROLLERS)}"

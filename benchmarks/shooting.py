@@ -12,12 +12,14 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.optimize import linprog
 
-from nmpc_orc.experiments.setting import Definitions, Options
-from nmpc_orc.optimal.bound import solve_bound
+from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.optimal.path_limits import GRACE_S
-from nmpc_orc.optimal.policies import Policy
-from nmpc_orc.plant.variables import Exhaust, Inputs, State
+from nmpc_orc.plant.layout import STANDARD
+from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.plant.signals import Exhaust, Inputs
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Options
 
 SWITCH_S = 0.05
 """Continuous inputs cannot jump where a limit starts or ends, so they get knots this close to it."""
@@ -50,16 +52,16 @@ class Shooting:
         self.spans_s = np.convolve(self.steps_s, [0.5, 0.5])
         self.exhaust = np.array(scenario.exhaust_at(times_s))
         limits_W = np.minimum(scenario.limit_at(times_s), scenario.limit_at(times_s - 1e-5))
-        self.limits_W = np.minimum(limits_W, 10 * case.start.net_power_W)
+        self.limits_W = np.minimum(limits_W, 10 * case.start.outputs.net_power_W)
         self._build()
 
     def _build(self) -> None:
-        model, power_W = self.case.model, self.case.start.net_power_W
+        model, power_W = self.case.model, self.case.start.outputs.net_power_W
         limits, (low, high) = model.plant.limits, model.input_bounds
         x, u, d, limit_W = ca.SX.sym("x", 7), ca.SX.sym("u", 3), ca.SX.sym("d", 2), ca.SX.sym("limit")
         scale = np.array(model.state_scale)
         rates, out, _ = model.evaluate(
-            State(*ca.vertsplit(x * scale)),
+            STANDARD.State(*ca.vertsplit(x * scale)),
             Inputs(*ca.vertsplit(low + u * (high - low))),
             Exhaust(*ca.vertsplit(d)),
         )
@@ -103,7 +105,7 @@ class Shooting:
             return None
         states, energy = np.column_stack([self._start, ends.full()]), float(ca.sum2(energies))
         excess = self._rows(states, signals[:3], self.exhaust, self.limits_W).full()[8:].T
-        power_W = energy / self.times_s[-1] * self.case.start.net_power_W
+        power_W = energy / self.times_s[-1] * self.case.start.outputs.net_power_W
         return Shot(
             inputs, states, power_W, excess, energy - PENALTY * self.spans_s @ excess.clip(0).sum(axis=1)
         )
@@ -161,7 +163,7 @@ class Shooting:
 
 
 def case_of(scenario: str, overrides: dict | None = None) -> Case:
-    return next(Definitions([scenario], [], Options(overrides=overrides)).settings([0])).case
+    return Definitions([scenario], [], Options(overrides=overrides)).case(0)
 
 
 if __name__ == "__main__":
@@ -170,7 +172,7 @@ if __name__ == "__main__":
         ("power-limit", None, 4.0, 2.0),
     ):
         problem = case_of(name, overrides)
-        bound_W = solve_bound(problem, Policy.FSH, 2.0).net_power_W
+        bound_W = solve_optimum(problem, Policy.FSH, 2.0).optimum.net_power_W
         shooting = Shooting(problem, spacing_s, step_s)
         optimum = shooting.solve(iterations=90)
         superheat_K, outlet_K, *_, power = shooting.worst_excess(optimum) * [10, 10, 1, 1, 1]

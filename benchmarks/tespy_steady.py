@@ -18,7 +18,7 @@ from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
 
 # Plant, exhaust, and superheat above the minimum.
 POINTS = (

@@ -9,19 +9,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nmpc_orc.api import (
         benchmark,
-        catalogue,
         compare,
         inspect,
+        linearize,
         load,
         make_env,
         optimize,
         reproduce,
+        simulate,
+        steady_state,
         tune,
         write_report,
     )
     from nmpc_orc.controllers.interface import Context, Controller, Observation
-    from nmpc_orc.plant.variables import Inputs
+    from nmpc_orc.plant.signals import Inputs
     from nmpc_orc.report.results import Results
+    from nmpc_orc.studies.catalogue import catalogue
     from nmpc_orc.support.errors import ComputationError, InputError
 
 __all__ = [
@@ -36,10 +39,13 @@ __all__ = [
     "catalogue",
     "compare",
     "inspect",
+    "linearize",
     "load",
     "make_env",
     "optimize",
     "reproduce",
+    "simulate",
+    "steady_state",
     "tune",
     "write_report",
 ]
@@ -49,7 +55,7 @@ _MODULES = {
     "Context": "controllers.interface",
     "Controller": "controllers.interface",
     "InputError": "support.errors",
-    "Inputs": "plant.variables",
+    "Inputs": "plant.signals",
     "Observation": "controllers.interface",
     "Results": "report.results",
 }

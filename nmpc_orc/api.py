@@ -1,39 +1,64 @@
-"""One function for each command. docs/python.md describes the arguments that they share."""
+"""One function for each command."""
 
-import atexit
-import shutil
-import tempfile
-from collections.abc import Iterable, Mapping
+import dataclasses
+import functools
+import inspect as python
+import typing
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from nmpc_orc.controllers.files import DEFAULT_CONTROLLERS
-from nmpc_orc.experiments import benchmark as suites
-from nmpc_orc.experiments import compare as comparison
-from nmpc_orc.experiments import tune as tuning
-from nmpc_orc.experiments.catalogue import catalogue
-from nmpc_orc.experiments.inspection import Inspection, inspect_log
-from nmpc_orc.experiments.progress import Progress
-from nmpc_orc.experiments.records import Study
-from nmpc_orc.experiments.session import Execution
-from nmpc_orc.experiments.setting import Options
+from nmpc_orc.controllers.loading.files import DEFAULT_CONTROLLERS
+from nmpc_orc.plant.model import SteadyState
+from nmpc_orc.report.charts.log import write_log_figure
 from nmpc_orc.report.results import Results
-from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.files import NewFolderIn
+from nmpc_orc.results.study import Study
+from nmpc_orc.studies import benchmark as suites
+from nmpc_orc.studies import compare as comparison
+from nmpc_orc.studies import open_loop
+from nmpc_orc.studies import tune as tuning
+from nmpc_orc.studies.catalogue import catalogue as catalogue
+from nmpc_orc.studies.inspection import Inspection, inspect_log
+from nmpc_orc.studies.paper.run import reproduce_paper
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Name, Options, options_of
+from nmpc_orc.support.errors import suggestion
 
 if TYPE_CHECKING:
-    from nmpc_orc.experiments.environment import OrcEnv
-    from nmpc_orc.experiments.reproduction import Reproduction
+    import control
 
-__all__ = [
-    "benchmark", "catalogue", "compare", "inspect", "load", "make_env", "optimize", "reproduce", "tune", "write_report",
-]  # fmt: skip
+    from nmpc_orc.loop.environment import OrcEnv
 
-Name = str | Path
-"""A built-in name or a path."""
-Values = Mapping[str, Any] | None
+P = typing.ParamSpec("P")
+R = TypeVar("R")
 
 
+def with_shared_options(function: Callable[P, R]) -> Callable[P, R]:
+    """In place of `**shared`, its signature and its docstring get the `Options` of the command of its name."""
+    signature, shared = python.signature(function), options_of(function.__name__)
+    added = [
+        python.Parameter(one.name, python.Parameter.KEYWORD_ONLY, default=one.default, annotation=one.type)
+        for one in shared
+    ]
+    signature = signature.replace(parameters=[*list(signature.parameters.values())[:-1], *added])
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+        for name in keywords.keys() - signature.parameters.keys():
+            raise TypeError(
+                f"{function.__name__}() has no argument '{name}'. {suggestion(name, signature.parameters)}"
+            )
+        return function(*arguments, **keywords)
+
+    lines = (f"\n    {one.name}: {one.metadata.get('in_python', one.metadata['help'])}" for one in shared)
+    vars(checked)["__signature__"], checked.__doc__ = (
+        signature,
+        (python.getdoc(function) or "") + "".join(lines),
+    )
+    return checked
+
+
+@with_shared_options
 def compare(
     scenario: Name,
     controllers: Any = DEFAULT_CONTROLLERS,
@@ -41,53 +66,36 @@ def compare(
     horizon_s: float | None = None,
     bound: bool = True,
     seed: int = 0,
-    plant: Name | None = None,
-    overrides: Values = None,
-    preview: str = "none",
-    solver: str | None = None,
-    conditions: str = "ideal",
-    simulator: str | None = None,
-    log_options: Values = None,
-    out: Name | None = None,
-    overwrite: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool | Progress = False,
+    **shared: Any,
 ) -> Results:
     """Run controllers on a scenario, and rank them against its foresight optimum.
 
-    A controller is a built-in name, a TOML file, "file.py:Class", or a class or object with a `step` method.
+    Args:
+        scenario: A built-in name, a TOML file or an exhaust log.
+        controllers: One or several: a built-in name, a TOML file, "file.py:Class", or a class or object with `step`.
+        horizon_s: For every controller that has a horizon.
+        bound: Whether to compute the optimum.
+        seed: For synthetic drives, noise and mismatch.
     """
-    options = Options(plant, overrides, preview, solver, conditions, simulator, log_options)
-    execution = _execution(out, overwrite, jobs, scheduler, progress)
-    return _published(
-        comparison.compare(scenario, _several(controllers), horizon_s, bound, seed, options, execution), out
-    )
+    return _published(comparison.compare, shared, scenario, _several(controllers), horizon_s, bound, seed)
 
 
+@with_shared_options
 def optimize(
-    scenario: Name,
-    policy: str = "fsh",
-    *,
-    sample_time_s: float = 2.0,
-    seed: int = 0,
-    plant: Name | None = None,
-    overrides: Values = None,
-    conditions: str = "ideal",
-    simulator: str | None = None,
-    log_options: Values = None,
-    out: Name | None = None,
-    overwrite: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool | Progress = False,
+    scenario: Name, policy: str = "fsh", *, sample_time_s: float = 2.0, seed: int = 0, **shared: Any
 ) -> Results:
-    """Solve a scenario with perfect foresight, under the policy fsh, msh, msh-two-step or msh-band."""
-    options = Options(plant, overrides, None, None, conditions, simulator, log_options)
-    execution = _execution(out, overwrite, jobs, scheduler, progress)
-    return _published(comparison.optimize(scenario, policy, sample_time_s, seed, options, execution), out)
+    """Solve a scenario with perfect foresight.
+
+    Args:
+        scenario: A built-in name, a TOML file or an exhaust log.
+        policy: fsh, msh, msh-two-step or msh-band.
+        sample_time_s: How long each input is held.
+        seed: For synthetic drives.
+    """
+    return _published(comparison.optimize, shared, scenario, policy, sample_time_s, seed)
 
 
+@with_shared_options
 def tune(
     scenarios: Name | Iterable[Name],
     controller: Any,
@@ -100,32 +108,32 @@ def tune(
     check: Name | None = None,
     bound: bool = True,
     seeds: Iterable[int] = (0,),
-    plant: Name | None = None,
-    overrides: Values = None,
-    preview: str = "none",
-    solver: str | None = None,
-    conditions: str = "ideal",
-    simulator: str | None = None,
-    log_options: Values = None,
-    out: Name | None = None,
-    overwrite: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool | Progress = False,
+    **shared: Any,
 ) -> Results:
-    """Sweep horizons and sample times, or search parameters too in so many trials, and recommend a setting."""
+    """Try settings of a controller, and recommend the cheapest that does the job.
+
+    Args:
+        scenarios: One or several to tune on.
+        controller: As for `compare`.
+        horizons_s: Horizons to try.
+        sample_times_s: Sample times to try.
+        trials: Search the controller's other parameters too, in so many trials.
+        tolerance: The share of the bound to give up for a cheaper setting.
+        step_budget_s: A ceiling on the 99th percentile of the step time.
+        check: The scenario to check the choice on; by default a built-in one.
+        bound: Whether to compute the optima.
+        seeds: One or several, on each of which every setting is run.
+    """
     sweeps = tuple(_several(horizons_s)), tuple(_several(sample_times_s))
     request = tuning.TuningRequest(
         *sweeps, trials, tolerance, step_budget_s, str(check) if check else None, bound
     )
-    options = Options(plant, overrides, preview, solver, conditions, simulator, log_options)
-    execution = _execution(out, overwrite, jobs, scheduler, progress)
-    distinct_seeds = list(dict.fromkeys(_several(seeds)))
     return _published(
-        tuning.tune(_several(scenarios), controller, request, distinct_seeds, options, execution), out
+        tuning.tune, shared, _several(scenarios), controller, request, list(dict.fromkeys(_several(seeds)))
     )
 
 
+@with_shared_options
 def benchmark(
     suite: Name = "quick",
     controllers: Any = (),
@@ -133,128 +141,120 @@ def benchmark(
     baseline: Name | None = None,
     bound: bool = True,
     seed: int | None = None,
-    plant: Name | None = None,
-    overrides: Values = None,
-    preview: str | None = None,
-    solver: str | None = None,
-    conditions: str | None = None,
-    simulator: str | None = None,
-    log_options: Values = None,
-    out: Name | None = None,
-    overwrite: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool | Progress = False,
+    **shared: Any,
 ) -> Results:
-    """Run a suite. Arguments that are given replace the suite's own choices."""
-    options = Options(plant, overrides, preview, solver, conditions, simulator, log_options)
-    execution = _execution(out, overwrite, jobs, scheduler, progress)
-    return _published(
-        suites.benchmark(suite, _several(controllers), seed, bound, baseline, options, execution), out
-    )
+    """Run a suite. Arguments that are given replace the suite's own choices.
+
+    Args:
+        suite: A built-in name or a TOML file.
+        controllers: As for `compare`.
+        baseline: A folder of earlier results, against which `regressions` are found.
+        bound: Whether to compute the optima.
+        seed: Run only this one.
+    """
+    return _published(suites.benchmark, shared, suite, _several(controllers), seed, bound, baseline)
 
 
-def reproduce(
-    *,
-    log: Name | None = None,
-    log_options: Values = None,
-    solver: str | None = None,
-    out: Name | None = None,
-    overwrite: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool | Progress = False,
-) -> "Reproduction":
-    """Compute the paper's results, and test each of its claims. `log` replaces the synthetic drive cycle."""
-    from nmpc_orc.experiments.reproduction import reproduce_paper
-    from nmpc_orc.report.paper_figures import write_paper_report
+@with_shared_options
+def reproduce(*, log: Name | None = None, **shared: Any) -> Results:
+    """Compute the paper's results, and test each of its claims.
 
-    reproduction = reproduce_paper(
-        log, log_options, solver, _execution(out, overwrite, jobs, scheduler, progress)
-    )
-    if out is not None:
-        write_paper_report(reproduction)
-    return reproduction
+    Args:
+        log: A real log in place of the synthetic drive cycle.
+    """
+    return _published(reproduce_paper, shared, log)
 
 
-def inspect(
-    log: Name,
-    *,
-    plant: Name | None = None,
-    overrides: Values = None,
-    log_options: Values = None,
-    plot: Name | None = None,
-) -> Inspection:
-    """Read a log, and find its windows with enough heat. `plot` names a PNG file to draw it in."""
-    inspection = inspect_log(log, plant, overrides, log_options)
+@with_shared_options
+def inspect(log: Name, *, plot: Name | None = None, **shared: Any) -> Inspection:
+    """Read a log, and find its windows with enough heat.
+
+    Args:
+        log: An exhaust log, or a scenario file that reads one.
+        plot: A PNG file to draw it in.
+    """
+    inspection = inspect_log(log, Options(**shared))
     if plot is not None:
-        from nmpc_orc.report.log_figure import write_log_figure
-
         write_log_figure(inspection, Path(plot))
     return inspection
 
 
+@with_shared_options
+def steady_state(mass_flow_kg_s: float, temperature_K: float, **shared: Any) -> SteadyState:
+    """The steady state of greatest net power within the plant's limits.
+
+    Its `state`, `inputs`, `exhaust` and `outputs` hold the signals by name, as in `point.outputs.superheat_K`.
+
+    Args:
+        mass_flow_kg_s: Of the exhaust.
+        temperature_K: Of the exhaust, where it reaches the bypass valve.
+    """
+    return open_loop.operating_point(mass_flow_kg_s, temperature_K, Options(**shared))
+
+
+def linearize(point: SteadyState) -> "control.StateSpace":
+    """The plant's linear model, for deviations from a steady state in the signals' own units. Needs `control`.
+
+    Its inputs are the plant's, then the exhaust's flow and temperature. Every signal is labelled with its name.
+
+    Args:
+        point: From `steady_state`.
+    """
+    return open_loop.state_space(point)
+
+
+@with_shared_options
+def simulate(
+    log: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    **shared: Any,
+) -> Results:
+    """Apply a log's inputs to the plant in open loop. `to_pandas()` and `plot()` of the result show its answer.
+
+    Args:
+        log: A file, a DataFrame or a dict of arrays, with time, exhaust, inputs and any measurements.
+        columns: The column of each input or measurement that the log names otherwise: {"pressure_Pa": "p_evap"}.
+        units: The unit of each that the log does not state: {"pressure_Pa": "bar"}.
+    """
+    return _published(open_loop.simulate, shared, log, columns or {}, units or {})
+
+
 def load(folder: Name) -> Results:
-    """The results in a folder that a command has filled."""
+    """The results in `folder`, which a command has filled."""
     return Results.load(folder)
 
 
 def write_report(folder: Name) -> Path:
-    """Rebuild a folder's report.html from its result files, and export every table and figure beside it."""
+    """Rebuild the report.html in `folder` from its result files, and export every table and figure beside it."""
     from nmpc_orc.report import page
 
-    study = Study.load(folder)
-    if study.command != "reproduce":
-        return page.write_report(study, export=True)
-    from nmpc_orc.experiments.reproduction import Reproduction
-    from nmpc_orc.report.paper_figures import write_paper_report
-
-    return write_paper_report(Reproduction.load(folder))
+    return page.write_report(Study.load(folder), export=True)
 
 
-def make_env(
-    scenario: Name = "power-limit",
-    *,
-    sample_time_s: float = 2.0,
-    plant: Name | None = None,
-    overrides: Values = None,
-    preview: str = "none",
-    conditions: str = "ideal",
-    simulator: str | None = None,
-    log_options: Values = None,
-) -> "OrcEnv":
-    """The closed loop as a Gymnasium environment. Needs the `gym` extra."""
-    from nmpc_orc.experiments.environment import OrcEnv
+@with_shared_options
+def make_env(scenario: Name = "power-limit", *, sample_time_s: float = 2.0, **shared: Any) -> "OrcEnv":
+    """The closed loop as a Gymnasium environment. Needs the `gym` extra.
 
-    return OrcEnv(
-        scenario, sample_time_s, Options(plant, overrides, preview, None, conditions, simulator, log_options)
-    )
+    Args:
+        scenario: A built-in name, a TOML file or an exhaust log.
+        sample_time_s: How long each action is held.
+    """
+    from nmpc_orc.loop.environment import OrcEnv
+
+    definitions = Definitions([scenario], [], Options(**shared))
+    return OrcEnv(definitions.model, definitions.case, sample_time_s)
 
 
 def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _execution(
-    out: Name | None, overwrite: bool, jobs: int | None, scheduler: str | None, progress: bool | Progress
-) -> Execution:
-    if out is None:
-        out = tempfile.mkdtemp(prefix="nmpc-orc-")
-        atexit.register(shutil.rmtree, out, ignore_errors=True)
-    if out == "":
-        raise InputError("--out is empty. Name a folder.")
-    if not isinstance(progress, Progress):
-        from nmpc_orc.experiments.progress_bars import ProgressBars
-
-        progress = ProgressBars() if progress else Progress()
-    return Execution(
-        Path(out).expanduser(), isinstance(out, NewFolderIn), overwrite, jobs, scheduler, progress
-    )
-
-
-def _published(study: Study, out: Name | None) -> Results:
-    if out is not None:
+def _published(command: Callable[..., Study], shared: dict[str, Any], *arguments: Any) -> Results:
+    study = command(*arguments, Options(**shared))
+    if shared.get("out") is not None:
         from nmpc_orc.report import page
 
-        page.write_report(study)
-    return Results.of(study)
+        page.write_report(study, export=bool(study.claims))
+    return Results(**{one.name: getattr(study, one.name) for one in dataclasses.fields(Study)})

@@ -47,11 +47,12 @@ def real_logs():
 
 
 @pytest.fixture(scope="session")
-def make_setting():
-    from nmpc_orc.experiments.setting import Definitions, Options
+def case_of():
+    from nmpc_orc.studies.setup.definitions import Definitions
+    from nmpc_orc.studies.setup.options import Options
 
     def make(scenario, seed=0, **options):
-        return next(Definitions([scenario], [], Options(**options)).settings([seed]))
+        return Definitions([scenario], [], Options(**options)).case(seed)
 
     return make
 
@@ -59,15 +60,15 @@ def make_setting():
 @pytest.fixture
 def run_here(tmp_path):
     """Run one controller in this process, with the fast solver unless told otherwise."""
-    from nmpc_orc.controllers.files import load_controller
-    from nmpc_orc.experiments.records import Run, record
-    from nmpc_orc.experiments.tasks import RunTask
+    from nmpc_orc.controllers.loading.files import load_controller
+    from nmpc_orc.execution.tasks import RunTask
+    from nmpc_orc.results.records import Run, record
     from nmpc_orc.scenarios.trajectory import Trajectory
 
-    def run(setting, controller, **values):
+    def run(case, controller, **values):
         spec = load_controller(controller)
         spec = spec.with_values({"solver": "rti"} | values if spec.accepts("solver") else values)
-        outcome = RunTask(setting, spec).run(lambda *_: None)
+        outcome = RunTask(case, spec).run(lambda *_: None)
         (tmp_path / "run.csv").write_text(outcome.csv)
         return record(Run, outcome.record), Trajectory.read_csv(tmp_path / "run.csv")
 

@@ -7,7 +7,7 @@ import typer
 
 import nmpc_orc
 from nmpc_orc.cli import printing
-from nmpc_orc.cli.options import LOG, PLANT, PREVIEW, RUNNING, SOLVER, WORLD, Json, numbers, with_options
+from nmpc_orc.cli.options import Json, numbers, pairs, with_shared_flags
 from nmpc_orc.support.files import NewFolderIn, safe_name
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def list_definitions(as_json: Json = False) -> None:
 
 
 @app.command()
-@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+@with_shared_flags
 def compare(
     shared: dict[str, Any],
     scenario: Scenario,
@@ -79,7 +79,7 @@ def compare(
 
 
 @app.command()
-@with_options(PLANT, WORLD, RUNNING, LOG)
+@with_shared_flags
 def optimize(
     shared: dict[str, Any],
     scenario: Scenario,
@@ -95,7 +95,7 @@ def optimize(
 
 
 @app.command()
-@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+@with_shared_flags
 def tune(
     shared: dict[str, Any],
     scenarios: Annotated[
@@ -128,21 +128,21 @@ def tune(
     results = nmpc_orc.tune(
         scenarios,
         controller,
-        horizons_s=numbers(horizon, "--horizon"),
-        sample_times_s=numbers(sample_time, "--sample-time"),
+        horizons_s=numbers(horizon, "horizons_s"),
+        sample_times_s=numbers(sample_time, "sample_times_s"),
         trials=trials,
         tolerance=tolerance,
         step_budget_s=step_budget,
         check=check,
         bound=not no_bound,
-        seeds=numbers(seed, "--seed", int) or [0],
+        seeds=numbers(seed, "seeds", int) or [0],
         **_running(shared),
     )
     _finish(results, as_json)
 
 
 @app.command()
-@with_options(PLANT, PREVIEW, SOLVER, WORLD, RUNNING, LOG)
+@with_shared_flags
 def benchmark(
     shared: dict[str, Any],
     suite: Annotated[str, typer.Argument(metavar="SUITE", help="A built-in name or a TOML file.")] = "quick",
@@ -162,22 +162,35 @@ def benchmark(
 
 
 @app.command()
-@with_options(SOLVER, RUNNING, LOG)
+@with_shared_flags
 def reproduce(
     shared: dict[str, Any],
     log: Annotated[str | None, typer.Option(metavar="FILE", help="A real log for the drive cycle.")] = None,
     as_json: Json = False,
 ) -> None:
     """Compute the results of Vaupel et al. (2020) afresh, and test each claim."""
-    from nmpc_orc.cli.claims import print_claims
+    _finish(nmpc_orc.reproduce(log=log, **_running(shared)), as_json)
 
-    reproduction = nmpc_orc.reproduce(log=log, **_running(shared))
-    if as_json:
-        printing.print_json(reproduction.document())
-    else:
-        print_claims(reproduction)
-    if not reproduction.complete:
-        raise typer.Exit(1)
+
+@app.command()
+@with_shared_flags
+def simulate(
+    shared: dict[str, Any],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="A log of exhaust and inputs.", show_default=False)
+    ],
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=COLUMN", help="The column of an input or a measurement."),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=UNIT", help="The unit of such a column.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Apply a log's inputs to the plant in open loop, and compare with what the log measured."""
+    columns, units = pairs(column, "columns"), pairs(unit, "units")
+    _finish(nmpc_orc.simulate(log, columns=columns, units=units, **_running(shared)), as_json)
 
 
 @app.command()
@@ -194,7 +207,7 @@ def report(
 
 
 @app.command()
-@with_options(PLANT, LOG)
+@with_shared_flags
 def inspect(
     shared: dict[str, Any],
     log: Annotated[str, typer.Argument(metavar="LOG", help="An exhaust log.", show_default=False)],
@@ -224,5 +237,5 @@ def _finish(results: "Results", as_json: bool) -> None:
         printing.print_json(results.document())
     else:
         printing.print_results(results)
-    if not results.complete or results.extras.get("regressions"):
+    if not results.complete or results.regressions:
         raise typer.Exit(1)

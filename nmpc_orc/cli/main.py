@@ -5,6 +5,7 @@ import signal
 import sys
 from typing import NoReturn
 
+from nmpc_orc.support import terms
 from nmpc_orc.support.errors import ComputationError, InputError
 
 
@@ -16,6 +17,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    terms.on_command_line = True
     try:
         from nmpc_orc.cli.commands import app
 

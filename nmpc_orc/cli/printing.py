@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 if TYPE_CHECKING:
-    from nmpc_orc.experiments.inspection import Inspection
     from nmpc_orc.report.results import Results
-    from nmpc_orc.report.table import Table
+    from nmpc_orc.report.tables.table import Table
+    from nmpc_orc.studies.inspection import Inspection
 
 console = Console(markup=False, emoji=False, highlight=False)
 
@@ -48,13 +48,13 @@ def print_table(
 
 def print_results(results: "Results") -> None:
     from nmpc_orc.report.summary import remarks, verdict
-    from nmpc_orc.report.tables import main_tables
+    from nmpc_orc.report.tables.rankings import main_tables
 
     for table in main_tables(results):
         print_report_table(table)
     print_lines(verdict(results))
     print_lines(remarks(results), "yellow")
-    if name := results.extras.get("tuning", {}).get("controller_file"):
+    if name := results.tuning and results.tuning.controller_file:
         print_lines([f"Controller file: {results.folder / name}"])
     print_lines([f"Report: {results.folder / 'report.html'}"])
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmpc_orc.optimal.steady import best_steady_state
-from nmpc_orc.plant.fluid import Isobar
-from nmpc_orc.plant.machines import nozzle_flow
+from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.support.cache import cached, source_digest
 from nmpc_orc.support.errors import InputError
 
@@ -52,12 +51,12 @@ def least_nominal_flow(model: Model) -> float:
     density = Isobar(model.fluid, limits.min_pressure_Pa).vapour_density(
         model.state_scale.excess_enthalpy_J_kg / 2
     )
-    return max(limits.min_pump_flow_kg_s, nozzle_flow(model.plant.turbine, limits.min_pressure_Pa, density))
+    return max(limits.min_pump_flow_kg_s, model.plant.turbine.nozzle_flow(limits.min_pressure_Pa, density))
 
 
 def feed_forward(model: Model) -> FeedForward:
-    code = source_digest("plant/*.py", "optimal/*.py", "controllers/feed_forward.py")
-    return cached("feed-forward", (model.parameters, code), lambda: _tabulate(model))
+    code = source_digest("optimal", "controllers")
+    return cached("feed-forward", (model.key, code), lambda: _tabulate(model))
 
 
 def _tabulate(model: Model) -> FeedForward:

@@ -1,11 +1,10 @@
 """All that a controller is given, and what it returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.parameters import Limits
-from nmpc_orc.plant.variables import Exhaust, Inputs, State
+from nmpc_orc.plant.signals import Exhaust, Inputs, Values
 from nmpc_orc.scenarios.conditions import Conditions
 from nmpc_orc.scenarios.forecast import Forecast
 
@@ -25,15 +24,6 @@ class Context:
         return self.model.plant.limits
 
 
-class Uncertainty(NamedTuple):
-    """Standard deviations of the estimate at the time that the command takes effect. Zero for exact states."""
-
-    superheat_K: float = 0.0
-    outlet_temperature_K: float = 0.0
-    relative_pressure: float = 0.0
-    relative_power: float = 0.0
-
-
 @dataclass(frozen=True)
 class Observation:
     """One sample. The readings are those of the sensors, each held while it drops out."""
@@ -46,13 +36,14 @@ class Observation:
     exhaust: Exhaust
     power_limit_W: float
     """The limit now in force; inf if there is none."""
-    inputs: Inputs
+    inputs: Values
     """The last command, as the plant accepted it."""
-    state: State
+    state: Values
     """Exact or estimated, for the time that the command takes effect."""
     model: Model
     """The context's model, with the estimator's corrections."""
-    uncertainty: Uncertainty
+    uncertainty: Values
+    """The standard deviation of each limited signal at that time. Zero for exact states."""
     forecast: Forecast
     """Leads count from the time that the command takes effect."""
 

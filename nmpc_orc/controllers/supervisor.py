@@ -2,14 +2,14 @@
 
 import math
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.controllers.estimation.readings import Readings
 from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.optimal.path_limits import GRACE_S
-from nmpc_orc.plant.variables import Inputs
+from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.plant.signals import Inputs, Values
 
 
 class Mode(IntEnum):
@@ -26,10 +26,16 @@ _GAIN_PER_K, _INTEGRAL_TIME_S, _LARGEST_TRIM = 0.012, 80.0, 0.1  # in shares of 
 _LOOK_AHEAD_S = 8.0
 
 
+class _Trends(NamedTuple):
+    pressure: float
+    temperature: float
+    superheat: float
+
+
 class Supervisor:
     """It sees the sensors and whether the turbine is engaged, and nothing else."""
 
-    def __init__(self, context: Context, readings: Readings, inputs: Inputs, engaged: bool) -> None:
+    def __init__(self, context: Context, readings: Values, inputs: Values, engaged: bool) -> None:
         self._context, self._table = context, feed_forward(context.model)
         self._least_flow = least_nominal_flow(context.model)
         self.mode = Mode.POWER if engaged else Mode.STAND_BY
@@ -38,16 +44,22 @@ class Supervisor:
         self._readings, self._inputs = readings, inputs
         self._lagged_flow = self._steady_flow() if engaged else 0.0
         self._superheat_K = math.nan
-        self._trends = np.zeros(3)
+        self._trends = _Trends(0.0, 0.0, 0.0)
         self._trim = 0.0
 
     def update(
-        self, readings: Readings, superheat_K: float, inputs: Inputs, engaged: bool, limit_W: float
+        self, readings: Values, superheat_K: float, inputs: Values, engaged: bool, limit_W: float
     ) -> None:
         step_s = self._context.sample_time_s
         if not math.isnan(self._superheat_K):
-            changes = (*np.subtract(readings[:2], self._readings[:2]), superheat_K - self._superheat_K)
-            self._trends += (np.divide(changes, step_s) - self._trends) * min(1, step_s / 3)
+            changes = _Trends(
+                readings.pressure_Pa - self._readings.pressure_Pa,
+                readings.outlet_temperature_K - self._readings.outlet_temperature_K,
+                superheat_K - self._superheat_K,
+            )
+            self._trends = _Trends(
+                *self._trends + (np.divide(changes, step_s) - self._trends) * min(1, step_s / 3)
+            )
         self._readings, self._superheat_K, self._inputs = readings, superheat_K, inputs
         lag = 1 - math.exp(-step_s / wall_lag_s(self._context.model))
         self._lagged_flow += (self._steady_flow() - self._lagged_flow) * lag
@@ -64,9 +76,9 @@ class Supervisor:
         reaction_s = self._context.sample_time_s * (1.25 + self._context.conditions.computing_delay)
         if self.mode is Mode.STAND_BY:
             reaction_s += _LOOK_AHEAD_S  # not worth engaging for a moment
-        falling = np.minimum(self._trends, 0) * reaction_s
-        pressure = (self._readings.pressure_Pa + falling[0]) / limits.min_pressure_Pa
-        superheat = (self._superheat_K + falling[2]) / limits.min_superheat_K
+        falling = _Trends(*np.minimum(self._trends, 0) * reaction_s)
+        pressure = (self._readings.pressure_Pa + falling.pressure) / limits.min_pressure_Pa
+        superheat = (self._superheat_K + falling.superheat) / limits.min_superheat_K
         # Below this a limit is less than the turbine makes at the lowest pressure.
         permitted = (
             limit_W > 0.6 * self._context.model.power_scale_W * self._least_flow / limits.max_pump_flow_kg_s
@@ -89,12 +101,16 @@ class Supervisor:
         if requested is None:
             return own
         share = min(1.0, (self._in_mode_s + self._context.sample_time_s) / _BLEND_S)
-        blended = own + share * (requested - own)
-        return np.append(blended[:2], min(blended[2], self._safe_valve(margin_K=2.0)))
+        blended = self._inputs._make(own + share * (requested - own))
+        return np.array(
+            blended._replace(bypass_valve=min(blended.bypass_valve, self._safe_valve(margin_K=2.0)))
+        )
 
     def _own_command(self) -> np.ndarray:
         limits, largest = self._context.limits, self._context.limits.max_pump_flow_kg_s
-        expected_K = max(self._superheat_K + min(_LOOK_AHEAD_S * self._trends[2], 2 * self._trends[2]), 0)
+        expected_K = max(
+            self._superheat_K + min(_LOOK_AHEAD_S * self._trends.superheat, 2 * self._trends.superheat), 0
+        )
         # A small flow is moved further by the same change, so the gain shrinks with it.
         gain = _GAIN_PER_K * min(max(self._lagged_flow / largest, 0.3), 1)
         error = gain * (expected_K - limits.min_superheat_K - _STAND_BY_MARGIN_K)
@@ -105,13 +121,19 @@ class Supervisor:
             self._trim += error * self._context.sample_time_s / _INTEGRAL_TIME_S
             self._trim = min(max(self._trim, -_LARGEST_TRIM), _LARGEST_TRIM)
         speed = self._table.best_speed(self._readings.pressure_Pa)
-        return np.array([min(max(flow, 0), largest), speed, self._safe_valve(margin_K=12.0)])
+        own = Inputs(min(max(flow, 0), largest), speed, self._safe_valve(margin_K=12.0))
+        return np.array(self._inputs._replace(**own._asdict()))
 
     def _safe_valve(self, margin_K: float) -> float:
         """Opens the bypass as temperature or pressure head for their upper limits."""
-        limits, rising = self._context.limits, np.maximum(self._trends, 0) * _LOOK_AHEAD_S
-        hot_K = self._readings.outlet_temperature_K + rising[1] - limits.max_outlet_temperature_K + margin_K
-        high = (self._readings.pressure_Pa + rising[0]) / limits.max_pressure_Pa - 0.95
+        limits, rising = self._context.limits, _Trends(*np.maximum(self._trends, 0) * _LOOK_AHEAD_S)
+        hot_K = (
+            self._readings.outlet_temperature_K
+            + rising.temperature
+            - limits.max_outlet_temperature_K
+            + margin_K
+        )
+        high = (self._readings.pressure_Pa + rising.pressure) / limits.max_pressure_Pa - 0.95
         return float(max(limits.max_bypass_valve - max(0, 0.12 * hot_K, 10 * high), limits.min_bypass_valve))
 
     def _steady_flow(self) -> float:

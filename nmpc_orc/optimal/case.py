@@ -1,18 +1,20 @@
-"""A case: what the bound and every controller are given alike."""
+"""A case: everything about a run except its controller, which the bound is given alike."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
-import numpy as np
-
-from nmpc_orc.optimal.steady import SteadyState, optimal_steady_state
-from nmpc_orc.plant.actuators import IDEAL_ACTUATORS, Actuators
-from nmpc_orc.plant.dynamics import moving_boundary_dynamics
-from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.simulator import Simulator
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.optimal.steady import optimal_steady_state
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.model import Model, SteadyState
+from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
+from nmpc_orc.plant.simulators.simulator import Simulator
+from nmpc_orc.scenarios.conditions import IDEAL, Conditions
+from nmpc_orc.scenarios.files import ScenarioFile
+from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.playback import Playback
-from nmpc_orc.scenarios.scenario import PowerLimit, Scenario
+from nmpc_orc.scenarios.scenario import PowerLimit, Scenario, Window
 from nmpc_orc.support.errors import InputError
 
 
@@ -23,30 +25,41 @@ class TooColdError(InputError):
 @dataclass(frozen=True)
 class Case:
     model: Model
+    """The true plant."""
     scenario: Scenario
     """With every power limit in watts."""
-    start: SteadyState
-    actuators: Actuators = IDEAL_ACTUATORS
+    start: SteadyState | None
+    """None for a cold start."""
+    conditions: Conditions = IDEAL
+    simulator: type[Simulator] = MovingBoundarySimulator
+    preview: Preview = Preview.NONE
+    seed: int = 0
+    windows: tuple[Window, ...] = ()
+    """Where a simulator without a bound has a reference."""
+    definition: ScenarioFile | None = None
+
+    @property
+    def family(self) -> str:
+        """The scenario's name without the seed."""
+        return (self.definition or self.scenario).name
+
+    @property
+    def steady_start(self) -> SteadyState:
+        assert self.start is not None
+        return self.start
+
+    @functools.cached_property
+    def actuators(self) -> Actuators:
+        return Actuators(self.model, self.conditions.actuators)
 
     def playback(self) -> Playback:
-        simulator = Simulator(moving_boundary_dynamics(self.model))
-        return Playback(simulator, self.scenario, self.start.state, self.start.inputs, self.actuators)
-
-    def replay(self, times_s: np.ndarray, commands: np.ndarray) -> Playback:
-        """Simulate commands, a row for each interval between the times."""
-        playback = self.playback()
-        for command, until_s in zip(commands, times_s[1:], strict=True):
-            playback.advance(command, float(until_s))
-            if playback.trip:
-                break
-        return playback
+        simulator = self.simulator(self.model)
+        return Playback(simulator, self.scenario, *simulator.start(self.start), self.actuators)
 
 
-def make_case(
-    model: Model, scenario: Scenario, actuators: Actuators = IDEAL_ACTUATORS, start_margin_K: float = 0.0
-) -> Case:
-    start = _required_steady_state(model, scenario, scenario.exhaust_at(0.0), start_margin_K)
-    return Case(model, with_limits_in_watts(model, scenario), start, actuators)
+def make_case(model: Model, scenario: Scenario, conditions: Conditions = IDEAL) -> Case:
+    start = _required_steady_state(model, scenario, scenario.exhaust_at(0.0), conditions.start_margin_K)
+    return Case(model, with_limits_in_watts(model, scenario), start, conditions)
 
 
 def with_limits_in_watts(model: Model, scenario: Scenario) -> Scenario:

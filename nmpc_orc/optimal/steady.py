@@ -1,38 +1,35 @@
 """The steady state of greatest net power for a constant exhaust."""
 
+import dataclasses
 import functools
-from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.optimal import ipopt
-from nmpc_orc.optimal.path_limits import PLANT_LIMITS, violation_scale
-from nmpc_orc.optimal.scaling import physical_inputs, physical_state, scaled_inputs, scaled_state_range
-from nmpc_orc.plant.fluid import Isobar
-from nmpc_orc.plant.machines import nozzle_flow
-from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.variables import Exhaust, Inputs, Outputs, State
+from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.optimal.problem.scaling import (
+    physical_inputs,
+    physical_state,
+    scaled_excess,
+    scaled_inputs,
+    scaled_state_range,
+)
+from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
+from nmpc_orc.plant.components.zones import WALLS
+from nmpc_orc.plant.fluids.nominal import Isobar
+from nmpc_orc.plant.model import Model, SteadyState
+from nmpc_orc.plant.signals import Exhaust, Values
 from nmpc_orc.support.cache import cached, source_digest
 
-
-@dataclass(frozen=True)
-class SteadyState:
-    exhaust: Exhaust
-    state: State
-    inputs: Inputs
-    outputs: Outputs
-
-    @property
-    def net_power_W(self) -> float:
-        return self.outputs.turbine_power_W - self.outputs.pump_power_W
+_LONGEST_SINGLE_PHASE_ZONES = 0.97
 
 
 def optimal_steady_state(model: Model, exhaust: Exhaust, margin_K: float = 0.0) -> SteadyState | None:
     """None if no steady state keeps the limits, here with `margin_K` to spare on both temperatures."""
     exhaust = Exhaust(*map(float, exhaust))
-    key = (model.parameters, exhaust, margin_K, source_digest("plant/*.py", "optimal/*.py"))
-    return cached("steady", key, lambda: best_steady_state(model, exhaust, margin_K))
+    key = (model.key, exhaust, margin_K, source_digest("optimal"))
+    found = cached("steady", key, lambda: best_steady_state(model, exhaust, margin_K))
+    return found and dataclasses.replace(found, model=model)  # which may have another name
 
 
 def best_steady_state(
@@ -46,40 +43,43 @@ def best_steady_state(
 def _solve(
     model: Model, exhaust: Exhaust, margin_K: float, max_superheat_K: float, share: float
 ) -> SteadyState | None:
-    solver = _solver(model.template)
-    low, high = scaled_state_range(model)
-    limits = model.plant.limits
-    margins = [-margin_K / violation_scale(limit, limits, 0) * (limit.unit == "K") for limit in PLANT_LIMITS]
+    solver, layout = _solver(model.template), model.layout
+    (low, high), states, inputs = scaled_state_range(model), len(layout.states), len(layout.inputs)
     solution = solver(
         x0=_guess(model, exhaust, share),
-        p=np.concatenate([exhaust, model.parameters]),
-        lbx=[*low, 0, 0, 0],
-        ubx=[*high, 1, 1, 1],
-        lbg=[*[0] * 7, *[-np.inf] * 6],
-        ubg=[*[0] * 7, *margins, 0.97, max_superheat_K],
+        p=[*exhaust, margin_K, *model.parameters],
+        lbx=[*low, *[0] * inputs],
+        ubx=[*high, *[1] * inputs],
+        lbg=np.where(np.arange(solver.size1_in("lbg")) < states, 0, -np.inf),
+        ubg=[*[0] * (solver.size1_in("ubg") - 1), max_superheat_K],
     )
     if not ipopt.succeeded(solver):
         return None
-    values = solution["x"].full().ravel()
-    state = State(*(values[:7] * model.state_scale).tolist())
-    inputs = Inputs(*map(float, physical_inputs(model, values[7:].clip(0, 1))))
-    return SteadyState(exhaust, state, inputs, model.evaluate(state, inputs, exhaust).outputs)
+    x, u = np.split(solution["x"].full().ravel(), [states])
+    state = layout.State(*(x * model.state_scale).tolist())
+    best = layout.Inputs(*map(float, physical_inputs(model, u.clip(0, 1))))
+    return SteadyState(model, exhaust, state, best, model.evaluate(state, best, exhaust).outputs)
 
 
 @functools.cache
 def _solver(template: Model) -> ca.Function:
-    model, parameters = template.symbolic()
-    x, u, d = ca.SX.sym("x", 7), ca.SX.sym("u", 3), ca.SX.sym("exhaust", 2)
-    state, limits = physical_state(model, x), model.plant.limits
+    (model, parameters), layout = template.symbolic(), template.layout
+    x, u = ca.SX.sym("x", len(layout.states)), ca.SX.sym("u", len(layout.inputs))
+    d, margin_K = ca.SX.sym("exhaust", len(layout.disturbances)), ca.SX.sym("margin")
+    state, back_offs = physical_state(model, x), {SUPERHEAT: margin_K, TEMPERATURE: margin_K}
     _, outputs, imbalances = model.evaluate(state, physical_inputs(model, u), Exhaust(*ca.vertsplit(d)))
     problem = {
         "x": ca.vertcat(x, u),
-        "p": ca.vertcat(d, parameters),
-        "f": (outputs.pump_power_W - outputs.turbine_power_W) / model.power_scale_W * 10,
+        "p": ca.vertcat(d, margin_K, parameters),
+        "f": -outputs.net_power_W / model.power_scale_W * 10,
         "g": ca.vertcat(
             ca.vertcat(*imbalances) / model.power_scale_W,
-            *(limit.excess(outputs, limits, 0) / violation_scale(limit, limits, 0) for limit in PLANT_LIMITS),
-            state.liquid_length + state.vapour_length,
+            *(
+                scaled_excess(model, one, outputs, back_offs.get(one, 0))
+                for one in layout.path_limits
+                if one.level
+            ),
+            state.liquid_length + state.vapour_length - _LONGEST_SINGLE_PHASE_ZONES,
             outputs.superheat_K,
         ),
     }
@@ -106,12 +106,14 @@ def _guess(model: Model, exhaust: Exhaust, share: float) -> np.ndarray:
         pressure = flow / plant.turbine.nozzle_area_m2 * np.sqrt(pressure / isobar.vapour_density(excess))
         pressure = np.clip(pressure, limits.min_pressure_Pa, limits.max_pressure_Pa)
     valve = np.clip(flow * isobar.dew_enthalpy / max(0.5 * heat, 1e-9), low.bypass_valve, high.bypass_valve)
-    inputs = Inputs(flow, (low.turbine_speed_rpm + high.turbine_speed_rpm) / 2, valve)
+    inputs = model.layout.Inputs(*model.input_bounds.mean(axis=0))._replace(
+        pump_flow_kg_s=flow, bypass_valve=valve
+    )
     state = _balanced_state(model, pressure, excess, flow)
     return np.concatenate([np.divide(state, model.state_scale), scaled_inputs(model, inputs)])
 
 
-def _balanced_state(model: Model, pressure: float, excess: float, flow: float) -> State:
+def _balanced_state(model: Model, pressure: float, excess: float, flow: float) -> Values:
     """Plausible zone lengths, and walls just hot enough to heat the flow."""
     evaporator, isobar = model.plant.evaporator, Isobar(model.fluid, pressure)
     boiling = isobar.saturation_temperature
@@ -123,36 +125,41 @@ def _balanced_state(model: Model, pressure: float, excess: float, flow: float) -
         evaporator.vapour_conductance_W_K,
     )
     fluid = (isobar.mean_liquid_temperature, boiling, boiling + isobar.superheat(excess / 2))
-    return State(pressure, lengths[0], lengths[2], excess, *(fluid + duties / (lengths * sides)))
+    walls = dict(zip(WALLS, fluid + duties / (lengths * sides), strict=True))
+    liquid, _, vapour = lengths
+    return model.state_with(
+        pressure_Pa=pressure, liquid_length=liquid, vapour_length=vapour, excess_enthalpy_J_kg=excess, **walls
+    )
 
 
 def state_for_outlet(
-    model: Model, pressure_Pa: float, outlet_temperature_K: float, exhaust: Exhaust
-) -> State:
+    model: Model, pressure_Pa: float, outlet_temperature_K: float, inputs: Values, exhaust: Exhaust
+) -> Values:
     """A state with about this outlet, and the inside of a steady state that has it. A start for estimators."""
     fit = model.fluid.range
     isobar = Isobar(model.fluid, min(max(pressure_Pa, fit.min_pressure_Pa), fit.max_pressure_Pa))
-    superheat, excess = (
-        max(outlet_temperature_K - isobar.saturation_temperature, 1.0),
-        fit.max_excess_enthalpy_J_kg / 4,
-    )
+    superheat = max(outlet_temperature_K - isobar.saturation_temperature, 1.0)
+    excess = fit.max_excess_enthalpy_J_kg / 4
     for _ in range(4):
         excess = min(excess * superheat / isobar.superheat(excess), fit.max_excess_enthalpy_J_kg)
-    flow = nozzle_flow(model.plant.turbine, isobar.pressure, isobar.vapour_density(excess))
+    flow = model.plant.turbine.nozzle_flow(isobar.pressure, isobar.vapour_density(excess))
     rough = _balanced_state(model, isobar.pressure, excess, flow)
-    inputs = Inputs(flow, model.plant.turbine.design_speed_rpm, 1.0)
+    inputs = model.layout.Inputs(*inputs)._replace(pump_flow_kg_s=flow, bypass_valve=1.0)
+    ranges = dict(zip(rough._fields, zip(*model.ranges(model.layout.states), strict=True), strict=True))
+    ranges |= {"liquid_length": (0.02, 0.9), "vapour_length": (0.005, 0.6)}
+    del ranges["pressure_Pa"], ranges["excess_enthalpy_J_kg"]
 
-    def state(unknown: np.ndarray) -> State:
-        return State(isobar.pressure, unknown[0], unknown[1], excess, *unknown[2:5])
+    def state(unknown: np.ndarray) -> Values:
+        return rough._replace(**dict(zip(ranges, unknown[:-1], strict=True)))
 
     def imbalances(unknown: np.ndarray) -> list[float]:
         # The exhaust's flow is left free, since the plant is rarely steady under the present one.
         return model.evaluate(
-            state(unknown), inputs, exhaust._replace(mass_flow_kg_s=unknown[5])
+            state(unknown), inputs, exhaust._replace(mass_flow_kg_s=unknown[-1])
         ).imbalances_W
 
     from scipy.optimize import least_squares
 
-    start = np.array([*rough[1:3], *rough[4:], max(exhaust.mass_flow_kg_s, 1e-2)])
-    bounds = [0.02, 0.005, 200, 200, 200, 1e-3], [0.9, 0.6, 1500, 1500, 1500, np.inf]
-    return state(least_squares(imbalances, start.clip(*bounds), bounds=bounds, x_scale=start, max_nfev=20).x)
+    start = np.array([*(getattr(rough, name) for name in ranges), max(exhaust.mass_flow_kg_s, 1e-2)])
+    bounds, scale = np.transpose([*ranges.values(), (1e-3, np.inf)]), np.abs(start).clip(1e-3)
+    return state(least_squares(imbalances, start.clip(*bounds), bounds=bounds, x_scale=scale, max_nfev=20).x)

@@ -1,16 +1,16 @@
 """Checking a simulated trajectory against the path constraints (docs/scoring.md)."""
 
-from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
-from nmpc_orc.optimal.path_limits import GRACE_S, LOW_PRESSURE, PATH_LIMITS, POWER, SUPERHEAT, PathLimit
-from nmpc_orc.plant.parameters import Limits
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 
-@dataclass(frozen=True)
-class Violation:
+class Violation(TypedDict):
     """Of one limit, in its `unit`. Peak, duration and integral include the excused periods."""
 
     unit: str
@@ -22,36 +22,32 @@ class Violation:
     """When it first went beyond the tolerance without an excuse."""
 
 
-def violations(trajectory: Trajectory, limits: Limits, limits_announced: bool) -> dict[str, Violation]:
-    return {limit.name: _violation(limit, trajectory, limits, limits_announced) for limit in PATH_LIMITS}
+def violations(trajectory: Trajectory, model: Model, limits_announced: bool) -> dict[str, Violation]:
+    return {
+        one.name: _violation(one, trajectory, model.plant, limits_announced)
+        for one in model.layout.path_limits
+    }
 
 
-def is_feasible(found: dict[str, Violation]) -> bool:
-    return all(violation.infeasible_at_s is None for violation in found.values())
+def broken_limits(model: Model, found: dict[str, Violation]) -> dict[str, float]:
+    """By its label, when each limit was first broken. Empty for a feasible run."""
+    times_s = {limit.label: found[limit.name]["infeasible_at_s"] for limit in model.layout.path_limits}
+    return {label: time_s for label, time_s in times_s.items() if time_s is not None}
 
 
-def _violation(limit: PathLimit, trajectory: Trajectory, limits: Limits, announced: bool) -> Violation:
-    time, power_limit = trajectory["time_s"], np.nan_to_num(trajectory["power_limit_W"], nan=np.inf)
-    excess = np.maximum(limit.excess(trajectory, limits, power_limit), 0)
-    if limit in (SUPERHEAT, LOW_PRESSURE) and "turbine_engaged" in trajectory:
-        excess = excess * trajectory["turbine_engaged"]
-    tolerance = limit.tolerance(limit.level(limits, power_limit))
-    counted = excess
-    if limit is POWER and not announced:
-        # An excuse covers the step down only: the limit that was in force before it still binds.
-        lenient = _highest_recent(time, power_limit)
-        counted, tolerance = (
-            np.maximum(limit.excess(trajectory, limits, lenient), 0),
-            limit.tolerance(lenient),
-        )
+def _violation(limit: PathLimit, trajectory: Trajectory, plant: Plant, announced: bool) -> Violation:
+    time, value = trajectory["time_s"], trajectory[limit.signal.name]
+    level = limit.level_of(plant, np.nan_to_num(trajectory["power_limit_W"], nan=np.inf))
+    holds = trajectory.get("turbine_engaged", 1) if limit.needs_turbine else 1
+    # An excuse covers the step down only: the limit that was in force before it still binds.
+    lenient = level if limit.level or announced else _highest_recent(time, level)
+    excess, counted = (holds * np.maximum(limit.excess(value, one), 0) for one in (level, lenient))
     counted = np.where(time < GRACE_S, 0, counted)
-    beyond = np.flatnonzero(counted > tolerance)
+    beyond = np.flatnonzero(counted > limit.in_units(limit.tolerance, lenient))
     return Violation(
-        unit=limit.unit,
+        unit=limit.signal.unit,
         peak=float(excess.max()),
-        duration_s=float(
-            np.diff(time) @ (excess[:-1] > 1e-3 * limit.tolerance(limit.level(limits, power_limit[:-1])))
-        ),
+        duration_s=float(np.diff(time) @ (excess > 1e-3 * limit.in_units(limit.tolerance, level))[:-1]),
         integral=float(np.trapezoid(excess, time)),
         unexcused_peak=float(counted.max()),
         infeasible_at_s=float(time[beyond[0]]) if beyond.size else None,

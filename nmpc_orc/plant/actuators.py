@@ -1,47 +1,45 @@
 """How the actuators follow their commands. By default, at once."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
-from nmpc_orc.support.definitions import Definition, NonNegative, Positive
+from nmpc_orc.support.definitions import NonNegative, Positive, table_type
+
+_DECLARED = [signal.actuator for signal in STANDARD.inputs if signal.actuator]
+
+ActuatorTable = table_type(
+    "ActuatorTable",
+    __name__,
+    [(f"{one.name}_lag_s", NonNegative, 0.0) for one in _DECLARED]
+    + [(f"{one.name}_rate_per_s", Positive | None, None) for one in _DECLARED],
+)
+"""As a scenario file states them: first-order lags, and rate limits in shares of each range per second."""
+REALISTIC_ACTUATORS = ActuatorTable(*(one.lag_s for one in _DECLARED), *(one.rate_per_s for one in _DECLARED))
 
 
-@dataclass(frozen=True)
-class Actuators(Definition):
-    """First-order lags, and rate limits in shares of each actuator's range per second."""
+class Actuators:
+    """Those of a model's inputs. One that the table does not name is ideal."""
 
-    pump_lag_s: NonNegative = 0.0
-    speed_lag_s: NonNegative = 0.0
-    valve_lag_s: NonNegative = 0.0
-    pump_rate_per_s: Positive | None = None
-    speed_rate_per_s: Positive | None = None
-    valve_rate_per_s: Positive | None = None
-
-    @property
-    def lags_s(self) -> np.ndarray:
-        return np.array([self.pump_lag_s, self.speed_lag_s, self.valve_lag_s])
-
-    @property
-    def rates_per_s(self) -> np.ndarray:
-        rates = (self.pump_rate_per_s, self.speed_rate_per_s, self.valve_rate_per_s)
-        return np.array([rate or np.inf for rate in rates])
+    def __init__(self, model: Model, table: Any = None) -> None:
+        stems = [signal.actuator and signal.actuator.name for signal in model.layout.inputs]
+        self.lags_s = np.array([getattr(table, f"{stem}_lag_s", 0.0) for stem in stems])
+        self.rates_per_s = np.array([getattr(table, f"{stem}_rate_per_s", None) or np.inf for stem in stems])
+        self._spans = np.ptp(model.input_bounds, axis=0)
 
     def remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:
-        """The share of a step in each command that is still to come after a time; actuators on the last axis."""
-        lags = self.lags_s
-        return np.exp(-np.asarray(elapsed_s)[..., None] / np.where(lags > 0, lags, 1)) * (lags > 0)
+        return remaining(self.lags_s, elapsed_s)
 
-    def rate_limited(
-        self, model: Model, command: np.ndarray, position: np.ndarray, sample_s: float
-    ) -> np.ndarray:
+    def rate_limited(self, command: np.ndarray, position: np.ndarray, sample_s: float) -> np.ndarray:
         """The command nearest to that given under which no actuator's mean rate over a sample is too high."""
-        if self == IDEAL_ACTUATORS:
+        if np.isinf(self.rates_per_s).all():
             return command
-        low, high = model.input_bounds
-        reach = self.rates_per_s * (high - low) * sample_s / (1 - self.remaining(sample_s))
+        reach = self.rates_per_s * self._spans * sample_s / (1 - self.remaining(sample_s))
         return np.clip(command, position - reach, position + reach)
 
 
-IDEAL_ACTUATORS = Actuators()
+def remaining(lags_s: np.ndarray, elapsed_s: np.ndarray | float) -> np.ndarray:
+    """The share of a step in each command that is still to come after a time; actuators on the last axis."""
+    return np.exp(-np.asarray(elapsed_s)[..., None] / np.where(lags_s > 0, lags_s, 1)) * (lags_s > 0)

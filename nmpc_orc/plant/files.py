@@ -1,5 +1,6 @@
 """Reading plant files, in which a parameter is a number or {value, unit, origin, note}."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.definitions import locate, merged, nested, read_chain, validate
 from nmpc_orc.support.errors import InputError, suggestion
+from nmpc_orc.support.terms import term
 
 DEFAULT_PLANT = "ethanol"
 
@@ -18,12 +20,18 @@ _UNITS = {
 }  # fmt: skip
 
 
-def load_plant(reference: str | Path = DEFAULT_PLANT, overrides: Mapping[str, Any] | None = None) -> Plant:
+def load_plant(
+    reference: str | Path | Plant = DEFAULT_PLANT, overrides: Mapping[str, Any] | None = None
+) -> Plant:
     """A built-in plant or a plant file, with values such as {"evaporator.wall_capacity_J_K": 3e4} laid over."""
+    if isinstance(reference, Plant):
+        return validate(
+            type(reference), merged(dataclasses.asdict(reference), nested(overrides or {})), reference.name
+        )
     path = locate("plant", reference)
     tables = [_values(table, file) for file, table in read_chain("plant", path)]
     table = merged(*tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {}))
-    return validate(Plant, table, f"{path.name} with --set" if overrides else path)
+    return validate(Plant, table, f"{path.name} with {term('overrides')}" if overrides else path)
 
 
 def unit_of(key: str) -> str:

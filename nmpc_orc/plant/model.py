@@ -2,30 +2,39 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+import inspect
+import itertools
+import operator
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.plant.fluid import Fluid
-from nmpc_orc.plant.fluid_fit import fitted_fluid
-from nmpc_orc.plant.moving_boundary import Equations, equations
+from nmpc_orc.plant.components.component import Variables
+from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
+from nmpc_orc.plant.layout import Layout, layout_of
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr
-from nmpc_orc.plant.variables import Exhaust, Inputs, Outputs, State
+from nmpc_orc.plant.signals import Exhaust, Signal, Size, Values, names_of
+from nmpc_orc.support.cache import digest, source_digest
 from nmpc_orc.support.trees import leaves, with_leaves
 
-MIN_ZONE_LENGTH = 1e-3
-"""A shorter zone has vanished, and the model no longer holds."""
+
+class Equations(NamedTuple):
+    rates: Values
+    outputs: Values
+    imbalances_W: list[Expr]
 
 
 @dataclass(frozen=True)
 class Model:
     plant: Plant
-    fluid: Fluid
+    fluid: Any
+    """The fits that its evaporator needs."""
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
@@ -33,6 +42,16 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(tuple(map(type, self.plant.components)))
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of its numbers and of the code behind its equations, for caching what follows from it."""
+        sources = [Path(inspect.getfile(type(part))).read_text("utf-8") for part in self.plant.components]
+        return digest(self.parameters, sources, source_digest("plant"))
 
     @cached_property
     def parameters(self) -> np.ndarray:
@@ -58,14 +77,14 @@ class Model:
         }
         return dataclasses.replace(self, plant=dataclasses.replace(self.plant, **parts))
 
-    def evaluate(self, state: State, inputs: Inputs, exhaust: Exhaust) -> Equations:
-        """The states' rates and the outputs, for floats or SX expressions."""
+    def evaluate(self, state: Values, inputs: Values, exhaust: Exhaust) -> Equations:
+        """The states' `rates` and the `outputs`, by name, for floats or SX expressions."""
         arguments = [ca.vertcat(*values) for values in (state, inputs, exhaust, leaves(self))]
-        rates, outputs, imbalances = (
+        rates, outputs, _, imbalances = (
             part.nonzeros() if isinstance(part, ca.DM) else ca.vertsplit(part)
-            for part in _function(self.template)(*arguments)
+            for part in assembled(self.template)[0](*arguments)
         )
-        return Equations(State(*rates), Outputs(*outputs), imbalances)
+        return Equations(self.layout.State(*rates), self.layout.Outputs(*outputs), imbalances)
 
     @cached_property
     def template(self) -> Self:
@@ -75,29 +94,22 @@ class Model:
             blank, plant=dataclasses.replace(blank.plant, fluid="", name="", description="")
         )
 
-    def range_margins(self, state: State, outputs: Outputs) -> dict[str, Expr]:
-        """How far the state is inside the model's range, on a scale of about 1, by the cause of a trip."""
-        liquid, two_phase, vapour = state.lengths
-        fit = self.fluid.range
-        return {
-            "the liquid zone vanished": liquid - MIN_ZONE_LENGTH,
-            "the two-phase zone vanished": two_phase - MIN_ZONE_LENGTH,
-            "the vapour zone vanished: liquid reached the turbine": ca.fmin(
-                vapour - MIN_ZONE_LENGTH, state.excess_enthalpy_J_kg / fit.max_excess_enthalpy_J_kg
-            ),
-            "pressure fell below the range of the property fits": state.pressure_Pa / fit.min_pressure_Pa - 1,
-            "pressure rose above the range of the property fits": 1 - state.pressure_Pa / fit.max_pressure_Pa,
-            "the outlet temperature rose above the range of the property fits": 1
-            - outputs.outlet_temperature_K / fit.max_temperature_K,
-        }
+    def size(self, size: Size) -> Expr:
+        if isinstance(size, str):
+            return operator.attrgetter(size)(self.plant)
+        return size(self) if callable(size) else size
 
-    @property
-    def input_range(self) -> tuple[Inputs, Inputs]:
-        limits = self.plant.limits
-        return (
-            Inputs(limits.min_pump_flow_kg_s, limits.min_turbine_speed_rpm, limits.min_bypass_valve),
-            Inputs(limits.max_pump_flow_kg_s, limits.max_turbine_speed_rpm, limits.max_bypass_valve),
-        )
+    def ranges(self, signals: Sequence[Signal]) -> list[list[Expr]]:
+        """The lower ends, and the upper ones."""
+        return [[self.size(signal.range[end]) for signal in signals] for end in (0, 1)]
+
+    def state_with(self, **given: Expr) -> Values:
+        """The states that are not given are at rest."""
+        return self.layout.State(**{one.name: self.size(one.at_rest) for one in self.layout.states} | given)
+
+    @cached_property
+    def input_range(self) -> tuple[Values, ...]:
+        return tuple(self.layout.Inputs(*ends) for ends in self.ranges(self.layout.inputs))
 
     @cached_property
     def input_bounds(self) -> np.ndarray:
@@ -105,10 +117,8 @@ class Model:
         return np.array(self.input_range)
 
     @cached_property
-    def state_scale(self) -> State:
-        """A telling change in each state, for scaling optimisers and tolerances."""
-        excess = self.fluid.range.max_excess_enthalpy_J_kg
-        return State(self.plant.limits.max_pressure_Pa / 6, 0.2, 0.1, excess / 8, 20.0, 20.0, 20.0)
+    def state_scale(self) -> Values:
+        return self.layout.State(*(self.size(signal.scale) for signal in self.layout.states))
 
     @property
     def power_scale_W(self) -> Expr:
@@ -117,10 +127,44 @@ class Model:
         return self.plant.limits.max_pump_flow_kg_s * self.fluid.isentropic_drop[0][0] * efficiency
 
 
+@dataclass(frozen=True)
+class SteadyState:
+    """An operating point. `state`, `inputs`, `exhaust` and `outputs` hold its signals by name."""
+
+    model: Model = dataclasses.field(repr=False)
+    exhaust: Exhaust
+    state: Values
+    inputs: Values
+    outputs: Values
+
+
+def earned_power_W(outputs: Values, power_limit_W: Expr) -> Expr:
+    """Turbine power above its limit earns nothing."""
+    return outputs.net_power_W - ca.fmax(outputs.turbine_power_W - power_limit_W, 0)
+
+
 @functools.cache
-def _function(template: Model) -> ca.Function:
+def assembled(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
+    """(state, inputs, exhaust, parameters) -> (rates, outputs, margins, imbalances); and each margin's cause."""
     model, parameters = template.symbolic()
-    x, u, d = ca.SX.sym("state", 7), ca.SX.sym("inputs", 3), ca.SX.sym("exhaust", 2)
-    named = State(*ca.vertsplit(x)), Inputs(*ca.vertsplit(u)), Exhaust(*ca.vertsplit(d))
-    results = [ca.densify(ca.vertcat(*part)) for part in equations(model.plant, model.fluid, *named)]
-    return ca.Function("plant", [x, u, d, parameters], ca.cse(results))
+    layout, components = model.layout, model.plant.components
+    given = layout.states, layout.inputs, layout.disturbances
+    symbols = [ca.SX.sym(name, len(signals)) for name, signals in zip("xud", given, strict=True)]
+    v = Variables(plant=model.plant, fluid=model.fluid, state=layout.State(*ca.vertsplit(symbols[0])))
+    known = vars(v)
+    known |= zip(names_of(itertools.chain(*given)), ca.vertsplit(ca.vertcat(*symbols)), strict=True)
+    for step in [*(part.ports for part in components), *(part.laws for part in components)]:
+        known |= step(v)
+    balances = [part.balances(v) for part in components]
+    known |= (item for one in balances for item in one.outputs.items())
+    v.net_power_W = sum(one.net_power_sign * known[one.name] for one in layout.outputs if one.net_power_sign)
+    rates = {name: rate for one in balances for name, rate in one.rates.items()}
+    margins = {cause: margin for part in components for cause, margin in part.margins(v).items()}
+    results = (
+        [rates[name] for name in names_of(layout.states)],
+        [known[name] for name in names_of(layout.outputs)],
+        margins.values(),
+        [imbalance for one in balances for imbalance in one.imbalances_W],
+    )
+    vectors = ca.cse([ca.densify(ca.SX(ca.vertcat(*part))) for part in results])
+    return ca.Function("plant", [*symbols, parameters], vectors), tuple(margins)

@@ -1,6 +1,8 @@
 """What runs, optima and outcomes are called, in tables, sentences and legends alike."""
 
-from nmpc_orc.experiments.records import Optimum, Run, RunStatus, Study
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.results.records import Run, RunStatus
+from nmpc_orc.results.study import Study
 
 
 def entrant(run: Run) -> str:

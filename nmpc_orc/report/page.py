@@ -1,34 +1,55 @@
-"""`report.html`: one file that needs no network and no script."""
+"""`report.html`: one file that needs no network and no script; and its tables and figures as files of their own."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import jinja2
 
-from nmpc_orc.experiments.records import Study
-from nmpc_orc.report import palette
-from nmpc_orc.report.chart import Chart, Style
-from nmpc_orc.report.export import write_exports
+from nmpc_orc.report.charts import palette
+from nmpc_orc.report.charts.chart import Chart, Style
+from nmpc_orc.report.charts.svg import key_svg, panel_svg
 from nmpc_orc.report.naming import listed, run_name
-from nmpc_orc.report.sections import Section, sections
+from nmpc_orc.report.sections import sections
 from nmpc_orc.report.summary import remarks, verdict
-from nmpc_orc.report.svg import key_svg, panel_svg
+from nmpc_orc.report.tables.formats import to_csv, to_latex, to_markdown
+from nmpc_orc.report.tables.rankings import MAX_ROWS
+from nmpc_orc.report.tables.table import Table
+from nmpc_orc.results.study import EXPORT_FOLDER, REPORT_FILE, Study
 from nmpc_orc.support.files import write_atomically
 
-REPORT_FILE, EXPORT_FOLDER = "report.html", "export"
-_MAX_ROWS, _MAX_SETTINGS = 30, 400
+_MAX_SETTINGS = 400
+_PAPER = (
+    "Optimal operating policies for organic Rankine cycles for waste heat recovery under transient conditions"
+)
 
 
 def write_report(study: Study, export: bool = False) -> Path:
-    """With `export`, every table and figure is also written as a file of its own."""
     content, path = sections(study), study.folder / REPORT_FILE
-    # A name taken from a file's may hold bytes that are not text.
-    write_atomically(path, _render(study, content).encode(errors="replace"))
+    scenarios = [one["definition"] for one in study.settings["scenarios"].values()]
+    names = list(dict.fromkeys(one["name"] for one in scenarios))
+    subject = study.settings.get("request", {}).get("suite") or listed(names)
+    description = scenarios[0].get("description") if len(names) == 1 else None
+    if study.claims:
+        subject, description = "Vaupel et al. (2020), computed afresh", _PAPER
+    page = _template().render(
+        study=study,
+        subject=subject,
+        description=description,
+        verdict=verdict(study),
+        remarks=[*study.notes, *remarks(study)],
+        sections=content[:-1],
+        settings=content[-1],
+        styles=_styles(study),
+        max_rows=MAX_ROWS if not study.claims else _MAX_SETTINGS,
+        max_settings=_MAX_SETTINGS,
+    )
+    write_atomically(path, page.encode(errors="replace"))  # a name taken from a file's may not be text
     if export:
-        write_exports((item for section in content for item in section.items), study.folder / EXPORT_FOLDER)
+        _export((item for section in content for item in section.items), study.folder / EXPORT_FOLDER)
     return path
 
 
-def page_template() -> jinja2.Template:
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -41,25 +62,18 @@ def page_template() -> jinja2.Template:
     return templates.get_template("page.html")
 
 
-def _render(study: Study, content: list[Section]) -> str:
-    scenarios = [one["definition"] for one in study.settings["scenarios"].values()]
-    names = list(dict.fromkeys(one["name"] for one in scenarios))
-    *results, settings = content
-    return page_template().render(
-        study=study,
-        subject=study.settings.get("request", {}).get("suite") or listed(names),
-        description=scenarios[0].get("description") if len(names) == 1 else None,
-        verdict=verdict(study),
-        remarks=[*study.notes, *remarks(study)],
-        sections=results,
-        settings=settings,
-        styles=_styles(study),
-        max_rows=_MAX_ROWS,
-        max_settings=_MAX_SETTINGS,
-    )
-
-
 def _styles(study: Study) -> dict[str, Style]:
     """By every name that a run has in a table. In a tuning study all would be the same."""
-    styles = {} if "tuning" in study.extras else palette.controller_styles(study)
+    styles = {} if study.tuning else palette.controller_styles(study)
     return styles | {run_name(study, run): styles[run.controller] for run in study.runs if styles}
+
+
+def _export(items: Iterable[Table | Chart], folder: Path) -> None:
+    from nmpc_orc.report.charts.drawing import save
+
+    for item in items:
+        if isinstance(item, Chart):
+            save(item, [folder / f"{item.key}.{suffix}" for suffix in ("pdf", "png")])
+        else:
+            for suffix, render in ("csv", to_csv), ("md", to_markdown), ("tex", to_latex):
+                write_atomically(folder / f"{item.key}.{suffix}", render(item).encode(errors="replace"))

@@ -1,14 +1,16 @@
 """A study as scripts and notebooks use it."""
 
-import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
-from nmpc_orc.experiments.records import Run, Study, plain
+from nmpc_orc.report.charts.chart import Chart
+from nmpc_orc.report.charts.over_time import trajectories
+from nmpc_orc.report.charts.scenes import Scene, first_contests
 from nmpc_orc.report.naming import counted, listed
-from nmpc_orc.report.scenes import Scene, first_contests
+from nmpc_orc.report.simulation import simulation_chart
 from nmpc_orc.report.summary import verdict
-from nmpc_orc.report.time_charts import trajectories
+from nmpc_orc.results.records import Run, plain
+from nmpc_orc.results.study import Study
 from nmpc_orc.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,19 +21,28 @@ if TYPE_CHECKING:
 class Results(Study):
     """The contents of a result folder (docs/reports.md)."""
 
-    @classmethod
-    def of(cls, study: Study) -> Self:
-        return cls(**{item.name: getattr(study, item.name) for item in dataclasses.fields(Study)})
-
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row a run. Nested fields become columns such as `violations.superheat.peak`."""
+        """A row a run. Nested fields become columns such as `violations.superheat.peak`.
+
+        After `simulate`, the trajectory.
+        """
         import pandas
 
+        if self.simulation and (trajectory := self.trajectory(self.simulation)):
+            return trajectory.to_pandas()
         rows = [dict(_flat(plain(run))) for run in self.runs]
         return pandas.DataFrame(rows, columns=None if rows else list(dict(_flat(plain(Run("", "", ""))))))
 
     def plot(self, scenario: str | None = None) -> "Figure":
-        """The trajectories over the bound's, on a new pyplot figure: of the first scenario unless one is named."""
+        """The trajectories over the bound's, on a new pyplot figure: of `scenario`, or else of the first."""
+        from matplotlib import pyplot
+
+        from nmpc_orc.report.charts.drawing import draw
+
+        chart = simulation_chart(self, self.simulation) if self.simulation else self._trajectories(scenario)
+        return draw(chart, pyplot.figure())
+
+    def _trajectories(self, scenario: str | None) -> Chart:
         contests = first_contests(self)
         families = {runs[0].family: name for name, runs in reversed(contests.items()) if runs}
         name = next(iter(contests)) if scenario is None else scenario
@@ -43,12 +54,7 @@ class Results(Study):
         chart = next(trajectories(Scene(self, name, contests[name])), None)
         if chart is None:
             raise InputError(f"There is no trajectory of '{name}' to plot. {' '.join(verdict(self))}")
-
-        from matplotlib import pyplot
-
-        from nmpc_orc.report.drawing import draw
-
-        return draw(chart, pyplot.figure())
+        return chart
 
     def __repr__(self) -> str:
         return f"<Results of {self.command}, {counted(len(self.runs), 'run')} in {self.folder}: {verdict(self)[0]}>"

@@ -4,17 +4,20 @@ import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from nmpc_orc.experiments.records import Study
-from nmpc_orc.report import detail_tables as details
-from nmpc_orc.report.chart import Chart
-from nmpc_orc.report.cycle_chart import cycles
+from nmpc_orc.report.charts.chart import Chart
+from nmpc_orc.report.charts.cycle import cycles
+from nmpc_orc.report.charts.over_time import energy_lost, estimates, trajectories
+from nmpc_orc.report.charts.paper import PaperCharts
+from nmpc_orc.report.charts.scenes import Scene, chosen_scenes
+from nmpc_orc.report.charts.scores import heat, standings, step_times
+from nmpc_orc.report.charts.tuning import tuning_curves
 from nmpc_orc.report.naming import counted
-from nmpc_orc.report.scenes import Scene, chosen_scenes
-from nmpc_orc.report.score_charts import heat, standings, step_times
-from nmpc_orc.report.table import Table
-from nmpc_orc.report.tables import result_tables
-from nmpc_orc.report.time_charts import energy_lost, estimates, trajectories
-from nmpc_orc.report.tuning_charts import tuning_curves
+from nmpc_orc.report.simulation import simulation_chart
+from nmpc_orc.report.tables import details
+from nmpc_orc.report.tables.paper import claims_table, closed_loop_table, optima_table
+from nmpc_orc.report.tables.rankings import result_tables
+from nmpc_orc.report.tables.table import Table
+from nmpc_orc.results.study import Study
 
 
 class Section(NamedTuple):
@@ -25,12 +28,42 @@ class Section(NamedTuple):
 
 def sections(study: Study) -> list[Section]:
     """Those that have something to show."""
+    if study.simulation:
+        found = [
+            Section(
+                "The plant in open loop", [*result_tables(study), simulation_chart(study, study.simulation)]
+            )
+        ]
+    else:
+        found = _paper_sections(study) if study.claims else _study_sections(study)
+    found.append(Section("Settings and versions", details.settings_tables(study)))
+    filled = [one._replace(items=[i for i in one.items if isinstance(i, Chart) or i.rows]) for one in found]
+    return [section for section in filled if section.items]
+
+
+def _paper_sections(study: Study) -> list[Section]:
+    charts = PaperCharts(study)
+    return [
+        Section("Claims", [claims_table(study)]),
+        Section(
+            "Power limit",
+            [*charts.power_limit(), *charts.high_flow()],
+            "FSH lets superheat vary, and MSH keeps it minimal. Both are optima with perfect foresight.",
+        ),
+        Section("Longer and lower limits", [*charts.limit_map()]),
+        Section("Drive cycle", [*charts.drive_cycle(), *charts.superheat_peaks()]),
+        Section("Closed loop", [closed_loop_table(study), *charts.closed_loop()]),
+        Section("Optima", [optima_table(study)]),
+    ]
+
+
+def _study_sections(study: Study) -> list[Section]:
     scenes = chosen_scenes(study)
     first = [scene for scene in scenes if scene.drawn][:1] or scenes[:1]
     violations = details.violations_table(study)
     kept = any(run.violations for run in study.runs) and not violations.rows
     runs = [details.runs_table(study)] if study.command in ("benchmark", "tune") and scenes[0].where else []
-    found = [
+    return [
         Section("Leaderboard" if study.runs else "Optimum", [*result_tables(study), *standings(study)]),
         Section("Trajectories", _each(trajectories, scenes), _choice(study, scenes)),
         Section(
@@ -45,10 +78,7 @@ def sections(study: Study) -> list[Section]:
         Section("Estimated against true states", _each(estimates, first)),
         Section("The cycle on a T-s diagram", _each(cycles, first)),
         Section("Runs", runs),
-        Section("Settings and versions", details.settings_tables(study)),
     ]
-    filled = [one._replace(items=[i for i in one.items if isinstance(i, Chart) or i.rows]) for one in found]
-    return [section for section in filled if section.items]
 
 
 def _each(figure: Callable[[Scene], Iterator[Chart]], scenes: Sequence[Scene]) -> list[Chart]:

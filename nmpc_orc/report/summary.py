@@ -1,13 +1,17 @@
 """A study's result in sentences."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from nmpc_orc.experiments.leaderboard import Standing, leaderboard
-from nmpc_orc.experiments.records import Optimum, Run, RunStatus, Study, record
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.report.naming import counted, listed, outcome, run_name, window_name
-from nmpc_orc.report.table import milliseconds, percent, rounded, watts
-from nmpc_orc.report.tables import gap_name
+from nmpc_orc.report.simulation import simulation_verdict
+from nmpc_orc.report.tables.paper import paper_remarks, paper_verdict
+from nmpc_orc.report.tables.rankings import gap_name
+from nmpc_orc.report.tables.table import milliseconds, percent, rounded, watts
+from nmpc_orc.results.leaderboard import Standing, leaderboard
+from nmpc_orc.results.records import Run, RunStatus, Tuning
+from nmpc_orc.results.study import Study
 
 TIE = 1e-4
 """Of net power: a lead that the tables' two decimals could hide."""
@@ -17,9 +21,13 @@ MAX_REMARKS = 20
 
 def verdict(study: Study) -> list[str]:
     """Who won, by how much and at what cost; then what they were measured against."""
+    if study.simulation:
+        return simulation_verdict(study, study.simulation)
+    if study.claims:
+        return paper_verdict(study)
     if not study.runs:
         return list(_yardstick(study))
-    if tuning := study.extras.get("tuning"):
+    if tuning := study.tuning:
         result = _tuned(study, tuning)
     else:
         result = _benchmarked(study) if study.command == "benchmark" else _compared(study)
@@ -28,12 +36,14 @@ def verdict(study: Study) -> list[str]:
 
 def remarks(study: Study) -> list[str]:
     """What a reader should know before trusting the verdict, apart from `study.notes`."""
-    regressions = [f"Regression: {text}" for text in study.extras.get("regressions", ())]
+    if study.claims:
+        return paper_remarks(study)
+    regressions = [f"Regression: {text}" for text in study.regressions or ()]
     runs = [(run_name(study, run), run) for run in sorted(study.runs, key=lambda run: run.feasible)]
     scenarios = list(study.settings.get("scenarios", {}).values())
-    if check := study.extras.get("tuning", {}).get("check"):
-        runs.insert(0, ("The check", record(Run, check["run"])))
-        scenarios.append(check["scenario"])
+    if check := study.tuning and study.tuning.check:
+        runs.insert(0, ("The check", check.run))
+        scenarios.append(check.scenario)
     incidents = [f"{name}: {text}" for name, run in runs if (text := " ".join(_incidents(run)))]
     optima = [(f"The bound of {name}", one) for name, one in study.bounds.items() if not study.bound]
     for name, windows in study.references.items():
@@ -115,24 +125,24 @@ def _cost(best: Run, rivals: list[Run]) -> str:
     return f"{text}.{failures * bool(best.solver_failures)}"
 
 
-def _tuned(study: Study, tuning: dict[str, Any]) -> Iterator[str]:
-    chosen = next((one for one in tuning["candidates"] if one["variant"] == tuning["recommended"]), None)
-    yield f"For {study.runs[0].controller}, {tuning['verdict']}" if chosen else tuning["verdict"]
+def _tuned(study: Study, tuning: Tuning) -> Iterator[str]:
+    chosen = tuning.chosen
+    yield f"For {study.runs[0].controller}, {tuning.verdict}" if chosen else tuning.verdict
     if chosen:
-        step_s = chosen["median_step_time_s"]
+        step_s = chosen.median_step_time_s
         cost = "" if step_s is None else f", and a step takes {milliseconds(step_s)} ms (median)"
-        yield f"Its gap to {gap_name(study)} is {percent(chosen['gap'])} %{cost}."
-    if tuning.get("check"):
-        run = record(Run, tuning["check"]["run"])
+        yield f"Its gap to {gap_name(study)} is {percent(chosen.gap)} %{cost}."
+    if tuning.check:
+        run = tuning.check.run
         state = {"error": "ends in an error", "tripped": "trips"}.get(run.status, f"is {outcome(run)}")
         power = "" if run.net_power_W is None else f" and makes {_earned(run)}"
         yield f"On {run.scenario}, which it was not tuned on, it {state}{power}."
-    if name := tuning.get("controller_file"):
+    if name := tuning.controller_file:
         yield f"The setting is saved as {name}, which compare -c takes."
 
 
 def _benchmarked(study: Study) -> Iterator[str]:
-    if (regressions := study.extras.get("regressions")) is not None:
+    if (regressions := study.regressions) is not None:
         yield f"{counted(len(regressions), 'run') if regressions else 'No run'} did worse than the baseline."
     standings = leaderboard(study.runs)
     if not standings[0].feasible_runs:
@@ -189,12 +199,13 @@ def _yardstick(study: Study) -> Iterator[str]:
     elif study.bounds:
         solved = sum(bound.net_power_W is not None for bound in study.bounds.values())
         yield f"{solved} of {counted(len(scenarios), 'scenario')} {'has' if solved == 1 else 'have'} a bound."
-    elif not any(one["simulator"] == "finite-volume" for one in scenarios.values()):
+    unbounded = [one["simulator"] for one in scenarios.values() if not SIMULATORS[one["simulator"]].has_bound]
+    if not (study.bounds or unbounded):
         yield "No bound was computed."
-    if any(one["simulator"] == "finite-volume" for one in scenarios.values()):
+    if unbounded:
         windows = [one for found in study.references.values() for one in found if one.net_power_W is not None]
         covered_s = sum((one.end_s or 0) - one.start_s for one in windows)
-        yield "The finite-volume simulator has no bound." + bool(windows) * (
+        yield f"The {unbounded[0]} simulator has no bound." + bool(windows) * (
             f" The optimum on {counted(len(windows), 'window')} with enough heat ({rounded(covered_s)} s)"
             " is a reference only."
         )

@@ -3,35 +3,16 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from annotated_types import Ge, Le
+from annotated_types import Le
 
-from nmpc_orc.plant.actuators import IDEAL_ACTUATORS, Actuators
-from nmpc_orc.support.definitions import Definition, NonNegative, Positive
+from nmpc_orc.plant.actuators import REALISTIC_ACTUATORS, ActuatorTable
+from nmpc_orc.plant.layout import STANDARD
+from nmpc_orc.plant.signals import Sensor, Signal
+from nmpc_orc.support.definitions import Definition, NonNegative, Positive, Share, table_type
 
-Share = Annotated[float, Ge(0), Le(0.9)]
+_SENSED = [*STANDARD.measured, *STANDARD.disturbances]
 
-
-@dataclass(frozen=True)
-class Sensor(Definition):
-    """Noise and bias are in K for temperatures, and relative to the reading otherwise."""
-
-    noise: NonNegative = 0.0
-    """Standard deviation of each reading."""
-    bias: NonNegative = 0.0
-    """The largest constant error; each run draws its own."""
-    lag_s: NonNegative = 0.0
-    dropout: Share = 0.0
-    """The chance that a reading is lost."""
-
-
-@dataclass(frozen=True)
-class Sensors(Definition):
-    pressure: Sensor = Sensor()
-    outlet_temperature: Sensor = Sensor()
-    turbine_power: Sensor = Sensor()
-    exhaust_outlet_temperature: Sensor = Sensor()
-    exhaust_mass_flow: Sensor = Sensor()
-    exhaust_temperature: Sensor = Sensor()
+Sensors = table_type("Sensors", __name__, [(signal.stem, Sensor, Sensor()) for signal in _SENSED])
 
 
 @dataclass(frozen=True)
@@ -55,9 +36,9 @@ class ForecastErrors(Definition):
 
 @dataclass(frozen=True)
 class Conditions(Definition):
-    sensors: Sensors | None = None
+    sensors: Sensors | None = None  # type: ignore[valid-type]
     """Without them, controllers are handed the exact state."""
-    actuators: Actuators = IDEAL_ACTUATORS
+    actuators: ActuatorTable = ActuatorTable()  # type: ignore[valid-type]
     computing_delay: bool = False
     """Whether a command takes effect one sample after the readings that it answers."""
     mismatch: Mismatch = Mismatch()
@@ -65,18 +46,15 @@ class Conditions(Definition):
     """How far inside its superheat and temperature limits the initial steady state is."""
     forecast_errors: ForecastErrors = ForecastErrors()
 
+    def sensor(self, signal: Signal) -> Sensor:
+        """One that `sensors` does not name is ideal."""
+        return getattr(self.sensors, signal.stem, Sensor())
+
 
 IDEAL = Conditions()
 REALISTIC = Conditions(
-    sensors=Sensors(
-        pressure=Sensor(noise=0.003, bias=0.005, lag_s=0.1, dropout=0.01),
-        outlet_temperature=Sensor(noise=0.3, bias=0.5, lag_s=1.5, dropout=0.01),
-        turbine_power=Sensor(noise=0.005, bias=0.005, lag_s=0.2, dropout=0.01),
-        exhaust_outlet_temperature=Sensor(noise=0.5, bias=2.0, lag_s=3.0, dropout=0.01),
-        exhaust_mass_flow=Sensor(noise=0.02, bias=0.03, lag_s=0.2, dropout=0.01),
-        exhaust_temperature=Sensor(noise=0.5, bias=2.0, lag_s=3.0, dropout=0.01),
-    ),
-    actuators=Actuators(0.3, 0.5, 0.3, 0.2, 0.25, 0.33),
+    sensors=Sensors(*(signal.sensor for signal in _SENSED)),
+    actuators=REALISTIC_ACTUATORS,
     computing_delay=True,
     mismatch=Mismatch(conductance=0.15, wall_capacity=0.15, turbine_efficiency=0.05, nozzle=0.05),
     start_margin_K=10.0,

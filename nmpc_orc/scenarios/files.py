@@ -1,6 +1,7 @@
 """Scenario files, and turning a name, a file or a log into a `Scenario`."""
 
 import dataclasses
+import typing
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -10,21 +11,21 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, Conditions
 from nmpc_orc.scenarios.logs import LogOptions, read_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S, PowerLimit, Scenario
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
 from nmpc_orc.support.definitions import Definition, locate, merged, nested, read_chain, validate
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import term
 
 Flow = Annotated[float, Ge(0), Le(50)]
 Temperature = Annotated[float, Ge(220), Le(1400)]
 
 
-class SimulatorKind(StrEnum):
-    MOVING_BOUNDARY = "moving-boundary"
-    FINITE_VOLUME = "finite-volume"
+SimulatorName = typing.Literal[tuple(SIMULATORS)]  # type: ignore[valid-type]
 
 
 class Realism(StrEnum):
@@ -71,7 +72,7 @@ class ScenarioFile(Definition):
     log: LogTable | None = None
     power_limits: tuple[PowerLimit, ...] = ()
     steady_reference: SteadyReference | None = None
-    simulator: SimulatorKind | None = None
+    simulator: SimulatorName | None = None  # type: ignore[valid-type]
     cold_start: bool = False
     conditions: Conditions = field(default=IDEAL)
 
@@ -107,7 +108,7 @@ def read_scenario_file(
         table = merged({"conditions": dataclasses.asdict(REALISTIC)}, table)
     if isinstance(conditions := table.get("conditions"), dict):
         table["conditions"] = {part: _realistic_part(part, value) for part, value in conditions.items()}
-    return validate(ScenarioFile, table, f"{path.name} with --set" if overrides else path)
+    return validate(ScenarioFile, table, f"{path.name} with {term('overrides')}" if overrides else path)
 
 
 def _with_log_beside(table: dict[str, Any], path: Path) -> dict[str, Any]:

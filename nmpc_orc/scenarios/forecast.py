@@ -4,7 +4,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.scenarios.conditions import ForecastErrors
 from nmpc_orc.scenarios.scenario import Scenario
 

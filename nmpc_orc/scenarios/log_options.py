@@ -1,15 +1,16 @@
 """How to read a log, as given on the command line or in a scenario file's [log] table."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from nmpc_orc.support.definitions import Definition
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 
-def _option(flag: str, description: str, default: float | None = None) -> Any:
-    return field(default=default, metadata={"flag": flag, "help": description})
+def _option(description: str, default: float | None = None) -> Any:
+    return field(default=default, metadata={"help": description})
 
 
 @dataclass(frozen=True)
@@ -19,56 +20,60 @@ class LogOptions(Definition):
     A column is given by its name, or by its position as '#3'.
     """
 
-    time: str | None = _option("--time", "The time column, by name or as '#1'.")
-    mass_flow: str | None = _option("--mass-flow", "The exhaust mass flow column.")
-    temperature: str | None = _option("--temperature", "The exhaust temperature column.")
-    air_flow: str | None = _option("--air-flow", "The intake air column, if exhaust flow is air plus fuel.")
-    fuel_flow: str | None = _option("--fuel-flow", "The fuel column, if exhaust flow is air plus fuel.")
-    power_limit: str | None = _option("--power-limit", "A column of turbine power limits; empty means none.")
+    time: str | None = _option("The time column, by name or as '#1'.")
+    mass_flow: str | None = _option("The exhaust mass flow column.")
+    temperature: str | None = _option("The exhaust temperature column.")
+    air_flow: str | None = _option("The intake air column, if exhaust flow is air plus fuel.")
+    fuel_flow: str | None = _option("The fuel column, if exhaust flow is air plus fuel.")
+    power_limit: str | None = _option("A column of turbine power limits; empty means none.")
 
-    time_unit: str | None = _option("--time-unit", "Unit of the time column: s, ms, min, h or d.")
-    mass_flow_unit: str | None = _option("--mass-flow-unit", "Unit of exhaust flow: kg/s, kg/h, g/s, lb/min.")
-    temperature_unit: str | None = _option("--temperature-unit", "Unit of temperature: K, degC or degF.")
-    air_flow_unit: str | None = _option("--air-flow-unit", "Unit of the air column, such as kg/h.")
-    fuel_flow_unit: str | None = _option("--fuel-flow-unit", "Unit of the fuel column, such as g/s or L/h.")
-    power_limit_unit: str | None = _option("--power-limit-unit", "Unit of the power limit: W or kW.")
+    time_unit: str | None = _option("Unit of the time column: s, ms, min, h or d.")
+    mass_flow_unit: str | None = _option("Unit of exhaust flow: kg/s, kg/h, g/s, lb/min.")
+    temperature_unit: str | None = _option("Unit of temperature: K, degC or degF.")
+    air_flow_unit: str | None = _option("Unit of the air column, such as kg/h.")
+    fuel_flow_unit: str | None = _option("Unit of the fuel column, such as g/s or L/h.")
+    power_limit_unit: str | None = _option("Unit of the power limit: W or kW.")
 
-    start_s: float | None = _option("--start", "Start of the window to use, in seconds from the first row.")
-    end_s: float | None = _option("--end", "End of the window to use, in seconds from the first row.")
-    flow_scale: float = _option("--flow-scale", "Multiply the flow by this, for another engine size.", 1.0)
+    start_s: float | None = _option("Start of the window to use, in seconds from the first row.")
+    end_s: float | None = _option("End of the window to use, in seconds from the first row.")
+    flow_scale: float = _option("Multiply the flow by this, for another engine size.", 1.0)
     thermal_lag_s: float | None = _option(
-        "--thermal-lag", "Lag an engine-out temperature by this fixed time constant, in seconds."
+        "Lag an engine-out temperature by this fixed time constant, in seconds."
     )
     thermal_mass_J_K: float | None = _option(
-        "--thermal-mass", "Lag an engine-out temperature by the aftertreatment's heat capacity, in J/K."
+        "Lag an engine-out temperature by the aftertreatment's heat capacity, in J/K."
     )
-    max_gap_s: float = _option("--max-gap", "The longest gap to interpolate across, in seconds.", 10.0)
-    error_code: float | None = _option("--error-code", "A value that the logger writes when a sensor fails.")
-    sample_rate_Hz: float | None = _option("--sample-rate", "Rows a second, in place of a time column.")
+    max_gap_s: float = _option("The longest gap to interpolate across, in seconds.", 10.0)
+    error_code: float | None = _option("A value that the logger writes when a sensor fails.")
+    sample_rate_Hz: float | None = _option("Rows a second, in place of a time column.")
 
-    sheet: str | None = _option("--sheet", "The sheet of a workbook.")
-    encoding: str | None = _option("--encoding", "The encoding of a text file, such as cp1251.")
-    decimal: str | None = _option("--decimal", "The decimal mark: '.' or ','.")
-    date_order: str | None = _option("--date-order", "How to read a date such as 01/02/2024: dmy or mdy.")
+    sheet: str | None = _option("The sheet of a workbook.")
+    encoding: str | None = _option("The encoding of a text file, such as cp1251.")
+    decimal: str | None = _option("The decimal mark: '.' or ','.")
+    date_order: str | None = _option("How to read a date such as 01/02/2024: dmy or mdy.")
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, float) and not math.isfinite(value):
-                raise InputError(f"{flag(name)} should be a finite number, not {value}.")
+                raise InputError(f"{log_term(name)} should be a finite number, not {value}.")
         for name in ("end_s", "flow_scale", "max_gap_s", "sample_rate_Hz"):
             if (value := getattr(self, name)) is not None and value <= 0:
-                raise InputError(f"{flag(name)} should be greater than 0, not {value:g}.")
+                raise InputError(f"{log_term(name)} should be greater than 0, not {value:g}.")
         for name in ("start_s", "thermal_lag_s", "thermal_mass_J_K"):
             if (value := getattr(self, name)) is not None and value < 0:
-                raise InputError(f"{flag(name)} should be 0 or more, not {value:g}.")
+                raise InputError(f"{log_term(name)} should be 0 or more, not {value:g}.")
         for name, choices in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy"))):
             if (value := getattr(self, name)) not in (None, *choices):
-                raise InputError(f"{flag(name)} should be '{choices[0]}' or '{choices[1]}', not '{value}'.")
+                raise InputError(
+                    f"{log_term(name)} should be '{choices[0]}' or '{choices[1]}', not '{value}'."
+                )
         for first, second in _EXCLUSIVE:
             if getattr(self, first) is not None and getattr(self, second) is not None:
-                raise InputError(f"Give {flag(first)} or {flag(second)}, not both.")
+                raise InputError(f"Give {log_term(first)} or {log_term(second)}, not both.")
         if self.end_s is not None and self.end_s <= (self.start_s or 0):
-            raise InputError(f"--end ({self.end_s:g} s) should be after --start ({self.start_s:g} s).")
+            raise InputError(
+                f"{log_term('end_s')} ({self.end_s:g} s) should be after {log_term('start_s')} ({self.start_s:g} s)."
+            )
 
 
 _EXCLUSIVE = (
@@ -77,8 +82,3 @@ _EXCLUSIVE = (
     ("time", "sample_rate_Hz"),
     ("thermal_lag_s", "thermal_mass_J_K"),
 )
-
-
-def flag(name: str) -> str:
-    """The command-line flag of a field of `LogOptions`."""
-    return next(option.metadata["flag"] for option in fields(LogOptions) if option.name == name)

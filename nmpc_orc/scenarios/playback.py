@@ -1,13 +1,15 @@
 """Driving a simulator through a scenario and recording what happens."""
 
 import math
-from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from nmpc_orc.plant.actuators import IDEAL_ACTUATORS, Actuators
-from nmpc_orc.plant.simulator import Drive, Simulator, Totals, Trip
-from nmpc_orc.plant.variables import Inputs, Outputs
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.layout import in_released_order
+from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.plant.simulators.integrator import Drive, Trip
+from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.scenarios.scenario import Scenario, merge_times
 from nmpc_orc.scenarios.trajectory import Trajectory
 
@@ -19,24 +21,24 @@ class Playback:
         self,
         simulator: Simulator,
         scenario: Scenario,
-        state: Sequence[float] | np.ndarray,
-        inputs: Inputs,
-        actuators: Actuators = IDEAL_ACTUATORS,
+        state: Values,
+        inputs: Values,
+        actuators: Actuators | None = None,
     ) -> None:
         self.simulator, self.scenario = simulator, scenario
         self.time_s = 0.0
         self.state = np.array(state, dtype=float)
         self.positions = np.array(inputs, dtype=float)
-        self.totals = np.zeros(len(Totals._fields))
+        self.totals = np.zeros(len(simulator.model.layout.Totals._fields))
         self.trip: Trip | None = None
-        self._lags_s = actuators.lags_s
+        self._lags_s = actuators.lags_s if actuators else np.zeros(len(inputs))
         self._corners_s = np.union1d(scenario.time_s, scenario.limit_edges_s)
         self._times, self._states, self._totals = [np.zeros(1)], [self.state[None]], [self.totals[None]]
         self._inputs: list[np.ndarray] = []
         self.latest: tuple[np.ndarray, ...] = ()
         """Times, states and actuator positions at the ends of the last `advance`'s steps."""
 
-    def outputs(self) -> Outputs:
+    def outputs(self) -> Values:
         return self.simulator.outputs(self.state, self.positions, self.scenario.exhaust_at(self.time_s))
 
     def advance(self, command: np.ndarray, until_s: float) -> None:
@@ -61,20 +63,28 @@ class Playback:
             self.time_s = float(times[done]) if self.trip else until_s
             self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
 
+    def replay(self, times_s: np.ndarray, commands: np.ndarray) -> Self:
+        """Apply commands, a row for each interval between the times, until the last or a trip."""
+        for command, until_s in zip(commands, times_s[1:], strict=True):
+            self.advance(command, float(until_s))
+            if self.trip:
+                break
+        return self
+
     def trajectory(self) -> Trajectory:
         times, states = np.concatenate(self._times), np.vstack(self._states)
-        inputs = np.vstack([*self._inputs, self.positions])
+        inputs, layout = np.vstack([*self._inputs, self.positions]), self.simulator.model.layout
         exhaust = self.scenario.exhaust_at(times)
-        outputs = self.simulator.output_rows(states, inputs, np.column_stack(exhaust))._asdict()
         # The last row closes the last step, so it keeps that step's limit.
         limits = self.scenario.limit_at(np.minimum(times, self.scenario.duration_s - 1e-6))
-        leading = ("pressure_Pa", "outlet_temperature_K", "superheat_K", "turbine_power_W", "pump_power_W")
-        return Trajectory(
-            {"time_s": times, "exhaust_mass_flow_kg_s": exhaust[0], "exhaust_temperature_K": exhaust[1]}
-            | dict(zip(Inputs._fields, inputs.T, strict=True))
-            | {name: outputs[name] for name in leading}
-            | {"power_limit_W": np.where(np.isfinite(limits), limits, np.nan)}
-            | dict(zip(self.simulator.dynamics.state_names, states.T, strict=True))
-            | outputs
-            | dict(zip(Totals._fields, np.vstack(self._totals).T, strict=True))
-        )
+        columns = {"time_s": times, "power_limit_W": np.where(np.isfinite(limits), limits, np.nan)}
+        columns |= zip(names_of(layout.disturbances), exhaust, strict=True)
+        outputs = self.simulator.output_rows(states, inputs, np.column_stack(exhaust))
+        for part in (
+            layout.Inputs(*inputs.T),
+            layout.State(*states.T),
+            outputs,
+            layout.Totals(*np.vstack(self._totals).T),
+        ):
+            columns |= part._asdict()
+        return Trajectory({name: columns[name] for name in in_released_order(columns)})

@@ -1,12 +1,13 @@
 """A scenario: the exhaust over time, and the periods in which turbine power is limited."""
 
+import dataclasses
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from annotated_types import Le
 
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 
 MAX_DURATION_S = 86_400
@@ -26,6 +27,11 @@ class PowerLimit(Definition):
             raise ValueError(f"end_s ({self.end_s:g}) must be after start_s ({self.start_s:g}).")
         if (self.power_W is None) == (self.fraction_of_steady is None):
             raise ValueError("give either power_W or fraction_of_steady.")
+
+
+class Window(NamedTuple):
+    start_s: float
+    end_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,21 @@ class Scenario:
         """The instants at which inputs change, and the end."""
         count = max(1, int(np.ceil(self.duration_s / sample_time_s - 1e-6)))
         return np.append(np.arange(count) * sample_time_s, self.duration_s)
+
+    def during(self, window: Window) -> Self:
+        """That stretch as a scenario of its own, which starts at 0 s."""
+        start_s, end_s = window
+        inside = self.time_s[(self.time_s > start_s) & (self.time_s < end_s)]
+        times = np.concatenate([[start_s], inside, [end_s]])
+        limits = tuple(
+            dataclasses.replace(limit, start_s=max(limit.start_s - start_s, 0), end_s=limit.end_s - start_s)
+            for limit in self.power_limits
+            if limit.end_s > start_s and limit.start_s < end_s
+        )
+        flow, temperature = self.exhaust_at(times)
+        return dataclasses.replace(
+            self, time_s=times - start_s, mass_flow_kg_s=flow, temperature_K=temperature, power_limits=limits
+        )
 
 
 def merge_times(grid: np.ndarray, extra: np.ndarray) -> np.ndarray:

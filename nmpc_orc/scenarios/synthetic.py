@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.scenarios.forecast import correlated_noise
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 

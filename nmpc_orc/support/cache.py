@@ -1,14 +1,11 @@
 """The user's cache folder. Entries are named by a hash of all that they depend on, so none goes stale."""
 
-import atexit
 import dataclasses
 import functools
 import hashlib
 import json
 import os
 import pickle
-import shutil
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from platformdirs import user_cache_path
 
-from nmpc_orc.support.files import write_atomically
+from nmpc_orc.support.files import temporary_folder, write_atomically
 
 T = TypeVar("T")
 
@@ -30,11 +27,7 @@ def cache_folder() -> Path:
     return folder if os.access(folder, os.W_OK) else _temporary_folder()
 
 
-@functools.cache
-def _temporary_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="nmpc-orc-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+_temporary_folder = functools.cache(temporary_folder)
 
 
 def digest(*content: object) -> str:
@@ -53,11 +46,11 @@ def _plain(value: Any) -> Any:
 
 
 @functools.cache
-def source_digest(*patterns: str) -> str:
-    """A hash of the package's source files that match: a cached result dies with the code that made it."""
+def source_digest(*folders: str) -> str:
+    """A hash of the package's source in these folders, or of all: a cached result dies with the code that made it."""
     package = Path(__file__).parents[1]
-    paths = sorted(path for pattern in patterns for path in package.glob(pattern))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    paths = sorted(path for folder in folders or [""] for path in (package / folder).rglob("*.py"))
+    return digest([path.read_text("utf-8") for path in paths])  # as text, so that line ends do not count
 
 
 def cached(kind: str, key: object, compute: Callable[[], T], keep: Callable[[T], bool] = lambda _: True) -> T:

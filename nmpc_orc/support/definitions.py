@@ -19,6 +19,7 @@ T = TypeVar("T")
 Positive = typing.Annotated[float, Gt(0)]
 NonNegative = typing.Annotated[float, Ge(0)]
 Fraction = typing.Annotated[float, Gt(0), Le(1)]
+Share = typing.Annotated[float, Ge(0), Le(0.9)]
 
 MAX_FILE_BYTES = 20_000_000
 
@@ -27,6 +28,13 @@ class Definition:
     """Base of the frozen dataclasses that files fill in."""
 
     __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid", "allow_inf_nan": False}
+
+
+def table_type(name: str, module: str, fields: list[tuple[str, Any, Any]]) -> Any:
+    """A `Definition` with the given keys, types and defaults."""
+    kind = dataclasses.make_dataclass(name, fields, bases=(Definition,), frozen=True)
+    kind.__module__ = module  # where pickle looks for it
+    return kind
 
 
 def builtin_folder(kind: str) -> Path:

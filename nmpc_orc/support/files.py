@@ -1,6 +1,9 @@
 """Naming and writing files safely."""
 
+import atexit
 import re
+import shutil
+import tempfile
 import unicodedata
 from pathlib import Path
 from uuid import uuid4
@@ -8,6 +11,13 @@ from uuid import uuid4
 
 class NewFolderIn(str):
     """As a result folder: make one inside this, named after the study."""
+
+
+def temporary_folder() -> Path:
+    """It lasts until Python exits."""
+    folder = tempfile.mkdtemp(prefix="nmpc-orc-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.files import load_controller
+from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.scenarios.files import read_scenario_file
 
@@ -50,6 +50,14 @@ def test_the_api_example(tmp_path):
     name, fraction, _ = run_python(blocks("python.md", "python")[0], tmp_path).split()
     assert name == "fsh" and 0.95 < float(fraction) < 1
     assert not list(tmp_path.iterdir())
+
+
+def test_the_open_loop_example(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    *_, net_power_W, superheat_K = map(
+        float, run_python(blocks("open-loop.md", "python")[0], tmp_path).split()
+    )
+    assert 3000 < net_power_W < 4000 and superheat_K > 15
 
 
 @pytest.mark.parametrize(

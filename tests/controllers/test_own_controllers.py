@@ -57,7 +57,10 @@ def test_a_faulty_controller_ends_only_its_own_run_and_points_at_its_line(tmp_pa
         "Raises": ("At 10 s", "ZeroDivisionError", "faulty.py, line 6"),
         "Hangs": ("Hung", "faulty.py, line 1"),
         "Nan": ("nan", "faulty.py, line 14"),
-        "Short": ("three finite numbers", "faulty.py, line 18"),
+        "Short": (
+            "a finite number for each of pump_flow_kg_s, turbine_speed_rpm, bypass_valve",
+            "faulty.py, line 18",
+        ),
         "Crashes": ("exit status 7",),
     }
     for name, parts in expected.items():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.horizon import interval_lengths
-from nmpc_orc.plant.variables import Inputs
+from nmpc_orc.controllers.nmpc.horizon import interval_lengths
+from nmpc_orc.plant.signals import Inputs
 
 
 def during(run, column, start_s, end_s):
@@ -10,8 +10,8 @@ def during(run, column, start_s, end_s):
 
 
 @pytest.fixture(scope="module")
-def power_limit(make_setting):
-    return make_setting("power-limit")
+def power_limit(case_of):
+    return case_of("power-limit")
 
 
 def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here):
@@ -33,27 +33,27 @@ def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_he
     assert during(run, "turbine_power_W", 415, 440).min() > run["turbine_power_W"][0]
 
 
-def test_fsh_returns_to_minimal_superheat_under_a_limit_that_does_not_bind(make_setting, run_here):
+def test_fsh_returns_to_minimal_superheat_under_a_limit_that_does_not_bind(case_of, run_here):
     limits = [{"start_s": 0, "end_s": 200, "fraction_of_steady": 2}]
-    _, run = run_here(make_setting("steady", overrides={"power_limits": limits}), "fsh")
+    _, run = run_here(case_of("steady", overrides={"power_limits": limits}), "fsh")
     assert run["superheat_K"][-1] == pytest.approx(11.5, abs=0.3)
 
 
 @pytest.mark.parametrize("controller", ["msh", "fsh", "economic", "pi"])
-def test_an_announced_limit_is_met_from_its_first_instant(make_setting, short_limit, run_here, controller):
-    setting = make_setting(short_limit, preview="perfect", overrides={"power_limits.1.start_s": 30})
-    result, _ = run_here(setting, controller)
+def test_an_announced_limit_is_met_from_its_first_instant(case_of, short_limit, run_here, controller):
+    case = case_of(short_limit, preview="perfect", overrides={"power_limits.1.start_s": 30})
+    result, _ = run_here(case, controller)
     assert result.feasible
 
 
 @pytest.mark.parametrize("conditions", ["ideal", "realistic"])
 @pytest.mark.parametrize("controller", ["fsh", "pi"])
-def test_without_preview_the_future_changes_no_earlier_input(make_setting, run_here, controller, conditions):
+def test_without_preview_the_future_changes_no_earlier_input(case_of, run_here, controller, conditions):
     def inputs(preview, later_flow, limits):
         exhaust = {"time_s": [0, 40, 41], "mass_flow_kg_s": [0.28, 0.3, later_flow]}
         overrides = {"duration_s": 80, "exhaust": exhaust, "power_limits": limits}
         _, run = run_here(
-            make_setting("steady", overrides=overrides, preview=preview, conditions=conditions), controller
+            case_of("steady", overrides=overrides, preview=preview, conditions=conditions), controller
         )
         return np.array([during(run, name, 0, 42) for name in Inputs._fields])
 
@@ -63,16 +63,16 @@ def test_without_preview_the_future_changes_no_earlier_input(make_setting, run_h
 
 
 @pytest.mark.parametrize("sample_time_s", [0.5, 1.0, 3.0])
-def test_other_sample_times_work(make_setting, short_limit, run_here, sample_time_s):
-    result, _ = run_here(make_setting(short_limit), "fsh", sample_time_s=sample_time_s)
+def test_other_sample_times_work(case_of, short_limit, run_here, sample_time_s):
+    result, _ = run_here(case_of(short_limit), "fsh", sample_time_s=sample_time_s)
     assert result.feasible and result.solver_failures == 0
 
 
-def test_a_growing_grid_covers_a_long_horizon_with_few_intervals(make_setting, run_here):
+def test_a_growing_grid_covers_a_long_horizon_with_few_intervals(case_of, run_here):
     lengths = interval_lengths(120, 2, 1.25)
     assert len(lengths) < 25 and lengths[0] == 2 and lengths.sum() == pytest.approx(120, rel=0.12)
-    setting = make_setting("motorway", overrides={"duration_s": 200})
+    case = case_of("motorway", overrides={"duration_s": 200})
     uniform, growing = (
-        run_here(setting, "economic", horizon_s=120, grid_growth=growth)[0] for growth in (1, 1.25)
+        run_here(case, "economic", horizon_s=120, grid_growth=growth)[0] for growth in (1, 1.25)
     )
     assert growing.feasible and growing.net_power_W == pytest.approx(uniform.net_power_W, rel=3e-3)

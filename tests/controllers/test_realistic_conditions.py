@@ -1,18 +1,16 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.spec import EstimatorKind
-from nmpc_orc.experiments.loop import Loop
+from nmpc_orc.controllers.loading.spec import EstimatorKind
+from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.scenarios.conditions import ForecastErrors
 from nmpc_orc.scenarios.forecast import NoisyForecast, correlated_noise
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "mhe"])
-def test_estimates_follow_the_true_superheat_within_their_stated_uncertainty(
-    make_setting, run_here, estimator
-):
-    setting = make_setting("motorway", 1, conditions="realistic", overrides={"duration_s": 120})
-    result, run = run_here(setting, "fsh", estimator=estimator)
+def test_estimates_follow_the_true_superheat_within_their_stated_uncertainty(case_of, run_here, estimator):
+    case = case_of("motorway", 1, conditions="realistic", overrides={"duration_s": 120})
+    result, run = run_here(case, "fsh", estimator=estimator)
     error = run["estimated_superheat_K"] - run["superheat_K"]
     assert result.feasible and result.estimator_failures == 0
     assert np.sqrt(np.nanmean(error**2)) < 0.8
@@ -21,58 +19,58 @@ def test_estimates_follow_the_true_superheat_within_their_stated_uncertainty(
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
-def test_constant_mismatch_leaves_no_steady_offset(make_setting, run_here, seed):
+def test_constant_mismatch_leaves_no_steady_offset(case_of, run_here, seed):
     limits = [{"start_s": 20, "end_s": 500, "fraction_of_steady": 0.9}]
     overrides = {"conditions.mismatch": True, "duration_s": 500, "power_limits": limits}
-    result, run = run_here(make_setting("steady", seed, overrides=overrides), "msh", uncertainty_back_off=0.0)
+    result, run = run_here(case_of("steady", seed, overrides=overrides), "msh", uncertainty_back_off=0.0)
     assert max(abs(factor - 1) for factor in result.model_errors.values()) > 0.05
     assert run["superheat_K"][-1] == pytest.approx(10 + result.parameters["back_off_K"], abs=0.15)
     assert run["turbine_power_W"][-1] == pytest.approx(run["power_limit_W"][-1], rel=2e-3)
 
 
-def test_the_seed_decides_everything(make_setting, short_limit, run_here):
+def test_the_seed_decides_everything(case_of, short_limit, run_here):
     def power(seed):
-        return run_here(make_setting(short_limit, seed, conditions="realistic", preview="noisy"), "fsh")[
+        return run_here(case_of(short_limit, seed, conditions="realistic", preview="noisy"), "fsh")[
             0
         ].net_power_W
 
     assert power(0) == power(0) != power(1)
 
 
-def test_a_command_acts_one_sample_late_at_a_limited_rate(make_setting):
-    setting = make_setting("steady", conditions="realistic")
-    loop, (low, high) = Loop(setting, 2.0, EstimatorKind.EKF), setting.model.input_bounds
+def test_a_command_acts_one_sample_late_at_a_limited_rate(case_of):
+    case = case_of("steady", conditions="realistic")
+    loop, (low, high) = Loop(case, 2.0, EstimatorKind.EKF), case.model.input_bounds
     start = loop.playback.positions
-    assert setting.case.start.outputs.superheat_K == pytest.approx(20, abs=1e-3)
+    assert case.start.outputs.superheat_K == pytest.approx(20, abs=1e-3)
     loop.step(low)
     assert loop.playback.positions == pytest.approx(start)
     loop.step(low)
     assert (start - loop.playback.positions)[0] / (high - low)[0] == pytest.approx(2 * 0.2)
 
 
-def test_sensors_have_the_stated_noise_bias_and_dropouts(make_setting):
+def test_sensors_have_the_stated_noise_bias_and_dropouts(case_of):
     sensors = {"outlet_temperature": {"noise": 0.3, "bias": 2.0, "dropout": 0.2}}
-    setting = make_setting("steady", overrides={"conditions.sensors": sensors})
-    instruments = Loop(setting, 2.0, EstimatorKind.EKF).observer._instruments
+    case = case_of("steady", overrides={"conditions.sensors": sensors})
+    instruments = Loop(case, 2.0, EstimatorKind.EKF).observer._instruments
     readings = np.array([instruments.read() for _ in range(3000)])
-    errors = readings[:, 1] - setting.case.start.outputs.outlet_temperature_K
+    errors = readings[:, 1] - case.start.outputs.outlet_temperature_K
     assert np.isnan(errors).mean() == pytest.approx(0.2, abs=0.03)
     assert np.nanstd(errors) == pytest.approx(0.3, rel=0.06)
     assert 0.02 < abs(np.nanmean(errors)) <= 2.02
     assert np.ptp(readings[:, 0]) == 0
 
 
-def test_a_sensor_lags_a_ramp_by_its_time_constant(make_setting):
+def test_a_sensor_lags_a_ramp_by_its_time_constant(case_of):
     exhaust = {"time_s": [0, 100], "temperature_K": [580, 680]}
     overrides = {"exhaust": exhaust, "conditions.sensors.exhaust_temperature.lag_s": 3}
-    loop = Loop(make_setting("steady", overrides=overrides), 2.0, EstimatorKind.EKF)
+    loop = Loop(case_of("steady", overrides=overrides), 2.0, EstimatorKind.EKF)
     for _ in range(15):
         loop.step(loop.playback.positions)
     assert loop.observe().exhaust.temperature_K == pytest.approx(580 + 30 - 3, abs=1e-3)
 
 
-def test_forecast_errors_grow_with_lead_and_are_correlated(make_setting):
-    scenario, rng = make_setting("steady").scenario, np.random.default_rng(0)
+def test_forecast_errors_grow_with_lead_and_are_correlated(case_of):
+    scenario, rng = case_of("steady").scenario, np.random.default_rng(0)
     noise = np.array([correlated_noise(rng, 40_000, 20.0) for _ in range(2)])
     leads = np.array([0, 7.5, 28, 30])
     flows = np.array(

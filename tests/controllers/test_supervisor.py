@@ -18,8 +18,8 @@ class Careless:
 
 
 @pytest.mark.parametrize("controller", ["pi", "fsh", Careless])
-def test_an_idle_leads_to_a_planned_stand_by_and_a_restart(make_setting, run_here, controller):
-    result, run = run_here(make_setting("steady", overrides=IDLE, simulator="finite-volume"), controller)
+def test_an_idle_leads_to_a_planned_stand_by_and_a_restart(case_of, run_here, controller):
+    result, run = run_here(case_of("steady", overrides=IDLE, simulator="finite-volume"), controller)
     engaged, time_s = run["turbine_engaged"] == 1, run["time_s"]
     assert (result.status, result.turbine_trips, result.stand_bys) == ("completed", 0, 1)
     assert engaged[time_s < 60].all() and engaged[time_s > 480].all()
@@ -30,14 +30,14 @@ def test_an_idle_leads_to_a_planned_stand_by_and_a_restart(make_setting, run_her
 
 
 @pytest.mark.parametrize("controller", ["pi", "msh", "economic"])
-def test_a_cold_start_reaches_steady_power_without_a_bump(make_setting, run_here, controller):
-    result, run = run_here(make_setting("cold-start"), controller)
+def test_a_cold_start_reaches_steady_power_without_a_bump(case_of, run_here, controller):
+    result, run = run_here(case_of("cold-start"), controller)
     handover = np.argmax(run["supervisor_mode"] == Mode.POWER)
     assert result.feasible and result.turbine_trips == 0
     assert run["outlet_temperature_K"][0] < 300
     assert abs(run["pump_flow_kg_s"][handover] - run["pump_flow_kg_s"][handover - 1]) < 0.004
     assert run["turbine_power_W"][-1] == pytest.approx(
-        make_setting("steady").case.start.outputs.turbine_power_W, rel=0.03
+        case_of("steady").start.outputs.turbine_power_W, rel=0.03
     )
 
 
@@ -52,8 +52,8 @@ def test_the_other_simulator_gets_a_reference_and_no_fraction_of_bound():
 @pytest.mark.study
 @pytest.mark.parametrize("controller", ["pi", "msh", "fsh", "economic"])
 @pytest.mark.parametrize("log", ["whtc", "highway", "rural"])
-def test_whole_logs(make_setting, run_here, real_logs, log, controller):
-    result, run = run_here(make_setting(real_logs / f"{log}.csv", simulator="finite-volume"), controller)
+def test_whole_logs(case_of, run_here, real_logs, log, controller):
+    result, run = run_here(case_of(real_logs / f"{log}.csv", simulator="finite-volume"), controller)
     assert result.status == "completed"
     assert run["superheat_K"][run["turbine_engaged"] == 1].min() > 0
     assert not any(

@@ -3,11 +3,12 @@ import tomllib
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.files import load_controller
-from nmpc_orc.experiments.setting import Definitions, Options
+from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.plant.files import load_plant, unit_of
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC
 from nmpc_orc.scenarios.files import build_scenario, read_scenario_file
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Options
 from nmpc_orc.support.definitions import builtin_names, locate
 from nmpc_orc.support.errors import InputError
 
@@ -122,10 +123,10 @@ def test_each_realistic_part_can_be_set_alone():
     assert (conditions.sensors, conditions.actuators) == (REALISTIC.sensors, IDEAL.actuators)
 
 
-def test_the_high_flow_case_has_the_base_cases_limit_in_watts(make_setting):
-    base, high = (make_setting(name) for name in ("power-limit", "power-limit-high-flow"))
+def test_the_high_flow_case_has_the_base_cases_limit_in_watts(case_of):
+    base, high = (case_of(name) for name in ("power-limit", "power-limit-high-flow"))
     assert high.scenario.power_limits == base.scenario.power_limits
-    assert high.case.start.net_power_W > 1.03 * base.case.start.net_power_W
+    assert high.start.outputs.net_power_W > 1.03 * base.start.outputs.net_power_W
 
 
 def test_the_synthetic_drive_is_seeded_and_has_the_real_logs_statistics(real_logs):

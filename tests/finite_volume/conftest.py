@@ -5,10 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.files import load_plant
-from nmpc_orc.plant.finite_volume import FiniteVolumeSimulator
 from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
 from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.scenario import Scenario
 
@@ -35,11 +34,11 @@ def optimum(drives, default_model):
 
 
 @pytest.fixture(scope="session")
-def warm_start(default_model, optimum):
+def warm_start(drives, default_model, optimum):
     """Steady, and above the superheat at which the turbine engages."""
     plant = default_model.plant
     superheat = 1.2 * plant.protection.engage_superheat * plant.limits.min_superheat_K
-    return FiniteVolumeSimulator(default_model).steady_state(optimum.inputs, optimum.exhaust, superheat)
+    return drives.matching_start(FiniteVolumeSimulator(default_model), optimum, superheat_K=superheat)
 
 
 @pytest.fixture
@@ -48,7 +47,7 @@ def hold():
 
     def play(simulator, state, inputs, exhaust, duration_s):
         scenario = Scenario("constant", np.array([0, duration_s]), *(np.full(2, value) for value in exhaust))
-        playback = Playback(simulator, scenario, state, inputs, Actuators())
+        playback = Playback(simulator, scenario, state, inputs)
         playback.advance(np.array(inputs), duration_s)
         return playback
 

@@ -1,25 +1,26 @@
 """Where the moving-boundary model holds, the two simulators agree."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 from nmpc_orc.optimal.steady import optimal_steady_state
-from nmpc_orc.plant.dynamics import moving_boundary_dynamics
-from nmpc_orc.plant.finite_volume import FiniteVolumeSimulator, starts
-from nmpc_orc.plant.finite_volume.evaporator import equations
-from nmpc_orc.plant.simulator import Simulator
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.plant.simulators.finite_volume import starts
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator, cell_model
+from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
 from nmpc_orc.support.errors import ComputationError, InputError
 
 
 @pytest.mark.parametrize("exhaust", [Exhaust(0.2, 640), Exhaust(0.28, 580), Exhaust(0.35, 550)])
-def test_steady_net_power_is_within_two_percent(drives, simulator, exhaust):
-    steady = optimal_steady_state(simulator.model, exhaust, drives.MARGIN_K)
-    assert drives.steady_power_W(simulator, steady) == pytest.approx(steady.net_power_W, rel=0.02)
+def test_steady_net_power_is_within_two_percent(drives, default_model, simulator, exhaust):
+    steady = optimal_steady_state(default_model, exhaust, drives.MARGIN_K)
+    assert drives.steady_power_W(simulator, steady) == pytest.approx(steady.outputs.net_power_W, rel=0.02)
 
 
-def test_steady_state_stays_put(simulator, optimum, hold):
-    state, inputs = simulator.steady_state(optimum.inputs, optimum.exhaust, 17.0)
+def test_steady_state_stays_put(drives, simulator, optimum, hold):
+    state, inputs = drives.matching_start(simulator, optimum, superheat_K=17.0)
     run = hold(simulator, state, inputs, optimum.exhaust, 100).trajectory()
     assert run["superheat_K"] == pytest.approx(17.0, abs=0.01)
     assert run["outlet_flow_kg_s"] == pytest.approx(inputs.pump_flow_kg_s, rel=1e-4)
@@ -28,10 +29,10 @@ def test_steady_state_stays_put(simulator, optimum, hold):
 
 
 @pytest.mark.parametrize("pump_share", [1.0, 0.9])
-def test_valve_is_trimmed_once_the_pump_saturates(simulator, optimum, pump_share):
+def test_valve_is_trimmed_once_the_pump_saturates(drives, simulator, optimum, pump_share):
     largest, strong = simulator.model.input_range[1].pump_flow_kg_s, Exhaust(0.6, 750)
     given = optimum.inputs._replace(pump_flow_kg_s=pump_share * largest, bypass_valve=1.0)
-    state, inputs = simulator.steady_state(given, strong, 15.0)
+    state, inputs = drives.matching_start(simulator, optimum, inputs=given, exhaust=strong, superheat_K=15.0)
     assert inputs.pump_flow_kg_s == largest
     assert inputs.bypass_valve < 1
     assert simulator.outputs(state, np.array(inputs), strong).superheat_K == pytest.approx(15.0)
@@ -40,24 +41,24 @@ def test_valve_is_trimmed_once_the_pump_saturates(simulator, optimum, pump_share
 def test_pump_is_trimmed_once_the_valve_is_fully_open(simulator, optimum, drives):
     largest = simulator.model.input_range[1].pump_flow_kg_s
     given = optimum.inputs._replace(pump_flow_kg_s=largest, bypass_valve=0.9)
-    _, inputs = simulator.steady_state(given, optimum.exhaust, optimum.outputs.superheat_K)
+    _, inputs = drives.matching_start(simulator, optimum, inputs=given)
     assert inputs == pytest.approx(drives.matching_start(simulator, optimum)[1])
 
 
-def test_impossible_requests_say_why(simulator, optimum):
+def test_impossible_requests_say_why(drives, simulator, optimum):
     with pytest.raises(ComputationError, match="no finite-volume steady state"):
-        simulator.steady_state(optimum.inputs, Exhaust(0.02, 400), 15.0)
+        drives.matching_start(simulator, optimum, exhaust=Exhaust(0.02, 400), superheat_K=15.0)
     with pytest.raises(ValueError, match="superheat above 0"):
-        simulator.steady_state(optimum.inputs, optimum.exhaust, 0.0)
+        drives.matching_start(simulator, optimum, superheat_K=0.0)
     with pytest.raises(InputError, match="cannot have 0 cells"):
-        FiniteVolumeSimulator(simulator.model, 0)
+        FiniteVolumeSimulator(optimum.model, 0)
 
 
-def test_steady_power_converges_at_second_order(simulator, optimum):
+def test_steady_power_converges_at_second_order(optimum):
     def power(cells):
-        plant, fluid = simulator.model.plant, simulator.fluid
-        state, inputs = starts.steady_state(plant, fluid, cells, optimum.inputs, optimum.exhaust, 15.0)
-        return float(equations(plant, fluid, state, inputs, optimum.exhaust).outputs.turbine_power_W)
+        model = cell_model(optimum.model.plant, cells)
+        like = dataclasses.replace(optimum, outputs=optimum.outputs._replace(superheat_K=15.0))
+        return model.evaluate(*starts.steady_state(model, like), optimum.exhaust).outputs.turbine_power_W
 
     errors = np.abs(np.array([power(cells) for cells in (5, 10, 20)]) / power(60) - 1)
     assert (errors[1:] < errors[:-1] / 3).all()
@@ -66,7 +67,7 @@ def test_steady_power_converges_at_second_order(simulator, optimum):
 
 @pytest.mark.parametrize("factors", [(0.95, 1, 1), (1, 1, 1.1), (1, 0.985, 1)])
 def test_step_responses_agree(drives, simulator, optimum, factors):
-    moving_boundary = Simulator(moving_boundary_dynamics(simulator.model))
+    moving_boundary = MovingBoundarySimulator(optimum.model)
     theirs = drives.step_response(moving_boundary, optimum.state, optimum.inputs, factors)
     ours = drives.step_response(simulator, *drives.matching_start(simulator, optimum), factors)
     assert ours["superheat_K"] == pytest.approx(

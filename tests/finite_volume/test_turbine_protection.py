@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from nmpc_orc.plant.files import load_plant
-from nmpc_orc.plant.finite_volume import FiniteVolumeSimulator
-from nmpc_orc.plant.finite_volume.state import CellState
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.simulator import Drive, Totals
-from nmpc_orc.plant.variables import Exhaust
+from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
+from nmpc_orc.plant.simulators.integrator import Drive
 
 
 def relative(run, plant):
@@ -48,7 +47,7 @@ def test_stopping_the_pump_trips_on_pressure(simulator, optimum, warm_start, hol
 
 def test_cold_start_engages_and_reaches_the_steady_state(simulator, optimum, warm_start, hold):
     state, inputs = warm_start
-    playback = hold(simulator, simulator.cold_state(), inputs, optimum.exhaust, 1500)
+    playback = hold(simulator, simulator.start(None)[0], inputs, optimum.exhaust, 1500)
     assert_follows_hysteresis(playback.trajectory(), simulator.model.plant)
     assert playback.state == pytest.approx(state, rel=1e-3)
 
@@ -57,6 +56,8 @@ def test_a_trip_and_a_return_inside_one_step_are_both_found(simulator, optimum, 
     state, inputs = warm_start
     drive = Drive(np.multiply(inputs, [0.95, 1, 1]), np.array(inputs), np.array([50.0, 0, 0]))
 
+    layout = simulator.model.layout
+
     def ending(steps):
         times = np.linspace(0, 600, steps + 1)
         flows = optimum.exhaust.mass_flow_kg_s * np.linspace(0.3, 1.8, steps + 1)
@@ -64,7 +65,7 @@ def test_a_trip_and_a_return_inside_one_step_are_both_found(simulator, optimum, 
         segment = simulator.advance(state, drive, times, exhaust, np.full(steps, np.inf))
         assert segment.trip is None
         assert len(segment.states) == steps
-        return CellState.of(segment.states[-1]), Totals(*segment.totals[-1])
+        return layout.State(*segment.states[-1]), layout.Totals(*segment.totals[-1])
 
     (coarse, coarse_totals), (fine, fine_totals) = ending(1), ending(600)
     assert (
@@ -87,12 +88,12 @@ def test_withdrawing_permission_acts_at_once_and_is_no_trip(simulator, optimum, 
     assert not run["turbine_trips"].any()
     assert run["turbine_energy_J"][-1] == pytest.approx(20 * run["turbine_power_W"][0], rel=1e-4)
     assert run["pressure_Pa"] == pytest.approx(run["pressure_Pa"][0], rel=1e-5)
-    assert CellState.of(state).turbine_engaged == 1
+    assert simulator.is_engaged(state)
 
 
-def test_permission_alone_does_not_engage(simulator, optimum, hold):
+def test_permission_alone_does_not_engage(drives, simulator, optimum, hold):
     plant = simulator.model.plant
-    state, inputs = simulator.steady_state(optimum.inputs, optimum.exhaust, plant.limits.min_superheat_K)
+    state, inputs = drives.matching_start(simulator, optimum, superheat_K=plant.limits.min_superheat_K)
     simulator.turbine_permitted = False
     playback = hold(simulator, state, inputs, optimum.exhaust, 5)
     simulator.turbine_permitted = True

@@ -5,12 +5,10 @@ import pytest
 from CoolProp.CoolProp import PropsSI
 
 from nmpc_orc.plant.files import load_plant
-from nmpc_orc.plant.finite_volume import FiniteVolumeSimulator, starts
-from nmpc_orc.plant.finite_volume.evaporator import equations
-from nmpc_orc.plant.finite_volume.property_fit import fitted_wide_fluid
-from nmpc_orc.plant.finite_volume.state import CellState
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.variables import Exhaust, Inputs
+from nmpc_orc.plant.signals import Exhaust, Inputs
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator, cell_model
+from nmpc_orc.plant.simulators.finite_volume.starts import cold_state
 from nmpc_orc.support.errors import InputError
 
 AT_REST = Inputs(0.0, 0.0, 1.0)
@@ -44,7 +42,7 @@ def test_random_inputs(drives, simulator, warm_start, seed, capfd):
 def test_cold_state_is_liquid_at_ambient_and_stays_so(simulator, hold):
     plant = simulator.model.plant
     ambient, condenser = plant.evaporator.ambient_temperature_K, plant.condenser.pressure_Pa
-    run = hold(simulator, simulator.cold_state(), AT_REST, Exhaust(0, ambient), 60).trajectory()
+    run = hold(simulator, simulator.start(None)[0], AT_REST, Exhaust(0, ambient), 60).trajectory()
     charge = plant.evaporator.fluid_volume_m3 * PropsSI("D", "P", condenser, "T", ambient, plant.fluid)
     assert run["fluid_mass_kg"] == pytest.approx(charge, rel=5e-3)
     assert run["outlet_temperature_K"] == pytest.approx(ambient, abs=0.01)
@@ -56,15 +54,15 @@ def test_cold_state_is_liquid_at_ambient_and_stays_so(simulator, hold):
 def test_volatile_fluid_starts_cold_under_its_vapour_pressure():
     volatile = {"fluid": "R245fa", "limits.max_pressure_Pa": 25e5, "limits.max_outlet_temperature_K": 435}
     plant = load_plant(overrides=volatile)
-    fluid, ambient = fitted_wide_fluid(plant), plant.evaporator.ambient_temperature_K
-    state = starts.cold_state(plant, fluid, 10)
-    outputs = equations(plant, fluid, state, AT_REST, Exhaust(0, ambient)).outputs
+    model, ambient = cell_model(plant, 10), plant.evaporator.ambient_temperature_K
+    state, _ = cold_state(model)
+    outputs = model.evaluate(state, AT_REST, Exhaust(0, ambient)).outputs
     assert state.pressure_Pa > PropsSI("P", "T", ambient, "Q", 0, "R245fa") > plant.condenser.pressure_Pa
     assert outputs.outlet_temperature_K == pytest.approx(ambient)
 
     too_warm = load_plant(overrides=volatile | {"evaporator.ambient_temperature_K": 430})
     with pytest.raises(InputError, match="cannot start cold"):
-        starts.cold_state(too_warm, fitted_wide_fluid(too_warm), 10)
+        cold_state(cell_model(too_warm, 10))
 
 
 def test_liquid_only_follows_the_counter_flow_effectiveness(hold):
@@ -73,7 +71,7 @@ def test_liquid_only_follows_the_counter_flow_effectiveness(hold):
     pressure, flow = plant.condenser.pressure_Pa, plant.limits.max_pump_flow_kg_s
     inlet = PropsSI("T", "P", pressure, "Q", 0, plant.fluid) - plant.condenser.subcooling_K
     exhaust = Exhaust(evaporator.exhaust_reference_flow_kg_s, inlet + 8)
-    outputs = hold(simulator, simulator.cold_state(), Inputs(flow, 0, 1), exhaust, 1500).outputs()
+    outputs = hold(simulator, simulator.start(None)[0], Inputs(flow, 0, 1), exhaust, 1500).outputs()
 
     liquid = flow * PropsSI("C", "P", pressure, "T", inlet + 4, plant.fluid)
     least, most = sorted([liquid, exhaust.mass_flow_kg_s * evaporator.exhaust_heat_capacity_J_kg_K])
@@ -86,7 +84,7 @@ def test_liquid_only_follows_the_counter_flow_effectiveness(hold):
 
 def test_stagnant_vapour_gets_hot_but_no_hotter_than_the_wall(simulator, warm_start, hold):
     playback = hold(simulator, warm_start[0], AT_REST, Exhaust(0.4, 850), 900)
-    outputs, wall = playback.outputs(), CellState.of(playback.state).walls_K[-1]
+    outputs, wall = playback.outputs(), playback.trajectory()["cell_20_wall_K"][-1]
     assert playback.trip is None
     assert outputs.pressure_Pa == pytest.approx(simulator.model.plant.condenser.pressure_Pa, rel=1e-3)
     assert wall - 1 < outputs.outlet_temperature_K < wall + 0.01 < 850
@@ -98,7 +96,7 @@ def test_collapsing_vapour_draws_fluid_back(drives, simulator, warm_start, hold)
     assert playback.trip is None
     assert run["outlet_flow_kg_s"].min() < 0
     assert run["fluid_mass_kg"][-1] == pytest.approx(
-        simulator.outputs(simulator.cold_state(), np.array(AT_REST), (0, 300)).fluid_mass_kg, rel=0.05
+        simulator.outputs(simulator.start(None)[0], np.array(AT_REST), (0, 300)).fluid_mass_kg, rel=0.05
     )
     assert max(drives.closure_errors(run)) < 1e-4
 

@@ -7,6 +7,11 @@ from nmpc_orc.scenarios.logs import LogOptions, read_log
 from nmpc_orc.support.errors import InputError
 
 
+@pytest.fixture(autouse=True)
+def on_the_command_line(monkeypatch):
+    monkeypatch.setattr("nmpc_orc.support.terms.on_command_line", True)
+
+
 @pytest.fixture(scope="session")
 def drive():
     """A minute of exhaust at 1 Hz, and a check that a log holds it."""

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.optimal.violations import is_feasible, violations
+from nmpc_orc.optimal.violations import violations
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 TIME = np.arange(0, 100.25, 0.25)
 SAFE = {"superheat_K": 15, "outlet_temperature_K": 480, "pressure_Pa": 12e5, "turbine_power_W": 2000}
+
+
+def is_feasible(found):
+    return all(one["infeasible_at_s"] is None for one in found.values())
 
 
 def check(model, column, value, start_s, end_s, announced=False, limits=((30, 3000),)):
@@ -14,9 +18,7 @@ def check(model, column, value, start_s, end_s, announced=False, limits=((30, 30
     limit = np.full_like(TIME, np.nan)
     for from_s, level in limits:
         limit[from_s <= TIME] = level
-    return violations(
-        Trajectory(columns | {"time_s": TIME, "power_limit_W": limit}), model.plant.limits, announced
-    )
+    return violations(Trajectory(columns | {"time_s": TIME, "power_limit_W": limit}), model, announced)
 
 
 @pytest.mark.parametrize(
@@ -38,13 +40,13 @@ def test_the_first_ten_seconds_are_reported_but_excused(model):
     found = check(model, "superheat_K", 7, 4, 10)
     superheat = found["superheat"]
     assert is_feasible(found)
-    assert (superheat.peak, superheat.duration_s, superheat.integral, superheat.unexcused_peak) == (
+    assert (*(superheat[name] for name in ("peak", "duration_s", "integral", "unexcused_peak")),) == (
         3,
         6,
         18,
         0,
     )
-    assert check(model, "superheat_K", 7, 4, 11)["superheat"].infeasible_at_s == 10
+    assert check(model, "superheat_K", 7, 4, 11)["superheat"]["infeasible_at_s"] == 10
 
 
 def test_only_power_is_excused_after_an_unannounced_limit(model):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
 
+from nmpc_orc.plant.components.zones import mean_void_fraction
 from nmpc_orc.plant.files import load_plant
-from nmpc_orc.plant.fluid import Isobar
+from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.moving_boundary import mean_void_fraction
 from nmpc_orc.support.definitions import builtin_names
 
 KELVIN, RELATIVE = 0.1, 2e-3

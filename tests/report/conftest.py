@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nmpc_orc.experiments.records import Optimum, Run, Study, plain
+from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.results import Results
+from nmpc_orc.results.records import Check, Run, Tuning, plain, record
+from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 BOUND_W = 4000.0
@@ -156,6 +158,9 @@ class Folder:
                 "feasible": run.feasible,
                 "gap": 1 - (run.net_power_W or 0) / BOUND_W,
                 "violation_s": 2.0,
+                "solver_failures": 0,
+                "p99_step_time_s": run.step_time_s["p99"],
+                "cost": 1.0,
                 "median_step_time_s": run.step_time_s["median"],
             }
             for run in self.study.runs
@@ -163,7 +168,7 @@ class Folder:
         held_out = Run(
             "hills", "economic", "completed", net_power_W=3e3, fraction_of_bound=0.95, feasible=True
         )
-        check = {"run": held_out, "scenario": {"definition": {"name": "hills"}, "synthetic": True}}
+        check = Check(held_out, None, [], {"definition": {"name": "hills"}, "synthetic": True})
         tuning = {
             "verdict": f"{recommended} is the cheapest." if recommended else "No setting is feasible.",
             "recommended": recommended,
@@ -171,7 +176,7 @@ class Folder:
             "controller_file": recommended and "tuned.toml",
             "check": recommended and check,
         }
-        self.study.extras = plain({"tuning": tuning})
+        self.study.tuning = record(Tuning, plain(tuning))
         return self
 
     def results(self):

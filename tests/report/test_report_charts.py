@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.report import palette
-from nmpc_orc.report.chart import Chart, Line, Panel, Style, fit, thin
-from nmpc_orc.report.cycle_chart import cycle, isobar
+from nmpc_orc.report.charts import palette
+from nmpc_orc.report.charts.chart import Chart, Line, Panel, Style, fit, thin
+from nmpc_orc.report.charts.cycle import cycle, isobar
+from nmpc_orc.report.charts.svg import panel_svg
 from nmpc_orc.report.sections import sections
-from nmpc_orc.report.svg import panel_svg
 
 
 def charts(results):

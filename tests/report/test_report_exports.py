@@ -10,17 +10,16 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from nmpc_orc.experiments.inspection import Inspection
-from nmpc_orc.experiments.records import Study
-from nmpc_orc.experiments.windows import Window
-from nmpc_orc.report.export import to_csv, to_latex, to_markdown
-from nmpc_orc.report.fonts import literal
-from nmpc_orc.report.log_figure import log_chart, write_log_figure
+import nmpc_orc
+from nmpc_orc.report.charts.fonts import literal
+from nmpc_orc.report.charts.log import log_chart, write_log_figure
 from nmpc_orc.report.page import write_report
-from nmpc_orc.report.results import Results
-from nmpc_orc.report.table import Number, Table, columns, watts
-from nmpc_orc.report.tables import main_tables
+from nmpc_orc.report.tables.formats import to_csv, to_latex, to_markdown
+from nmpc_orc.report.tables.rankings import main_tables
+from nmpc_orc.report.tables.table import Number, Table, columns, watts
 from nmpc_orc.scenarios.logs import Log
+from nmpc_orc.scenarios.scenario import Window
+from nmpc_orc.studies.inspection import Inspection
 from nmpc_orc.support.errors import InputError
 
 
@@ -110,7 +109,7 @@ def test_to_pandas_without_runs_still_has_columns(folder):
 
 
 def test_a_study_becomes_results(comparison):
-    results = Results.of(Study.load(comparison.folder))
+    results = nmpc_orc.load(comparison.folder)
     assert results == comparison and main_tables(results) == main_tables(comparison)
     assert repr(results).startswith("<Results of compare, 6 runs in") and "fsh wins" in repr(results)
 
@@ -118,7 +117,9 @@ def test_a_study_becomes_results(comparison):
 def test_heavy_libraries_are_imported_only_when_needed(comparison):
     code = """
 import sys
-from nmpc_orc.report import results, summary, tables
+from nmpc_orc.report import results
+from nmpc_orc.report import summary
+from nmpc_orc.report.tables import rankings as tables
 assert not {"matplotlib", "pandas", "jinja2"} & set(sys.modules)
 from nmpc_orc.report.page import write_report
 write_report(results.Results.load(sys.argv[1]))

@@ -10,7 +10,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from nmpc_orc.experiments.records import Optimum
+from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.page import write_report
 from nmpc_orc.report.summary import verdict
 from nmpc_orc.support.errors import InputError

@@ -6,10 +6,10 @@ import pytest
 import rich.console
 import rich.table
 
-from nmpc_orc.experiments.records import Optimum
-from nmpc_orc.report.detail_tables import violations_table
+from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.summary import remarks, verdict
-from nmpc_orc.report.tables import main_tables
+from nmpc_orc.report.tables.details import violations_table
+from nmpc_orc.report.tables.rankings import main_tables
 
 
 def test_an_infeasible_run_ranks_below_feasible_ones_that_made_less(comparison):
@@ -111,7 +111,7 @@ def test_the_leaderboard_has_mean_spread_and_worst_case(suite):
 
 
 def test_regressions_come_first(suite):
-    suite.extras["regressions"] = ["pi on drive: is no longer feasible."]
+    suite.regressions = ["pi on drive: is no longer feasible."]
     assert verdict(suite)[0] == "1 run did worse than the baseline."
     assert remarks(suite) == [
         "Regression: pi on drive: is no longer feasible.",

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.experiments.records import Optimum, Run, plain
-from nmpc_orc.experiments.reproduction import Comparison, Reproduction
-from nmpc_orc.experiments.reproduction.claims import judge_claims
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.results.paper import Comparison
+from nmpc_orc.results.records import Run
+from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.studies.paper.claims import judge_claims
+from nmpc_orc.studies.paper.run import saving
 
 TIME_S = np.arange(0, 800.5, 0.5)
 LIMITS = {"min_superheat_K": 10, "max_outlet_temperature_K": 520, "max_pump_flow_kg_s": 0.05}
@@ -66,13 +69,14 @@ def judged(folder, changes=None, run_W=945, run_feasible=True):
         for name, optima in cases.items()
     }
     limits = {"power_limits": [{"start_s": 200, "end_s": 400, "fraction_of_steady": 0.8}]}
-    reproduction = Reproduction(
+    reproduction = Study(
         folder,
         "reproduce",
         [Run("power-limit", "fsh", "completed", net_power_W=run_W, feasible=run_feasible)],
         settings={"scenarios": {"power-limit": limits | {"definition": limits}}},
-        extras={"cases": plain(compared)},
+        cases=compared,
     )
+    reproduction.closed_loop = [saving(compared["power-limit"], run) for run in reproduction.runs]
     return {claim.id: claim for claim in judge_claims(reproduction)}
 
 

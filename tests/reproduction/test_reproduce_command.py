@@ -1,13 +1,15 @@
+import dataclasses
 import json
 import shutil
 
 import pytest
 
 import nmpc_orc
-from nmpc_orc.cli.claims import print_claims
-from nmpc_orc.experiments.records import Optimum, Study, plain
-from nmpc_orc.experiments.reproduction import Reproduction, cases
-from nmpc_orc.report import paper_figures
+from nmpc_orc.cli.printing import print_results
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.report.page import write_report
+from nmpc_orc.results.study import Study
+from nmpc_orc.studies.paper import problems as cases
 from nmpc_orc.support.errors import InputError
 
 SHORT = {"duration_s": 60, "power_limits.1.start_s": 24, "power_limits.1.end_s": 44}
@@ -16,17 +18,17 @@ SHORT = {"duration_s": 60, "power_limits.1.start_s": 24, "power_limits.1.end_s":
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     """The whole command, on cases too short for the claims to hold."""
-    folder, setting = tmp_path_factory.mktemp("reproduction"), cases._setting
+    folder, case = tmp_path_factory.mktemp("reproduction"), cases._case
     log = folder / "drive & co.csv"
     log.write_text("time_s,exhaust_mass_flow_kg_s,exhaust_temperature_K\n" + "".join(
         f"{second},{0.25 + 0.001 * second},600\n" for second in range(31)
     ))  # fmt: skip
 
     def shortened(name, scenario, **options):
-        return setting(name, scenario, **({"overrides": SHORT} if name == scenario else options))
+        return case(name, scenario, **({"overrides": SHORT} if name == scenario else options))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cases, "_setting", shortened)
+        patch.setattr(cases, "_case", shortened)
         for name, value in {
             "DURATIONS_S": (20.0, 32.0),
             "OTHER_LEVELS": (),
@@ -39,7 +41,7 @@ def small(tmp_path_factory):
 
 def test_the_result_file_has_the_claims_and_is_a_study_too(small):
     document = json.loads((small.folder / "results.json").read_text())
-    assert document == small.document() == Reproduction.load(small.folder).document()
+    assert document == small.document() == nmpc_orc.load(small.folder).document()
     assert small.complete and Study.load(small.folder).command == "reproduce"
     assert all({"id", "paper", "ours", "role", "holds"} <= claim.keys() for claim in document["claims"])
     assert {entry["controller"] for entry in document["closed_loop"]} == {"msh", "fsh", "economic", "pi"}
@@ -74,18 +76,20 @@ def test_the_report_is_self_contained_and_exports_each_figure(small):
 
 
 def test_the_report_is_rebuilt_from_result_files_even_if_every_optimum_failed(small, tmp_path, monkeypatch):
-    monkeypatch.setattr(paper_figures, "write_exports", lambda *_: None)
+    monkeypatch.setattr("nmpc_orc.report.page._export", lambda *_: None)
     copy = shutil.copytree(small.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("report.html"))
     assert nmpc_orc.write_report(copy).read_text() == (small.folder / "report.html").read_text()
-    broken = Reproduction.load(copy)
-    for case in broken.extras["cases"].values():
-        case["fsh"] = case["msh"] = plain(Optimum("failed", message="It diverged."))
+    broken = nmpc_orc.load(copy)
+    failed = Optimum("failed", message="It diverged.")
+    broken.cases = {
+        name: dataclasses.replace(case, fsh=failed, msh=failed) for name, case in broken.cases.items()
+    }
     assert not broken.complete
-    assert "It diverged." in paper_figures.write_paper_report(broken).read_text()
+    assert "It diverged." in write_report(broken).read_text()
 
 
 def test_the_terminal_gives_the_reason_for_each_claim_that_does_not_hold(small, capsys):
-    print_claims(small)
+    print_results(small)
     printed, reasons = capsys.readouterr().out, [claim.remark for claim in small.claims if not claim.holds]
     assert reasons and all(reason in printed for reason in reasons)
 
@@ -95,7 +99,7 @@ def test_a_folder_without_claims_is_refused(small, tmp_path):
     del document["claims"]
     (tmp_path / "results.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match="holds no claims"):
-        Reproduction.load(tmp_path)
+        nmpc_orc.load(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +107,7 @@ def test_a_folder_without_claims_is_refused(small, tmp_path):
     [
         ({"log": "missing.csv"}, "missing.csv"),
         ({"log_options": {"start_s": 5}}, "only for logs"),
-        ({"solver": "x"}, "--solver"),
+        ({"solver": "x"}, "solver: unknown value"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, message):

@@ -3,61 +3,62 @@ import re
 import numpy as np
 import pytest
 
-from nmpc_orc.experiments.windows import Window, window_of
-from nmpc_orc.optimal.bound import solve_bound
+from nmpc_orc.optimal.bound.guesses import Guesser
+from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.search import solve_optimum
+from nmpc_orc.optimal.bound.staged_solver import StagedSolver
 from nmpc_orc.optimal.case import make_case
-from nmpc_orc.optimal.guesses import Guesser
-from nmpc_orc.optimal.policies import Policy
-from nmpc_orc.optimal.staged_solver import StagedSolver
-from nmpc_orc.scenarios.scenario import Scenario
+from nmpc_orc.scenarios.scenario import Scenario, Window
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 
 @pytest.fixture(scope="module")
-def drive(make_setting):
-    return make_setting("motorway", overrides={"duration_s": 40})
+def drive(case_of):
+    return case_of("motorway", overrides={"duration_s": 40})
 
 
 @pytest.fixture(scope="module")
 def bound_W(drive):
-    return solve_bound(drive.case, Policy.FSH, 2.0).net_power_W
+    return solve_optimum(drive, Policy.FSH, 2.0).optimum.net_power_W
 
 
 @pytest.fixture
 def uncached(monkeypatch):
-    monkeypatch.setattr("nmpc_orc.optimal.bound.cached", lambda kind, key, compute, keep: compute())
+    monkeypatch.setattr("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute())
 
 
 def test_shooting_with_linear_inputs_finds_the_same_power(script, drive, bound_W):
-    shooting = script("shooting").Shooting(drive.case, 2.0, 0.5)
+    shooting = script("shooting").Shooting(drive, 2.0, 0.5)
     shot = shooting.solve(iterations=45)
     assert shooting.worst_excess(shot).max() < 1e-3
     assert shot.net_power_W == pytest.approx(bound_W, rel=1e-3)
 
 
 def test_halving_the_grid_gains_next_to_nothing(drive, bound_W):
-    assert 1 - 1e-5 < solve_bound(drive.case, Policy.FSH, 1.0).net_power_W / bound_W < 1.001
+    assert 1 - 1e-5 < solve_optimum(drive, Policy.FSH, 1.0).optimum.net_power_W / bound_W < 1.001
 
 
-def test_runs_of_other_controllers_and_plants_lead_to_the_same_optimum(script, make_setting, drive, bound_W):
+def test_runs_of_other_controllers_and_plants_lead_to_the_same_optimum(script, case_of, drive, bound_W):
     check = script("bound_checks")
-    other = make_setting("motorway", overrides={"duration_s": 40, "wall_capacity_J_K": 28e3})
+    other = case_of("motorway", overrides={"duration_s": 40, "wall_capacity_J_K": 28e3})
     runs = {"own": check.closed_loop(drive, "pi")[1], "other": check.closed_loop(other, "pi")[1]}
     assert list(check.from_runs(drive, runs).values()) == pytest.approx([bound_W] * 2, rel=1e-4)
 
 
 def test_a_useless_start_falls_back_on_the_usual_guesses(drive, bound_W):
-    run = solve_bound(drive.case, Policy.FSH, 2.0).trajectory
+    run = solve_optimum(drive, Policy.FSH, 2.0).trajectory
     # Zones that overlap: the equations cannot even be evaluated sensibly.
     useless = Trajectory(
         dict(run) | dict.fromkeys(("liquid_length", "vapour_length"), np.full_like(run["time_s"], 0.5))
     )
-    assert solve_bound(drive.case, Policy.FSH, 2.0, useless).net_power_W == pytest.approx(bound_W, rel=1e-4)
+    assert solve_optimum(drive, Policy.FSH, 2.0, useless).optimum.net_power_W == pytest.approx(
+        bound_W, rel=1e-4
+    )
 
 
 def test_longer_windows_take_over_when_no_usual_guess_converges(drive, bound_W, uncached, monkeypatch):
     monkeypatch.setattr(Guesser, "usual", lambda _: {})
-    bound = solve_bound(drive.case, Policy.FSH, 2.0)
+    bound, _ = solve_optimum(drive, Policy.FSH, 2.0)
     assert list(bound.guesses_W) == ["long foresight"]
     assert bound.net_power_W == pytest.approx(bound_W, rel=1e-4)
 
@@ -69,14 +70,14 @@ def test_a_solver_that_never_converges_gives_no_number(drive, uncached, monkeypa
         return solve(self, start, effort._replace(max_iterations=1), **rest)
 
     monkeypatch.setattr(StagedSolver, "solve", hasty)
-    bound = solve_bound(drive.case, Policy.FSH, 2.0)
-    assert (bound.status, bound.net_power_W, bound.trajectory) == ("failed", None, None)
+    bound, run = solve_optimum(drive, Policy.FSH, 2.0)
+    assert (bound.status, bound.net_power_W, run) == ("failed", None, None)
 
 
 def test_a_dip_in_superheat_that_scoring_excuses_is_not_taken_for_infeasible(script):
-    setting = script("bound_scenarios").drawn_scenario(24)[1]
-    run = solve_bound(
-        make_case(setting.model, window_of(setting.scenario, Window(0, 60))), Policy.FSH, 2.0
+    case = script("bound_scenarios").drawn_scenario(24)[1]
+    run = solve_optimum(
+        make_case(case.model, case.scenario.during(Window(0, 60))), Policy.FSH, 2.0
     ).trajectory
     superheat, excused = run["superheat_K"], run["time_s"] < 10
     assert superheat[excused].min() < 9.5 < superheat[~excused].min()
@@ -91,14 +92,14 @@ def idle(model, length_s, duration_s):
 
 
 def test_foresight_bridges_an_idle_by_storing_heat_before_it(model):
-    bound = solve_bound(idle(model, 70, 200), Policy.FSH, 4.0)
+    bound, run = solve_optimum(idle(model, 70, 200), Policy.FSH, 4.0)
     assert bound.status == "optimal"
-    assert bound.trajectory["pressure_Pa"].min() > 0.99 * model.plant.limits.min_pressure_Pa
+    assert run["pressure_Pa"].min() > 0.99 * model.plant.limits.min_pressure_Pa
 
 
 def test_a_long_idle_is_found_infeasible_without_solving_the_rest(model, uncached):
     solves = []
-    bound = solve_bound(idle(model, 600, 4000), Policy.FSH, 4.0, on_solve=lambda: solves.append(1))
+    bound, _ = solve_optimum(idle(model, 600, 4000), Policy.FSH, 4.0, on_solve=lambda: solves.append(1))
     assert (bound.status, bound.net_power_W) == ("infeasible", None)
     assert 100 < float(re.search(r"minimum .* at (\d+) s", bound.message)[1]) < 400
     assert len(solves) < 60
@@ -106,7 +107,7 @@ def test_a_long_idle_is_found_infeasible_without_solving_the_rest(model, uncache
 
 @pytest.mark.study
 @pytest.mark.parametrize(("log", "idles_s"), [("whtc.csv", (100, 450)), ("rural.csv", (1580, 2050))])
-def test_whole_logs_are_infeasible_where_they_idle(make_setting, real_logs, log, idles_s):
-    bound = solve_bound(make_setting(real_logs / log).case, Policy.FSH, 2.0)
+def test_whole_logs_are_infeasible_where_they_idle(case_of, real_logs, log, idles_s):
+    bound, _ = solve_optimum(case_of(real_logs / log), Policy.FSH, 2.0)
     assert bound.status == "infeasible"
     assert idles_s[0] < float(re.search(r" at (\d+) s", bound.message)[1]) < idles_s[1]

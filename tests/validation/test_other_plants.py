@@ -34,25 +34,25 @@ PLANTS = {
 
 @pytest.mark.parametrize("controller", ["msh", "fsh", "economic", "pi"])
 @pytest.mark.parametrize("plant", PLANTS)
-def test_controllers_run_unchanged(make_setting, run_here, short_limit, plant, controller):
-    setting = make_setting(short_limit, **PLANTS[plant])
-    run, _ = run_here(setting, controller)
+def test_controllers_run_unchanged(case_of, run_here, short_limit, plant, controller):
+    case = case_of(short_limit, **PLANTS[plant])
+    run, _ = run_here(case, controller)
     assert (run.status, run.feasible, run.solver_failures) == ("completed", True, 0), run.message
     # The limit takes 15 % for 30 of the 80 s.
-    assert 0.85 < run.net_power_W / setting.case.start.net_power_W < 1
+    assert 0.85 < run.net_power_W / case.start.outputs.net_power_W < 1
 
 
 @pytest.mark.parametrize("controller", ["fsh", "pi"])
-def test_twice_the_size_earns_twice_the_power(make_setting, run_here, short_limit, controller):
+def test_twice_the_size_earns_twice_the_power(case_of, run_here, short_limit, controller):
     usual, doubled = (
-        run_here(make_setting(short_limit, overrides=size), controller)[0] for size in ({}, TWICE_THE_SIZE)
+        run_here(case_of(short_limit, overrides=size), controller)[0] for size in ({}, TWICE_THE_SIZE)
     )
     assert doubled.net_power_W == pytest.approx(2 * usual.net_power_W, rel=1e-3)
 
 
-def test_another_fluid_needs_only_a_plant_file(make_setting, run_here, short_limit, tmp_path):
+def test_another_fluid_needs_only_a_plant_file(case_of, run_here, short_limit, tmp_path):
     (path := tmp_path / "acetone.toml").write_text('extends = "cyclopentane"\nfluid = "Acetone"\n')
-    run, trajectory = run_here(make_setting(short_limit, plant=path), "pi")
+    run, trajectory = run_here(case_of(short_limit, plant=path), "pi")
     assert run.feasible
     boiling_K = PropsSI("T", "P", trajectory["pressure_Pa"][-1], "Q", 1, "Acetone")
     assert trajectory["outlet_temperature_K"][-1] - trajectory["superheat_K"][-1] == pytest.approx(

@@ -1,16 +1,18 @@
 """The estimators' model: the plant, its lagging sensors, and disturbance states that make control offset-free."""
 
 import functools
+import itertools
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.controllers.estimation.readings import Readings
-from nmpc_orc.optimal.scaling import physical_state, scaled_state_range
+from nmpc_orc.controllers.estimation.readings import error_units
+from nmpc_orc.optimal.problem.scaling import physical_state, scaled_state_range
+from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.polynomials import Expr
-from nmpc_orc.plant.variables import Exhaust, Inputs
-from nmpc_orc.scenarios.conditions import Conditions, Sensors
+from nmpc_orc.plant.path_limits import PathLimit
+from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
+from nmpc_orc.scenarios.conditions import Conditions
 from nmpc_orc.support.compiled import compiled
 
 # Each disturbance state is the logarithm of a factor on one parameter: (the mismatch that it covers, its
@@ -25,74 +27,80 @@ DISTURBANCES = {
     "turbine.nozzle_area_m2": ("nozzle", 3e-4),
     "turbine.efficiency_factor": ("turbine_efficiency", 5e-4),
 }
-PLANT, SENSED, FACTORS = slice(0, 7), slice(7, 11), slice(11, 11 + len(DISTURBANCES))
-SIZE = FACTORS.stop
 
-_STATE_DRIFT = (1e-3, 1e-3, 3e-3, 3e-3, 2e-3, 2e-3, 1e-2)
-_STATE_PRIOR = (0.1, 0.2, 0.2, 0.2, 0.2, 0.2, 0.5)
-_LEAST_FACTOR_PRIOR, _LARGEST_FACTOR = 0.03, 0.6
-_LEAST_NOISE = (0.003, 0.02, 0.002, 0.1)  # no model fits even a perfect sensor exactly
-_LEAST_LAG_S = 0.02
+# Of each scaled state: its drift per root second, and its first standard deviation.
+_OTHER_STATE = (2e-3, 0.2)
+_STATES = {
+    "pressure_Pa": (1e-3, 0.1),
+    "liquid_length": (1e-3, 0.2),
+    "vapour_length": (3e-3, 0.2),
+    "excess_enthalpy_J_kg": (3e-3, 0.2),
+    "vapour_wall_K": (1e-2, 0.5),
+}
+_READING_PRIOR, _LEAST_FACTOR_PRIOR, _LARGEST_FACTOR = 0.5, 0.03, 0.6
+# No model fits even a perfect sensor exactly.
+_LEAST_NOISE = {"outlet_temperature_K": 0.02, "turbine_power_W": 0.002, "exhaust_outlet_temperature_K": 0.1}
+_OTHER_LEAST_NOISE, _LEAST_LAG_S = 0.003, 0.02
+
+
+def parts(layout: Layout) -> tuple[slice, ...]:
+    """Of the augmented state: the plant's scaled state, the scaled output readings, and the disturbances."""
+    ends = itertools.accumulate(map(len, (layout.states, layout.measured, DISTURBANCES)), initial=0)
+    return tuple(itertools.starmap(slice, itertools.pairwise(ends)))
+
+
+def limited_signals(layout: Layout) -> list[PathLimit]:
+    """One limit for each field of `Uncertainty`."""
+    return list({limit.spread: limit for limit in layout.path_limits}.values())
 
 
 class AugmentedModel:
-    """Its state is the plant's scaled state, the four scaled output readings, and the disturbances."""
-
     def __init__(self, model: Model, conditions: Conditions) -> None:
-        self.model, self.conditions = model, conditions
-        self.sensors = sensors = conditions.sensors or Sensors()
-        self._outputs = (
-            sensors.pressure,
-            sensors.outlet_temperature,
-            sensors.turbine_power,
-            sensors.exhaust_outlet_temperature,
-        )
-        self.constants = np.concatenate(
-            [[max(s.lag_s, _LEAST_LAG_S) for s in self._outputs], model.parameters]
-        )
-        self.reading_scale = np.array(_reading_scale(model))
-        self.drift = np.concatenate(
-            [_STATE_DRIFT, np.zeros(4), [drift for _, drift in DISTURBANCES.values()]]
-        )
-        mismatch = [getattr(conditions.mismatch, part) if part else 0 for part, _ in DISTURBANCES.values()]
-        factors = np.maximum(np.divide(mismatch, np.sqrt(3)), _LEAST_FACTOR_PRIOR)
-        self.prior = np.concatenate([_STATE_PRIOR, np.full(4, 0.5), factors])
-        low, high = scaled_state_range(model)
-        self.high = np.concatenate([high, np.full(4, np.inf), np.full(len(DISTURBANCES), _LARGEST_FACTOR)])
-        self.low = np.concatenate([low, -self.high[SENSED.start :]])
+        self.model, layout = model, model.layout
+        self.plant, self.sensed, self.factors = parts(layout)
+        self.size, sensors = self.factors.stop, [conditions.sensor(signal) for signal in layout.measured]
+        self.constants = np.concatenate([[max(one.lag_s, _LEAST_LAG_S) for one in sensors], model.parameters])
+        self._reading_scale = np.array([model.size(signal.scale) for signal in layout.measured])
+        self._noise = np.array([sensor.noise for sensor in sensors])
+        self._least_noise = by_name(names_of(layout.measured), _LEAST_NOISE, _OTHER_LEAST_NOISE)
+        disturbances = [
+            (drift, max(getattr(conditions.mismatch, part) / np.sqrt(3) if part else 0, _LEAST_FACTOR_PRIOR))
+            for part, drift in DISTURBANCES.values()
+        ]
+        states = by_name(names_of(layout.states), _STATES, _OTHER_STATE)
+        self.drift, self.prior = np.transpose([*states, *[(0, _READING_PRIOR)] * len(sensors), *disturbances])
+        self.low, self.high = np.outer([-1, 1], np.full(self.size, np.inf))
+        self.low[self.plant], self.high[self.plant] = scaled_state_range(model)
+        self.low[self.factors], self.high[self.factors] = -_LARGEST_FACTOR, _LARGEST_FACTOR
 
-    def scaled(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+    def scaled(self, readings: Values) -> tuple[np.ndarray, np.ndarray]:
         """The output readings and their standard deviations."""
-        values = np.array(readings[:4])
-        relative = np.array([values[0], 1.0, values[2], 1.0])
-        noise = relative * [sensor.noise for sensor in self._outputs] / self.reading_scale
-        return values / self.reading_scale, np.hypot(noise, _LEAST_NOISE)
+        values = np.array(readings[: len(self._noise)])
+        noise = error_units(self.model.layout.measured, values) * self._noise / self._reading_scale
+        return values / self._reading_scale, np.hypot(noise, self._least_noise)
 
     def corrected(self, estimate: np.ndarray) -> Model:
         return self.model.with_factors(
-            dict(zip(DISTURBANCES, np.exp(estimate[FACTORS]).tolist(), strict=True))
+            dict(zip(DISTURBANCES, np.exp(estimate[self.factors]).tolist(), strict=True))
         )
 
 
 @functools.cache
 def equations(template: Model) -> ca.Function:
     """(state, inputs and exhaust, constants) -> (rates, the true outputs that the limits apply to)."""
-    model, parameters = template.symbolic()
-    z, drive, lags = ca.SX.sym("z", SIZE), ca.SX.sym("drive", 5), ca.SX.sym("lags", 4)
-    corrected = model.with_factors(dict(zip(DISTURBANCES, ca.vertsplit(ca.exp(z[FACTORS])), strict=True)))
-    inputs, exhaust = Inputs(*ca.vertsplit(drive[:3])), Exhaust(*ca.vertsplit(drive[3:]))
-    rates, outputs, _ = corrected.evaluate(physical_state(model, z[PLANT]), inputs, exhaust)
-    sensed = ca.vertcat(*(getattr(outputs, name) for name in Readings._fields[:4])) / ca.vertcat(
-        *_reading_scale(model)
-    )
+    (model, parameters), layout = template.symbolic(), template.layout
+    plant, readings, factors = parts(layout)
+    z, lags = ca.SX.sym("z", factors.stop), ca.SX.sym("lags", len(layout.measured))
+    drive = ca.SX.sym("drive", len(layout.inputs) + len(layout.disturbances))
+    corrected = model.with_factors(dict(zip(DISTURBANCES, ca.vertsplit(ca.exp(z[factors])), strict=True)))
+    rates, outputs, _ = corrected.evaluate(physical_state(model, z[plant]), *_split(layout, drive))
+    sensed = ca.vertcat(*(getattr(outputs, one.name) / model.size(one.scale) for one in layout.measured))
     all_rates = ca.vertcat(
         ca.vertcat(*rates) / ca.vertcat(*model.state_scale),
-        (sensed - z[SENSED]) / lags,
+        (sensed - z[readings]) / lags,
         ca.SX.zeros(len(DISTURBANCES)),
     )
-    limited = ca.vertcat(
-        outputs.superheat_K, outputs.outlet_temperature_K, outputs.pressure_Pa, outputs.turbine_power_W
-    )
+    limited = ca.vertcat(*(getattr(outputs, limit.signal.name) for limit in limited_signals(layout)))
     return ca.Function("augmented", [z, drive, ca.vertcat(lags, parameters)], [all_rates, limited])
 
 
@@ -102,12 +110,14 @@ def linearised(template: Model) -> ca.Function:
     function = equations(template)
     z, drive, _ = arguments = function.sx_in()
     rates, limited = function(*arguments)
-    results = [rates, ca.jacobian(rates, ca.vertcat(z, drive[3])).T, limited, ca.jacobian(limited, z).T]
-    names = ["z", "drive", "constants"], ["rates", "slopes", "limited", "limited_slopes"]
+    flow = _split(template.layout, drive)[1].mass_flow_kg_s
+    results = [rates, ca.jacobian(rates, ca.vertcat(z, flow)).T, limited, ca.jacobian(limited, z).T]
+    labels = ["z", "drive", "constants"], ["rates", "slopes", "limited", "limited_slopes"]
     return compiled(
-        ca.Function("estimator", arguments, list(map(ca.densify, results)), *names, {"cse": True})
+        ca.Function("estimator", arguments, list(map(ca.densify, results)), *labels, {"cse": True})
     )
 
 
-def _reading_scale(model: Model) -> tuple[Expr, ...]:
-    return model.state_scale.pressure_Pa, 10.0, model.power_scale_W, 10.0
+def _split(layout: Layout, drive: ca.SX) -> tuple[Values, Exhaust]:
+    values, count = ca.vertsplit(drive), len(layout.inputs)
+    return values[:count], Exhaust(*values[count:])

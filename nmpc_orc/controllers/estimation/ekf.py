@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from nmpc_orc.controllers.estimation.augmented import PLANT, SENSED, SIZE, AugmentedModel, linearised
-from nmpc_orc.controllers.estimation.readings import Readings
-from nmpc_orc.controllers.interface import Context, Uncertainty
+from nmpc_orc.controllers.estimation.augmented import AugmentedModel, limited_signals, linearised
+from nmpc_orc.controllers.interface import Context
 from nmpc_orc.optimal.steady import state_for_outlet
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.variables import Exhaust, State
+from nmpc_orc.plant.signals import Exhaust, Values
 from nmpc_orc.support.compiled import BufferedCall
 
 _SUBSTEP_S = 0.4
@@ -23,10 +24,10 @@ class Belief(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    state: State
+    state: Values
     model: Model
     superheat_K: float
-    uncertainty: Uncertainty
+    uncertainty: Values
 
 
 class ExtendedKalmanFilter:
@@ -38,25 +39,35 @@ class ExtendedKalmanFilter:
         self.system = AugmentedModel(context.model, context.conditions)
         self._linearised = BufferedCall(linearised(context.model.template))
         self._linearised.inputs["constants"][:] = self.system.constants
+        layout, conditions = context.model.layout, context.conditions
+        self._remaining = Actuators(context.model, conditions.actuators).remaining
+        self._flow_noise = conditions.sensor(Exhaust(*layout.disturbances).mass_flow_kg_s).noise
+        self._limits = limited_signals(layout)
+        # No filter can see a sensor's bias, so its spread is added. Superheat is read from the outlet's temperature.
+        read = [(TEMPERATURE if limit is SUPERHEAT else limit).signal for limit in self._limits]
+        self._biases = np.array([conditions.sensor(signal).bias for signal in read]) / math.sqrt(3)
 
-    def start(self, readings: Readings, inputs: np.ndarray) -> None:
+    def start(self, readings: Values, inputs: np.ndarray) -> None:
         """Begin from complete readings, with a rough guess at what cannot be measured."""
         system, model = self.system, self.context.model
-        state = state_for_outlet(model, readings.pressure_Pa, readings.outlet_temperature_K, readings.exhaust)
-        mean = np.zeros(SIZE)
-        mean[PLANT], mean[SENSED] = np.divide(state, model.state_scale), system.scaled(readings)[0]
+        state = state_for_outlet(
+            model, readings.pressure_Pa, readings.outlet_temperature_K, inputs, readings.exhaust
+        )
+        mean = np.zeros(system.size)
+        mean[system.plant], mean[system.sensed] = (
+            np.divide(state, model.state_scale),
+            system.scaled(readings)[0],
+        )
         self.belief = Belief(mean.clip(system.low, system.high), np.diag(system.prior**2))
         self._positions, self._held, self._flow_change = inputs, readings, 0.0
 
-    def update(self, readings: Readings, held: Readings, command: np.ndarray) -> None:
+    def update(self, readings: Values, held: Values, command: np.ndarray) -> None:
         """Advance by a sample under a command, and take in readings. `held` fills their gaps."""
         before, after = self._held.exhaust, held.exhaust
         change = after.mass_flow_kg_s - before.mass_flow_kg_s
         self._flow_change = math.sqrt(0.9 * self._flow_change**2 + 0.1 * change**2)
         # Between two readings the flow is not quite a straight line.
-        flow_error = math.hypot(
-            self.system.sensors.exhaust_mass_flow.noise * after[0], 0.2 * self._flow_change
-        )
+        flow_error = math.hypot(self._flow_noise * after.mass_flow_kg_s, 0.2 * self._flow_change)
         drives = self._drives(command, before, after)
         self.belief = self._correct(self._predict(self.belief, drives, flow_error), readings)
         self._refine(drives, readings)
@@ -68,30 +79,23 @@ class ExtendedKalmanFilter:
 
     def estimate(self, pending: np.ndarray | None = None) -> Estimate:
         """For now, or for one sample on if a command is pending."""
-        belief, exhaust, sensors = self.belief, self._held.exhaust, self.system.sensors
+        belief, exhaust, model = self.belief, self._held.exhaust, self.context.model
         if pending is not None:
             ahead = self._predict(belief, self._drives(pending, exhaust, exhaust), self._flow_change)
             belief = ahead if np.isfinite(ahead.covariance).all() else belief
         result = self._linearised(z=belief.mean, drive=[*self._positions, *exhaust])
-        superheat, _, pressure, power = result["limited"].tolist()
-        slopes = result["limited_slopes"]
-        spread = np.sqrt(np.abs(np.sum(slopes @ belief.covariance * slopes, axis=1))) / [
-            1,
-            1,
-            pressure,
-            max(power, 1),
-        ]
-        # No filter can see these sensors' biases, so their spread is added.
-        biases = [sensors.outlet_temperature.bias] * 2 + [sensors.pressure.bias, sensors.turbine_power.bias]
-        uncertainty = Uncertainty(*np.hypot(spread, np.divide(biases, math.sqrt(3))).tolist())
-        state = State(*(belief.mean[PLANT] * self.context.model.state_scale).tolist())
-        return Estimate(state, self.system.corrected(belief.mean), superheat, uncertainty)
+        limited, slopes = (
+            dict(zip(self._limits, result["limited"].tolist(), strict=True)),
+            result["limited_slopes"],
+        )
+        spread = np.sqrt(np.abs(np.sum(slopes @ belief.covariance * slopes, axis=1)))
+        spread /= [limit.in_units(1, max(value, 1)) for limit, value in limited.items()]
+        uncertainty = model.layout.Uncertainty(*np.hypot(spread, self._biases).tolist())
+        state = model.layout.State(*(belief.mean[self.system.plant] * model.state_scale).tolist())
+        return Estimate(state, self.system.corrected(belief.mean), limited[SUPERHEAT], uncertainty)
 
-    def _refine(self, drives: np.ndarray, readings: Readings) -> None:
+    def _refine(self, drives: np.ndarray, readings: Values) -> None:
         """A subclass may improve on the filter's mean."""
-
-    def _remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:
-        return self.context.conditions.actuators.remaining(elapsed_s)
 
     def _drives(self, command: np.ndarray, before: Exhaust, after: Exhaust) -> np.ndarray:
         """Inputs and exhaust in the middle of each substep."""
@@ -102,38 +106,38 @@ class ExtendedKalmanFilter:
 
     def _predict(self, belief: Belief, drives: np.ndarray, flow_error: float) -> Belief:
         """Exponential Rosenbrock-Euler: stable however stiff the plant, and it yields the transition matrix."""
-        system, step_s = self.system, self.context.sample_time_s / len(drives)
-        mean, covariance = belief.mean, np.zeros((SIZE + 1, SIZE + 1))
-        covariance[:SIZE, :SIZE], covariance[SIZE, SIZE] = belief.covariance, flow_error**2
-        drift, generator = np.diag(np.append(system.drift, 0) ** 2 * step_s), np.zeros((SIZE + 2, SIZE + 2))
+        system, size, step_s = self.system, self.system.size, self.context.sample_time_s / len(drives)
+        mean, covariance = belief.mean, np.zeros((size + 1, size + 1))
+        covariance[:size, :size], covariance[size, size] = belief.covariance, flow_error**2
+        drift, generator = np.diag(np.append(system.drift, 0) ** 2 * step_s), np.zeros((size + 2, size + 2))
         with np.errstate(all="ignore"):
             for drive in drives:
                 result = self._linearised(z=mean, drive=drive)
-                generator[:SIZE, :-1], generator[:SIZE, -1] = result["slopes"], result["rates"]
+                generator[:size, :-1], generator[:size, -1] = result["slopes"], result["rates"]
                 if not np.isfinite(generator).all():
                     return Belief(mean, np.full_like(belief.covariance, np.nan))
                 flow = expm(generator * step_s)
-                mean = self._moved(mean, flow[:SIZE, -1])
+                mean = self._moved(mean, flow[:size, -1])
                 covariance = flow[:-1, :-1] @ covariance @ flow[:-1, :-1].T + drift
-        return Belief(mean, covariance[:SIZE, :SIZE])
+        return Belief(mean, covariance[:size, :size])
 
-    def _correct(self, belief: Belief, readings: Readings) -> Belief:
+    def _correct(self, belief: Belief, readings: Values) -> Belief:
         values, noise = self.system.scaled(readings)
         seen = np.isfinite(values)
         if not (seen.any() and np.isfinite(belief.covariance).all()):
             return belief
-        select, variance = np.eye(SIZE)[SENSED][seen], np.diag(noise[seen] ** 2)
+        select, variance = np.eye(self.system.size)[self.system.sensed][seen], np.diag(noise[seen] ** 2)
         cross = select @ belief.covariance
         gain = np.linalg.lstsq(cross @ select.T + variance, cross, rcond=None)[0].T
-        kept = np.eye(SIZE) - gain @ select
+        kept = np.eye(self.system.size) - gain @ select
         mean = self._moved(belief.mean, gain @ (values[seen] - select @ belief.mean))
         return Belief(mean, kept @ belief.covariance @ kept.T + gain @ variance @ gain.T)
 
     def _moved(self, mean: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The mean after a step, kept where the model holds."""
-        moved = mean + step
-        moved[PLANT] = np.maximum(moved[PLANT], 0.5 * mean[PLANT])
+        moved, plant, scale = mean + step, self.system.plant, self.context.model.state_scale
+        moved[plant] = np.maximum(moved[plant], 0.5 * mean[plant])
         moved = moved.clip(self.system.low, self.system.high)
-        scale = self.context.model.state_scale
-        moved[1:3] *= 0.95 / max(0.95, moved[1] * scale.liquid_length + moved[2] * scale.vapour_length)
+        zones = [scale._fields.index(name) for name in ("liquid_length", "vapour_length")]
+        moved[zones] *= 0.95 / max(0.95, moved[zones] @ (scale.liquid_length, scale.vapour_length))
         return moved

@@ -6,11 +6,12 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.controllers.dompc_import import do_mpc, legacy_numpy
-from nmpc_orc.controllers.estimation.augmented import SENSED, SIZE, equations
+from nmpc_orc.controllers.estimation.augmented import equations
 from nmpc_orc.controllers.estimation.ekf import Belief, ExtendedKalmanFilter
-from nmpc_orc.controllers.estimation.readings import Readings
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.optimal import ipopt
+from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.plant.components.zones import WALLS
+from nmpc_orc.plant.signals import Values, names_of
 
 WINDOW_SAMPLES = 5
 _SENSOR_DRIFT = 1e-3
@@ -24,16 +25,17 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
     def _build(self) -> None:
         system, sample_s = self.system, self.context.sample_time_s
+        layout, size = system.model.layout, system.size
         model = do_mpc.model.Model("continuous", "SX")
-        z = model.set_variable("_x", "z", SIZE)
-        drive = model.set_variable("_tvp", "drive", 5)
-        model.set_variable("_tvp", "trust", 4)
-        model.set_variable("_p", "prior", SIZE)
-        model.set_variable("_p", "prior_root", SIZE * SIZE)
+        z = model.set_variable("_x", "z", size)
+        drive = model.set_variable("_tvp", "drive", len(layout.inputs) + len(layout.disturbances))
+        model.set_variable("_tvp", "trust", len(layout.measured))
+        model.set_variable("_p", "prior", size)
+        model.set_variable("_p", "prior_root", size * size)
         model.set_rhs(
             "z", equations(system.model.template)(z, drive, system.constants)[0], process_noise=True
         )
-        model.set_meas("readings", z[SENSED], meas_noise=True)
+        model.set_meas("readings", z[system.sensed], meas_noise=True)
         model.setup()
 
         self._mhe = mhe = do_mpc.estimator.MHE(model)
@@ -46,9 +48,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         }
         # The filter treats the error of the flow reading apart; here it is part of the walls' drift.
         drift = np.maximum(system.drift, _SENSOR_DRIFT * (system.drift == 0))
-        drift[4:7] = np.hypot(drift[4:7], 0.01)
+        drift[system.plant] = np.hypot(drift[system.plant], 0.01 * np.isin(names_of(layout.states), WALLS))
         stage_cost = ca.sumsqr(model.w.cat / drift) * sample_s + ca.sumsqr(model.tvp["trust"] * model.v.cat)
-        arrival = ca.reshape(mhe._p_set["prior_root"], SIZE, SIZE) @ (model.x.cat - mhe._p_set["prior"])
+        arrival = ca.reshape(mhe._p_set["prior_root"], size, size) @ (model.x.cat - mhe._p_set["prior"])
         mhe.set_objective(stage_cost, ca.sumsqr(arrival))
         mhe.bounds["lower", "_x", "z"], mhe.bounds["upper", "_x", "z"] = system.low, system.high
         self._tvp, self._p, self._y = mhe.get_tvp_template(), mhe.get_p_template(), mhe.get_y_template()
@@ -58,12 +60,12 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         mhe.setup()
         mhe.set_initial_guess()
 
-    def start(self, readings: Readings, inputs: np.ndarray) -> None:
+    def start(self, readings: Values, inputs: np.ndarray) -> None:
         super().start(readings, inputs)
         self._beliefs = deque([self.belief], maxlen=WINDOW_SAMPLES + 1)
-        self._window: deque[tuple[np.ndarray, Readings]] = deque(maxlen=WINDOW_SAMPLES)
+        self._window: deque[tuple[np.ndarray, Values]] = deque(maxlen=WINDOW_SAMPLES)
 
-    def _refine(self, drives: np.ndarray, readings: Readings) -> None:
+    def _refine(self, drives: np.ndarray, readings: Values) -> None:
         self._beliefs.append(self.belief)
         self._window.append((drives.mean(axis=0), readings))
         if len(self._window) < WINDOW_SAMPLES or not np.isfinite(self.belief.covariance).all():

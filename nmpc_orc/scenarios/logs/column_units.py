@@ -1,14 +1,15 @@
 """The unit of a chosen column: from an option, or else from the file, and never from its values."""
 
-from nmpc_orc.scenarios.log_options import LogOptions, flag
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.roles import UNIT_KINDS, Role
 from nmpc_orc.scenarios.logs.table import Column, Heading
 from nmpc_orc.scenarios.logs.units import DIESEL_KG_L, Kind, Unit, parse_unit, stated_units, symbols
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 
 def unit_flag(role: Role) -> str:
-    return flag(f"{role.value}_unit")
+    return log_term(f"{role.value}_unit")
 
 
 def unit_choices(role: Role) -> str:
@@ -35,10 +36,11 @@ def signal_units(signals: dict[Role, Column], options: LogOptions, notes: list[s
     found = {role: find_unit(column.heading, role, options, notes) for role, column in signals.items()}
     units = {role: unit for role, unit in found.items() if unit}
     if missing := [role for role in signals if role not in units]:
-        garbled = not all(signals[role].heading.name.isascii() for role in missing)
+        is_ascii = all(signals[role].heading.name.isascii() for role in missing)
+        or_encoding = "" if is_ascii else f", or check {log_term('encoding')}"
         raise InputError(
             f"no known unit is stated for {' or '.join(str(signals[role].heading) for role in missing)}. "
-            f"Give {' and '.join(map(unit_choices, missing))}{', or check --encoding' * garbled}."
+            f"Give {' and '.join(map(unit_choices, missing))}{or_encoding}."
         )
     if any(unit.kind is Kind.FUEL_VOLUME for unit in units.values()):
         notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L.")

@@ -13,6 +13,7 @@ from nmpc_orc.scenarios.logs.table import Column
 from nmpc_orc.scenarios.logs.timeline import Timeline, typical_step
 from nmpc_orc.scenarios.logs.units import Unit
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _LEAST_PEAK_FLOW_KG_S = 0.002  # below a car's idle
 
@@ -78,7 +79,7 @@ def _check_unit_fits(channel: Channel, values: np.ndarray, faults: np.ndarray, i
     is_main_flow = channel.role in (Role.MASS_FLOW, Role.AIR_FLOW)
     if is_main_flow and 0 < (peak := values[~faults].max(initial=0)) < _LEAST_PEAK_FLOW_KG_S:
         raise InputError(
-            f"{stated} never exceeds {peak:.2g} kg/s, too little for an engine. {fix} and --decimal."
+            f"{stated} never exceeds {peak:.2g} kg/s, too little for an engine. {fix} and {log_term('decimal')}."
         )
 
 
@@ -102,14 +103,13 @@ def _check_gaps(
         first = min(
             int(np.searchsorted(time, start, "right" if start >= known[0] else "left")), len(time) - 1
         )
-        sides = [f"--end {start:.10g}"] * bool(start > window[0]) + [f"--start {end:.10g}"] * bool(
-            end < window[1]
-        )
+        sides = [(log_term(end_s=start), start > window[0]), (log_term(start_s=end), end < window[1])]
+        around = " or ".join(advice for advice, helps in sides if helps) or "another window"
         raise InputError(
             f"{heading} has no readings from {start:.10g} s to {end:.10g} s "
             f"({channel.column.place(channel.timeline.rows[first])}). "
-            f"Leave the gap out with {' or '.join(sides) or 'another --start and --end'}, "
-            f"or interpolate across it with --max-gap {np.ceil(end - start):.0f}."
+            f"Leave the gap out with {around}, "
+            f"or interpolate across it with {log_term(max_gap_s=np.ceil(end - start))}."
         )
     if step > max_gap_s:
         notes.append(f"Rows are {step:g} s apart; the signals are taken to be linear between them.")
@@ -133,7 +133,7 @@ def _without_repeats(time: np.ndarray, values: np.ndarray, notes: list[str]) -> 
     if is_coarse_clock and step > 2:
         raise InputError(
             f"its time stamps are {step:g} s apart, with about {np.median(counts):.0f} rows each. "
-            "Export them with seconds, or give --sample-rate."
+            f"Export them with seconds, or give {log_term('sample_rate_Hz')}."
         )
     if is_coarse_clock:
         notes.append("The clock is coarser than the rows; rows with one stamp were spread evenly after it.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from nmpc_orc.scenarios.logs.table import Column
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {
@@ -55,7 +56,7 @@ def read_numbers(column: Column, decimal: str | None, neighbours: Iterable[Colum
     values = np.fromiter((parse_number(cell, mark) for cell in column.cells), float, len(column.cells))
     for index in np.flatnonzero(np.isnan(values) & column.filled()):
         if is_number(column.cells[index]):
-            fix = "Check --decimal." if decimal else "Use one decimal mark in the column."
+            fix = f"Check {log_term('decimal')}." if decimal else "Use one decimal mark in the column."
             raise InputError(
                 f"{column.heading} has {column.quote(index)}, but the decimal mark is '{mark}'. {fix}"
             )
@@ -98,5 +99,5 @@ def _decimal_mark(column: Column, neighbours: Iterable[Column]) -> str:
         return "."
     raise InputError(
         f"{column.heading} has {column.quote(index)}, whose mark could separate decimals or thousands. "
-        "Give --decimal . or --decimal ,"
+        f"Give {log_term(decimal='.')} or {log_term(decimal=',')}"
     )

@@ -6,6 +6,7 @@ from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.mending import Channel
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 
 def power_limits(
@@ -19,13 +20,13 @@ def power_limits(
     if (negative := (watts < 0) & inside).any():
         raise InputError(
             f"{heading} has the negative limit {channel.quote_first(negative)}. "
-            "If that stands for no limit, give it as --error-code."
+            f"If that stands for no limit, give it as {log_term('error_code')}."
         )
     if (words := np.isnan(channel.raw) & channel.column.filled()[channel.timeline.rows] & inside).any():
         notes.append(f"Text in {heading} was read as no limit, first {channel.quote_first(words)}.")
     if (zero := (watts == 0) & inside).any():
         notes.append(
-            f"{heading} allows no power, first {channel.quote_first(zero)}; --error-code 0 lifts it."
+            f"{heading} allows no power, first {channel.quote_first(zero)}; {log_term(error_code=0)} lifts it."
         )
 
     first = np.flatnonzero(np.append(True, watts[1:] != watts[:-1]))
@@ -39,7 +40,7 @@ def power_limits(
         )
     if np.count_nonzero(limited) > limits.MAX_POWER_LIMITS:
         raise InputError(
-            f"{heading} changes over {limits.MAX_POWER_LIMITS:,} times. Round it, or give --end."
+            f"{heading} changes over {limits.MAX_POWER_LIMITS:,} times. Round it, or give {log_term('end_s')}."
         )
     intervals = np.column_stack([edges[:-1], edges[1:], watts[first]])[limited]
     return tuple((start, end, limit) for start, end, limit in intervals.tolist())

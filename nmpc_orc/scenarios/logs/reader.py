@@ -1,8 +1,11 @@
 """From a file to a `Log`: choose columns, parse them, mend them, resample them."""
 
+import contextlib
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +20,10 @@ from nmpc_orc.scenarios.logs.numerals import read_numbers
 from nmpc_orc.scenarios.logs.power_limits import power_limits
 from nmpc_orc.scenarios.logs.resampling import Exhaust, Series, combine, downsample, is_fast
 from nmpc_orc.scenarios.logs.roles import Role
-from nmpc_orc.scenarios.logs.selection import select_columns
-from nmpc_orc.scenarios.logs.timeline import read_timelines
+from nmpc_orc.scenarios.logs.selection import Selection, select_columns
+from nmpc_orc.scenarios.logs.timeline import Timeline, read_timelines
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _DEFAULTS = LogOptions()
 _WARM_UP_S = 3600.0  # dozens of an aftertreatment's time constants
@@ -27,25 +31,53 @@ _WARM_UP_S = 3600.0  # dozens of an aftertreatment's time constants
 
 def read_log(path: Path, options: LogOptions = _DEFAULTS) -> Log:
     """Read an exhaust log, or raise an `InputError` that says what is wrong and which option settles it."""
+    with naming_errors(path):
+        notes: list[str] = []
+        with ExitStack() as open_files:
+            table = open_table(Path(path), options, open_files)
+            selection = select_columns(table, options, notes, {})
+        return exhaust_log(
+            selection, read_timelines(selection, options, notes), options, [*table.notes, *notes]
+        )
+
+
+@contextlib.contextmanager
+def naming_errors(path: object) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # absurd numbers overflow on their way to being refused
-            return _read(Path(path), options)
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the file.") from None
     except UnicodeError as error:
-        raise InputError(f"{path}: it cannot be decoded ({error}). Check --encoding.") from None
+        raise InputError(f"{path}: it cannot be decoded ({error}). Check {log_term('encoding')}.") from None
 
 
-def _read(path: Path, options: LogOptions) -> Log:
-    notes: list[str] = []
-    channels = _read_channels(path, options, notes)
+def exhaust_log(
+    selection: Selection,
+    timelines: dict[Any, Timeline],
+    options: LogOptions,
+    notes: list[str],
+    thinned: bool = True,
+) -> Log:
+    """Unless `thinned`, it keeps every sample."""
+    exhaust_columns = {role: column for role, column in selection.signals.items() if isinstance(role, Role)}
+    channels = {
+        role: Channel(
+            role,
+            exhaust_columns[role],
+            timelines[role],
+            unit,
+            numbers_of(selection, role, timelines[role], options),
+        )
+        for role, unit in signal_units(exhaust_columns, options, notes).items()
+    }
     limit = channels.get(Role.POWER_LIMIT)
     signals = [channel for channel in channels.values() if channel is not limit]
     window = _window(max(channel.timeline.time_s[-1] for channel in signals), options)
     series = {channel.role: mend(channel, window, options, notes) for channel in signals}
-    exhaust = _exhaust(series, signals[0].timeline.time_s, window, options, notes)
+    exhaust = _exhaust(series, signals[0].timeline.time_s, window, options, notes, thinned)
     columns = {"time": signals[0].timeline.description} | {
         role.value: f"{channel.column.heading.path or channel.column.heading} ({channel.unit.symbol})"
         for role, channel in channels.items()
@@ -61,34 +93,28 @@ def _read(path: Path, options: LogOptions) -> Log:
     )
 
 
-def _read_channels(path: Path, options: LogOptions, notes: list[str]) -> dict[Role, Channel]:
-    with ExitStack() as open_files:
-        table = open_table(path, options, open_files)
-        notes += table.notes
-        selection = select_columns(table, options, notes)
-    units = signal_units(selection.signals, options, notes)
-    timelines = read_timelines(selection, options, notes)
-    neighbours = {*selection.signals.values(), *selection.clocks.values()}
-    channels = {}
-    for role, column in selection.signals.items():
-        raw = read_numbers(column, options.decimal, neighbours - {column})[timelines[role].rows]
-        channels[role] = Channel(role, column, timelines[role], units[role], raw)
-    return channels
+def numbers_of(selection: Selection, key: Any, timeline: Timeline, options: LogOptions) -> np.ndarray:
+    column = selection.signals[key]
+    neighbours = {*selection.signals.values(), *selection.clocks.values()} - {column}
+    return read_numbers(column, options.decimal, neighbours)[timeline.rows]
 
 
 def _window(duration_s: float, options: LogOptions) -> tuple[float, float]:
     start, end = options.start_s or 0.0, options.end_s or duration_s
     # Rows 0 to 1799 of a 1 Hz log are commonly called 1800 s.
     if start >= duration_s or end > duration_s + 1:
-        option = f"--start {start:g}" if start >= duration_s else f"--end {end:g}"
+        option = f"{log_term(start_s=start)}" if start >= duration_s else f"{log_term(end_s=end)}"
         raise InputError(f"{option} is beyond the log, which ends {duration_s:.10g} s after its first row.")
     end = min(end, duration_s)
     if end - start < 1e-3:
-        raise InputError("under a millisecond of it would be used. Check --time-unit, --start and --end.")
+        raise InputError(
+            f"under a millisecond of it would be used. Check {log_term('time_unit')}, "
+            f"{log_term('start_s')} and {log_term('end_s')}."
+        )
     if not end - start <= limits.MAX_DURATION_S:
         raise InputError(
             f"it spans {(end - start) / 3600:.4g} h, over the limit of {limits.MAX_DURATION_S / 3600:g} h. "
-            "Choose a part with --start and --end, or check --time-unit."
+            f"Choose a part with {log_term('start_s')} and {log_term('end_s')}, or check {log_term('time_unit')}."
         )
     return start, end
 
@@ -99,11 +125,12 @@ def _exhaust(
     window: tuple[float, float],
     options: LogOptions,
     notes: list[str],
+    thinned: bool,
 ) -> Exhaust:
     temperature = series[Role.TEMPERATURE]
     flows = [one for one in series.values() if one is not temperature]
     exhaust = combine(flows, temperature, window, rows_s)
-    if is_fast(exhaust):
+    if thinned and is_fast(exhaust):
         rate_Hz = (len(exhaust.time_s) - 1) / (window[1] - window[0])
         notes.append(f"Samples at {rate_Hz:.3g} Hz were averaged to 1 Hz, conserving mass and heat.")
         exhaust = downsample(exhaust)

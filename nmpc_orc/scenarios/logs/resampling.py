@@ -11,7 +11,7 @@ class Series:
     time_s: np.ndarray
     values: np.ndarray
 
-    def at(self, time_s: np.ndarray) -> np.ndarray:
+    def at(self, time_s: np.ndarray | float) -> np.ndarray:
         return np.interp(time_s, self.time_s, self.values)
 
 

@@ -1,31 +1,38 @@
 """Choosing the column for each role. Where several could be meant, the user chooses."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nmpc_orc.scenarios.log_options import LogOptions, flag
+from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.roles import Match, Role, called, is_date, match
 from nmpc_orc.scenarios.logs.stamps import holds_stamps
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.scenarios.logs.units import split_name, stated_units
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _LISTED = 30
+_SI = {Role.MASS_FLOW: "kg_s", Role.TEMPERATURE: "K"}
 
 
 @dataclass(frozen=True)
 class Selection:
-    signals: dict[Role, Column]
-    clocks: dict[Role, Column]  # the time column of each signal; none if rows are counted instead
+    signals: dict[Any, Column]  # by role, or by the name of a further signal
+    clocks: dict[Any, Column]  # the time column of each signal; none if rows are counted instead
     dates: Column | None
 
 
-def select_columns(table: Table, options: LogOptions, notes: list[str]) -> Selection:
-    headings = list(table.headings)
-    candidates = {role: _candidates(headings, role, options) for role in Role}
+def select_columns(
+    table: Table, options: LogOptions, notes: list[str], further: Mapping[str, Heading]
+) -> Selection:
+    """`further` are columns whose meaning is already known."""
+    headings = [heading for heading in table.headings if heading not in further.values()]
+    candidates: dict[Any, list[Heading]] = {name: [heading] for name, heading in further.items()}
+    candidates |= {role: _candidates(headings, role, options) for role in Role}
     is_sum = options.air_flow is not None or options.fuel_flow is not None or not candidates[Role.MASS_FLOW]
     unused = [Role.MASS_FLOW] if is_sum else [Role.AIR_FLOW, Role.FUEL_FLOW]
     filled = _load(table, {role: [] if role in unused else found for role, found in candidates.items()})
@@ -36,14 +43,17 @@ def select_columns(table: Table, options: LogOptions, notes: list[str]) -> Selec
     def choose(role: Role) -> Column:
         return _the_only(filled[role], candidates[role], headings, role)
 
-    signals = {role: choose(role) for role in _flow_roles(is_sum, filled, options, notes)}
+    signals: dict[Any, Column] = {role: choose(role) for role in _flow_roles(is_sum, filled, options, notes)}
     signals[Role.TEMPERATURE] = choose(Role.TEMPERATURE)
     if options.power_limit is None and filled[Role.POWER_LIMIT]:
-        notes.append(f"{filled[Role.POWER_LIMIT][0].heading} is not applied; --power-limit applies it.")
+        notes.append(
+            f"{filled[Role.POWER_LIMIT][0].heading} is not applied; {log_term('power_limit')} applies it."
+        )
     elif filled[Role.POWER_LIMIT]:
         signals[Role.POWER_LIMIT] = choose(Role.POWER_LIMIT)
     elif options.power_limit is not None:
         notes.append(f"'{options.power_limit}' is empty, so there is no power limit.")
+    signals |= {name: filled[name][0] for name in further if filled[name]}
     if options.sample_rate_Hz is not None:
         return Selection(signals, {}, None)
 
@@ -66,16 +76,17 @@ def _candidates(headings: list[Heading], role: Role, options: LogOptions) -> lis
         named = [getattr(options, other.value) for other in Role]
         taken = [heading for name in named if name for heading in called(headings, name)]
         found = [heading for heading in headings if match(heading, role) and heading not in taken]
-        specific = [heading for heading in found if match(heading, role) is Match.SPECIFIC]
+        exact = [heading for heading in found if heading.name == f"exhaust_{role.value}_{_SI.get(role)}"]
+        specific = exact or [heading for heading in found if match(heading, role) is Match.SPECIFIC]
         return found if role is Role.TIME else specific or found
     if found := called(headings, wanted):
         return found + [h for h in headings if role is Role.TIME and is_date(h) and h not in found]
     nearest = difflib.get_close_matches(wanted, [heading.path for heading in headings], n=1)
     hint = f"Did you mean '{nearest[0]}'?" if nearest else f"The columns are {_listed(headings)}."
-    raise InputError(f"{flag(role.value)}: there is no column '{wanted}'. {hint}")
+    raise InputError(f"{log_term(role.value)}: there is no column '{wanted}'. {hint}")
 
 
-def _load(table: Table, candidates: dict[Role, list[Heading]]) -> dict[Role, list[Column]]:
+def _load(table: Table, candidates: dict[Any, list[Heading]]) -> dict[Any, list[Column]]:
     """The candidates that hold any digit, read in one pass over the file."""
     wanted = list(dict.fromkeys(heading for found in candidates.values() for heading in found))
     loaded = {
@@ -100,7 +111,9 @@ def _flow_roles(
             notes.append("The exhaust flow is taken as air flow plus fuel flow.")
         return [Role.AIR_FLOW, Role.FUEL_FLOW]
     if options.air_flow is not None:
-        notes.append("The exhaust flow is the air flow alone, a few percent low; --fuel-flow adds the fuel.")
+        notes.append(
+            f"The exhaust flow is the air flow alone, a few percent low; {log_term('fuel_flow')} adds the fuel."
+        )
         return [Role.AIR_FLOW]
     return [Role.MASS_FLOW]
 
@@ -111,7 +124,7 @@ def _clocks_for(signal: Column, times: list[Column], notes: list[str]) -> list[C
     if times and not fitting:
         raise InputError(
             f"{signal.heading} has {len(signal.cells)} values, but {times[0].heading} has "
-            f"{len(times[0].cells)}. Name its time with --time, or save vectors of one length."
+            f"{len(times[0].cells)}. Name its time with {log_term('time')}, or save vectors of one length."
         )
     fitting = [time for time in fitting if time.heading.group == signal.heading.group] or fitting
     fitting = [time for time in fitting if not is_date(time.heading)] or fitting
@@ -126,7 +139,9 @@ def _clocks_for(signal: Column, times: list[Column], notes: list[str]) -> list[C
         return before[-1:]
     elapsed = [time for time in fitting if stated_units(time.heading) and not holds_stamps(time)]
     if len(elapsed) == 1 and all(holds_stamps(time) for time in fitting if time is not elapsed[0]):
-        notes.append(f"Time is taken from {elapsed[0].heading}, not from the clock time; see --time.")
+        notes.append(
+            f"Time is taken from {elapsed[0].heading}, not from the clock time; see {log_term('time')}."
+        )
         return elapsed
     return fitting
 
@@ -137,7 +152,7 @@ def _same_cells(first: Column, second: Column) -> bool:
 
 
 def _the_only(columns: list[Column], named: list[Heading], headings: list[Heading], role: Role) -> Column:
-    option = flag(role.value)
+    option = log_term(role.value)
     if columns and all(
         other.is_text == columns[0].is_text and _same_cells(columns[0], other) for other in columns
     ):
@@ -150,7 +165,10 @@ def _the_only(columns: list[Column], named: list[Heading], headings: list[Headin
         )
     if named:
         raise InputError(f"there are no numbers in {_listed(named)}. Name the {role} column with {option}.")
-    other_way = {Role.MASS_FLOW: ", or give --air-flow and --fuel-flow", Role.TIME: ", or give --sample-rate"}
+    other_way = {
+        Role.MASS_FLOW: f", or give {log_term('air_flow')} and {log_term('fuel_flow')}",
+        Role.TIME: f", or give {log_term('sample_rate_Hz')}",
+    }
     raise InputError(
         f"no column was recognised as the {role}. Name it with {option}{other_way.get(role, '')}. "
         f"The columns are {_listed(headings)}."
@@ -160,8 +178,10 @@ def _the_only(columns: list[Column], named: list[Heading], headings: list[Headin
 def _check_distinct(signals: dict[Role, Column], clocks: dict[Role, Column]) -> None:
     roles = {clock.heading: Role.TIME for clock in clocks.values()}
     for role, column in signals.items():
-        if (other := roles.setdefault(column.heading, role)) is not role:
-            raise InputError(f"{flag(other.value)} and {flag(role.value)} both name {column.heading}.")
+        if isinstance(role, Role) and (other := roles.setdefault(column.heading, role)) is not role:
+            raise InputError(
+                f"{log_term(other.value)} and {log_term(role.value)} both name {column.heading}."
+            )
 
 
 def _described(heading: Heading) -> str:

@@ -11,6 +11,7 @@ from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.table import Column
 from nmpc_orc.scenarios.logs.units import words
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 DAY_S = 86400.0
 STAMP = re.compile(
@@ -72,7 +73,8 @@ def _short_form_s(column: Column, index: int, stamp: re.Match[str], options: Log
         return 1.0
     raise InputError(
         f"{column.heading} has {column.quote(index)}. "
-        "Give --time-unit s if that is minutes:seconds, or --time-unit min if it is hours:minutes."
+        f"Give {log_term(time_unit='s')} if that is minutes:seconds, "
+        f"or {log_term(time_unit='min')} if it is hours:minutes."
     )
 
 
@@ -87,7 +89,7 @@ def _days(texts: list[str], column: Column, date_index: np.ndarray, options: Log
         raise InputError(
             f"the date changes from '{texts[0]}' to '{texts[1]}' at "
             f"{column.place(np.argmax(date_index == 1))}, which could be day or month first. "
-            "Give --date-order dmy or --date-order mdy."
+            f"Give {log_term(date_order='dmy')} or {log_term(date_order='mdy')}."
         )
     return valid[0]
 
@@ -95,7 +97,7 @@ def _days(texts: list[str], column: Column, date_index: np.ndarray, options: Log
 def _refuse_date(column: Column, index: np.integer) -> NoReturn:
     raise InputError(
         f"{column.heading} has no valid date for {column.quote(index)}. "
-        "Write dates as 2024-01-31, or check --date-order."
+        f"Write dates as 2024-01-31, or check {log_term('date_order')}."
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nmpc_orc.scenarios.logs.stamps import holds_stamps, read_stamps
 from nmpc_orc.scenarios.logs.table import Column, Heading
 from nmpc_orc.scenarios.logs.units import parse_unit, stated_units
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _USUAL_STEPS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
 _MAX_JITTER_S = 2.0
@@ -32,7 +34,7 @@ def typical_step(time: np.ndarray) -> float:
     return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
 
 
-def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) -> dict[Role, Timeline]:
+def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) -> dict[Any, Timeline]:
     """The times of each signal, in seconds from the log's first row."""
     if options.sample_rate_Hz is not None:
         return _counted(selection.signals, options.sample_rate_Hz, notes)
@@ -51,7 +53,10 @@ def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) 
 
 def _counted(signals: dict[Role, Column], rate_Hz: float, notes: list[str]) -> dict[Role, Timeline]:
     if len({len(column.cells) for column in signals.values()}) > 1:
-        raise InputError("its signals differ in length, so one --sample-rate cannot fit them. Give --time.")
+        raise InputError(
+            f"its signals differ in length, so one {log_term('sample_rate_Hz')} cannot fit them. "
+            f"Give {log_term('time')}."
+        )
     column = signals[Role.TEMPERATURE]
     if len(column.cells) < 2:
         raise InputError("it has only one row of data. A log needs two or more.")
@@ -72,7 +77,8 @@ def _seconds(
     if not known.size:
         raise InputError(
             f"{clock.heading} has {clock.quote(np.argmax(clock.filled()))}, which is not a time. "
-            "Write plain numbers or clock times, name another column with --time, or give --sample-rate."
+            f"Write plain numbers or clock times, name another column with {log_term('time')}, "
+            f"or give {log_term('sample_rate_Hz')}."
         )
     if unit := find_unit(clock.heading, Role.TIME, options, notes):
         # Day numbers count from centuries ago, which leaves them good to a millisecond.
@@ -85,7 +91,9 @@ def _seconds(
             f"no known unit is stated for {clock.heading}, which steps by {step:g}. "
             f"Give {unit_choices(Role.TIME)}."
         )
-    notes.append(f"{clock.heading} states no unit and is taken to be in seconds; see --time-unit.")
+    notes.append(
+        f"{clock.heading} states no unit and is taken to be in seconds; see {log_term('time_unit')}."
+    )
     return values, "s"
 
 
@@ -96,7 +104,7 @@ def _check_untimed_rows(clock: Column, untimed: np.ndarray, signals: list[Column
     if rows.size > 10 and rows.size > np.count_nonzero(~untimed) / 5:
         raise InputError(
             f"{clock.heading} has no readable time in {rows.size} rows, first {clock.quote(rows[0])}. "
-            "Correct them, name another column with --time, or give --sample-rate."
+            f"Correct them, name another column with {log_term('time')}, or give {log_term('sample_rate_Hz')}."
         )
     if rows.size:
         notes.append(f"Rows without a time were skipped: {rows.size}, first at {clock.place(rows[0])}.")
@@ -119,9 +127,13 @@ def _check_no_new_header(column: Column, rows: Iterable[np.integer]) -> None:
 def _ordered_rows(clock: Column, seconds: np.ndarray, notes: list[str]) -> np.ndarray:
     rows = np.flatnonzero(~np.isnan(seconds))
     if rows.size < 2 or np.ptp(seconds[rows]) == 0:
-        raise InputError(f"{clock.heading} holds fewer than two different times. Check the file, or --time.")
+        raise InputError(
+            f"{clock.heading} holds fewer than two different times. Check the file, or {log_term('time')}."
+        )
     if (absurd := np.abs(seconds) > 1e12).any():
-        raise InputError(f"{clock.heading} has {clock.quote(np.argmax(absurd))}. Check it, and --time-unit.")
+        raise InputError(
+            f"{clock.heading} has {clock.quote(np.argmax(absurd))}. Check it, and {log_term('time_unit')}."
+        )
     if np.all(np.diff(seconds[rows]) <= 0):
         notes.append("The rows run backwards in time and were reversed.")
         rows = rows[::-1]
@@ -131,7 +143,8 @@ def _ordered_rows(clock: Column, seconds: np.ndarray, notes: list[str]) -> np.nd
         index = np.argmax(behind > _MAX_JITTER_S)
         raise InputError(
             f"time jumps back by {behind[index]:g} s to {clock.quote(rows[index])}. "
-            "Sort the rows or keep one recording a file; if only the stamps are wrong, give --sample-rate."
+            f"Sort the rows or keep one recording a file; if only the stamps are wrong, "
+            f"give {log_term('sample_rate_Hz')}."
         )
     if behind.any():
         place = clock.place(rows[np.argmax(behind > 0)])

@@ -1,5 +1,6 @@
 """Units, and the ways that headers spell them."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ class Kind(Enum):
     FUEL_VOLUME = "fuel volume flow"
     TEMPERATURE = "temperature"
     POWER = "power"
+    PRESSURE = "pressure"
+    SPEED = "speed"
+    SHARE = "share"
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Unit:
 
 def words(text: str) -> list[str]:
     """Lower-case ASCII words. Dropping all else makes a degree sign in any code page harmless."""
-    text = re.sub("[µμ]", "u", re.sub(_GARBLED_DEGREE, "", text))
+    text = re.sub("[µμ]", "u", re.sub(_GARBLED_DEGREE, "", text)).replace("%", " percent ")
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall("[a-z0-9]+", text.lower())
@@ -64,6 +68,18 @@ def _spellings() -> dict[str, Unit]:
         Unit("degF", Kind.TEMPERATURE, 5 / 9, 459.67 * 5 / 9): degrees("f", "fahrenheit"),
         Unit("W", Kind.POWER, 1.0): "w watt watts",
         Unit("kW", Kind.POWER, 1e3): "kw kilowatt kilowatts",
+        Unit("Pa", Kind.PRESSURE, 1.0): "pa",
+        Unit("kPa", Kind.PRESSURE, 1e3): "kpa",
+        Unit("MPa", Kind.PRESSURE, 1e6): "mpa",
+        Unit("mbar", Kind.PRESSURE, 100.0): "mbar hpa",
+        Unit("bar", Kind.PRESSURE, 1e5): "bar bara barabs",
+        Unit("barg", Kind.PRESSURE, 1e5, 101325.0): "barg",
+        Unit("psia", Kind.PRESSURE, 6894.757): "psia",
+        Unit("rpm", Kind.SPEED, 1.0): "rpm 1min min1 umin",
+        Unit("krpm", Kind.SPEED, 1e3): "krpm 1000rpm",
+        Unit("rad/s", Kind.SPEED, 30 / math.pi): "rads",
+        Unit("%", Kind.SHARE, 0.01): "percent pct",
+        Unit("fraction", Kind.SHARE, 1.0): "fraction",
     }
     return {name: unit for unit, names in units.items() for name in names.split()}
 

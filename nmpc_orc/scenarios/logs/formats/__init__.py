@@ -11,6 +11,7 @@ from nmpc_orc.scenarios.logs.formats.text import open_text
 from nmpc_orc.scenarios.logs.formats.workbook import open_workbook
 from nmpc_orc.scenarios.logs.table import Table
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.",
@@ -34,7 +35,7 @@ def open_table(path: Path, options: LogOptions, open_files: ExitStack) -> Table:
     if start.startswith(b"PK\x03\x04"):
         return open_workbook(path, options, open_files)
     if options.sheet is not None:
-        raise InputError("it is not a workbook. Leave out --sheet.")
+        raise InputError(f"it is not a workbook. Leave out {log_term('sheet')}.")
     if start.startswith((b"MDF     ", b"UnFinMF ")):
         return open_mdf(path)
     if start[124:] in (b"\x00\x01IM", b"\x01\x00MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):

@@ -3,6 +3,7 @@
 import codecs
 
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -24,7 +25,9 @@ def find_encoding(start: bytes, given: str | None) -> str:
         try:
             start[:400].decode(given, errors="replace")
         except (LookupError, ValueError):
-            raise InputError(f"--encoding '{given}' does not fit. Try utf-8, utf-16-le or cp1252.") from None
+            raise InputError(
+                f"{log_term('encoding')} '{given}' does not fit. Try utf-8, utf-16-le or cp1252."
+            ) from None
         return given
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if start[offset:2000:2].count(0) > len(start[:2000]) / 4 > start[1 - offset : 2000 : 2].count(0):

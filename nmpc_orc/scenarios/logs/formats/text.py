@@ -15,6 +15,7 @@ from nmpc_orc.scenarios.logs.formats.header import COMMENT, Header, Row, count_v
 from nmpc_orc.scenarios.logs.formats.rows import collect
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
 
 _START_BYTES = 4_000_000
 _SPACES, _WIDE_SPACES = " ", "  "
@@ -41,7 +42,7 @@ def open_text(path: Path, options: LogOptions) -> Table:
     notes = []
     names = "".join(heading.name for heading in header.headings).replace("°", "")  # no reason for doubt
     if encoding == FALLBACK and options.encoding is None and not names.isascii():
-        notes.append("Column names were read as Windows-1252; see --encoding.")
+        notes.append(f"Column names were read as Windows-1252; see {log_term('encoding')}.")
     if any(heading.name for heading in header.headings[header.data_width :]):
         notes.append(
             f"The first rows have {header.data_width} cells under {len(header.headings)} column names; "

@@ -14,6 +14,7 @@ from nmpc_orc.scenarios.logs.formats.header import Header, Row, find_header
 from nmpc_orc.scenarios.logs.formats.rows import collect
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError, suggestion
+from nmpc_orc.support.terms import log_term
 
 _FORMAT = "an xlsx workbook"
 
@@ -28,7 +29,9 @@ def open_workbook(path: Path, options: LogOptions, open_files: ExitStack) -> Tab
             return collect(_rows(sheets[name], header.data_line), wanted)
 
     chosen = options.sheet is None and len(sheets) > 1
-    return Table(header.headings, load, (f"The sheet '{name}' was read; see --sheet.",) if chosen else ())
+    return Table(
+        header.headings, load, (f"The sheet '{name}' was read; see {log_term('sheet')}.",) if chosen else ()
+    )
 
 
 def _sheets(file: BinaryIO) -> dict[str, Any]:
@@ -48,7 +51,9 @@ def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Hea
     if options.sheet is not None:
         names = [name for name in sheets if name.strip().casefold() == options.sheet.strip().casefold()]
         if not names:
-            raise InputError(f"there is no --sheet '{options.sheet}'. {suggestion(options.sheet, sheets)}")
+            raise InputError(
+                f"there is no {log_term('sheet')} '{options.sheet}'. {suggestion(options.sheet, sheets)}"
+            )
     headers = {name: header for name in names if (header := find_header(_rows(sheets[name], 1), options))}
     if not headers:
         raise InputError(
@@ -58,7 +63,9 @@ def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Hea
     most_roles = max(header.rank[0] for header in headers.values())
     best = [name for name, header in headers.items() if header.rank[0] == most_roles]
     if len(best) > 1:
-        raise InputError(f"several sheets could hold the log: {_listed(best)}. Choose one with --sheet.")
+        raise InputError(
+            f"several sheets could hold the log: {_listed(best)}. Choose one with {log_term('sheet')}."
+        )
     return best[0], headers[best[0]]
 
 

@@ -1,0 +1,1 @@
+"""Turning names, files and users' code into controllers."""

@@ -1,0 +1,173 @@
+"""A controller as a recipe: named, checked, and able to travel to the process that builds it."""
+
+import dataclasses
+import functools
+import inspect
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Annotated, Any, Self
+
+from annotated_types import Ge, Le
+
+from nmpc_orc.controllers.loading.user_code import class_from_source, importing, installed_controllers
+from nmpc_orc.controllers.nmpc.controller import NmpcParameters
+from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths
+from nmpc_orc.controllers.nmpc.policies import Economic, FlexibleSuperheat, MinimalSuperheat
+from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
+from nmpc_orc.controllers.pi import PiController, PiParameters
+from nmpc_orc.support.definitions import Definition, Positive, validate
+from nmpc_orc.support.errors import InputError, suggestion
+from nmpc_orc.support.terms import term
+
+BUILT_IN: dict[str, tuple[type, type]] = {
+    "msh": (MinimalSuperheat, NmpcParameters),
+    "fsh": (FlexibleSuperheat, NmpcParameters),
+    "economic": (Economic, NmpcParameters),
+    "robust": (Robust, RobustParameters),
+    "pi": (PiController, PiParameters),
+}
+SHORTEST_SAMPLE_S, LONGEST_SAMPLE_S = 0.05, 60
+
+
+class EstimatorKind(StrEnum):
+    EKF = "ekf"
+    MHE = "mhe"
+
+
+@dataclass(frozen=True)
+class ControllerFile(Definition):
+    name: str
+    type: str
+    """A built-in policy, `file.py:Class`, or the name of an installed entry point."""
+    description: str = ""
+    sample_time_s: Annotated[float, Ge(SHORTEST_SAMPLE_S), Le(LONGEST_SAMPLE_S)] = 2.0
+    estimator: EstimatorKind = EstimatorKind.EKF
+    timeout_s: Positive | None = None
+    """How long one step may take before the run counts as hung."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    search: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each parameter that `tune --trials` varies."""
+
+
+_OWN_KEYS = ("name", "description", "sample_time_s", "estimator", "timeout_s")
+
+
+@dataclass(frozen=True)
+class ControllerSpec:
+    file: ControllerFile
+    source: str | None = None
+    """The text of a user's file."""
+    pickled: str | None = None
+    """A user's class or object, in hexadecimal."""
+
+    @property
+    def name(self) -> str:
+        return self.file.name
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.file.type in BUILT_IN and self.pickled is None
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter that the controller takes and that has a value, defaults included."""
+        if self.is_built_in:
+            return dataclasses.asdict(self._typed_parameters(self.name))
+        return {
+            name: value for name, value in self._defaults().items() if _is_plain(value)
+        } | self.file.parameters
+
+    def accepts(self, key: str) -> bool:
+        return (
+            key in _OWN_KEYS or key in self.parameters or (not self.is_built_in and key in self._defaults())
+        )
+
+    def with_values(self, values: Mapping[str, Any], source: str = "") -> Self:
+        """With other parameters, or another name, sample time, estimator or time-out."""
+        table = dataclasses.asdict(self.file) | {
+            key: value for key, value in values.items() if key in _OWN_KEYS
+        }
+        table["parameters"] |= {key: value for key, value in values.items() if key not in _OWN_KEYS}
+        source = f"{self.name} with {source or term('overrides')}"
+        return dataclasses.replace(self, file=validate(ControllerFile, table, source)).checked(source)
+
+    def checked(self, source: object) -> Self:
+        if self.is_built_in:
+            parameters = self._typed_parameters(source)
+            if isinstance(parameters, NmpcParameters):
+                _check_horizon(parameters, self.file.sample_time_s, source)
+        else:
+            self._check_user_class(source)
+        for name, (low, high) in self.file.search.items():
+            if name not in self.parameters:
+                raise InputError(
+                    f"{source}: unknown key 'search.{name}'. {suggestion(name, self.parameters)}"
+                )
+            if low >= high:
+                raise InputError(f"{source}: search.{name} should be [low, high], not [{low:g}, {high:g}].")
+        return self
+
+    def build(self) -> Any:
+        if self.is_built_in:
+            return BUILT_IN[self.file.type][0](self._typed_parameters(self.name))
+        target = self._target()
+        if isinstance(target, type):
+            return target(**self.file.parameters)
+        vars(target).update(self.file.parameters)
+        return target
+
+    def _typed_parameters(self, source: object) -> Any:
+        return validate(BUILT_IN[self.file.type][1], self.file.parameters, source)
+
+    def _target(self) -> Any:
+        """The user's class, or a fresh copy of their object."""
+        if self.pickled is not None:
+            return pickle.loads(bytes.fromhex(self.pickled))
+        if self.source is not None:
+            return class_from_source(self.source, *self.file.type.rsplit(":", 1))
+        with importing(f"The installed controller '{self.file.type}'"):
+            return installed_controllers()[self.file.type].load()
+
+    def _defaults(self) -> dict[str, Any]:
+        if not isinstance(target := self._target(), type):
+            return {name: value for name, value in getattr(target, "__dict__", {}).items() if name[0] != "_"}
+        arguments = inspect.signature(target).parameters.values()
+        return {a.name: a.default for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+
+    def _check_user_class(self, source: object) -> None:
+        if not callable(getattr(self._target(), "step", None)):
+            raise InputError(f"{source}: {self.name} needs a method step(self, observation).")
+        defaults = self._defaults()
+        for name in self.file.parameters.keys() - defaults.keys():
+            hint = suggestion(name, defaults) if defaults else f"{self.name} takes no parameters."
+            raise InputError(f"{source}: unknown key '{name}'. {hint}")
+        for name in defaults.keys() - self.file.parameters.keys():
+            if defaults[name] is inspect.Parameter.empty:
+                raise InputError(
+                    f"{source}: {self.name} needs '{name}'. Give it a default, or a controller file."
+                )
+
+
+def check_sample_time(seconds: float) -> None:
+    if not SHORTEST_SAMPLE_S <= seconds <= LONGEST_SAMPLE_S:
+        allowed = f"from {SHORTEST_SAMPLE_S} to {LONGEST_SAMPLE_S} s"
+        raise InputError(f"{term('sample_time_s')} should be {allowed}, not {seconds:g}.")
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, bool | int | float | str)
+
+
+def _check_horizon(parameters: NmpcParameters, sample_time_s: float, source: object) -> None:
+    if parameters.horizon_s < sample_time_s:
+        raise InputError(
+            f"{source}: horizon_s ({parameters.horizon_s:g}) is shorter than sample_time_s ({sample_time_s:g}). "
+            "Lengthen the horizon."
+        )
+    if len(interval_lengths(parameters.horizon_s, sample_time_s, parameters.grid_growth)) > MAX_INTERVALS:
+        raise InputError(
+            f"{source}: horizon_s ({parameters.horizon_s:g}) needs over {MAX_INTERVALS} intervals. "
+            "Shorten it, or set grid_growth above 1."
+        )

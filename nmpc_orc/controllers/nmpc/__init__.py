@@ -1,0 +1,1 @@
+"""Receding-horizon control: policies, margins and solver back ends."""

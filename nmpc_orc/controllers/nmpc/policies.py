@@ -1,0 +1,36 @@
+"""The three NMPC policies. They differ only in the weights of the stage."""
+
+import numpy as np
+
+from nmpc_orc.controllers.interface import Observation
+from nmpc_orc.controllers.nmpc.controller import Nmpc
+from nmpc_orc.optimal.problem.stage import Weights
+
+
+class Economic(Nmpc):
+    """Maximises net energy over the horizon."""
+
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
+        return shared
+
+
+class MinimalSuperheat(Nmpc):
+    """Holds minimal superheat, and among the ways to do so takes the most power: best speed, least bypass."""
+
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
+        return shared._replace(superheat=self.parameters.superheat_weight)
+
+
+class FlexibleSuperheat(Nmpc):
+    """Minimal superheat while unconstrained; under a limit, the permitted power from the least pump flow.
+
+    The reward for power and the penalty above the limit together track the limit. The cost on the bypass
+    outweighs all but the safety limits.
+    """
+
+    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
+        # Heat stored for or during a limit must not count as a tracking error on either side of it.
+        tracking = 0.0 if limited.any() else self.parameters.superheat_weight
+        # A large error means that the pump is saturated. It must not outweigh the cost on the bypass.
+        tracking /= 1 + ((observation.superheat_K - shared.superheat_target_K[0]) / 5) ** 2
+        return shared._replace(superheat=tracking, pump_flow=0.02 * limited)

@@ -1,0 +1,43 @@
+"""Multi-stage NMPC: the first move must suit a weaker, the nominal and a stronger heat supply alike."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+from annotated_types import Le
+
+from nmpc_orc.controllers.nmpc.backend import Backend
+from nmpc_orc.controllers.nmpc.controller import NmpcParameters
+from nmpc_orc.controllers.nmpc.policies import Economic
+from nmpc_orc.support.definitions import NonNegative
+
+
+@dataclass(frozen=True)
+class RobustParameters(NmpcParameters):
+    exhaust_spread: Annotated[NonNegative, Le(0.9)] = 0.25
+    parameter_spread: Annotated[NonNegative, Le(0.9)] = 0.05
+
+
+class Robust(Economic):
+    parameters: RobustParameters
+
+    def make_backend(self) -> Backend:
+        from nmpc_orc.controllers.nmpc.dompc_backend import DoMpcBackend
+
+        model, parameters = self.context.model, self.parameters
+        ones = model.with_parameters([1] * model.parameters.size)
+        branches = []
+        for sign in (0, -1, +1):
+            flow, error = 1 + sign * parameters.exhaust_spread, 1 + sign * parameters.parameter_spread
+            # Flow enters the equations only through these two, so a branch is just a set of parameters.
+            factors = {
+                "evaporator.exhaust_heat_capacity_J_kg_K": flow,
+                "evaporator.exhaust_conductance_W_K": math.pow(
+                    flow, model.plant.evaporator.exhaust_flow_exponent
+                )
+                * error,
+                "evaporator.two_phase_conductance_W_K": error,
+                "evaporator.vapour_conductance_W_K": error,
+            }
+            branches.append(ones.with_factors(factors).parameters)
+        return DoMpcBackend(model, self.horizon, branches)

@@ -1,0 +1,64 @@
+"""The fast back end: real-time iterations from the shifted plan of the sample before."""
+
+import math
+
+import numpy as np
+
+from nmpc_orc.controllers.nmpc.backend import Problem
+from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
+from nmpc_orc.controllers.nmpc.rti_step import iteration
+from nmpc_orc.optimal.problem.scaling import scaled_state_range
+from nmpc_orc.optimal.problem.stage import stage
+from nmpc_orc.plant.model import Model
+from nmpc_orc.support.compiled import BufferedCall
+
+# Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
+_SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
+_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 6, 12
+_QP_TOLERANCE = 1e-3
+
+
+class RtiBackend:
+    def __init__(self, model: Model, horizon: Horizon) -> None:
+        self._horizon = horizon
+        self._iterate = BufferedCall(iteration(stage(model.template, DEGREE, False), len(horizon)))
+        self._low, self._high = np.tile(scaled_state_range(model), DEGREE)
+        self._is_small = np.tile([state.is_small for state in model.layout.states], DEGREE)
+        self._plan: Plan | None = None
+
+    def forget(self) -> None:
+        self._plan = None
+
+    def solve(self, problem: Problem) -> np.ndarray | None:
+        arguments = self._iterate.inputs
+        arguments["state"][:], arguments["previous"][:] = problem.state, problem.previous_inputs
+        arguments["data"][...], arguments["parameters"][:] = problem.data, problem.parameters
+        plan = self._plan and self._improve(self._horizon.shifted(self._plan), _MAX_ITERATIONS)
+        if plan is None:
+            holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
+            plan = self._improve(holding, _MAX_COLD_ITERATIONS)
+        self._plan = plan
+        return None if plan is None else plan.inputs[0]
+
+    def _improve(self, plan: Plan, iterations: int) -> Plan | None:
+        for _ in range(iterations):
+            try:
+                result = self._iterate(inputs=plan.inputs, points=plan.points)
+            except RuntimeError:
+                return None
+            input_steps, point_steps = (result[name].reshape(len(plan.inputs), -1) for name in _STEPS)
+            sizes = np.maximum.accumulate(
+                (np.abs(point_steps) / np.where(self._is_small, plan.points, 2)).max(axis=1)
+            )
+            if not (math.isfinite(sizes[-1]) and result["infeasibility"][0] < _QP_TOLERANCE):
+                return None
+            # Shorten the step only from the first wild stage on: the move that is made next stays whole.
+            share = (_LONGEST / np.maximum(sizes, _LONGEST))[:, None]
+            points = np.minimum(np.maximum(plan.points + share * point_steps, self._low), self._high)
+            plan = Plan(plan.inputs + share * input_steps, points)
+            if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED:
+                break
+        return plan if sizes[-1] < _DIVERGING else None
+
+
+_STEPS = ("input_steps", "point_steps")

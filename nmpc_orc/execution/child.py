@@ -1,0 +1,91 @@
+"""A worker process: reads tasks from stdin, and answers on what was its stdout."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+import traceback
+from typing import Any, BinaryIO
+
+from nmpc_orc.controllers.loading.user_code import describe, location
+from nmpc_orc.execution.tasks import Task
+from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
+from nmpc_orc.results.folder import Outcome
+from nmpc_orc.support.errors import ComputationError, InputError
+
+_PULSE_S = 0.2
+
+
+class _Child:
+    def __init__(self) -> None:
+        self._requests, self._answers = _private_pipes()
+        self._tasks: queue.Queue[Task] = queue.Queue()
+        self._sending = threading.Lock()
+        self._task: Task | None = None
+        self._beat(None, SET_UP_TIMEOUT_S)
+
+    def serve(self) -> None:
+        for helper in (self._listen, self._watch):
+            threading.Thread(target=helper, daemon=True).start()
+        while True:
+            task = self._tasks.get()
+            self._beat(None, SET_UP_TIMEOUT_S)
+            self._task = task
+            try:
+                outcome = task.run(self._beat)
+            except (InputError, ComputationError) as error:
+                outcome = Outcome(task.failed(str(error)))
+            except Exception as error:
+                outcome = Outcome(
+                    task.failed(describe(error)), retry=isinstance(error, MemoryError | OSError)
+                )
+            self._task = None
+            self._send("done", outcome)
+
+    def _beat(self, progress: float | None, timeout_s: float) -> None:
+        self._pulse = progress, timeout_s, time.monotonic() + timeout_s
+
+    def _listen(self) -> None:
+        try:
+            while True:
+                self._tasks.put(pickle.load(self._requests))
+        finally:  # the parent is gone, however it ended
+            os._exit(0)
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(_PULSE_S)
+            task, (progress, timeout_s, deadline) = self._task, self._pulse
+            if task is None:
+                continue
+            if time.monotonic() < deadline:
+                self._send("alive", (progress, deadline - time.monotonic()))
+                continue
+            stack = traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0])
+            self._send("hung", Outcome(task.failed(hang_message(timeout_s, location(stack)))))
+            os._exit(1)
+
+    def _send(self, kind: str, content: Any) -> None:
+        with self._sending:
+            pickle.dump((kind, content), self._answers)
+            self._answers.flush()
+
+
+def hang_message(timeout_s: float, where: str = "") -> str:
+    return f"Hung: no answer within {timeout_s:.0f} s{where}. If it is just slow, raise the controller's timeout_s."
+
+
+def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Take stdin and stdout for the protocol, and send whatever the solvers print nowhere."""
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    os.dup2(nowhere, 1)
+    sys.stderr = sys.stdout
+    return pipes
+
+
+def main() -> None:
+    _Child().serve()

@@ -1,0 +1,69 @@
+"""Running many tasks: on local processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import os
+import queue
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Protocol
+
+from nmpc_orc.execution.progress import Progress
+from nmpc_orc.execution.tasks import Task
+from nmpc_orc.execution.worker import Worker
+from nmpc_orc.results.folder import Outcome
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import term
+
+MAX_JOBS = 512
+
+
+class Pool(Protocol):
+    def map(self, tasks: Sequence[Task], progress: Progress) -> Iterator[tuple[int, Outcome]]:
+        """Each task's index and outcome, as they finish. Only a few outcomes are held at a time."""
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    def __init__(self, jobs: int) -> None:
+        self._workers = [Worker() for _ in range(jobs)]
+        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(jobs)
+
+    def map(self, tasks: Sequence[Task], progress: Progress) -> Iterator[tuple[int, Outcome]]:
+        waiting = enumerate(tasks)
+        running: dict[Future[Outcome], int] = {}
+        while True:
+            for index, task in itertools.islice(waiting, len(self._workers) + 1 - len(running)):
+                running[self._threads.submit(self._run, index, task, progress)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+
+    def _run(self, index: int, task: Task, progress: Progress) -> Outcome:
+        worker = self._idle.get()
+        try:
+            return worker.run(task, functools.partial(progress.advance, index, task.label))
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.close()
+
+
+def open_pool(jobs: int | None, scheduler: str | None) -> contextlib.closing[Pool]:
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
+        raise InputError(f"{term('jobs')} should be from 1 to {MAX_JOBS}, not {jobs}.")
+    if scheduler is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return contextlib.closing(LocalPool(jobs or cores or 1))
+    from nmpc_orc.execution.cluster import ClusterPool
+
+    return contextlib.closing(ClusterPool(scheduler))

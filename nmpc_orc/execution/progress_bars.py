@@ -1,0 +1,60 @@
+"""Progress on stderr: bars on a terminal, and a line for each finished task elsewhere."""
+
+import threading
+
+from rich import progress as bars
+from rich.console import Console
+
+from nmpc_orc.execution.progress import Progress
+
+
+class ProgressBars(Progress):
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+        self._bars = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+            disable=not self._console.is_terminal,
+        )
+        self._overall = self._bars.add_task("", total=0)
+        self._running: dict[int, bars.TaskID] = {}
+        self._done = self._expected = 0
+        self._lock = threading.Lock()
+
+    def expect(self, tasks: int) -> None:
+        self._expected += tasks
+        self._count()
+        if tasks and self._console.is_terminal:
+            self._bars.start()
+
+    def advance(self, index: int, label: str, share: float | None) -> None:
+        with self._lock:
+            if index not in self._running:
+                self._running[index] = self._bars.add_task(f"  {label}", total=None)
+            if share is not None:
+                self._bars.update(self._running[index], total=1, completed=share)
+
+    def finish(self, index: int, label: str) -> None:
+        with self._lock:
+            if index in self._running:
+                self._bars.remove_task(self._running.pop(index))
+        self._done += 1
+        self._count()
+        if not self._console.is_terminal:
+            self._console.print(f"[{self._done}/{self._expected}] {label}", soft_wrap=True)
+
+    def note(self, text: str) -> None:
+        self._console.print(f"Note: {text}", style="yellow", soft_wrap=True)
+
+    def close(self) -> None:
+        if self._console.is_terminal:
+            self._bars.stop()
+
+    def _count(self) -> None:
+        description = f"{self._done} of {self._expected} done"
+        self._bars.update(self._overall, description=description, total=self._expected, completed=self._done)

@@ -1,0 +1,101 @@
+"""The units of work. Each carries all that it needs, and returns a record and a trajectory."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from nmpc_orc.controllers.loading.spec import ControllerSpec
+from nmpc_orc.loop.closed_loop import make_loop
+from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, ControllerFault, Driver, Heartbeat
+from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
+from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
+from nmpc_orc.optimal.bound.search import solve_optimum
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.results.folder import Outcome
+from nmpc_orc.results.records import Run, RunStatus, plain
+from nmpc_orc.scenarios.trajectory import Trajectory
+
+
+class Task(Protocol):
+    @property
+    def label(self) -> str: ...
+
+    def run(self, beat: Heartbeat) -> Outcome: ...
+
+    def failed(self, message: str) -> dict[str, Any]:
+        """The record of this task if it could not be finished."""
+
+
+@dataclass(frozen=True)
+class RunTask:
+    case: Case
+    controller: ControllerSpec
+    variant: str | None = None
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, (self.controller.name, self.variant, "on", self.case.scenario.name)))
+
+    def failed(self, message: str) -> dict[str, Any]:
+        return self._record(status=RunStatus.ERROR, message=message)
+
+    def run(self, beat: Heartbeat) -> Outcome:
+        file = self.controller.file
+        loop = make_loop(
+            self.case, file.sample_time_s, file.estimator, lambda done: beat(done, SET_UP_TIMEOUT_S)
+        )
+        driver = Driver(self.controller, loop, beat)
+        try:
+            driver.drive()
+        except ControllerFault as fault:
+            record = self.failed(f"At {loop.playback.time_s:g} s, {fault}")
+            return Outcome(record, loop.trajectory().to_csv())
+        trajectory = loop.trajectory()
+        scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
+        return Outcome(self._record(solver_failures=driver.solver_failures, **scores), trajectory.to_csv())
+
+    def _record(self, **scores: Any) -> dict[str, Any]:
+        case, spec = self.case, self.controller
+        run = Run(
+            case.scenario.name,
+            spec.name,
+            family=case.family,
+            variant=self.variant,
+            horizon_s=spec.parameters.get("horizon_s"),
+            sample_time_s=spec.file.sample_time_s,
+            solver=spec.parameters.get("solver"),
+            preview=case.preview,
+            seed=case.seed,
+            parameters=spec.parameters,
+            **scores,
+        )
+        return plain(run)
+
+
+@dataclass(frozen=True)
+class OptimumTask:
+    case: Case
+    policy: Policy
+    sample_time_s: float
+    start_s: float = 0.0
+    start_from: Trajectory | None = None
+
+    @property
+    def label(self) -> str:
+        whole = f"{self.policy} optimum of {self.case.scenario.name}"
+        return f"{whole} from {self.start_s:g} s" if self.start_s else whole
+
+    def failed(self, message: str) -> dict[str, Any]:
+        return plain(Optimum(OptimumStatus.FAILED, self.policy, self.sample_time_s, message, **self._span()))
+
+    def run(self, beat: Heartbeat) -> Outcome:
+        timeout_s = SET_UP_TIMEOUT_S + self.case.scenario.duration_s / self.sample_time_s
+        optimum, trajectory = solve_optimum(
+            self.case, self.policy, self.sample_time_s, self.start_from, lambda: beat(None, timeout_s)
+        )
+        heat_J = heat_budget(trajectory, self.case.model.plant) if trajectory else {}
+        return Outcome(
+            plain(optimum) | self._span() | {"heat_J": heat_J}, trajectory.to_csv() if trajectory else None
+        )
+
+    def _span(self) -> dict[str, Any]:
+        return {"start_s": self.start_s, "end_s": self.start_s + self.case.scenario.duration_s}

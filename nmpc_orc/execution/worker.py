@@ -1,0 +1,99 @@
+"""The parent's handle on one worker process, which is started when needed and replaced when it dies."""
+
+import contextlib
+import json
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import IO, Any
+
+from nmpc_orc.execution.child import hang_message
+from nmpc_orc.execution.tasks import Task
+from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
+from nmpc_orc.results.folder import Outcome
+
+# Started afresh rather than by multiprocessing, so that users' scripts need no `__main__` guard.
+_START = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "from nmpc_orc.execution.child import main; main()"
+)
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_GRACE_S = 5.0
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._closed = False
+
+    def run(self, task: Task, on_progress: Callable[[float | None], None] = lambda _: None) -> Outcome:
+        """A task whose process dies gets a second try, since the cause may lie elsewhere."""
+        outcome = self._attempt(task, on_progress)
+        return self._attempt(task, on_progress) if outcome.retry and not self._closed else outcome
+
+    def close(self) -> None:
+        self._closed = True
+        self._stop()
+
+    def _attempt(self, task: Task, on_progress: Callable[[float | None], None]) -> Outcome:
+        process = self._process or self._start()
+        assert process.stdin is not None
+        with contextlib.suppress(OSError, ValueError):  # a dead process shows up as the end of its answers
+            pickle.dump(task, process.stdin)
+            process.stdin.flush()
+        allowed_s = SET_UP_TIMEOUT_S
+        while True:
+            try:
+                kind, content = self._answers.get(timeout=allowed_s + _GRACE_S)
+            except queue.Empty:  # stuck in code that lets no other thread run, so its own watch is silent
+                kind, content = "hung", Outcome(task.failed(hang_message(allowed_s)))
+            if kind == "alive":
+                progress, allowed_s = content
+                on_progress(progress)
+                continue
+            if kind != "done":
+                self._stop()
+            if kind == "died":
+                return Outcome(
+                    task.failed(f"The worker process died (exit status {process.wait()})."), retry=True
+                )
+            return content
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-P", "-B", "-c", _START, json.dumps(list(map(str, sys.path)))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD | {"MPLBACKEND": "agg"},
+            start_new_session=True,  # Ctrl-C is the parent's to handle
+        )
+        self._answers: queue.Queue[tuple[str, Any]] = queue.Queue()
+        threading.Thread(target=_relay, args=(process.stdout, self._answers), daemon=True).start()
+        if self._closed:
+            self._stop()
+        return process
+
+    def _stop(self) -> None:
+        process, self._process = self._process, None
+        if process is None:
+            return
+        with contextlib.suppress(OSError):
+            if hasattr(os, "killpg"):
+                os.killpg(process.pid, signal.SIGKILL)  # with any compiler that it started
+            process.kill()
+        process.wait()
+        with contextlib.suppress(OSError):
+            assert process.stdin is not None
+            process.stdin.close()
+
+
+def _relay(pipe: IO[bytes], answers: "queue.Queue[tuple[str, Any]]") -> None:
+    with pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            answers.put(pickle.load(pipe))
+    answers.put(("died", None))

@@ -1,1 +1,0 @@
-"""Closed-loop runs, their scores and the result files."""

@@ -1,0 +1,56 @@
+"""Imperfect sensors on the simulated plant, and the imperfect model that controllers are given."""
+
+import dataclasses
+
+import numpy as np
+
+from nmpc_orc.controllers.estimation.augmented import DISTURBANCES
+from nmpc_orc.controllers.estimation.readings import error_units, readings_type
+from nmpc_orc.plant.signals import Values
+from nmpc_orc.scenarios.conditions import Conditions, Mismatch
+from nmpc_orc.scenarios.playback import Playback
+
+
+class Instruments:
+    def __init__(self, conditions: Conditions, playback: Playback, rng: np.random.Generator) -> None:
+        self._playback, self._rng = playback, rng
+        self._layout = layout = playback.simulator.model.layout
+        self._sensed, self._readings = [*layout.measured, *layout.disturbances], readings_type(layout)
+        sensors = [dataclasses.astuple(conditions.sensor(signal)) for signal in self._sensed]
+        self._noise, largest_bias, self._lags_s, self._dropout = np.transpose(sensors)
+        self._bias = largest_bias * rng.uniform(-1, 1, len(largest_bias))
+        self._time_s = 0.0
+        self._true = self._lagged = self._signals(0.0, playback.state, playback.positions)
+        self.held = self._readings(*self._with_errors().tolist())
+        """The latest reading of each sensor that arrived."""
+
+    def follow(self) -> None:
+        """Pass the plant's latest stretch through the sensors' lags."""
+        rows = list(zip(*self._playback.latest, strict=True))
+        lags = np.maximum(self._lags_s, 1e-9)
+        for time_s, state, positions in rows if self._lags_s.any() else rows[-1:]:
+            true, step_s = self._signals(time_s, state, positions), time_s - self._time_s
+            trail = (true - self._true) * lags / step_s  # exact for a signal that is linear over the step
+            self._lagged = true - trail + (self._lagged - self._true + trail) * np.exp(-step_s / lags)
+            self._true, self._time_s = true, time_s
+
+    def read(self) -> Values:
+        values, lost = self._with_errors(), self._rng.random(len(self._bias)) < self._dropout
+        self.held = self._readings(*np.where(lost, self.held, values).tolist())
+        return self._readings(*np.where(lost, np.nan, values).tolist())
+
+    def _with_errors(self) -> np.ndarray:
+        errors = self._bias + self._noise * self._rng.standard_normal(len(self._bias))
+        return np.maximum(self._lagged + errors * error_units(self._sensed, self._lagged), 0)
+
+    def _signals(self, time_s: float, state: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        exhaust = self._playback.scenario.exhaust_at(time_s)
+        outputs = self._playback.simulator.outputs(state, positions, exhaust)
+        return np.array([*(getattr(outputs, signal.name) for signal in self._layout.measured), *exhaust])
+
+
+def model_errors(mismatch: Mismatch, rng: np.random.Generator) -> dict[str, float]:
+    """Factors from the true plant's parameters to those of the controller's model."""
+    largest = {name: getattr(mismatch, part) for name, (part, _) in DISTURBANCES.items() if part}
+    factors = {name: 1 + error * rng.uniform(-1, 1) for name, error in largest.items()}
+    return {name: factor for name, factor in factors.items() if largest[name]}

@@ -1,0 +1,158 @@
+"""What a controller gets to see of the plant: the exact state, or sensors and an estimator."""
+
+import dataclasses
+import time
+
+import numpy as np
+
+from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.loading.spec import EstimatorKind
+from nmpc_orc.loop.instruments import Instruments
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.plant.fluids.nominal import Isobar
+from nmpc_orc.plant.signals import Exhaust, Values
+from nmpc_orc.scenarios.forecast import Forecast, NoisyForecast, PerfectForecast, Preview, correlated_noise
+from nmpc_orc.scenarios.playback import Playback
+
+_SETTLING_S = 60.0
+_LONGEST_LEAD_S = 3600
+
+
+class ExactObserver:
+    estimator_failures = 0
+    computing_s = 0.0
+    """The estimator's time since the last observation."""
+
+    def __init__(self, case: Case, context: Context, playback: Playback) -> None:
+        self.case, self.context, self.playback = case, context, playback
+        uncertainty = context.model.layout.Uncertainty
+        self._certainty = uncertainty(*[0.0] * len(uncertainty._fields))
+        self.estimates: list[tuple[float, dict[str, float]]] = []
+        if case.preview is Preview.NOISY:
+            seconds = int(case.scenario.duration_s) + _LONGEST_LEAD_S
+            memory_s = context.conditions.forecast_errors.correlation_time_s
+            streams = (np.random.default_rng([case.seed, stream]) for stream in (3, 4))
+            self._forecast_noise = np.array([correlated_noise(rng, seconds, memory_s) for rng in streams])
+
+    def update(self, command: np.ndarray) -> None:
+        """Take in the sample that has just passed under this command."""
+
+    def limit_W(self) -> float:
+        return float(self.case.scenario.limit_at(np.array(self.playback.time_s)))
+
+    def observe(self, inputs: Values) -> Observation:
+        playback, limit_W = self.playback, self.limit_W()
+        outputs, exhaust = (
+            playback.outputs(),
+            Exhaust(*map(float, playback.scenario.exhaust_at(playback.time_s))),
+        )
+        return Observation(
+            playback.time_s,
+            outputs.pressure_Pa,
+            outputs.outlet_temperature_K,
+            outputs.superheat_K,
+            outputs.turbine_power_W,
+            exhaust,
+            limit_W,
+            inputs,
+            self.context.model.layout.State(*playback.state.tolist()),
+            self.context.model,
+            self._certainty,
+            self._forecast(exhaust, limit_W),
+        )
+
+    def _forecast(self, exhaust: Exhaust, limit_W: float) -> Forecast:
+        case, conditions = self.case, self.context.conditions
+        effect_s = self.playback.time_s + conditions.computing_delay * self.context.sample_time_s
+        if case.preview is Preview.PERFECT:
+            return PerfectForecast(case.scenario, effect_s)
+        if case.preview is Preview.NOISY:
+            return NoisyForecast(case.scenario, effect_s, conditions.forecast_errors, self._forecast_noise)
+        return Forecast(exhaust, limit_W)
+
+
+class EstimatingObserver(ExactObserver):
+    def __init__(self, case: Case, context: Context, playback: Playback, kind: EstimatorKind) -> None:
+        from nmpc_orc.controllers.estimation.ekf import ExtendedKalmanFilter
+
+        super().__init__(case, context, playback)
+        rng = np.random.default_rng([case.seed, 2])
+        self._instruments = Instruments(context.conditions, playback, rng)
+        estimator = ExtendedKalmanFilter
+        if kind is EstimatorKind.MHE:
+            from nmpc_orc.controllers.estimation.mhe import MovingHorizonEstimator
+
+            estimator = MovingHorizonEstimator
+        self._estimator = estimator(context)
+        self._is_estimating = False
+        if case.start is not None:  # the plant was steady before the run began, and the estimator was on
+            self.start_estimating()
+            for _ in range(min(60, round(_SETTLING_S / context.sample_time_s))):
+                self._estimate(playback.positions)
+        self.computing_s = 0.0
+
+    @property
+    def readings(self) -> Values:
+        return self._instruments.held
+
+    @property
+    def superheat_K(self) -> float:
+        """From the pressure and temperature readings."""
+        fit = self.context.model.fluid.range
+        pressure = min(max(self.readings.pressure_Pa, 0.3 * fit.min_pressure_Pa), fit.max_pressure_Pa)
+        return (
+            self.readings.outlet_temperature_K
+            - Isobar(self.context.model.fluid, pressure).saturation_temperature
+        )
+
+    def start_estimating(self) -> None:
+        self._estimator.start(self.readings, self.playback.positions)
+        self._is_estimating = True
+
+    def stop_estimating(self) -> None:
+        self._is_estimating = False
+
+    def update(self, command: np.ndarray) -> None:
+        self._instruments.follow()
+        self._estimate(command)
+        if self._is_estimating:
+            now = self._estimator.estimate()
+            columns = now.state._asdict() | {"superheat_K": now.superheat_K}
+            self.estimates.append(
+                (self.playback.time_s, columns | {"superheat_deviation_K": now.uncertainty.superheat_K})
+            )
+
+    def _estimate(self, command: np.ndarray) -> None:
+        readings, started = self._instruments.read(), time.perf_counter()
+        if self._is_estimating:
+            self._estimator.update(readings, self.readings, command)
+        self.computing_s, self.estimator_failures = time.perf_counter() - started, self._estimator.failures
+
+    def observe(self, inputs: Values) -> Observation:
+        started, readings, limit_W = time.perf_counter(), self.readings, self.limit_W()
+        estimate = self._estimator.estimate(
+            np.array(inputs) if self.context.conditions.computing_delay else None
+        )
+        self.computing_s += time.perf_counter() - started
+        return Observation(
+            self.playback.time_s,
+            readings.pressure_Pa,
+            readings.outlet_temperature_K,
+            self.superheat_K,
+            readings.turbine_power_W,
+            readings.exhaust,
+            limit_W,
+            inputs,
+            estimate.state,
+            estimate.model,
+            estimate.uncertainty,
+            self._forecast(readings.exhaust, limit_W),
+        )
+
+
+def needs_estimator(case: Case) -> bool:
+    conditions = case.conditions
+    is_uncertain = (
+        conditions.sensors or conditions.computing_delay or any(dataclasses.astuple(conditions.mismatch))
+    )
+    return bool(is_uncertain) or not case.simulator.has_exact_state

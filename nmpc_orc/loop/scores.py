@@ -1,0 +1,72 @@
+"""The scores of a trajectory (docs/scoring.md)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nmpc_orc.loop.closed_loop import Loop, SupervisedLoop
+from nmpc_orc.optimal.violations import broken_limits, violations
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.results.records import RunStatus
+from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.scenarios.trajectory import Trajectory
+
+
+def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
+    """Fields of `Run`. A run that tripped earns nothing for the rest of the scenario."""
+    case, trip, time_s = loop.case, loop.playback.trip, trajectory["time_s"]
+    found = violations(trajectory, case.model, case.preview is not Preview.NONE)
+    broken = [f"{label} at {at_s:g} s" for label, at_s in broken_limits(case.model, found).items()]
+    message = f"Tripped at {trip.time_s:.1f} s: {trip.cause}." if trip else None
+    energy = trajectory["net_energy_J"]
+    scores = {
+        "status": RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
+        "message": message or (f"Broke the {', the '.join(broken)}." if broken else None),
+        "tripped_at_s": trip and trip.time_s,
+        "net_power_W": float(energy[-1] / case.scenario.duration_s),
+        "feasible": trip is None and not broken,
+        "violations": found,
+        "actuator_travel": {
+            name: float(np.abs(np.diff(trajectory[name])).sum()) for name in loop.inputs._fields
+        },
+        "heat_J": heat_budget(trajectory, case.model.plant),
+        "saturated_commands": loop.saturated_commands,
+        "estimator_failures": loop.observer.estimator_failures,
+        "model_errors": loop.model_errors,
+        "window_net_power_W": [
+            float(np.diff(np.interp(window, time_s, energy))[0] / np.ptp(window)) for window in case.windows
+        ],
+    }
+    if isinstance(loop, SupervisedLoop):
+        scores["time_in_power_mode_s"] = float(np.diff(time_s) @ trajectory["turbine_engaged"][1:])
+        scores["turbine_trips"] = int(trajectory["turbine_trips"][-1])
+        scores["stand_bys"] = loop.supervisor.stand_bys
+    return scores
+
+
+def heat_budget(trajectory: Trajectory, plant: Plant) -> dict[str, float]:
+    """Where the exhaust's heat above ambient went. The parts add up to it."""
+    evaporator, end = plant.evaporator, {name: float(column[-1]) for name, column in trajectory.items()}
+    supply = trajectory["exhaust_mass_flow_kg_s"] * evaporator.exhaust_heat_capacity_J_kg_K
+    supply = supply * (trajectory["exhaust_temperature_K"] - evaporator.ambient_temperature_K)
+    supplied = np.diff(trajectory["time_s"]) * (supply[:-1] + supply[1:]) / 2
+    passed = float(supplied @ trajectory["bypass_valve"][:-1])
+    return {
+        "net_work": end["net_energy_J"],
+        "condenser_and_losses": end["fluid_heat_J"] - end["net_energy_J"],
+        "stored": end["stored_heat_J"] - float(trajectory["stored_heat_J"][0]),
+        "ambient": end["ambient_loss_J"],
+        "tailpipe": passed - end["exhaust_heat_J"],
+        "bypassed": float(supplied.sum()) - passed,
+    }
+
+
+def step_times(seconds: Sequence[float]) -> dict[str, Any]:
+    if not seconds:
+        return {}
+    percentiles = np.percentile(seconds, np.arange(101))
+    return {
+        "step_time_s": {"median": float(percentiles[50]), "p99": float(percentiles[99]), "max": max(seconds)},
+        "step_time_percentiles_s": [float(f"{value:.3g}") for value in percentiles[::5]],
+    }

@@ -1,0 +1,63 @@
+"""Reading from a solution's slacks when, and at which limit, a problem is infeasible."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nmpc_orc.optimal.bound.transcription import Guess, Solution
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.steady import best_steady_state
+from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT
+from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.plant.signals import Exhaust
+
+_TOLERATED_SLACK = 0.045  # just inside the scoring's tolerance, which is 0.05 on the slacks' scale
+_TOLERATED_WARMING_K = 0.02
+_NEAR_MIN_PRESSURE = 1.05
+
+
+class Shortfall(NamedTuple):
+    time_s: float
+    limit: str
+
+
+def first_shortfall(case: Case, solution: Solution) -> Shortfall | None:
+    ends, limits = solution.edges_s[1:], case.model.plant.limits
+    pressure = case.model.layout.State(*solution.guess.at(ends).states.T).pressure_Pa
+    broken = {
+        label: (slack > _TOLERATED_SLACK) & (ends > GRACE_S) for label, slack in solution.slacks.items()
+    }
+    found = [Shortfall(float(ends[rows][0]), label) for label, rows in broken.items() if rows.any()]
+    if (starved := np.flatnonzero(borrowed_warming_K(solution) > _TOLERATED_WARMING_K)).size:
+        also = (
+            f" and {LOW_PRESSURE.label}"
+            if pressure[starved[0]] < _NEAR_MIN_PRESSURE * limits.min_pressure_Pa
+            else ""
+        )
+        found.append(Shortfall(float(ends[starved[0]]), SUPERHEAT.label + also))
+    if not found:
+        return None
+    # Limits that conflict give way together, and the first to do so need not be the cause.
+    first_s = min(found).time_s
+    return Shortfall(
+        first_s, " and ".join(one.limit for one in sorted(found) if one.time_s <= first_s + GRACE_S)
+    )
+
+
+def borrowed_warming_K(solution: Solution) -> np.ndarray:
+    """By how much missing heat has warmed the wall at the end of each element."""
+    return np.cumsum(solution.missing_heat_K_s * np.diff(solution.edges_s))
+
+
+def starvation(case: Case, reached: Guess, until_s: float) -> Shortfall | None:
+    """Whether a trajectory ends with its stored heat spent, and the exhaust too weak for any steady state.
+
+    Beyond that point the problem is so far from convex that IPOPT may give no slacks to read.
+    """
+    end_s, pressure = float(reached.times_s[-1]), case.model.layout.State(*reached.states[-1]).pressure_Pa
+    if pressure > _NEAR_MIN_PRESSURE * case.model.plant.limits.min_pressure_Pa:
+        return None
+    ahead = Exhaust(*np.mean(case.scenario.exhaust_at(np.linspace(end_s, until_s)), axis=1))
+    if best_steady_state(case.model, ahead):
+        return None
+    return Shortfall(end_s, f"{SUPERHEAT.label} and {LOW_PRESSURE.label}")

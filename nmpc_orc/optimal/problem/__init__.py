@@ -1,0 +1,1 @@
+"""The optimal control problem that the bound and every NMPC share."""

@@ -1,0 +1,221 @@
+"""One interval of the optimal control problem: dynamics, costs and constraints.
+
+The bound and every NMPC back end are chains of this stage. Policies differ only in its `Weights`, and those,
+like every plant parameter, are arguments: changing one builds and compiles nothing.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.optimal.problem.collocation import radau
+from nmpc_orc.optimal.problem.scaling import physical_inputs, physical_state, scaled_excess
+from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.zones import WALLS
+from nmpc_orc.plant.layout import Layout
+from nmpc_orc.plant.model import Model, earned_power_W
+from nmpc_orc.plant.polynomials import Expr
+from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
+
+NO_LIMIT = 5.0
+"""Stands for no power limit, in units of the model's power scale."""
+BAND, MISSING_HEAT = "band", "missing_heat"
+"""The bound's own slacks. Missing heat warms the wall, in K/s, to keep the model in range when no input could."""
+_SHORTEST_TWO_PHASE_ZONE = 0.02
+
+
+class Weights(NamedTuple):
+    """Costs per second, where the model's power scale is worth 1. Inputs count from 0 to 1 over their ranges."""
+
+    net_power: Expr = 1.0
+    superheat: Expr = 0.0
+    """Of ((superheat - target) / 10 K) ** 2."""
+    superheat_target_K: Expr = 0.0
+    pump_flow: Expr = 0.0
+    bypass: Expr = 0.0
+    off_speed: Expr = 0.0
+    """Of the squared slope of power over speed, which is 0 at the best speed."""
+    speed_side: Expr = 0.0
+    """Keeps the speed just above its best if positive, or just below if negative, so that shedding power
+    goes that way. Its size is the root of the weight."""
+    stored_heat: Expr = 0.0
+    """The work, in J, that a joule in the evaporator is worth at the interval's end."""
+    violation: Expr = 10.0
+    """Of each slack, in units of `violation_scale`."""
+    squared_violation: Expr = 0.0
+    power_violation: Expr = 10.0
+    max_superheat_K: Expr = 1000.0
+    """The top of the MSH band; only the bound has it."""
+    moves: Mapping[str, Expr] = {}
+    """Of each input's squared rate of change, by its name."""
+    back_offs: Mapping[str, Expr] = {}
+    """From each limit, by the name of its slack."""
+
+    def flat(self, layout: Layout) -> list[Expr]:
+        *plain, moves, back_offs = self
+        return [
+            *plain,
+            *by_name(names_of(layout.inputs), moves, 0.0),
+            *by_name(layout.slacks, back_offs, 0.0),
+        ]
+
+    @classmethod
+    def symbolic(cls, layout: Layout) -> Self:
+        keyed = (
+            {name: ca.SX.sym(name) for name in keys} for keys in (names_of(layout.inputs), layout.slacks)
+        )
+        return cls._make([*map(ca.SX.sym, cls._fields[:-2]), *keyed])
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Symbols, and expressions in them. States and inputs are scaled."""
+
+    layout: Layout
+    degree: int
+    slack_names: list[str]
+    """Every constraint is soft, so that a problem without a feasible solution still shows where it fails."""
+    row_labels: list[str]
+    """What each of the `constraints` keeps."""
+    start: ca.SX
+    previous: ca.SX
+    inputs: ca.SX
+    slacks: ca.SX
+    points: ca.SX
+    """The states at the collocation points, stacked. The last is the interval's end."""
+    data: ca.SX
+    """A row of `interval_data`."""
+    weights: Weights
+    """The part of `data` that they are."""
+    parameters: ca.SX
+    defects: ca.SX
+    """Zero where the dynamics hold."""
+    constraints: ca.SX
+    """At most zero where the limits hold."""
+    linear_cost: ca.SX
+    residuals: ca.SX
+    net_energy_J: ca.SX
+
+    @property
+    def duration_s(self) -> ca.SX:
+        return self.data[0]
+
+    @property
+    def end(self) -> ca.SX:
+        return self.points[-self.start.numel() :]
+
+    @property
+    def cost(self) -> ca.SX:
+        return self.linear_cost + ca.sumsqr(self.residuals)
+
+
+def interval_data(
+    layout: Layout,
+    durations_s: np.ndarray,
+    exhaust: Exhaust,
+    scaled_limits: np.ndarray,
+    weights: Weights,
+    remaining: np.ndarray | float = 0.0,
+) -> np.ndarray:
+    """A row an interval. The exhaust has a column a collocation point; weights may vary by interval.
+
+    `remaining` is the share of each actuator's move that is still to come, at the start and at each point.
+    """
+    count, degree = exhaust.mass_flow_kg_s.shape
+    gas = np.maximum(exhaust.mass_flow_kg_s, 1e-4), exhaust.temperature_K
+    columns = [durations_s, np.minimum(scaled_limits, NO_LIMIT), *np.hstack(gas).T, *weights.flat(layout)]
+    data = np.empty((count, len(columns) + len(layout.inputs) * (degree + 1)))
+    for index, column in enumerate(columns):
+        data[:, index] = column
+    data[:, len(columns) :] = remaining
+    return data
+
+
+@functools.cache
+def stage(template: Model, degree: int, for_bound: bool) -> Stage:
+    (model, parameters), layout, scheme = template.symbolic(), template.layout, radau(degree)
+    start, points = ca.SX.sym("start", len(layout.states)), ca.SX.sym("points", len(layout.states), degree)
+    previous, inputs = (ca.SX.sym(name, len(layout.inputs)) for name in ("previous", "inputs"))
+    slack_names = [*layout.slacks, BAND, MISSING_HEAT] if for_bound else layout.slacks
+    slacks, weights = {name: ca.SX.sym(name) for name in slack_names}, Weights.symbolic(layout)
+    duration, scaled_limit = ca.SX.sym("duration"), ca.SX.sym("limit")
+    exhaust = ca.SX.sym("exhaust", degree, len(layout.disturbances))
+    remaining = ca.SX.sym("remaining", len(layout.inputs), degree + 1)
+    limit_W = scaled_limit * model.power_scale_W
+    rescue = ca.vertcat(
+        *by_name(names_of(layout.states), dict.fromkeys(WALLS, slacks.get(MISSING_HEAT, 0)), 0)
+    )
+
+    def evaluate(x: ca.SX, index: int) -> tuple[ca.SX, Values]:
+        position = inputs + (previous - inputs) * remaining[:, index] if for_bound else inputs
+        gas = Exhaust(*ca.horzsplit(exhaust[max(index - 1, 0), :]))
+        rates, outputs, _ = model.evaluate(physical_state(model, x), physical_inputs(model, position), gas)
+        return (ca.vertcat(*rates) + rescue) / ca.vertcat(*model.state_scale), outputs
+
+    at_start = evaluate(start, 0)[1]
+    rates, outputs = zip(*(evaluate(points[:, j], j + 1) for j in range(degree)), strict=True)
+    defects = ca.horzcat(start, points) @ scheme.slopes - duration * ca.horzcat(*rates)
+
+    rows = []
+    for limit in layout.path_limits:
+        checked = outputs[-1:] if limit.is_slow and not for_bound else outputs
+        if ca.depends_on(getattr(at_start, limit.signal.name), inputs):  # it jumps when they do
+            checked = (at_start, *checked)
+        excesses = (
+            scaled_excess(model, limit, at, weights.back_offs[limit.slack], limit_W) for at in checked
+        )
+        rows += [(limit.label, excess - slacks[limit.slack]) for excess in excesses]
+    if for_bound:
+        excesses = ((at.superheat_K - weights.max_superheat_K) / 10 for at in outputs)
+        rows += [("superheat inside the MSH band", excess - slacks[BAND]) for excess in excesses]
+        _, two_phase, _ = physical_state(model, points[:, -1]).lengths
+        rows.append(("two-phase zone", _SHORTEST_TWO_PHASE_ZONE - two_phase))
+    labels, constraints = zip(*rows, strict=True)
+
+    spans = [duration * weight for weight in scheme.weights]
+    linear_cost, residuals = _costs(model, weights, spans, outputs, inputs, previous, slacks)
+    net_energy = sum(span * earned_power_W(at, limit_W) for span, at in zip(spans, outputs, strict=True))
+    data = ca.vertcat(duration, scaled_limit, ca.vec(exhaust), *weights.flat(layout), ca.vec(remaining))
+    expressions = ca.cse([ca.vec(defects), ca.vertcat(*constraints), linear_cost, residuals, net_energy])
+    symbols = start, previous, inputs, ca.vertcat(*slacks.values()), ca.vec(points), data, weights, parameters
+    return Stage(layout, degree, slack_names, list(labels), *symbols, *expressions)
+
+
+def _costs(
+    model: Model,
+    weights: Weights,
+    spans: list[Expr],
+    outputs: tuple[Values, ...],
+    inputs: ca.SX,
+    previous: ca.SX,
+    slacks: dict[str, ca.SX],
+) -> tuple[ca.SX, ca.SX]:
+    """The cost is the first result plus the sum of squares of the second. `spans` integrate the `outputs`."""
+    duration, scaled = sum(spans), model.layout.Inputs(*ca.vertsplit(inputs))
+    energy = sum(span * at.net_power_W for span, at in zip(spans, outputs, strict=True))
+    worth = weights.net_power * energy + weights.stored_heat * outputs[-1].stored_heat_J
+    safety = ca.vertcat(*(slacks[name] for name in model.layout.slacks if name != POWER.slack))
+    penalties = (
+        weights.pump_flow * scaled.pump_flow_kg_s
+        + weights.bypass * (1 - scaled.bypass_valve)
+        + weights.power_violation * slacks[POWER.slack]
+        + weights.violation * (ca.sum1(safety) + slacks.get(BAND, 0) / 4 + 10 * slacks.get(MISSING_HEAT, 0))
+    )
+    speed_slope = ca.jacobian(outputs[-1].turbine_power_W, scaled.turbine_speed_rpm) / model.power_scale_W
+    residuals = ca.vertcat(
+        *(
+            ca.sqrt(weights.superheat * span) * (at.superheat_K - weights.superheat_target_K) / 10
+            for span, at in zip(spans, outputs, strict=True)
+        ),
+        # Heat is concave in the valve's position, so a linear cost alone would make it chatter.
+        ca.sqrt(2 * weights.bypass * duration) * (1 - scaled.bypass_valve),
+        ca.sqrt(weights.off_speed * duration) * speed_slope,
+        ca.sqrt(duration) * ca.fmax(weights.speed_side * speed_slope + 0.01 * ca.fabs(weights.speed_side), 0),
+        ca.sqrt(ca.vertcat(*weights.moves.values()) / duration) * (inputs - previous),
+        ca.sqrt(weights.squared_violation * duration) * safety,
+    )
+    return duration * penalties - worth / model.power_scale_W, residuals

@@ -1,0 +1,21 @@
+"""The condenser."""
+
+from dataclasses import dataclass
+
+from nmpc_orc.plant.components.component import Component, Variables
+from nmpc_orc.plant.polynomials import Expr
+from nmpc_orc.support.definitions import Positive
+
+
+@dataclass(frozen=True)
+class Condenser(Component):
+    """Ideal: whatever comes in leaves as liquid at p = pressure_Pa and T = T_sat(p) - subcooling_K.
+
+    The fluid's fits count their enthalpies from that liquid.
+    """
+
+    pressure_Pa: Positive
+    subcooling_K: Positive
+
+    def ports(self, v: Variables) -> dict[str, Expr]:
+        return {"condenser_pressure_Pa": self.pressure_Pa}

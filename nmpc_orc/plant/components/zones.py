@@ -1,0 +1,152 @@
+"""The balances of the evaporator's three zones.
+
+Each zone's mass and enthalpy are written as functions of the state and differentiated by CasADi, which
+gives the appendix's balances without hand algebra.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import casadi as ca
+
+from nmpc_orc.plant.components.component import Balances, Variables
+from nmpc_orc.plant.components.exhaust_side import heat_into_wall
+from nmpc_orc.plant.fluids.nominal import Isobar
+from nmpc_orc.plant.polynomials import Expr
+from nmpc_orc.plant.signals import Values
+
+if TYPE_CHECKING:
+    from nmpc_orc.plant.components.evaporator import Evaporator
+
+WALLS = ("liquid_wall_K", "two_phase_wall_K", "vapour_wall_K")
+_FLUID_STATES = ("pressure_Pa", "liquid_length", "vapour_length", "excess_enthalpy_J_kg")
+
+
+class ZoneViews:
+    """Of a state, zone by zone in the fluid's direction."""
+
+    @property
+    def lengths(self: Values) -> tuple[Expr, ...]:
+        return self.liquid_length, 1 - self.liquid_length - self.vapour_length, self.vapour_length
+
+    @property
+    def walls_K(self: Values) -> tuple[Expr, ...]:
+        return tuple(getattr(self, name) for name in WALLS)
+
+
+class Zone(NamedTuple):
+    volume: Expr
+    mass: Expr
+    enthalpy: Expr
+    heat_from_wall: Expr
+
+
+def balances(evaporator: "Evaporator", v: Variables) -> Balances:
+    state, isobar, inlet_enthalpy = v.state, v.isobar, v.inlet_enthalpy_J_kg
+    outlet_enthalpy = isobar.dew_enthalpy + state.excess_enthalpy_J_kg
+    enthalpies = (inlet_enthalpy, isobar.bubble_enthalpy, isobar.dew_enthalpy, outlet_enthalpy)
+    zones = _zones(evaporator, state, isobar, inlet_enthalpy)
+    storage, sources = _fluid_balances(state, zones, enthalpies, v.pump_flow_kg_s, v.outlet_flow_kg_s)
+    rates = dict(zip(_FLUID_STATES, _cramer(storage, sources), strict=True))
+
+    gains, outputs = heat_into_wall(v, state.lengths, state.walls_K)
+    wall_heat = [gain - zone.heat_from_wall for gain, zone in zip(gains, zones, strict=True)]
+    wall_rates = _wall_rates(evaporator, state, wall_heat, rates["liquid_length"], rates["vapour_length"])
+    outputs |= {
+        "fluid_heat_W": v.outlet_flow_kg_s * outlet_enthalpy - v.pump_flow_kg_s * inlet_enthalpy,
+        "fluid_mass_kg": sum(zone.mass for zone in zones),
+        "stored_heat_J": _stored_heat(evaporator, state, zones),
+    }
+    rates |= zip(WALLS, wall_rates, strict=True)
+    return Balances(rates, [*ca.vertsplit(sources), *wall_heat], outputs)
+
+
+def mean_void_fraction(density_ratio: Expr) -> Expr:
+    """Of homogeneous flow whose quality rises evenly from 0 to 1; the ratio is vapour to liquid."""
+    return (1 - density_ratio + density_ratio * ca.log(density_ratio)) / (1 - density_ratio) ** 2
+
+
+def _zones(evaporator: "Evaporator", state: Values, isobar: Isobar, inlet_enthalpy: Expr) -> list[Zone]:
+    def zone(index: int, density: Expr, enthalpy_density: Expr, temperature: Expr, conductance: Expr) -> Zone:
+        length, wall = state.lengths[index], state.walls_K[index]
+        volume = evaporator.fluid_volume_m3 * length
+        heat = conductance * length * (wall - temperature)
+        return Zone(volume, volume * density, volume * enthalpy_density, heat)
+
+    density = isobar.mean_liquid_density
+    enthalpy = (inlet_enthalpy + isobar.bubble_enthalpy) / 2
+    liquid = zone(
+        0, density, density * enthalpy, isobar.mean_liquid_temperature, evaporator.liquid_conductance_W_K
+    )
+
+    void = mean_void_fraction(isobar.dew_density / isobar.bubble_density)
+    gas, drops = void * isobar.dew_density, (1 - void) * isobar.bubble_density
+    content = gas * isobar.dew_enthalpy + drops * isobar.bubble_enthalpy
+    two_phase = zone(
+        1, gas + drops, content, isobar.saturation_temperature, evaporator.two_phase_conductance_W_K
+    )
+
+    excess = state.excess_enthalpy_J_kg / 2
+    density = isobar.vapour_density(excess)
+    temperature = isobar.saturation_temperature + isobar.superheat(excess)
+    content = density * (isobar.dew_enthalpy + excess)
+    return [liquid, two_phase, zone(2, density, content, temperature, evaporator.vapour_conductance_W_K)]
+
+
+def _fluid_balances(
+    state: Values, zones: list[Zone], enthalpies: tuple[Expr, ...], inlet_flow: Expr, outlet_flow: Expr
+) -> tuple[ca.SX, ca.SX]:
+    """Three energy balances and the remaining mass balance, in W, as storage @ rates = sources."""
+    fluid_states = ca.vertcat(*(getattr(state, name) for name in _FLUID_STATES))
+    rates = ca.SX.sym("rates", fluid_states.shape)
+
+    def rate_of(quantity: Expr) -> Expr:
+        return ca.jacobian(quantity, fluid_states) @ rates
+
+    # Flows across the zones' moving ends: each zone's mass balance gives the next.
+    flows = [
+        inlet_flow,
+        inlet_flow - rate_of(zones[0].mass),
+        outlet_flow + rate_of(zones[2].mass),
+        outlet_flow,
+    ]
+    energy = [
+        rate_of(zone.enthalpy)
+        - zone.volume * rate_of(state.pressure_Pa)
+        - (flows[i] * enthalpies[i] - flows[i + 1] * enthalpies[i + 1] + zone.heat_from_wall)
+        for i, zone in enumerate(zones)
+    ]
+    mass = rate_of(zones[1].mass) - (flows[1] - flows[2])
+    errors = ca.vertcat(*energy, mass * enthalpies[2])
+    return ca.jacobian(errors, rates), -ca.substitute(errors, rates, 0 * rates)
+
+
+def _cramer(matrix: ca.SX, right: ca.SX) -> list[Expr]:
+    # Unlike an unpivoted factorisation this is blind to the rows' scales, and it is cheaper at this size.
+    determinant = ca.det(matrix)
+    columns = ca.horzsplit(matrix)
+    return [
+        ca.det(ca.horzcat(*columns[:i], right, *columns[i + 1 :])) / determinant for i in range(len(columns))
+    ]
+
+
+def _wall_rates(
+    evaporator: "Evaporator", state: Values, heat: list[Expr], liquid_growth: Expr, vapour_growth: Expr
+) -> list[Expr]:
+    """A moving boundary hands wall from one zone to the next, at a length-weighted mean temperature."""
+    lengths, walls = state.lengths, state.walls_K
+    bubble, dew = (
+        (walls[i] * lengths[i + 1] + walls[i + 1] * lengths[i]) / (lengths[i] + lengths[i + 1])
+        for i in (0, 1)
+    )
+    carried = (
+        (bubble - walls[0]) * liquid_growth,
+        (walls[1] - bubble) * liquid_growth + (walls[1] - dew) * vapour_growth,
+        (dew - walls[2]) * vapour_growth,
+    )
+    return [(heat[i] / evaporator.wall_capacity_J_K + carried[i]) / lengths[i] for i in range(3)]
+
+
+def _stored_heat(evaporator: "Evaporator", state: Values, zones: list[Zone]) -> Expr:
+    mean_wall = sum(length * wall for length, wall in zip(state.lengths, state.walls_K, strict=True))
+    fluid = sum(zone.enthalpy - state.pressure_Pa * zone.volume for zone in zones)
+    return fluid + evaporator.wall_capacity_J_K * (mean_wall - evaporator.ambient_temperature_K)

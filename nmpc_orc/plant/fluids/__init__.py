@@ -1,0 +1,1 @@
+"""Properties of the working fluid, fitted to CoolProp."""

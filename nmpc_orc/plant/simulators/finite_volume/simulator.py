@@ -1,0 +1,113 @@
+"""The finite-volume simulator: integration from one switch of the turbine's protection to the next."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from nmpc_orc.plant.fluids.wide_fit import fitted_wide_fluid
+from nmpc_orc.plant.model import Model, SteadyState
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.plant.simulators.finite_volume import starts
+from nmpc_orc.plant.simulators.finite_volume.evaporator import with_cells
+from nmpc_orc.plant.simulators.finite_volume.turbine import SWITCH, ProtectedTurbine
+from nmpc_orc.plant.simulators.integrator import Drive, Integrator, Segment
+from nmpc_orc.plant.simulators.simulator import Simulator
+from nmpc_orc.support.errors import InputError
+
+DEFAULT_CELLS = 20
+MIN_CELLS = 3
+TOLERANCE = 1e-6
+
+
+def cell_model(plant: Plant, cells: int, stops_at_switch: bool = False) -> Model:
+    """The plant with other equations for its evaporator and its turbine."""
+    evaporator = with_cells(cells)(**vars(plant.evaporator))
+    turbine = ProtectedTurbine(**vars(plant.turbine), stops_at_switch=float(stops_at_switch))
+    return Model(dataclasses.replace(plant, evaporator=evaporator, turbine=turbine), fitted_wide_fluid(plant))
+
+
+class FiniteVolumeSimulator(Simulator):
+    name = "finite-volume"
+    has_exact_state, has_bound, can_stand_by = False, False, True
+
+    def __init__(self, model: Model, cells: int = DEFAULT_CELLS) -> None:
+        if cells < MIN_CELLS:
+            raise InputError(
+                f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
+            )
+        super().__init__(cell_model(model.plant, cells), TOLERANCE)
+        # Separate integrators, since `Integrator.advance` calls itself to get past a failure.
+        self._unswitched = Integrator(self.model, TOLERANCE)
+        self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True), TOLERANCE)
+        self._engaged, self._trips = map(
+            self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
+        )
+
+    def start(self, steady: SteadyState | None) -> tuple[np.ndarray, np.ndarray]:
+        """Raises `ComputationError` if no inputs within their ranges give the steady state's superheat."""
+        state, inputs = (
+            starts.cold_state(self.model) if steady is None else starts.steady_state(self.model, steady)
+        )
+        return np.array(state, dtype=float), np.array(inputs, dtype=float)
+
+    def is_engaged(self, state: np.ndarray) -> bool:
+        return bool(state[self._engaged])
+
+    def outputs(self, state: np.ndarray, inputs: np.ndarray, exhaust: object) -> Values:
+        return super().outputs(state if self.turbine_permitted else self._disengaged(state), inputs, exhaust)
+
+    def advance(
+        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+    ) -> Segment:
+        """As `Integrator.advance`. The protection switches at the very crossing, also inside a step."""
+        if not self.turbine_permitted:
+            return self._integrate(
+                self._unswitched, self._disengaged(state), drive, times_s, exhaust, limits_W
+            )
+        states, totals, so_far = [], [], np.zeros(len(self.model.layout.Totals._fields))
+        while True:
+            if self._until_switch.margins(state, drive.command, exhaust[0])[SWITCH] <= 0:
+                state = self._switched(state)
+            segment = self._integrate(self._until_switch, state, drive, times_s, exhaust, limits_W)
+            states.append(segment.states)
+            totals.append(so_far + segment.totals)
+            if segment.trip is None or segment.trip.cause != SWITCH:
+                return Segment(np.vstack(states), np.vstack(totals), segment.trip)
+
+            if done := len(segment.states):
+                state, so_far, drive = (
+                    segment.states[-1],
+                    totals[-1][-1],
+                    drive.later(times_s[done] - times_s[0]),
+                )
+            times_s, exhaust, limits_W = times_s[done:], exhaust[done:], limits_W[done:]
+            # Split the step at the switch: finish its first part here, and the rest in the next round.
+            switch_s = np.clip(segment.trip.time_s, times_s[0], times_s[1])
+            at_switch = [np.interp(switch_s, times_s, column) for column in exhaust.T]
+            part_s, part_exhaust = np.array([times_s[0], switch_s]), np.vstack([exhaust[0], at_switch])
+            part = self._integrate(self._unswitched, state, drive, part_s, part_exhaust, limits_W[:1])
+            if part.trip:
+                return Segment(np.vstack(states), np.vstack(totals), part.trip)
+            state, so_far = self._switched(part.states[0]), so_far + part.totals[0]
+            drive = drive.later(switch_s - times_s[0])
+            times_s, exhaust = np.append(switch_s, times_s[1:]), np.vstack([at_switch, exhaust[1:]])
+
+    def _integrate(self, integrator: Integrator, state: np.ndarray, *stretch: Any) -> Segment:
+        segment, counters = integrator.advance(state, *stretch), [self._engaged, self._trips]
+        segment.states[:, counters] = state[counters]  # free of the integrator's rounding
+        return segment
+
+    def _switched(self, state: np.ndarray) -> np.ndarray:
+        """After the protection has acted. Disengaging counts as a trip."""
+        state = state.copy()
+        state[self._trips] += state[self._engaged]
+        state[self._engaged] = 1 - state[self._engaged]
+        return state
+
+    def _disengaged(self, state: np.ndarray) -> np.ndarray:
+        """With the turbine taken out on purpose, which is no trip."""
+        state = np.array(state, dtype=float)
+        state[self._engaged] = 0
+        return state

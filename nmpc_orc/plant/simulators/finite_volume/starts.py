@@ -1,0 +1,172 @@
+"""States to start from: steady and engaged, or cold and full of liquid."""
+
+import dataclasses
+import functools
+import typing
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, WideFluid, WideIsobar
+from nmpc_orc.plant.model import Model, SteadyState
+from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
+from nmpc_orc.plant.simulators.finite_volume.evaporator import (
+    DENSITY,
+    ENTHALPY,
+    RELAXATION_S,
+    WALL,
+    CellEvaporator,
+)
+from nmpc_orc.plant.simulators.finite_volume.turbine import ProtectedTurbine
+from nmpc_orc.support.compiled import BufferedCall
+from nmpc_orc.support.errors import ComputationError, InputError
+
+_PUMP, _VALVE = "pump_flow_kg_s", "bypass_valve"
+
+
+def cold_state(model: Model) -> tuple[Values, Values]:
+    """At ambient temperature and disengaged; and the inputs, with the pump at rest."""
+    from scipy.optimize import brentq
+
+    plant, fluid = model.plant, model.fluid
+    ambient, fit = plant.evaporator.ambient_temperature_K, fluid.range
+
+    def spare_subcooling(pressure: float) -> float:
+        isobar = WideIsobar(fluid, pressure)
+        warmest_liquid = isobar.at(isobar.bubble_enthalpy - BUBBLE_BAND * isobar.latent_heat)
+        return isobar.saturation_temperature + warmest_liquid.above_saturation - ambient
+
+    if ambient <= fit.min_temperature_K or spare_subcooling(fit.max_pressure_Pa) <= 0:
+        raise InputError(
+            f"Plant '{plant.name}': {plant.fluid} is no liquid at evaporator.ambient_temperature_K "
+            f"({ambient:g}), so it cannot start cold. Change that temperature."
+        )
+    pressure = plant.condenser.pressure_Pa
+    if spare_subcooling(pressure) < 0:  # a volatile fluid stays liquid only under its own vapour pressure
+        pressure = brentq(spare_subcooling, pressure, fit.max_pressure_Pa)
+    isobar = WideIsobar(fluid, pressure)
+    enthalpy = _enthalpy_at(fluid, isobar, ambient - isobar.saturation_temperature)
+    state = model.state_with(
+        pressure_Pa=pressure, **_cells(model, ENTHALPY, enthalpy), **_cells(model, WALL, ambient)
+    )
+    low, high = model.input_range
+    inputs = low._replace(pump_flow_kg_s=0.0, bypass_valve=high.bypass_valve)
+    return _relaxed(model, state, inputs, Exhaust(0.0, ambient)), inputs
+
+
+def steady_state(model: Model, like: SteadyState) -> tuple[Values, Values]:
+    """With the same superheat. Trim the pump or, if that is saturated, the valve; either may hand over."""
+    superheat_K, exhaust = like.outputs.superheat_K, like.exhaust
+    if not superheat_K > 0:
+        raise ValueError(f"An engaged turbine needs superheat above 0 K, not {superheat_K:g}.")
+    inputs = model.layout.Inputs(*np.clip(like.inputs, *model.input_bounds).tolist())
+    ranges = dict(zip(inputs._fields, model.input_bounds.T, strict=True))
+    saturated = np.isclose(inputs.pump_flow_kg_s, ranges[_PUMP], rtol=1e-4).any()
+    for name in (_VALVE, _PUMP) if saturated else (_PUMP, _VALVE):
+        if (solution := _trim(model, dataclasses.replace(like, inputs=inputs), name)) is None:
+            continue
+        state, value = solution
+        inputs = inputs._replace(**{name: float(np.clip(value, *ranges[name]))})
+        if np.isclose(getattr(inputs, name), value, rtol=1e-9, atol=0):
+            return state, inputs
+    raise ComputationError(
+        f"Plant '{model.plant.name}' has no finite-volume steady state with {superheat_K:.3g} K of superheat at "
+        f"{exhaust.mass_flow_kg_s:.3g} kg/s and {exhaust.temperature_K:.0f} K of exhaust. Start it cold."
+    )
+
+
+def _trim(model: Model, like: SteadyState, name: str) -> tuple[Values, float] | None:
+    """The steady state and the value of the named input, whatever that input's range."""
+    from scipy.optimize import least_squares
+
+    guess, balances = _guess(model, like)._asdict() | like.inputs._asdict(), _balances(model.template)
+    outlet_J_kg = guess[_evaporator(model).per_cell(ENTHALPY)[-1]]
+    given = {*_cells(model, DENSITY, 0), *names_of(ProtectedTurbine.states), *like.inputs._fields} - {name}
+    start, free = np.array(list(guess.values())), np.array([one not in given for one in guess])
+    scale = np.abs(list((guess | _cells(model, ENTHALPY, outlet_J_kg)).values()))[free].clip(1e-6)
+    lowest = {"pressure_Pa": 1e-3, name: 1e-3} | _cells(model, ENTHALPY, -1) | _cells(model, WALL, 0.1)
+    weights = np.append(np.full(free.sum() - 1, 1 / (like.inputs.pump_flow_kg_s * outlet_J_kg)), 1 / 100)
+
+    def evaluate(relative: np.ndarray) -> dict[str, np.ndarray]:
+        values = start.copy()
+        values[free] = relative * scale
+        return balances(
+            values=values,
+            exhaust=like.exhaust,
+            superheat=like.outputs.superheat_K,
+            parameters=model.parameters,
+        )
+
+    fit = least_squares(
+        lambda relative: weights * evaluate(relative)["errors"],
+        start[free] / scale,
+        lambda relative: weights[:, None] * evaluate(relative)["slopes"].T[:, free] * scale,
+        bounds=(np.array(by_name(guess, lowest, -np.inf))[free], np.inf),
+        **dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14),
+        max_nfev=300,
+    )
+    state = model.layout.State(*evaluate(fit.x)["state"].tolist())
+    if np.abs(fit.fun).max() > 1e-9 or state.pressure_Pa > model.fluid.range.max_pressure_Pa:
+        return None
+    return state, fit.x[-1] * scale[-1]
+
+
+@functools.cache
+def _balances(template: Model) -> BufferedCall:
+    """Of the states and the inputs. The densities are at equilibrium, whatever is given for them."""
+    (model, parameters), layout = template.symbolic(), template.layout
+    x, u = ca.SX.sym("x", len(layout.states)), ca.SX.sym("u", len(layout.inputs))
+    d, superheat, values = ca.SX.sym("d", len(layout.disturbances)), ca.SX.sym("superheat"), ca.vertcat(x, u)
+    state = _relaxed(model, layout.State(*ca.vertsplit(x)), ca.vertsplit(u), ca.vertsplit(d))
+    _, outputs, imbalances = model.evaluate(state, ca.vertsplit(u), ca.vertsplit(d))
+    errors = ca.cse(ca.vertcat(*imbalances, outputs.superheat_K - superheat))
+    results = [ca.densify(part) for part in (errors, ca.jacobian(errors, values), ca.vertcat(*state))]
+    labels = ["values", "exhaust", "superheat", "parameters"], ["errors", "slopes", "state"]
+    return BufferedCall(ca.Function("balances", [values, d, superheat, parameters], results, *labels))
+
+
+def _relaxed(model: Model, state: Values, inputs: Values, exhaust: Exhaust) -> Values:
+    """With each density at its equilibrium, to which it relaxes at a known rate."""
+    densities = _cells(model, DENSITY, 1.0)
+    rates = model.evaluate(state._replace(**densities), inputs, exhaust).rates
+    return state._replace(**{name: 1 + RELAXATION_S * getattr(rates, name) for name in densities})
+
+
+def _guess(model: Model, like: SteadyState) -> Values:
+    """The pressure that passes the flow, and a uniform heat flux. Other components are as in the given state."""
+    plant, fluid, flow = model.plant, model.fluid, like.inputs.pump_flow_kg_s
+    pressure = plant.limits.min_pressure_Pa
+    for _ in range(4):
+        isobar = WideIsobar(fluid, pressure)
+        outlet = isobar.at(_enthalpy_at(fluid, isobar, like.outputs.superheat_K))
+        pressure *= flow / plant.turbine.nozzle_flow(pressure, outlet.density)
+        pressure = np.clip(pressure, plant.limits.min_pressure_Pa, fluid.range.max_pressure_Pa)
+    enthalpies = np.linspace(0, outlet.enthalpy, _evaporator(model).cells + 1)[1:].tolist()
+    boiling_wall = (
+        isobar.saturation_temperature + flow * outlet.enthalpy / plant.evaporator.two_phase_conductance_W_K
+    )
+    walls = [boiling_wall + isobar.at(enthalpy).above_saturation for enthalpy in enthalpies]
+    known = {
+        name: value for name, value in like.state._asdict().items() if name in model.layout.State._fields
+    }
+    known |= _cells(model, ENTHALPY, enthalpies) | _cells(model, WALL, walls)
+    return model.state_with(**known | {"pressure_Pa": float(pressure), "turbine_engaged": 1.0})
+
+
+def _evaporator(model: Model) -> CellEvaporator:
+    return typing.cast(CellEvaporator, model.plant.evaporator)
+
+
+def _cells(model: Model, quantity: str, values: float | list[float]) -> dict[str, float]:
+    columns = _evaporator(model).per_cell(quantity)
+    return dict(zip(columns, np.broadcast_to(values, len(columns)).tolist(), strict=True))
+
+
+def _enthalpy_at(fluid: WideFluid, isobar: WideIsobar, above_saturation_K: float) -> float:
+    """The nearest within the fits' range."""
+    from scipy.optimize import brentq
+
+    low = fluid.range.min_liquid_enthalpy_J_kg
+    high = isobar.dew_enthalpy + fluid.range.max_excess_enthalpy_J_kg
+    target = np.clip(above_saturation_K, isobar.at(low).above_saturation, isobar.at(high).above_saturation)
+    return brentq(lambda enthalpy: isobar.at(enthalpy).above_saturation - target, low, high)

@@ -1,0 +1,178 @@
+"""Integrating a plant with CVODES."""
+
+import functools
+from typing import NamedTuple, Self
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.plant.actuators import remaining
+from nmpc_orc.plant.model import Model, assembled, earned_power_W
+from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.support.compiled import BufferedCall, compiled, evaluate_rows
+
+
+class Drive(NamedTuple):
+    """The actuators over one call: each moves from `start` towards `command` as a first-order lag."""
+
+    command: np.ndarray
+    start: np.ndarray
+    lag_s: np.ndarray
+
+    def positions(self, elapsed_s: np.ndarray | float) -> np.ndarray:
+        return self.command + (self.start - self.command) * remaining(self.lag_s, elapsed_s)
+
+    def later(self, elapsed_s: float) -> Self:
+        return self._replace(start=self.positions(elapsed_s))
+
+
+class Trip(NamedTuple):
+    time_s: float
+    cause: str
+
+
+class Segment(NamedTuple):
+    """States and totals at the end of each step that was completed."""
+
+    states: np.ndarray
+    totals: np.ndarray
+    trip: Trip | None
+
+
+_NO_LAG_S = 1e-9
+_FREEZE_MARGIN = 5e-4
+_TRIP_FROZEN_S = 1e-7
+_NO_LIMIT_W = 1e12
+
+
+class Integrator:
+    def __init__(self, model: Model, tolerance: float = 1e-8) -> None:
+        """The tolerance is relative to the states' scales."""
+        self.model, self._tolerance, self._scale = model, tolerance, np.array(model.state_scale)
+        self._causes = assembled(model.template)[1]
+        self._observe = BufferedCall(_observer(model.template))
+        self._observe.inputs["parameters"][:] = model.parameters
+        self._integrators: dict[int, BufferedCall] = {}
+
+    def outputs(self, state: np.ndarray, inputs: np.ndarray, exhaust: object) -> Values:
+        return self.model.layout.Outputs(*self._observe(x=state, u=inputs, d=exhaust)["outputs"].tolist())
+
+    def output_rows(self, states: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> Values:
+        outputs, _ = evaluate_rows(
+            _observer(self.model.template), states, inputs, exhaust, self.model.parameters
+        )
+        return self.model.layout.Outputs(*outputs.T)
+
+    def margins(self, state: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> dict[str, float]:
+        return dict(zip(self._causes, self._observe(x=state, u=inputs, d=exhaust)["margins"], strict=True))
+
+    def advance(
+        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+    ) -> Segment:
+        """Integrate over `times_s`. The exhaust, a row a time, is linear and the limit constant in each step."""
+        steps = len(times_s) - 1
+        if steps not in self._integrators:
+            self._integrators[steps] = BufferedCall(_integrator(self.model.template, self._tolerance, steps))
+        call, scale = self._integrators[steps], self._scale
+        gap = (drive.start - drive.command) * (drive.lag_s > 0)
+        lags = np.maximum(drive.lag_s, _NO_LAG_S)
+        call.inputs["p"][:] = np.concatenate([drive.command, gap, lags, scale, self.model.parameters])
+        try:
+            result = call(x0=state / scale, u=_step_data(times_s, exhaust, limits_W))
+        except RuntimeError:
+            return self._advance_in_halves(state, drive, times_s, exhaust, limits_W)
+        states, integrals = result["xf"].reshape(steps, -1) * scale, result["qf"].reshape(steps, -1)
+        frozen_s, totals = integrals[:, -1], integrals[:, :-1]
+        if frozen_s[-1] <= _TRIP_FROZEN_S:
+            return Segment(states, totals, None)
+        step = int(np.argmax(frozen_s > _TRIP_FROZEN_S))
+        cause = self._nearest_cause(states[step], drive, exhaust[step + 1])
+        return Segment(states[:step], totals[:step], Trip(float(times_s[step + 1] - frozen_s[step]), cause))
+
+    def _advance_in_halves(
+        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+    ) -> Segment:
+        """After an integrator failure: keep what can be integrated, and find where the rest breaks down."""
+        half = len(limits_W) // 2
+        if half == 0:
+            nearest = self._nearest_cause(state, drive, exhaust[0])
+            trip = Trip(float(times_s[0]), f"the integrator could not go on, just before {nearest}")
+            return Segment(
+                np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip
+            )
+        first = self.advance(state, drive, times_s[: half + 1], exhaust[: half + 1], limits_W[:half])
+        if first.trip:
+            return first
+        drive = drive.later(times_s[half] - times_s[0])
+        second = self.advance(first.states[-1], drive, times_s[half:], exhaust[half:], limits_W[half:])
+        totals = np.vstack([first.totals, first.totals[-1] + second.totals])
+        return Segment(np.vstack([first.states, second.states]), totals, second.trip)
+
+    def _nearest_cause(self, state: np.ndarray, drive: Drive, exhaust: np.ndarray) -> str:
+        margins = self.margins(state, drive.command, exhaust)
+        return min(margins, key=margins.__getitem__)
+
+
+def _step_data(times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray) -> np.ndarray:
+    """Time and exhaust as lines in the integrator's own time, in which every step lasts 1.
+
+    CVODES restarts wherever these change. Rounding makes the steps along one line identical.
+    """
+    signals = np.column_stack([times_s - times_s[0], exhaust])
+    slopes = signals[1:] - signals[:-1]
+    offsets = signals[:-1] - slopes * np.arange(len(slopes))[:, None]
+    return np.column_stack([offsets, slopes, np.minimum(limits_W, _NO_LIMIT_W)]).round(9)
+
+
+@functools.cache
+def _observer(template: Model) -> ca.Function:
+    plant = assembled(template)[0]
+    _, outputs, margins, _ = plant(*(symbols := plant.sx_in()))
+    return compiled(
+        ca.Function("observe", symbols, [outputs, margins], [*"xud", "parameters"], ["outputs", "margins"])
+    )
+
+
+@functools.cache
+def _dae(template: Model) -> tuple[dict[str, ca.SX], dict[str, ca.Function]]:
+    """The integrator's equations, and compiled stand-ins for the functions that it would derive from them."""
+    plant, layout = assembled(template)[0], template.layout
+    step, limit = ca.SX.sym("step"), ca.SX.sym("limit")
+    x, scale = (ca.SX.sym(name, len(layout.states)) for name in ("x", "scale"))
+    offsets, slopes = (ca.SX.sym(name, 1 + len(layout.disturbances)) for name in ("offsets", "slopes"))
+    command, gap, lag = (ca.SX.sym(name, len(layout.inputs)) for name in ("command", "gap", "lag"))
+    parameters = ca.SX.sym("parameters", template.parameters.size)
+
+    signals = offsets + slopes * step
+    inputs = command + gap * ca.exp(-ca.fmax(signals[0], 0) / lag)
+    rates, outputs, margins, _ = plant(x * scale, inputs, ca.fmax(signals[1:], 0), parameters)
+    out = layout.Outputs(*ca.vertsplit(outputs))
+    named = layout.Inputs(*ca.vertsplit(inputs))._asdict() | out._asdict()
+    totals = [earned_power_W(out, limit), *(named[name] for name in names_of(layout.totalled))]
+    # CasADi's CVODES has no events. Instead the plant freezes just outside its range, before the equations
+    # turn singular, and the time spent frozen dates the trip.
+    pace = ca.fmin(1, ca.fmax(0, 1 + ca.mmin(margins) / _FREEZE_MARGIN))
+    dae = {
+        "t": step,
+        "x": x,
+        "u": ca.vertcat(offsets, slopes, limit),
+        "p": ca.vertcat(command, gap, lag, scale, parameters),
+        "ode": slopes[0] * pace * rates / scale,
+        "quad": slopes[0] * ca.vertcat(pace * ca.vertcat(*totals), 1 - pace),
+    }
+    plain = ca.integrator("plain", "cvodes", dae, 0, 1)
+    return dae, {name: compiled(plain.get_function(name)) for name in ("daeF", "quadF", "jacF")}
+
+
+@functools.cache
+def _integrator(template: Model, tolerance: float, steps: int) -> ca.Function:
+    dae, functions = _dae(template)
+    options = {
+        "cache": functions,
+        "abstol": tolerance,
+        "reltol": tolerance,
+        "max_num_steps": 5000,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+    }
+    return ca.integrator("simulator", "cvodes", dae, 0, np.arange(1.0, steps + 1), options)

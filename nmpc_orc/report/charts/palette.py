@@ -1,0 +1,52 @@
+"""Colours that people with any common colour blindness can tell apart (Okabe and Ito; Tol)."""
+
+import itertools
+from collections.abc import Sequence
+
+from nmpc_orc.report.charts.chart import DASHES, Style
+from nmpc_orc.results.study import Study
+
+BUILT_IN = {"msh": "#e69f00", "fsh": "#0072b2", "economic": "#009e73", "pi": "#cc79a7", "robust": "#56b4e9"}
+_OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#663300", "#aa4499")
+
+INK = "#1c2128"
+OPTIMUM = Style("#b4b9c0", width=4)
+OPTIMUM_ALONE = Style("#57606a", width=1.8)
+GUIDE = Style("#d8dce1", width=1)
+LIMIT = Style(INK, width=1.1, dash="dashed")
+GIVEN = Style("#57606a", width=1.2)
+LIMITED = Style("#f8f2e1", area=True)
+CHOSEN = Style(INK, 0, marker="ring")
+FEASIBILITY_LEGEND = (
+    ("feasible", Style(INK, 0, marker="dot")),
+    ("not feasible", Style(INK, 0, marker="hollow")),
+)
+WARM = Style("#dcecf7", area=True)
+
+
+def controller_styles(study: Study) -> dict[str, Style]:
+    """By name and not by rank. Once the colours run out, they come again with dashes."""
+    names = sorted({run.controller for run in study.runs})
+    spare = itertools.cycle([Style(colour, dash=dash) for dash in DASHES for colour in _OTHERS])
+    return {name: Style(BUILT_IN[name]) if name in BUILT_IN else next(spare) for name in names}
+
+
+def variant_styles(style: Style, variants: Sequence[str | None], chosen: str | None) -> list[Style]:
+    """The chosen one has its controller's style. The rest have its hue, from light to dark, and dashes."""
+    styles, dashes = [], itertools.cycle(list(DASHES)[1:])
+    for index, variant in enumerate(variants):
+        darkness = 0.95 * index / max(len(variants) - 1, 1) - 0.35
+        other = Style(_shade(style.colour, darkness), 1.7, dash=next(dashes))
+        styles.append(Style(style.colour, 1.8) if variant == chosen else other)
+    return styles
+
+
+def _shade(colour: str, darkness: float) -> str:
+    """-1 is white, and 1 is black."""
+    target = 0 if darkness > 0 else 255
+    return "#" + bytes(round(c + abs(darkness) * (target - c)) for c in bytes.fromhex(colour[1:])).hex()
+
+
+def text_colour(background: str) -> str:
+    red, green, blue = bytes.fromhex(background[1:])
+    return INK if 0.3 * red + 0.59 * green + 0.11 * blue > 140 else "#ffffff"

@@ -1,0 +1,169 @@
+"""Choosing the runs to draw, and reducing their trajectories to what figures need."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.report.charts import palette
+from nmpc_orc.report.charts.chart import Style, thin
+from nmpc_orc.report.naming import circumstances, optimum_name, outcome
+from nmpc_orc.results.records import Run
+from nmpc_orc.results.study import Study
+from nmpc_orc.scenarios.trajectory import Trajectory
+
+MAX_SCENES, MAX_CONTROLLERS, MAX_VARIANTS = 4, 12, 6
+_GRID_POINTS = 801
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Its size does not depend on the length of the trajectory."""
+
+    of: Run | Optimum
+    label: str
+    style: Style
+    signals: dict[str, tuple[np.ndarray, np.ndarray]]
+    """Times in the scenario, and values. Empty without a trajectory."""
+    energy_J: np.ndarray
+    """Net, on the scene's grid; NaN where the trajectory does not reach."""
+    operating_point: dict[str, float]
+    """Means over the scene's focus, while the turbine ran."""
+    power_mode_s: list[Span]
+
+
+class Scene:
+    """Runs that faced the same scenario, preview and seed, and the optima of that scenario."""
+
+    def __init__(self, study: Study, scenario: str, contest: Sequence[Run]) -> None:
+        described = study.settings["scenarios"][scenario]
+        self.study, self.scenario, self.duration_s = study, scenario, described["duration_s"]
+        self.where = circumstances(study, contest[0]) if contest else ""
+        self.grid_s = np.linspace(0, self.duration_s, _GRID_POINTS)
+        self.power_limits = power_limits(described)
+        start_s, end_s, _ = max(self.power_limits, key=lambda one: one[1] - one[0], default=(0, 0, 0))
+        self.focus_s = ((start_s + end_s) / 2, end_s) if end_s else (0, self.duration_s)
+        """The second half of the longest power limit, where policies differ most, or else all of it."""
+        runs = _representatives(study, contest)
+        self.selection = _selection(study, len(runs), len(contest))
+        self.runs = [self._trace(run, _label(run), style) for run, style in _styled(study, runs)]
+        bound = study.bounds.get(scenario)
+        optima = [(bound, optimum_name(bound))] if bound else []
+        optima += [(one, "reference (not a bound)") for one in study.references.get(scenario, [])]
+        style = palette.OPTIMUM if contest else palette.OPTIMUM_ALONE
+        self.optima = [self._trace(one, label, style) for one, label in optima if one.trajectory]
+        self.bound = self.optima[0] if bound and bound.net_power_W is not None and self.optima else None
+
+    @property
+    def drawn(self) -> list[Trace]:
+        """From the back to the front, where the best run is."""
+        return [trace for trace in (*self.optima, *reversed(self.runs)) if trace.signals]
+
+    @property
+    def legend(self) -> list[tuple[str, Style]]:
+        return list({one.label: one.style for one in (*self.optima, *self.runs) if one.signals}.items())
+
+    def titled(self, title: str) -> str:
+        return f"{title}: {self.where}" if self.where else title
+
+    def _trace(self, of: Run | Optimum, label: str, style: Style) -> Trace:
+        key = self.study.signals
+        drawn = [one.name for one in (*key.limited, *key.inputs, *key.disturbances)]
+        states = [prefix + one.name for prefix in ("", "estimated_") for one in (*key.limited, *key.states)]
+        required = *drawn, "net_energy_J", "outlet_flow_kg_s"
+        if not (trajectory := self.study.trajectory(of, required, [*states, "turbine_engaged"])):
+            return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [])
+        time_s = trajectory["time_s"] + (of.start_s if isinstance(of, Optimum) else 0)
+        signals = {name: thin(time_s, trajectory[name]) for name in {*drawn, *states} & {*trajectory}}
+        if "estimated_superheat_K" in trajectory:
+            error_K = trajectory["estimated_superheat_K"] - trajectory["superheat_K"]
+            signals["superheat_error_K"] = thin(time_s, error_K)
+        # Times in the file are rounded, so the last may lie just short of the grid's.
+        energy_J = np.interp(self.grid_s * (1 - 1e-8), time_s, trajectory["net_energy_J"], np.nan, np.nan)
+        engaged = trajectory.get("turbine_engaged", np.ones_like(time_s)) > 0
+        edges = np.flatnonzero(np.diff(engaged, prepend=False, append=False)).clip(max=len(time_s) - 1)
+        spans = self.merged([(start, end) for start, end in time_s[edges].reshape(-1, 2)])
+        focus = engaged & (time_s >= self.focus_s[0]) & (time_s <= self.focus_s[1])
+        return Trace(of, label, style, signals, energy_J, _means(trajectory, focus), spans)
+
+    def merged(self, spans: Sequence[Span]) -> list[Span]:
+        """Without the gaps that are too short to see."""
+        merged: list[Span] = []
+        for start, end in sorted(spans):
+            if merged and start - merged[-1][1] < self.duration_s / 2000:
+                start, end = merged[-1][0], max(end, merged.pop()[1])
+            merged.append((start, end))
+        return merged
+
+
+def power_limits(described: dict[str, Any]) -> list[tuple[float, float, float]]:
+    """Start, end and level of each limit, within the scenario."""
+    end_s = described["duration_s"]
+    limits = [one for one in described["power_limits"] if one["start_s"] < end_s]
+    return [(one["start_s"], min(one["end_s"] or end_s, end_s), one["power_W"]) for one in limits]
+
+
+def first_contests(study: Study) -> dict[str, list[Run]]:
+    """For each scenario, the runs with its first preview and seed."""
+    contests: dict[str, list[Run]] = defaultdict(list)
+    for run in study.runs:
+        own = contests[run.scenario]
+        if not own or (own[0].preview, own[0].seed) == (run.preview, run.seed):
+            own.append(run)
+    return {name: contests[name] for name in study.settings["scenarios"]}
+
+
+def chosen_scenes(study: Study) -> list[Scene]:
+    """One for each of the first few scenarios, a synthetic drive counting once for all its seeds."""
+    families: dict[str, tuple[str, list[Run]]] = {}
+    for name, contest in first_contests(study).items():
+        families.setdefault(contest[0].family or name if contest else name, (name, contest))
+    return [Scene(study, name, contest) for name, contest in list(families.values())[:MAX_SCENES]]
+
+
+def _means(trajectory: Trajectory, rows: np.ndarray) -> dict[str, float]:
+    names = ("pressure_Pa", "outlet_temperature_K", "turbine_power_W", "outlet_flow_kg_s")
+    return {name: float(trajectory[name][rows].mean()) for name in names} if rows.any() else {}
+
+
+def _label(run: Run) -> str:
+    return (run.variant or run.controller) + f" ({outcome(run)})" * (not run.feasible)
+
+
+def _recommended(study: Study) -> str | None:
+    return study.tuning.recommended if study.tuning else None
+
+
+def _representatives(study: Study, contest: Sequence[Run]) -> list[Run]:
+    ranked = sorted(contest, key=lambda run: run.standing)
+    if not study.tuning:
+        return ranked[: MAX_CONTROLLERS - 1] + ranked[MAX_CONTROLLERS - 1 :][-1:]
+    if len(ranked) <= MAX_VARIANTS:
+        return list(contest)
+    ranks = np.linspace(0, len(ranked) - 1, MAX_VARIANTS - 1).round().astype(int)
+    variants = {_recommended(study), *(ranked[rank].variant for rank in ranks)}
+    return [run for run in contest if run.variant in variants]
+
+
+def _selection(study: Study, shown: int, total: int) -> str:
+    if shown == total:
+        return ""
+    if not study.tuning:
+        return f"Of {total} controllers, these are the best {shown - 1} and the last."
+    recommended = "the recommended one and " * bool(_recommended(study))
+    return f"Of {total} settings, these are {recommended}an even spread from the best to the worst."
+
+
+def _styled(study: Study, runs: Sequence[Run]) -> list[tuple[Run, Style]]:
+    styles = palette.controller_styles(study)
+    if not study.tuning or not runs:
+        return [(run, styles[run.controller]) for run in runs]
+    shades = palette.variant_styles(
+        styles[runs[0].controller], [run.variant for run in runs], _recommended(study)
+    )
+    return list(zip(runs, shades, strict=True))

@@ -1,0 +1,120 @@
+"""The trade-offs of a tuning study."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.report.charts import palette
+from nmpc_orc.report.charts.chart import Axis, Chart, Line, Panel, Style, fit
+from nmpc_orc.report.charts.scenes import first_contests, power_limits
+from nmpc_orc.report.tables.rankings import gap_name
+from nmpc_orc.results.records import Run, RunStatus, Tuning
+from nmpc_orc.results.study import Study
+
+_SWEPT = {"horizon_s": "Horizon (s)", "sample_time_s": "Sample time (s)"}
+_MAX_READ = 24  # trajectories, for the stored heat
+
+
+def tuning_curves(study: Study) -> Iterator[Chart]:
+    if not study.tuning:
+        return
+    plot = _Plot(study, study.tuning)
+    gaps, violations_s, steps_s = (
+        np.array([getattr(one, name) for one in plot.candidates], dtype=float)
+        for name in ("gap", "violation_s", "median_step_time_s")
+    )
+    gap_title = f"Gap to {gap_name(study)} (%)"
+    panels = [
+        plot.panel(gap_title, 100 * gaps),
+        plot.panel("Time in violation, excused or not (s)", violations_s),
+        plot.panel("Median step time (ms)", 1000 * steps_s),
+    ]
+    legend = [
+        *plot.legend,
+        *palette.FEASIBILITY_LEGEND,
+        *[("recommended", palette.CHOSEN)] * int(plot.chosen.any()),
+    ]
+    caption = ""
+    if stored := _stored_heat(study, plot):
+        panels.insert(1, stored)
+        legend += [("bound", palette.OPTIMUM)] * any(line.style == palette.OPTIMUM for line in stored.lines)
+        caption = "Stored heat is the rise in the evaporator's heat from the start of a limit to its end."
+    else:
+        x, y = _axis(1000 * steps_s), _axis(100 * gaps)
+        panels.append(
+            Panel(gap_title, "Median step time (ms)", plot.points(1000 * steps_s, 100 * gaps), x=x, y=y)
+        )
+    yield Chart("tuning", "Tuning curves", panels, legend, caption)
+
+
+class _Plot:
+    """Candidates along the value that was swept, or in the order of a search's trials."""
+
+    def __init__(self, study: Study, tuning: Tuning) -> None:
+        self.candidates = tuning.candidates
+        self._style = palette.controller_styles(study)[study.runs[0].controller]
+        self._feasible = np.array([one.feasible for one in self.candidates])
+        self.chosen = np.array([one.variant == tuning.recommended for one in self.candidates])
+        varied = [name for name in _SWEPT if len({getattr(one, name) for one in self.candidates}) > 1]
+        self.swept = None if study.settings["request"].get("trials") or not varied else varied[0]
+        self.x = np.array(
+            [getattr(one, self.swept) if self.swept else n for n, one in enumerate(self.candidates, 1)]
+        )
+        self._curves: list[tuple[np.ndarray, Style]] = []
+        self.legend: list[tuple[str, Style]] = []
+        if self.swept and len(varied) == 1:
+            self._curves = [(np.full(len(self.x), True), self._style)]
+        elif self.swept:
+            samples_s = np.array([one.sample_time_s for one in self.candidates])
+            names = {f"sample time {sample_s:g} s": sample_s for sample_s in np.unique(samples_s)}
+            styles = palette.variant_styles(self._style, list(names), None)
+            self._curves = [
+                (samples_s == value, style) for value, style in zip(names.values(), styles, strict=True)
+            ]
+            self.legend = list(zip(names, styles, strict=True))[:12]
+
+    def panel(self, title: str, values: np.ndarray) -> Panel:
+        lines = [Line(self.x[rows], values[rows], style) for rows, style in self._curves]
+        x = fit([self.x], log=bool(self.swept))
+        if not self.swept:
+            x = x._replace(ticks=[tick for tick in x.ticks if tick >= 1 and tick % 1 == 0] or [1])
+        elif len(tried := np.unique(self.x)) <= 8 and np.diff(x.share(tried)).min() > 0.07:
+            x = x._replace(ticks=tried.tolist())
+        label = _SWEPT[self.swept] if self.swept else "Trial"
+        return Panel(title, label, lines + self.points(self.x, values), x=x, y=_axis(values), height=160)
+
+    def points(self, x: np.ndarray, y: np.ndarray) -> list[Line]:
+        return [
+            Line(x[~self._feasible], y[~self._feasible], Style(self._style.colour, 0, marker="hollow")),
+            Line(x[self._feasible], y[self._feasible], Style(self._style.colour, 0, marker="dot")),
+            Line(x[self.chosen], y[self.chosen], palette.CHOSEN),
+        ]
+
+
+def _axis(values: np.ndarray) -> Axis:
+    """Logarithmic where one bad setting would hide the differences between the good ones."""
+    known = values[np.isfinite(values)]
+    return fit([values], log=bool(known.size and 0 < 10 * known.min() < known.max()), margin=0.1)
+
+
+def _stored_heat(study: Study, plot: _Plot) -> Panel | None:
+    """On the first scenario that limits power."""
+    if not plot.swept or len(plot.candidates) > _MAX_READ:
+        return None
+    for scenario, contest in first_contests(study).items():
+        if spans_s := [limit[:2] for limit in power_limits(study.settings["scenarios"][scenario])]:
+            completed = {run.variant: run for run in contest if run.status == RunStatus.COMPLETED}
+            values = [_stored_kJ(study, completed.get(one.variant), spans_s) for one in plot.candidates]
+            panel = plot.panel("Heat stored during a power limit (kJ)", np.array(values))
+            if np.isfinite(level := _stored_kJ(study, study.bounds.get(scenario), spans_s)):
+                panel.lines.insert(0, Line(panel.axes()[0][:2], (level, level), palette.OPTIMUM))
+            panel.y = fit([values, [0, level]], margin=0.1)
+            return panel
+    return None
+
+
+def _stored_kJ(study: Study, of: Run | Optimum | None, spans_s: Sequence[tuple[float, float]]) -> float:
+    if not (trajectory := of and study.trajectory(of, ["stored_heat_J"])):
+        return np.nan
+    return float(np.diff(np.interp(spans_s, trajectory["time_s"], trajectory["stored_heat_J"])).mean() / 1000)

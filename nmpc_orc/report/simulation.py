@@ -1,0 +1,51 @@
+"""What is shown of a simulation in open loop."""
+
+from nmpc_orc.report.charts import palette
+from nmpc_orc.report.charts.chart import Chart, Line, Style, thin
+from nmpc_orc.report.charts.over_time import time_panel
+from nmpc_orc.report.tables.table import Table, columns, rounded, watts
+from nmpc_orc.results.records import Simulation
+from nmpc_orc.results.study import Study
+
+_SIMULATED, _MEASURED = Style(palette.BUILT_IN["fsh"]), Style(palette.BUILT_IN["msh"], width=2.6)
+
+
+def simulation_verdict(study: Study, simulation: Simulation) -> list[str]:
+    [scenario] = study.settings["scenarios"].values()
+    outcome = f"The {scenario['simulator']} plant makes {watts(simulation.net_power_W)} W of net power."
+    nothing_measured = None if simulation.errors else "The log has no measurements to compare it with."
+    return [sentence for sentence in (simulation.message, outcome, nothing_measured) if sentence]
+
+
+def errors_table(study: Study, simulation: Simulation) -> Table:
+    found = [
+        (one, simulation.errors[one.name]) for one in study.signals.measured if one.name in simulation.errors
+    ]
+    rows = [[one.title, rounded(error, one.factor)] for one, error in found]
+    return Table("errors", "Simulated against measured", columns("Signal", ">RMS error"), rows)
+
+
+def simulation_chart(study: Study, simulation: Simulation) -> Chart:
+    key, [scenario] = study.signals, study.settings["scenarios"].values()
+    answers = {one.name: one for one in (*key.limited, *key.measured)}
+    given = [*key.inputs, *key.disturbances]
+    trajectory = study.trajectory(
+        simulation, [*answers, *(one.name for one in given)], [f"measured_{one}" for one in answers]
+    )
+    assert trajectory is not None
+    panels = []
+    for shown in (*answers.values(), *given):
+        styles = {
+            f"measured_{shown.name}": _MEASURED,
+            shown.name: palette.GIVEN if shown in given else _SIMULATED,
+        }
+        drawn = [
+            (shown.factor * trajectory[name], style) for name, style in styles.items() if name in trajectory
+        ]
+        lines = [Line(*thin(trajectory["time_s"], values), style) for values, style in drawn]
+        panels.append(
+            time_panel(shown.title, lines, shown.levels(study.settings["plant"]), scenario["duration_s"], [])
+        )
+    measured = [("measured", _MEASURED)] if simulation.errors else []
+    legend = [("simulated", _SIMULATED), *measured, ("from the log", palette.GIVEN), ("limit", palette.LIMIT)]
+    return Chart("simulation", "The plant in open loop", panels, legend)

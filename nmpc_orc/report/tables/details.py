@@ -1,0 +1,156 @@
+"""The tables behind the result: every run, heat, violations, travel and settings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.optimal.violations import Violation
+from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.report.charts.scores import HEAT_PARTS
+from nmpc_orc.report.naming import optimum_name, outcome, run_name, window_name
+from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, percent, rounded, watts
+from nmpc_orc.results.records import Run
+from nmpc_orc.results.study import Study
+
+_CONTROLLER_KEYS = "type", "description", "sample_time_s", "estimator", "timeout_s", "code_digest"
+
+
+def runs_table(study: Study) -> Table:
+    """The worst first, since the page shows only the first rows."""
+    rows = [
+        [
+            run_name(study, run),
+            watts(run.net_power_W),
+            percent(run.fraction_of_bound),
+            outcome(run),
+            Number(run.solver_failures, "d"),
+        ]
+        for run in sorted(study.runs, key=lambda run: (run.feasible, run.fraction_of_bound or 0))
+    ]
+    names = "Run", ">Net (W)", ">% of bound", "Outcome", ">Failures"
+    return Table("runs", "Runs, the worst first", columns(*names), rows)
+
+
+def heat_table(study: Study) -> Table:
+    several = len(study.settings["scenarios"]) > 1
+    named: list[tuple[str, Run | Optimum]] = [
+        (optimum_name(bound) + f" ({scenario})" * several, bound) for scenario, bound in study.bounds.items()
+    ]
+    for scenario, windows in study.references.items():
+        named += [(f"reference, {window_name(one)}" + f" ({scenario})" * several, one) for one in windows]
+    named += [(run_name(study, run), run) for run in study.runs]
+    rows = [
+        [name, *(Number(one.heat_J[part], "z.0f", 1e-3) for part in HEAT_PARTS)]
+        for name, one in named
+        if one.heat_J
+    ]
+    names = [f">{label} (kJ)" for label, _ in HEAT_PARTS.values()]
+    note = "Stored is the change between start and end. A run that ended early is counted until then."
+    return Table("heat", "Heat budget", columns("Run", *names), rows, note)
+
+
+def violations_table(study: Study) -> Table:
+    found = [(run, name, one) for run in study.runs for name, one in run.violations.items()]
+    rows = []
+    for run, name, one in sorted(found, key=lambda row: row[2]["infeasible_at_s"] is None):
+        if one["duration_s"] or one["infeasible_at_s"] is not None:
+            peaks = [
+                Number(peak, ".1f" if one["unit"] in ("W", "Pa") else ".2f")
+                for peak in (one["peak"], one["unexcused_peak"])
+            ]
+            limit = f"{study.signals.limit_labels.get(name, name)} ({one['unit']})"
+            amounts = [*peaks, rounded(one["duration_s"]), rounded(one["integral"])]
+            rows.append([run_name(study, run), limit, *amounts, _judgement(one)])
+    names = "Run", "Limit", ">Peak", ">Unexcused peak", ">Duration (s)", ">Integral (unit × s)", "Judged"
+    note = (
+        f"The first {GRACE_S:g} s of a run are excused, and for power those of an unannounced limit. "
+        "Peak, duration and integral include them. Unless a row says infeasible, the rest was within "
+        "tolerance. Limits that were kept are not listed."
+    )
+    return Table("violations", "Violations", columns(*names), rows, note)
+
+
+def _judgement(violation: Violation) -> str:
+    if (time_s := violation["infeasible_at_s"]) is not None:
+        return f"infeasible at {time_s:g} s"
+    if violation["unexcused_peak"] <= 1e-3 * violation["peak"]:
+        return "excused"
+    return "partly excused" if violation["unexcused_peak"] < violation["peak"] else "within tolerance"
+
+
+def travel_table(study: Study) -> Table:
+    inputs = study.signals.inputs
+    rows = [
+        [
+            run_name(study, run),
+            *(Number(run.actuator_travel[one.name], ".2f", one.factor) for one in inputs),
+            Number(run.saturated_commands, "d"),
+        ]
+        for run in study.runs
+        if run.actuator_travel
+    ]
+    names = "Run", *(f">{one.title}" for one in inputs), ">Clipped commands"
+    return Table("travel", "Actuator travel", columns(*names), rows, "The sum of all moves, up and down.")
+
+
+def step_time_table(study: Study) -> Table:
+    rows = [
+        [
+            run_name(study, run),
+            run.solver or "–",
+            *(milliseconds(run.step_time_s[key]) for key in ("median", "p99", "max")),
+            milliseconds(run.sample_time_s),
+        ]
+        for run in sorted(study.runs, key=lambda run: -(run.step_time_s["max"] or 0))
+        if run.step_time_s["median"] is not None
+    ]
+    names = "Run", "Solver", ">Median (ms)", ">99 % (ms)", ">Longest (ms)", ">Sample time (ms)"
+    return Table("step-time", "Step times, the longest first", columns(*names), rows)
+
+
+def recommended_table(study: Study) -> Table:
+    chosen = study.tuning and study.tuning.chosen
+    rows = [[name, Number(value)] for name, value in chosen.values.items()] if chosen else []
+    return Table("recommended", "Recommended values", columns("Parameter", ">Value"), rows)
+
+
+def settings_tables(study: Study) -> list[Table]:
+    settings, scenarios = study.settings, study.settings["scenarios"]
+    request = {name: settings.get(name) for name in ("previews", "seeds")} | settings.get("request", {})
+    groups = {
+        "study": {"command": study.command, **request, "fingerprint": study.fingerprint},
+        "versions": study.versions,
+        "plant": settings["plant"],
+        "scenarios": scenarios if len(scenarios) > 1 else next(iter(scenarios.values())),
+        "controllers": {
+            name: {key: one.get(key) for key in _CONTROLLER_KEYS} | one.get("parameters", {})
+            for name, one in settings.get("controllers", {}).items()
+        },
+    }
+    return [
+        Table(f"settings-{key}", key.capitalize(), columns("Name", "Value"), list(_leaves(tree)))
+        for key, tree in groups.items()
+    ]
+
+
+def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        elif value is not None and value != []:
+            yield [prefix + name, _text(value)]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        more = [f"… ({len(value)} in all)"] * (len(value) > 12)
+        return "[" + ", ".join([*map(_text, value[:12]), *more]) + "]"
+    if isinstance(value, dict):
+        return (
+            "{"
+            + ", ".join(f"{name} = {_text(item)}" for name, item in value.items() if item is not None)
+            + "}"
+        )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return Number(value, ".8g") if isinstance(value, float) else str(value)

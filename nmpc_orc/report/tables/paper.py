@@ -1,0 +1,103 @@
+"""The tables and sentences of a reproduction, for terminal and page alike."""
+
+from nmpc_orc.report.naming import outcome
+from nmpc_orc.report.tables.table import Number, Table, columns, percent, watts
+from nmpc_orc.results.paper import DRIVE, Role
+from nmpc_orc.results.study import Study
+from nmpc_orc.studies.paper.problems import MAP_AFTER_S, MAP_BEFORE_S, MAP_GRID_S
+from nmpc_orc.support.terms import term
+
+MAP_NOTE = (
+    f"Inputs are held for {MAP_GRID_S:g} s, and each case runs from {MAP_BEFORE_S:g} s before its limit "
+    f"to {MAP_AFTER_S:g} s after it. Levels are shares of steady turbine power."
+)
+
+
+def claims_table(study: Study, with_tests: bool = True) -> Table:
+    rows = [
+        [one.statement, one.role, one.paper_text, one.ours_text, *[one.test] * with_tests, _yes(one.holds)]
+        for one in study.claims
+    ]
+    note = (
+        "Fitted claims were in view when the plant was calibrated, and so prove little. Predicted ones were not. "
+        "The drive-cycle claims are not blind: the exhaust-side conductance was chosen so that the paper's pump "
+        "range suits a real motorway log."
+    )
+    headers = columns("Claim", "Role", "Paper", "Ours", *["Test"] * with_tests, "Holds")
+    return Table("claims", "The paper's claims", headers, rows, note)
+
+
+def closed_loop_table(study: Study) -> Table:
+    rows = [
+        [
+            run.controller,
+            outcome(run),
+            watts(run.net_power_W),
+            _points(saving.avoided_loss),
+            _points(saving.share_of_saving),
+        ]
+        for run, saving in zip(study.runs, study.closed_loop, strict=True)
+    ]
+    headers = columns(
+        "Controller", "Outcome", ">Net power (W)", ">Loss avoided (%)", ">Of the optimum's saving (%)"
+    )
+    note = "On the base case. Both shares count from the MSH optimum; a controller that earns less has negative ones."
+    return Table("closed-loop", "Controllers without foresight", headers, rows, note)
+
+
+def optima_table(study: Study) -> Table:
+    rows = []
+    for name, case in study.cases.items():
+        constant = not name.startswith(DRIVE)
+        rows.append(
+            [
+                name,
+                Number(case.fsh.sample_time_s),
+                watts(case.steady_net_power_W if constant else None),
+                watts(case.fsh.net_power_W),
+                watts(case.msh.net_power_W if case.msh else None),
+                percent(case.avoided_loss if constant else None),
+            ]
+        )
+    headers = columns("Scenario", ">Grid (s)", ">Steady (W)", ">FSH (W)", ">MSH (W)", ">Loss avoided (%)")
+    return Table(
+        "optima",
+        "Mean net power of every optimum",
+        headers,
+        rows,
+        MAP_NOTE.replace("Inputs", "In the map and the hotter case, inputs"),
+    )
+
+
+def paper_verdict(study: Study) -> list[str]:
+    claims = study.claims
+
+    def tally(role: Role) -> str:
+        own = [one for one in claims if one.role == role]
+        return f"{sum(one.holds for one in own)} of {len(own)} {role}"
+
+    log = study.settings["request"]["log"]
+    return [
+        f"{tally(Role.PREDICTED)} claims hold, and {tally(Role.FITTED)} ones.",
+        f"The drive cycle is {log}."
+        if log
+        else f"The drive cycle is synthetic; {term(log='FILE')} takes a real one.",
+    ]
+
+
+def paper_remarks(study: Study) -> list[str]:
+    """Why claims do not hold, and which optima are missing."""
+    found = [f'Not confirmed: "{one.statement}". {one.remark}' for one in study.claims if not one.holds]
+    for name, case in study.cases.items():
+        for policy, optimum in ("FSH", case.fsh), ("MSH", case.msh):
+            if optimum and optimum.net_power_W is None and case.map_point:
+                found.append(f"The {policy} optimum of {name} is {optimum.status}. {optimum.message}")
+    return found
+
+
+def _yes(holds: bool) -> str:
+    return "yes" if holds else "no"
+
+
+def _points(share: float | None) -> Number:
+    return Number(share, "z.1f", 100)

@@ -1,0 +1,1 @@
+"""Typed records of runs and studies, and their folder on disk."""

@@ -1,0 +1,166 @@
+"""The records in `results.json` (docs/results.md), and converting them from and to JSON values."""
+
+import dataclasses
+import functools
+import math
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, TypeVar
+
+from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.optimal.violations import Violation
+
+T = TypeVar("T")
+
+
+class RunStatus(StrEnum):
+    COMPLETED = "completed"
+    TRIPPED = "tripped"
+    ERROR = "error"
+
+
+@dataclass
+class Run:
+    """One controller on one scenario. A run that ended in an error has no scores."""
+
+    scenario: str
+    """The key of its bound. With several seeds, each synthetic drive has a name of its own."""
+    controller: str
+    status: str
+    family: str = ""
+    """The scenario's name without the seed."""
+    variant: str | None = None
+    """What sets this run apart in a tuning study."""
+    horizon_s: float | None = None
+    sample_time_s: float | None = None
+    solver: str | None = None
+    preview: str = "none"
+    seed: int = 0
+    rank: int | None = None
+    """Among the runs with the same scenario, preview and seed."""
+    message: str | None = None
+    net_power_W: float | None = None
+    fraction_of_bound: float | None = None
+    feasible: bool = False
+    solver_failures: int = 0
+    estimator_failures: int = 0
+    saturated_commands: int = 0
+    step_time_s: dict[str, float | None] = field(
+        default_factory=lambda: dict.fromkeys(("median", "p99", "max"))
+    )
+    step_time_percentiles_s: list[float] = field(default_factory=list)
+    """0, 5, ... 100 %."""
+    tripped_at_s: float | None = None
+    violations: dict[str, Violation] = field(default_factory=dict)
+    actuator_travel: dict[str, float] = field(default_factory=dict)
+    heat_J: dict[str, float] = field(default_factory=dict)
+    time_in_power_mode_s: float | None = None
+    turbine_trips: int | None = None
+    stand_bys: int | None = None
+    window_net_power_W: list[float] = field(default_factory=list)
+    """Over each of the scenario's `references`."""
+    model_errors: dict[str, float] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    trajectory: str | None = None
+
+    @property
+    def standing(self) -> tuple[bool, bool, float]:
+        """Sorts the better run first. An infeasible run never ranks above a feasible one."""
+        power = -math.inf if self.net_power_W is None else self.net_power_W
+        return not self.feasible, self.status != RunStatus.COMPLETED, -power
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The plant in open loop, under a log's inputs."""
+
+    status: str
+    message: str | None
+    tripped_at_s: float | None
+    net_power_W: float
+    errors: dict[str, float]
+    """For each measured column, the RMS of simulated less measured."""
+    trajectory: str
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One setting, over all the runs that it was tried on."""
+
+    variant: str
+    values: dict[str, Any]
+    horizon_s: float | None
+    sample_time_s: float
+    feasible: bool
+    gap: float
+    """The mean shortfall from the bound, or from the best run where there is no bound."""
+    violation_s: float
+    """The mean time beyond any limit, excused or not."""
+    solver_failures: int
+    median_step_time_s: float | None
+    p99_step_time_s: float | None
+    cost: float
+    """Prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The recommended candidate on a scenario that it was not tuned on."""
+
+    run: Run
+    bound: Optimum | None
+    references: list[Optimum]
+    scenario: dict[str, Any]
+
+
+@dataclass
+class Tuning:
+    verdict: str
+    recommended: str | None
+    candidates: list[Candidate]
+    controller_file: str | None = None
+    check: Check | None = None
+
+    @property
+    def chosen(self) -> Candidate | None:
+        return next((one for one in self.candidates if one.variant == self.recommended), None)
+
+
+def record(kind: type[T], fields: dict[str, Any]) -> T:
+    """Later releases may add fields to the same format; those are left out."""
+    readers = _readers(typing.cast(Any, kind))
+    return kind(**{name: value and readers[name](value) for name, value in fields.items() if name in readers})
+
+
+@functools.cache
+def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
+    return {name: _reader(hint) for name, hint in typing.get_type_hints(kind).items()}
+
+
+def _reader(hint: Any) -> Callable[[Any], Any]:
+    origin, inner = typing.get_origin(hint), [one for one in typing.get_args(hint) if one is not type(None)]
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return functools.partial(record, hint)
+    if origin not in (list, dict):
+        return tuple if origin is tuple else _reader(inner[0]) if inner else lambda value: value
+    read = _reader(inner[-1])
+    return lambda items: (
+        list(map(read, items)) if origin is list else {key: read(items[key]) for key in items}
+    )
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON values: null for what is not finite."""
+    if dataclasses.is_dataclass(value):
+        return {item.name: plain(getattr(value, item.name)) for item in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)

@@ -1,0 +1,153 @@
+"""A study's results, and the file that holds them."""
+
+import functools
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus
+from nmpc_orc.plant.layout import STANDARD
+from nmpc_orc.results.leaderboard import Standing
+from nmpc_orc.results.paper import BASE, Claim, Comparison, MapPoint, Saving
+from nmpc_orc.results.records import Run, Simulation, Tuning, plain, record
+from nmpc_orc.results.signals import SignalKey, signal_key
+from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.files import write_atomically
+
+FORMAT = 1
+RESULTS_FILE, REPORT_FILE, EXPORT_FOLDER = "results.json", "report.html", "export"
+
+_SECTIONS = (
+    "best",
+    "tuning",
+    "leaderboard",
+    "regressions",
+    "claims",
+    "closed_loop",
+    "map",
+    "cases",
+    "simulation",
+)
+_LAST = ("references", "notes", "settings", "versions", "fingerprint")
+
+
+@dataclass
+class Study:
+    """The contents of a result folder."""
+
+    folder: Path
+    command: str
+    runs: list[Run] = field(default_factory=list)
+    bounds: dict[str, Optimum] = field(default_factory=dict)
+    references: dict[str, list[Optimum]] = field(default_factory=dict)
+    """On a simulator without a bound: the nominal-mode optimum on the windows where it exists. Not bounds."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    fingerprint: str = ""
+    best: Run | None = None
+    tuning: Tuning | None = None
+    """From `tune`, like `best`, the recommended run."""
+    leaderboard: list[Standing] | None = None
+    regressions: list[str] | None = None
+    """From `benchmark` with a baseline."""
+    claims: list[Claim] = field(default_factory=list)
+    closed_loop: list[Saving] = field(default_factory=list)
+    map: list[MapPoint] = field(default_factory=list)
+    cases: dict[str, Comparison] = field(default_factory=dict)
+    """From `reproduce`, like the three above. Its bounds are the FSH optima, and its runs are on the base case."""
+    simulation: Simulation | None = None
+    later_fields: dict[str, Any] = field(default_factory=dict)
+    """Those that a later release has added to the file."""
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The fields that only this command fills, as they stand in the file."""
+        filled = {"best": self.tuning, "regressions": self.regressions is not None}
+        sections = {name: getattr(self, name) for name in _SECTIONS if filled.get(name, getattr(self, name))}
+        return plain(sections) | self.later_fields
+
+    @functools.cached_property
+    def signals(self) -> SignalKey:
+        """Files that do not describe their signals have the standard ones."""
+        return (
+            record(SignalKey, self.settings["signals"])
+            if "signals" in self.settings
+            else signal_key(STANDARD)
+        )
+
+    @property
+    def bound(self) -> Optimum | None:
+        """That of the only scenario."""
+        return next(iter(self.bounds.values())) if len(self.bounds) == 1 else None
+
+    @property
+    def complete(self) -> bool:
+        """False if an optimum could not be computed. A controller that fails is a result."""
+        optima = [*self.bounds.values(), *(one for windows in self.references.values() for one in windows)]
+        optima += [case.msh for case in self.cases.values() if case.msh]
+        return all(optimum.status != OptimumStatus.FAILED for optimum in optima)
+
+    def trajectory(
+        self,
+        of: Run | Optimum | Simulation,
+        columns: Collection[str] | None = None,
+        optional: Collection[str] = (),
+    ) -> Trajectory | None:
+        """All its columns; or the time, `columns`, and those of `optional` that it has."""
+        if of.trajectory is None:
+            return None
+        path = self.folder / Path(of.trajectory).name
+        try:
+            return Trajectory.read_csv(path, columns, optional)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. {RESULTS_FILE} needs it beside it.") from None
+        except ValueError:
+            raise InputError(f"{path} is damaged: it is no longer the table that was written.") from None
+
+    def document(self) -> dict[str, Any]:
+        several = len(self.settings.get("scenarios", ())) > 1
+        bounds = {"bounds": self.bounds} if several else {"bound": self.bound}
+        first = {"format": FORMAT, "command": self.command, **bounds, "runs": self.runs}
+        return plain(first | self.extras | {name: getattr(self, name) for name in _LAST})
+
+    def to_json(self) -> str:
+        return json.dumps(self.document(), indent=1, allow_nan=False) + "\n"
+
+    def save(self) -> None:
+        write_atomically(self.folder / RESULTS_FILE, self.to_json())
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        path = Path(folder) if Path(folder).is_file() else Path(folder) / RESULTS_FILE
+        try:
+            document = json.loads(path.read_bytes())
+            if (found := document.pop("format")) != FORMAT:
+                raise InputError(
+                    f"{path} has format {found}, and this version reads {FORMAT}. Upgrade nmpc-orc."
+                )
+            return cls._from_document(path.parent, document)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Name a folder that a command has filled.") from None
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, StopIteration) as error:
+            raise InputError(
+                f"{path} is not a result file of nmpc-orc ({type(error).__name__}: {error})."
+            ) from None
+
+    @classmethod
+    def _from_document(cls, folder: Path, document: dict[str, Any]) -> Self:
+        if bound := document.pop("bound", None):
+            document["bounds"] = {next(iter(document["settings"]["scenarios"])): bound}
+        required = {name: document[name] for name in ("runs", "settings")}
+        later = {name: value for name, value in document.items() if name not in cls.__dataclass_fields__}
+        study = record(cls, document | required | {"folder": folder, "later_fields": later})
+        if study.command == "reproduce" and not (study.claims and BASE in study.cases):
+            raise InputError(
+                f"{folder / RESULTS_FILE} holds no claims as `reproduce` writes them. Run that again."
+            )
+        return study

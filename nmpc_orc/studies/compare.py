@@ -1,0 +1,69 @@
+"""`compare` and `optimize`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from nmpc_orc.controllers.loading.spec import ControllerSpec, check_sample_time
+from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
+from nmpc_orc.results.records import record
+from nmpc_orc.results.study import Study
+from nmpc_orc.studies.session import common_grid_s, open_session, optimum_tasks
+from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
+from nmpc_orc.studies.setup.options import Options, choice
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import term
+
+
+def compare(
+    scenario: str | Path,
+    controllers: Sequence[Any],
+    horizon_s: float | None,
+    with_bound: bool,
+    seed: int,
+    options: Options,
+) -> Study:
+    if not controllers:
+        raise InputError("Name at least one controller.")
+    definitions = Definitions([scenario], controllers, options)
+    specs = definitions.controllers = with_horizon(definitions.controllers, horizon_s)
+    case = definitions.case(seed)
+    grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
+    with open_session("compare", definitions, [case], {"bound": with_bound}, grid_s) as session:
+        runs = session.run([RunTask(case, spec) for spec in specs], grid_s)
+        session.score(runs)
+        session.study.runs = sorted(runs, key=lambda run: run.standing)
+    return session.study
+
+
+def with_horizon(specs: Sequence[ControllerSpec], horizon_s: float | None) -> list[ControllerSpec]:
+    """Controllers without a horizon stay as they are."""
+    if horizon_s is None:
+        return list(specs)
+    if not 0 < horizon_s < float("inf"):
+        raise InputError(f"{term('horizon_s')} should be a positive number of seconds, not {horizon_s:g}.")
+    return [
+        spec.with_values({"horizon_s": horizon_s}, term("horizon_s")) if spec.accepts("horizon_s") else spec
+        for spec in specs
+    ]
+
+
+def optimize(scenario: str | Path, policy: str, sample_time_s: float, seed: int, options: Options) -> Study:
+    kind = choice("policy", policy, Policy)
+    check_sample_time(sample_time_s)
+    definitions, too_cold = Definitions([scenario], [], options), None
+    try:
+        case = definitions.case(seed)
+    except CannotStartError as error:
+        case, too_cold = error.case, str(error)
+    request = {"policy": kind, "sample_time_s": sample_time_s}
+    jobs = [] if too_cold else optimum_tasks(case, kind, sample_time_s)
+    with open_session("optimize", definitions, [case], request, sample_time_s) as session:
+        if too_cold:
+            session.study.bounds[case.scenario.name] = Optimum(
+                OptimumStatus.INFEASIBLE, kind, sample_time_s, too_cold
+            )
+        for (name, task), found in zip(jobs, session.complete(jobs), strict=True):
+            session.add_optimum(case, name, task, record(Optimum, found))
+    return session.study

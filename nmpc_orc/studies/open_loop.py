@@ -1,0 +1,212 @@
+"""The plant without a controller: its steady state, its linear model, and its answer to logged inputs."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.execution.progress import Progress
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.steady import optimal_steady_state, state_for_outlet
+from nmpc_orc.plant.model import Model, SteadyState, assembled
+from nmpc_orc.plant.signals import Exhaust, Values, names_of
+from nmpc_orc.plant.simulators import SIMULATORS
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
+from nmpc_orc.plant.simulators.integrator import Drive
+from nmpc_orc.plant.simulators.simulator import Simulator
+from nmpc_orc.results.records import RunStatus, Simulation
+from nmpc_orc.results.study import Study
+from nmpc_orc.scenarios.files import LogTable, ScenarioFile, SteadyReference
+from nmpc_orc.scenarios.log_options import LogOptions
+from nmpc_orc.scenarios.logs.rig import RigLog, read_rig_log
+from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.scenario import MAX_DURATION_S, merge_times
+from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.studies.session import open_session
+from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.options import Options
+from nmpc_orc.studies.setup.overrides import apply_overrides
+from nmpc_orc.support.cache import digest
+from nmpc_orc.support.definitions import validate
+from nmpc_orc.support.errors import ComputationError, InputError
+from nmpc_orc.support.files import write_atomically
+from nmpc_orc.support.terms import log_term, term
+
+_SETTLING_STEP_S, _SETTLING_STEPS, _SETTLED = 500.0, 8, 1e-7
+_LONGEST_HOLD_S = 10.0
+
+
+def operating_point(mass_flow_kg_s: float, temperature_K: float, options: Options) -> SteadyState:
+    given = validate(
+        SteadyReference, {"mass_flow_kg_s": mass_flow_kg_s, "temperature_K": temperature_K}, "steady_state"
+    )
+    model = _definitions(options).model
+    if point := optimal_steady_state(model, Exhaust(given.mass_flow_kg_s, given.temperature_K)):
+        return point
+    raise InputError(
+        f"No steady state within the limits of plant '{model.plant.name}' was found for {mass_flow_kg_s:g} kg/s of "
+        f"exhaust at {temperature_K:g} K. Check that the exhaust is in these units, and suits the plant's size."
+    )
+
+
+def state_space(point: SteadyState) -> Any:
+    try:
+        import control
+    except ImportError:
+        raise InputError(
+            "linearize needs python-control. Install the extra: pip install '.[control]'."
+        ) from None
+    if not isinstance(point, SteadyState):
+        raise InputError(f"point should be a result of steady_state, not a {type(point).__name__}.")
+    plant, layout = assembled(point.model.template)[0], point.model.layout
+    x, u, d, _ = symbols = plant.sx_in()
+    rates, outputs, *_ = plant(*symbols)
+    slopes = [ca.jacobian(part, by) for part in (rates, outputs) for by in (x, ca.vertcat(u, d))]
+    matrices = ca.Function("slopes", symbols, slopes)(
+        point.state, point.inputs, point.exhaust, point.model.parameters
+    )
+    labels = {
+        "states": layout.states,
+        "inputs": [*layout.inputs, *layout.disturbances],
+        "outputs": layout.outputs,
+    }
+    return control.ss(
+        *(one.full() for one in matrices), **{kind: list(names_of(one)) for kind, one in labels.items()}
+    )
+
+
+def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], options: Options) -> Study:
+    definitions = _definitions(options)
+    # A table from Python may list only the corners of its signals.
+    given = {} if isinstance(source, str | os.PathLike) else {"max_gap_s": MAX_DURATION_S}
+    log_options = validate(LogOptions, {**given, **(options.log_options or {})}, "log options")
+    model = definitions.model
+    simulator = SIMULATORS[options.choice("simulator", SIMULATORS)](model)
+    log = read_rig_log(source, simulator.model.layout, log_options, columns, units)
+    file = ScenarioFile(log.name, log=LogTable(**vars(log_options), file=log.origin))
+    state, how = _initial_state(model, simulator, log)
+    definitions.notes += [*_range_notes(model, log), f"The plant starts {how}."]
+    case = Case(model, log.scenario, None, simulator=type(simulator), definition=file)
+    with open_session(
+        "simulate", definitions, [case], {"signals_digest": digest(log.inputs, log.measured, state)}
+    ) as session:
+        playback = _played(
+            Playback(simulator, log.scenario, state, log.inputs_at(0.0)), log, session.progress
+        )
+        trajectory, trip = _with_measurements(playback.trajectory(), log), playback.trip
+        name = session.file_name("simulation", ".csv")
+        write_atomically(session.study.folder / name, trajectory.to_csv())
+        deviations = {one: trajectory[one] - trajectory[f"measured_{one}"] for one in log.measured}
+        session.study.simulation = Simulation(
+            RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
+            trip and f"Tripped at {trip.time_s:.1f} s: {trip.cause}.",
+            trip and trip.time_s,
+            float(trajectory["net_energy_J"][-1] / log.scenario.duration_s),
+            {
+                one: float(np.sqrt(np.nanmean(errors**2)))
+                for one, errors in deviations.items()
+                if np.isfinite(errors).any()
+            },
+            name,
+        )
+    return session.study
+
+
+def _definitions(options: Options) -> Definitions:
+    for key in apply_overrides(options.overrides or {}, []).scenario:
+        raise InputError(
+            f"{term('overrides')}: '{key}' belongs to a scenario, and there is none here. Leave it out."
+        )
+    return Definitions([], [], dataclasses.replace(options, log_options=None))
+
+
+def _initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.ndarray, str]:
+    """From as much as the log says of it."""
+    exhaust, inputs = Exhaust(*map(float, log.scenario.exhaust_at(0.0))), log.inputs_at(0.0)
+    if log.first_state is not None:
+        return log.first_state, "from the states in the log's first row"
+    best = optimal_steady_state(model, exhaust)
+    outlet = [
+        float(log.measured[name].at(0.0))
+        for name in ("pressure_Pa", "outlet_temperature_K")
+        if name in log.measured
+    ]
+    measured = _point_with_outlet(model, outlet[0], outlet[1], inputs, exhaust) if len(outlet) == 2 else None
+    with contextlib.suppress(ComputationError):  # the simulator has no such steady state
+        if measured:
+            return simulator.start(measured)[0], "from a steady state that fits the first measured outlet"
+        if best and (len(outlet) < 2 or not simulator.can_stand_by):
+            steady = _settled(simulator, *simulator.start(best), inputs, exhaust)
+            return steady, "from the steady state of the first row's inputs and exhaust"
+    if simulator.can_stand_by:
+        return simulator.start(None)[
+            0
+        ], "cold, since no steady state with superheated vapour fits the log's first row"
+    raise InputError(
+        f"{log.origin}: no steady state of plant '{model.plant.name}' with superheated vapour fits the first row. "
+        f"Choose a later {log_term('start_s')}, or use {term(simulator=FiniteVolumeSimulator.name)}."
+    )
+
+
+def _point_with_outlet(
+    model: Model, pressure_Pa: float, outlet_K: float, inputs: Values, exhaust: Exhaust
+) -> SteadyState | None:
+    """None if the model does not reach that outlet."""
+    state = state_for_outlet(model, pressure_Pa, outlet_K, inputs, exhaust)
+    outputs = model.evaluate(state, inputs, exhaust).outputs
+    is_reached = np.allclose(
+        [outputs.pressure_Pa, outputs.outlet_temperature_K], [pressure_Pa, outlet_K], rtol=1e-3
+    )
+    return SteadyState(model, exhaust, state, inputs, outputs) if is_reached else None
+
+
+def _settled(
+    simulator: Simulator, state: np.ndarray, start: np.ndarray, inputs: np.ndarray, exhaust: Exhaust
+) -> np.ndarray:
+    """Move the inputs from a steady state's to these, so slowly that no swing trips the plant, and wait."""
+    drive = Drive(inputs, start, np.full(len(inputs), _SETTLING_STEP_S / 2))
+    times_s = _SETTLING_STEP_S * np.arange(_SETTLING_STEPS + 1)
+    for _ in range(20):
+        segment = simulator.advance(
+            state, drive, times_s, np.tile(exhaust, (len(times_s), 1)), np.full(_SETTLING_STEPS, np.inf)
+        )
+        if segment.trip:
+            raise ComputationError(segment.trip.cause)
+        before, state, drive = segment.states[-2], segment.states[-1], drive.later(times_s[-1])
+        if np.abs((state - before) / simulator.model.state_scale).max() < _SETTLED:
+            break
+    return state
+
+
+def _range_notes(model: Model, log: RigLog) -> Iterator[str]:
+    for signal, low, high in zip(model.layout.inputs, *model.input_bounds, strict=True):
+        values = log.inputs[signal.name].values
+        if values.min() < low * (1 - 1e-6) or values.max() > high * (1 + 1e-6):
+            yield f"{signal.name} leaves the plant's range of {low:g} to {high:g}, and is applied as logged."
+
+
+def _played(playback: Playback, log: RigLog, progress: Progress) -> Playback:
+    changes_s = [one.time_s[1:][np.diff(one.values) != 0] for one in log.inputs.values()]
+    times_s = merge_times(log.scenario.sample_times(_LONGEST_HOLD_S), np.unique(np.concatenate(changes_s)))
+    progress.expect(1)
+    for command, until_s in zip(log.inputs_at(times_s[:-1]), times_s[1:].tolist(), strict=True):
+        playback.advance(command, until_s)
+        progress.advance(0, log.name, until_s / times_s[-1])
+        if playback.trip:
+            break
+    progress.finish(0, log.name)
+    return playback
+
+
+def _with_measurements(trajectory: Trajectory, log: RigLog) -> Trajectory:
+    """Each in the rows of its own samples."""
+    columns, time_s = dict(trajectory), trajectory["time_s"]
+    for name, series in log.measured.items():
+        reached = (series.time_s >= 0) & (series.time_s <= time_s[-1] + 1e-6)
+        column = columns[f"measured_{name}"] = np.full_like(time_s, np.nan)
+        column[np.searchsorted(time_s, series.time_s[reached] - 2e-6)] = series.values[reached]
+    return Trajectory(columns)

@@ -1,0 +1,152 @@
+"""Reading the definitions that a user has named, and making cases of them."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.controllers.loading.spec import ControllerSpec
+from nmpc_orc.controllers.nmpc.backend import Solver
+from nmpc_orc.optimal.case import Case, TooColdError, make_case, with_limits_in_watts
+from nmpc_orc.optimal.steady import optimal_steady_state
+from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.simulators import SIMULATORS
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
+from nmpc_orc.scenarios.files import Realism, ScenarioFile, build_scenario, read_scenario_file
+from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.scenarios.log_options import LogOptions
+from nmpc_orc.scenarios.scenario import Scenario, Window
+from nmpc_orc.studies.setup.options import Options, choice
+from nmpc_orc.studies.setup.overrides import apply_overrides
+from nmpc_orc.studies.setup.windows import heat_windows, window_advice
+from nmpc_orc.support.definitions import validate
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term, term
+
+
+class CannotStartError(InputError):
+    def __init__(self, message: str, case: Case) -> None:
+        super().__init__(message)
+        self.case = case
+
+
+class Definitions:
+    """Plant, scenarios and controllers, read and checked before anything slow starts."""
+
+    def __init__(self, scenarios: Sequence[str | Path], controllers: Sequence[Any], options: Options) -> None:
+        self.options = options
+        self.notes: list[str] = []
+        specs = [load_controller(reference) for reference in controllers]
+        specs = [
+            one if one.name == name else one.with_values({"name": name}) for one, name in _distinct(specs)
+        ]
+        if options.solver is not None:
+            specs = [self._with_solver(spec, options.choice("solver", Solver)) for spec in specs]
+        self._overrides = apply_overrides(options.overrides or {}, specs)
+        self.controllers = self._overrides.controllers
+        self.plant = load_plant(options.plant or DEFAULT_PLANT, self._overrides.plant)
+        self.files = [
+            dataclasses.replace(file, name=name) for file, name in _distinct(list(map(self.read, scenarios)))
+        ]
+        if options.log_options and not any(file.log for file in self.files):
+            validate(LogOptions, options.log_options, "log options")
+            given = ", ".join(map(log_term, options.log_options))
+            raise InputError(f"{given}: only for logs, and no scenario here reads one. Leave it out.")
+        self._drives = {file.name: build_scenario(file) for file in self.files}
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return Model.of(self.plant)
+
+    def read(self, reference: str | Path, with_overrides: bool = True) -> ScenarioFile:
+        realism = self.options.choice("conditions", Realism)
+        if with_overrides:
+            return read_scenario_file(reference, self._overrides.scenario, self.options.log_options, realism)
+        conditions = {
+            key: value for key, value in self._overrides.scenario.items() if key.startswith("conditions")
+        }
+        return read_scenario_file(reference, conditions, None, realism)
+
+    def _with_solver(self, spec: ControllerSpec, solver: Solver) -> ControllerSpec:
+        if spec.is_built_in and spec.file.type == "robust" and solver is Solver.RTI:
+            self.notes.append(
+                f"{spec.name} is multi-stage, which only do-mpc solves; {term(solver='rti')} leaves it as it is."
+            )
+            return spec
+        return (
+            spec.with_values({"solver": solver}, term("solver"))
+            if spec.is_built_in and spec.accepts("solver")
+            else spec
+        )
+
+    def case(self, seed: int) -> Case:
+        """Of the first scenario."""
+        return next(self.cases([seed]))
+
+    def cases(
+        self, seeds: Sequence[int], previews: Sequence[str] = (), files: Sequence[ScenarioFile] = ()
+    ) -> Iterator[Case]:
+        for seed in seeds:
+            if not (isinstance(seed, int) and 0 <= seed < 2**32):
+                raise InputError(
+                    f"{term('seed')} should be a whole number from 0 to {2**32 - 1}, not {seed!r}."
+                )
+        chosen = [self.options.preview] if self.options.preview else previews or [Preview.NONE]
+        kinds = [choice("preview", preview, Preview) for preview in chosen]
+        for file in files or self.files:
+            base = None
+            for seed in seeds:
+                if file.synthetic or base is None:
+                    known = None if file.synthetic or files else self._drives[file.name]
+                    scenario = known or build_scenario(file, seed)
+                    if file.synthetic and len(seeds) > 1:
+                        scenario = dataclasses.replace(scenario, name=f"{file.name} (seed {seed})")
+                    base = self._resolve(file, scenario)
+                yield from (dataclasses.replace(base, preview=preview, seed=seed) for preview in kinds)
+
+    def _resolve(self, file: ScenarioFile, scenario: Scenario) -> Case:
+        default = file.simulator or (FiniteVolumeSimulator.name if file.cold_start else None)
+        simulator = SIMULATORS[self.options.choice("simulator", SIMULATORS, default)]
+        model, conditions, notes = self.model, file.conditions, list(scenario.notes)
+        if file.cold_start and not simulator.can_stand_by:
+            raise InputError(
+                f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
+            )
+        windows = heat_windows(model, scenario)
+        advice = window_advice(windows, (file.log.start_s or 0.0) if file.log else None)
+        case = Case(model, scenario, None, conditions, simulator, definition=file)
+        try:
+            start = None if file.cold_start else make_case(model, scenario, conditions).start
+        except TooColdError as error:
+            if not simulator.can_stand_by:
+                raise CannotStartError(f"{error} {advice}", case) from None
+            start = None
+            notes.append(
+                f"'{scenario.name}' has too little heat for a steady state at 0 s, so it starts cold."
+            )
+        if not simulator.can_stand_by and windows != [Window(0.0, scenario.duration_s)]:
+            cold_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
+            notes.append(
+                f"'{scenario.name}' seems to have too little heat for the nominal mode from about {cold_s:g} s, "
+                f"where runs on the {simulator.name} simulator will trip or violate limits. {advice}"
+            )
+        scenario = dataclasses.replace(with_limits_in_watts(model, scenario), notes=tuple(notes))
+        references = tuple(
+            window
+            for window in ([] if simulator.has_bound else windows)
+            if optimal_steady_state(model, scenario.exhaust_at(window.start_s), conditions.start_margin_K)
+        )
+        return dataclasses.replace(case, scenario=scenario, start=start, windows=references)
+
+
+def _distinct(named: Sequence[Any]) -> Iterator[tuple[Any, str]]:
+    """Each with its name, which is numbered if an earlier one has it."""
+    taken: list[str] = []
+    for one in named:
+        candidates = (one.name if number == 1 else f"{one.name} ({number})" for number in itertools.count(1))
+        taken.append(next(name for name in candidates if name not in taken))
+        yield one, taken[-1]

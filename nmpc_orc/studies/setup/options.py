@@ -1,0 +1,99 @@
+"""The options that commands share. Keywords, flags, help texts and the study's fingerprint derive from these fields."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nmpc_orc.execution.progress import Progress
+from nmpc_orc.support.errors import InputError, suggestion
+from nmpc_orc.support.terms import term
+
+Name = str | Path
+"""A built-in name or a path."""
+T = TypeVar("T")
+Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR LOG FOLDER RUNNING")
+
+
+def _option(group: Group, metavar: str | None, description: str, default: Any = None, **more: Any) -> Any:
+    """`usual` is what None mostly comes to. An option that `is_read_in` is fingerprinted by what it leads to."""
+    return field(default=default, metadata={"group": group, "metavar": metavar, "help": description, **more})
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a choice to the definition files."""
+
+    plant: Name | None = _option(Group.PLANT, "NAME|FILE", "The plant; ethanol by default.", is_read_in=True)
+    overrides: Mapping[str, Any] | None = _option(
+        Group.PLANT, "KEY=VALUE", "Change a value of the plant, scenario or controllers.", is_read_in=True
+    )
+    preview: str | None = _option(
+        Group.PREVIEW, "none|perfect|noisy", "What controllers know of the future.", usual="none"
+    )
+    solver: str | None = _option(
+        Group.SOLVER, "do-mpc|rti", "The NMPC back end; do-mpc by default.", usual="do-mpc"
+    )
+    conditions: str | None = _option(
+        Group.CONDITIONS,
+        "ideal|realistic",
+        "Realistic adds sensors, lags, delay and mismatch.",
+        usual="ideal",
+    )
+    simulator: str | None = _option(
+        Group.SIMULATOR,
+        "NAME",
+        "moving-boundary (the default), or finite-volume for whole drives.",
+        usual="moving-boundary",
+    )
+    log_options: Mapping[str, Any] | None = _option(
+        Group.LOG, None, "How to read a log, by the keys of a scenario file's [log] table.", is_read_in=True
+    )
+    out: Name | None = _option(
+        Group.FOLDER, "DIR", "The result folder; a new one in ./results by default.",
+        in_python="The result folder. Without it, files last until Python exits, and no report is written.",
+    )  # fmt: skip
+    overwrite: bool = _option(Group.FOLDER, None, "Replace whatever results the folder holds.", False)
+    jobs: int | None = _option(Group.RUNNING, "N", "Parallel processes; one a core by default.")
+    scheduler: str | None = _option(Group.RUNNING, "ADDRESS", "Run on this Dask scheduler's workers.")
+    progress: bool | Progress = _option(Group.FOLDER, None, "Show progress and notes on stderr.", False)
+
+    def fingerprinted(self) -> dict[str, Any]:
+        """Every option that can change a result, unless it is declared as one that does not."""
+        return {
+            one.name: getattr(self, one.name) or one.metadata.get("usual")
+            for one in dataclasses.fields(self)
+            if one.metadata["group"] not in (Group.FOLDER, Group.RUNNING)
+            and not one.metadata.get("is_read_in")
+        }
+
+    def choice(self, name: str, known: Iterable[T], otherwise: str | None = None) -> T:
+        """The option's value among those known, or else `otherwise`, or else its usual one."""
+        return choice(
+            name, getattr(self, name) or otherwise or self.__dataclass_fields__[name].metadata["usual"], known
+        )
+
+
+_GROUPS_OF = {
+    "optimize": set(Group) - {Group.PREVIEW, Group.SOLVER},
+    "reproduce": {Group.SOLVER, Group.LOG, Group.FOLDER, Group.RUNNING},
+    "inspect": {Group.PLANT, Group.LOG},
+    "make_env": set(Group) - {Group.SOLVER, Group.FOLDER, Group.RUNNING},
+    "steady_state": {Group.PLANT},
+    "simulate": {Group.PLANT, Group.SIMULATOR, Group.LOG, Group.FOLDER},
+}
+
+
+def options_of(command: str) -> list[dataclasses.Field]:
+    return [
+        one for one in dataclasses.fields(Options) if one.metadata["group"] in _GROUPS_OF.get(command, Group)
+    ]
+
+
+def choice(keyword: str, value: str, known: Iterable[T]) -> T:
+    by_text = {str(one): one for one in known}
+    if str(value) not in by_text:
+        raise InputError(f"{term(keyword)}: unknown value '{value}'. {suggestion(str(value), by_text)}")
+    return by_text[str(value)]

@@ -1,0 +1,87 @@
+import tomllib
+
+import pytest
+
+import nmpc_orc
+from nmpc_orc.results.records import Candidate
+from nmpc_orc.studies.candidates import recommend
+from nmpc_orc.support.definitions import builtin_folder
+
+
+@pytest.fixture
+def check(tmp_path):
+    (path := tmp_path / "held-out.toml").write_text('extends = "motorway"\nduration_s = 40\n')
+    return path
+
+
+def candidate(name, gap, cost, feasible=True, step_s=0.01, failures=0):
+    return Candidate(name, {}, None, 2.0, feasible, gap, 0.0, failures, step_s, step_s, cost)
+
+
+CANDIDATES = [
+    candidate("unsafe", 0.0, 1, feasible=False),
+    candidate("rescued", 0.004, 1.5, failures=3),
+    candidate("poor", 0.02, 2, step_s=0.001),
+    candidate("enough", 0.0058, 3),
+    candidate("best", 0.005, 9),
+]
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "budget_s", "expected"), [(1e-3, None, "enough"), (0, None, "best"), (1e-3, 0.005, "poor")]
+)
+def test_the_cheapest_feasible_setting_within_tolerance_and_budget_is_recommended(
+    tolerance, budget_s, expected
+):
+    assert recommend(CANDIDATES, tolerance, budget_s)[0].variant == expected
+
+
+def test_it_says_when_nothing_will_do(short_limit, check):
+    assert recommend(CANDIDATES, 1e-3, 1e-4)[0] is None
+    results = nmpc_orc.tune(short_limit, "economic", horizons_s=[4], solver="rti", bound=False, check=check)
+    assert results.extras["best"] is None and "No setting is feasible" in results.extras["tuning"]["verdict"]
+
+
+def test_the_recommended_file_reproduces_its_run(short_limit, check, tmp_path):
+    out = tmp_path / "out"
+    results = nmpc_orc.tune(
+        short_limit, "economic", horizons_s=[6, 20, 40], solver="rti", check=check, out=out
+    )
+    best, tuning = results.extras["best"], results.extras["tuning"]
+    assert [run.horizon_s for run in results.runs] == [6, 20, 40]
+    assert best["horizon_s"] in (20, 40) and best["feasible"]
+    assert (tuning["check"]["run"]["scenario"], tuning["check"]["bound"]["status"]) == ("held-out", "optimal")
+    [again] = nmpc_orc.compare(short_limit, out / tuning["controller_file"]).runs
+    assert (again.net_power_W, again.fraction_of_bound) == (best["net_power_W"], best["fraction_of_bound"])
+
+
+def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(check, tmp_path):
+    example = f"{builtin_folder('controllers') / 'my_controller.py'}:MyController"
+    one, two = (
+        nmpc_orc.tune(
+            "steady", example, trials=12, bound=False, check=check, jobs=jobs, out=tmp_path / str(jobs)
+        )
+        for jobs in (1, 2)
+    )
+    assert [(run.parameters, run.net_power_W) for run in one.runs] == [
+        (r.parameters, r.net_power_W) for r in two.runs
+    ]
+    assert one.runs[0].parameters["margin_K"] == 10
+    assert one.extras["best"]["net_power_W"] > one.runs[0].net_power_W
+    written = tomllib.loads((one.folder / "tuned.toml").read_text())
+    assert written["parameters"] == one.extras["best"]["parameters"]
+
+
+@pytest.mark.parametrize(
+    ("controller", "arguments", "message"),
+    [
+        ("pi", {"horizons_s": [10]}, "has no horizon"),
+        ("fsh", {"horizons_s": [10, -5]}, "horizons_s should be positive"),
+        ("fsh", {"horizons_s": [3000]}, "intervals"),
+        ("fsh", {"trials": 10**6}, "may have 2000"),
+        ("fsh", {"check": "steady"}, "also tuned on"),
+    ],
+)
+def test_senseless_requests_are_refused(controller, arguments, message):
+    with pytest.raises(nmpc_orc.InputError, match=message):
+        nmpc_orc.tune("steady", controller, **arguments)
