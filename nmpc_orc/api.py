@@ -22,7 +22,7 @@ from nmpc_orc.studies.inspection import Inspection, inspect_log
 from nmpc_orc.studies.paper.run import reproduce_paper
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Name, Options, options_of
-from nmpc_orc.support.errors import suggestion
+from nmpc_orc.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     import control
@@ -234,15 +234,20 @@ def write_report(folder: Name) -> Path:
 
 
 @with_shared_options
-def make_env(scenario: Name = "power-limit", *, sample_time_s: float = 2.0, **shared: Any) -> "OrcEnv":
+def make_env(
+    scenario: Name = "power-limit", *, sample_time_s: float = 2.0, render_mode: None = None, **shared: Any
+) -> "OrcEnv":
     """The closed loop as a Gymnasium environment. Needs the `gym` extra.
 
     Args:
         scenario: A built-in name, a TOML file or an exhaust log.
         sample_time_s: How long each action is held.
+        render_mode: None, since it draws nothing. `gymnasium.make` passes it on.
     """
     from nmpc_orc.loop.environment import OrcEnv
 
+    if render_mode is not None:
+        raise InputError(f"render_mode should be None, not {render_mode!r}: the environment draws nothing.")
     definitions = Definitions([scenario], [], Options(**shared))
     return OrcEnv(definitions.model, definitions.case, sample_time_s)
 

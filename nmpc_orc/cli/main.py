@@ -26,6 +26,8 @@ def main() -> None:
         _stop(f"Error: {error}", 2)
     except ComputationError as error:
         _stop(f"Error: {error}", 1)
+    except MemoryError:
+        _stop("Error: there is too little memory. Use a shorter window, or fewer --jobs.", 1)
     except OSError as error:
         _stop(f"Error: {error.filename or 'a file operation failed'}: {error.strerror or error}.", 1)
     except BaseException:

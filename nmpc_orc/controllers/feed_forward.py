@@ -8,7 +8,8 @@ from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 
 _MARGIN_K = 5.0

@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 import time
@@ -14,8 +15,11 @@ from nmpc_orc.execution.tasks import Task
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.support.errors import ComputationError, InputError
+from nmpc_orc.support.notices import take_notices
 
 _PULSE_S = 0.2
+READY = b"\0nmpc-orc worker ready\n"
+"""Ends whatever Python printed as it started."""
 
 
 class _Child:
@@ -36,13 +40,13 @@ class _Child:
             try:
                 outcome = task.run(self._beat)
             except (InputError, ComputationError) as error:
-                outcome = Outcome(task.failed(str(error)))
+                outcome = Outcome(task.failed(str(error), is_ours=True))
             except Exception as error:
                 outcome = Outcome(
-                    task.failed(describe(error)), retry=isinstance(error, MemoryError | OSError)
+                    task.failed(describe(error), is_ours=True), retry=isinstance(error, MemoryError | OSError)
                 )
             self._task = None
-            self._send("done", outcome)
+            self._send("done", outcome._replace(notices=take_notices()))
 
     def _beat(self, progress: float | None, timeout_s: float) -> None:
         self._pulse = progress, timeout_s, time.monotonic() + timeout_s
@@ -84,8 +88,10 @@ def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 1)
     sys.stderr = sys.stdout
+    pipes[1].write(READY)
     return pipes
 
 
 def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent's to handle
     _Child().serve()

@@ -2,19 +2,22 @@
 
 import itertools
 import pickle
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
+from uuid import uuid4
 
 from nmpc_orc.execution.progress import Progress
 from nmpc_orc.execution.tasks import Task
 from nmpc_orc.execution.worker import Worker
 from nmpc_orc.results.folder import Outcome
-from nmpc_orc.support.cache import source_digest
+from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.terms import term
+from nmpc_orc.support.versions import library_versions
 
 _CONNECT_TIMEOUT_S = 10
 _POLL_S = 2.0
@@ -30,6 +33,7 @@ class ClusterPool:
                 f"{term('scheduler')} needs Dask. Install the extra: pip install '.[dask]'."
             ) from None
         self._dask: Any = distributed
+        self._study, self._versions = uuid4().hex, _versions()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -49,7 +53,7 @@ class ClusterPool:
                 told = True
                 progress.note("The scheduler has no workers. Waiting for some.")
             for index, task in itertools.islice(waiting, max(0, 2 * threads + 2 - len(running))):
-                arguments = pickle.dumps(task), source_digest()
+                arguments = pickle.dumps(task), self._versions, self._study
                 running[self._client.submit(_run, *arguments, pure=False)] = index
             if not running:
                 return
@@ -91,12 +95,25 @@ def _lost() -> ComputationError:
     return ComputationError("The Dask scheduler is gone. Start it again and repeat the command to resume.")
 
 
-def _run(pickled_task: bytes, code: str) -> Outcome:
+def _versions() -> dict[str, str]:
+    """Python counts to its minor version, which fixes its pickles and its byte code."""
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return library_versions() | {"python": python, "the source of nmpc-orc": source_digest()}
+
+
+def _run(pickled_task: bytes, versions: dict[str, str], study: str) -> Outcome:
     """Runs on a Dask worker. The task gets a process of its own there too, which can be stopped if it hangs."""
-    if code != source_digest():
-        raise ComputationError(
-            "A Dask worker has another version of nmpc-orc. Install the same one everywhere."
-        )
-    if not hasattr(_this_thread, "worker"):
-        _this_thread.worker = Worker()
+    if getattr(_this_thread, "study", None) != study:
+        there = _versions()
+        if others := [
+            f"{name} {there.get(name)}, not {here}"
+            for name, here in versions.items()
+            if there.get(name) != here
+        ]:
+            raise ComputationError(
+                f"A Dask worker has {'; '.join(others)}. Install the same versions everywhere."
+            )
+        if hasattr(_this_thread, "worker"):
+            _this_thread.worker.close()  # it may have imported code that has been edited since
+        _this_thread.worker, _this_thread.study = Worker(), study
     return _this_thread.worker.run(pickle.loads(pickled_task))

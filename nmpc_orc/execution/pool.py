@@ -13,10 +13,10 @@ from nmpc_orc.execution.progress import Progress
 from nmpc_orc.execution.tasks import Task
 from nmpc_orc.execution.worker import Worker
 from nmpc_orc.results.folder import Outcome
-from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.terms import term
+from nmpc_orc.support.errors import whole_number
 
 MAX_JOBS = 512
+_POLL_S = 0.2  # on Windows, Ctrl-C does not end a wait that has no time-out
 
 
 class Pool(Protocol):
@@ -42,7 +42,7 @@ class LocalPool:
                 running[self._threads.submit(self._run, index, task, progress)] = index
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_S, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
 
     def _run(self, index: int, task: Task, progress: Progress) -> Outcome:
@@ -59,8 +59,7 @@ class LocalPool:
 
 
 def open_pool(jobs: int | None, scheduler: str | None) -> contextlib.closing[Pool]:
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
-        raise InputError(f"{term('jobs')} should be from 1 to {MAX_JOBS}, not {jobs}.")
+    jobs = None if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
     if scheduler is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return contextlib.closing(LocalPool(jobs or cores or 1))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from nmpc_orc.controllers.loading.dependencies import files_read
 from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, ControllerFault, Driver, Heartbeat
@@ -21,8 +22,8 @@ class Task(Protocol):
 
     def run(self, beat: Heartbeat) -> Outcome: ...
 
-    def failed(self, message: str) -> dict[str, Any]:
-        """The record of this task if it could not be finished."""
+    def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
+        """The record of this task if it could not be finished. `is_ours` rules out the user's code as the cause."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,10 @@ class RunTask:
     def label(self) -> str:
         return " ".join(filter(None, (self.controller.name, self.variant, "on", self.case.scenario.name)))
 
-    def failed(self, message: str) -> dict[str, Any]:
-        return self._record(status=RunStatus.ERROR, message=message)
+    def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
+        return self._record(
+            status=RunStatus.ERROR, message=message, internal_error=is_ours or self.controller.is_built_in
+        )
 
     def run(self, beat: Heartbeat) -> Outcome:
         file = self.controller.file
@@ -51,7 +54,9 @@ class RunTask:
             return Outcome(record, loop.trajectory().to_csv())
         trajectory = loop.trajectory()
         scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
-        return Outcome(self._record(solver_failures=driver.solver_failures, **scores), trajectory.to_csv())
+        scores["fallback_share"] = min(driver.solver_failures / max(len(driver.step_times_s), 1), 1)
+        record = self._record(solver_failures=driver.solver_failures, **scores)
+        return Outcome(record, trajectory.to_csv(), files={} if self.controller.is_built_in else files_read())
 
     def _record(self, **scores: Any) -> dict[str, Any]:
         case, spec = self.case, self.controller
@@ -84,7 +89,7 @@ class OptimumTask:
         whole = f"{self.policy} optimum of {self.case.scenario.name}"
         return f"{whole} from {self.start_s:g} s" if self.start_s else whole
 
-    def failed(self, message: str) -> dict[str, Any]:
+    def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
         return plain(Optimum(OptimumStatus.FAILED, self.policy, self.sample_time_s, message, **self._span()))
 
     def run(self, beat: Heartbeat) -> Outcome:

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from typing import IO, Any
 
-from nmpc_orc.execution.child import hang_message
+from nmpc_orc.execution.child import READY, hang_message
 from nmpc_orc.execution.tasks import Task
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
@@ -24,6 +24,7 @@ _START = (
 )
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _GRACE_S = 5.0
+_LONGEST_WAIT_S = 1e6  # timers overflow not far above this on Windows
 
 
 class Worker:
@@ -49,7 +50,7 @@ class Worker:
         allowed_s = SET_UP_TIMEOUT_S
         while True:
             try:
-                kind, content = self._answers.get(timeout=allowed_s + _GRACE_S)
+                kind, content = self._answers.get(timeout=min(allowed_s + _GRACE_S, _LONGEST_WAIT_S))
             except queue.Empty:  # stuck in code that lets no other thread run, so its own watch is silent
                 kind, content = "hung", Outcome(task.failed(hang_message(allowed_s)))
             if kind == "alive":
@@ -70,7 +71,9 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | {"MPLBACKEND": "agg"},
-            start_new_session=True,  # Ctrl-C is the parent's to handle
+            # Ctrl-C is the parent's to handle. Each system ignores the other's way to say so.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._answers: queue.Queue[tuple[str, Any]] = queue.Queue()
         threading.Thread(target=_relay, args=(process.stdout, self._answers), daemon=True).start()
@@ -93,7 +96,10 @@ class Worker:
 
 
 def _relay(pipe: IO[bytes], answers: "queue.Queue[tuple[str, Any]]") -> None:
-    with pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+    with pipe, contextlib.suppress(Exception):  # however a cut-off answer fails to unpickle
+        for line in pipe:
+            if line.endswith(READY):
+                break
         while True:
             answers.put(pickle.load(pipe))
     answers.put(("died", None))

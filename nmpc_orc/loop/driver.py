@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from nmpc_orc.controllers.loading.dependencies import watching_files
 from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.controllers.loading.user_code import describe, prints_to_stderr
 from nmpc_orc.loop.closed_loop import Loop
@@ -39,6 +40,10 @@ class Driver:
         self.solver_failures = 0
 
     def drive(self) -> None:
+        with self._spec.imports():
+            self._drive()
+
+    def _drive(self) -> None:
         loop = self._loop
         controller = self._call(self._set_up_timeout_s, self._spec.build)
         while not loop.done:
@@ -53,7 +58,9 @@ class Driver:
     def _call(self, timeout_s: float, function: Any, *arguments: Any) -> Any:
         self._beat(self._loop.progress, timeout_s)
         try:
-            with contextlib.nullcontext() if self._spec.is_built_in else prints_to_stderr():
+            with contextlib.ExitStack() as users_code:
+                for context in () if self._spec.is_built_in else (prints_to_stderr, watching_files):
+                    users_code.enter_context(context())
                 started = time.perf_counter()
                 result = function(*arguments)
                 self._call_s = time.perf_counter() - started

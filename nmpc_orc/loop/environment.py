@@ -1,5 +1,6 @@
 """The closed loop as a Gymnasium environment, with the same plant, sensors and scoring."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -40,6 +41,7 @@ class OrcEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """A seed gives the run that `--seed` gives. Without one, the next is drawn from the last."""
+        seed = None if seed is None else operator.index(seed)
         super().reset(seed=seed)
         run_seed = int(self.np_random.integers(2**32)) if seed is None else seed % 2**32
         self._loop, self._earned_J = make_loop(self._case_for(run_seed), self._sample_time_s), 0.0

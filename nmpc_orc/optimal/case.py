@@ -15,11 +15,14 @@ from nmpc_orc.scenarios.files import ScenarioFile
 from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.scenario import PowerLimit, Scenario, Window
+from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError
 
+_HOT_EXHAUST_K = 750.0
 
-class TooColdError(InputError):
-    """The exhaust cannot sustain the nominal mode where a steady state is needed."""
+
+class NoSteadyStateError(InputError):
+    """None keeps the limits where one is needed."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Case:
     windows: tuple[Window, ...] = ()
     """Where a simulator without a bound has a reference."""
     definition: ScenarioFile | None = None
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(*(getattr(self, one.name) for one in dataclasses.fields(self)))
 
     @property
     def family(self) -> str:
@@ -80,9 +87,16 @@ def _required_steady_state(
     model: Model, scenario: Scenario, exhaust: Exhaust, margin_K: float = 0.0
 ) -> SteadyState:
     if (steady := optimal_steady_state(model, exhaust, margin_K)) is None:
-        raise TooColdError(
+        reference_kg_s = model.plant.evaporator.exhaust_reference_flow_kg_s
+        stronger = Exhaust(
+            max(exhaust.mass_flow_kg_s, reference_kg_s), max(exhaust.temperature_K, _HOT_EXHAUST_K)
+        )
+        cause = (
+            "is too little heat" if optimal_steady_state(model, stronger, margin_K) else "has no steady state"
+        )
+        raise NoSteadyStateError(
             f"At 0 s of '{scenario.name}', {exhaust.mass_flow_kg_s:.3g} kg/s of exhaust at "
-            f"{exhaust.temperature_K:.0f} K is too little heat for plant '{model.plant.name}': no steady state "
-            "keeps both the minimum superheat and the minimum pressure."
+            f"{exhaust.temperature_K:.0f} K {cause} for plant '{model.plant.name}': "
+            "no constant inputs were found that keep its limits."
         )
     return steady

@@ -19,7 +19,8 @@ from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Values
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 
 _LONGEST_SINGLE_PHASE_ZONES = 0.97
 

@@ -20,7 +20,7 @@ from nmpc_orc.plant.layout import Layout, layout_of
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Exhaust, Signal, Size, Values, names_of
-from nmpc_orc.support.cache import digest, source_digest
+from nmpc_orc.support.digests import digest, source_digest
 from nmpc_orc.support.trees import leaves, with_leaves
 
 

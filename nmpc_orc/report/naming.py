@@ -6,7 +6,14 @@ from nmpc_orc.results.study import Study
 
 
 def entrant(run: Run) -> str:
-    return f"{run.controller}, {run.variant}" if run.variant else run.controller
+    return marked(
+        f"{run.controller}, {run.variant}" if run.variant else run.controller, run.is_mostly_fallback
+    )
+
+
+def marked(name: str, fallback_runs: int) -> str:
+    """A score that the fallback mostly earned never stands under the controller's name alone."""
+    return f"{name} (fallback)" if fallback_runs else name
 
 
 def circumstances(study: Study, run: Run) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.plant.simulators import SIMULATORS
-from nmpc_orc.report.naming import counted, listed, outcome, run_name, window_name
+from nmpc_orc.report.naming import counted, entrant, listed, marked, outcome, run_name, window_name
 from nmpc_orc.report.simulation import simulation_verdict
 from nmpc_orc.report.tables.paper import paper_remarks, paper_verdict
 from nmpc_orc.report.tables.rankings import gap_name
@@ -84,18 +84,18 @@ def _compared(study: Study) -> Iterator[str]:
     if not best.feasible:
         state = "tripped" if best.status == RunStatus.TRIPPED else "broke a limit"
         yield "No controller is feasible, so there is no winner."
-        yield f"{best.controller}{', the first in rank,' * bool(others)} {state} and made {_earned(best)}."
+        yield f"{entrant(best)}{', the first in rank,' * bool(others)} {state} and made {_earned(best)}."
         return
     rivals = [run for run in others if run.feasible]
     tied = [run for run in rivals if best.net_power_W - (run.net_power_W or 0) <= TIE * abs(best.net_power_W)]
     if tied:
-        yield f"{listed([run.controller for run in (best, *tied)])} tie at {_earned(best)}."
+        yield f"{listed([entrant(run) for run in (best, *tied)])} tie at {_earned(best)}."
     elif rivals:
-        yield f"{best.controller} wins with {_earned(best)}."
+        yield f"{entrant(best)} wins with {_earned(best)}."
         yield _lead(best, rivals)
     else:
-        yield f"{best.controller} is {'the only one ' * bool(others)}feasible, with {_earned(best)}."
-    if failed := [f"{run.controller} ({outcome(run)})" for run in runs if not run.feasible]:
+        yield f"{entrant(best)} is {'the only one ' * bool(others)}feasible, with {_earned(best)}."
+    if failed := [f"{entrant(run)} ({outcome(run)})" for run in runs if not run.feasible]:
         yield f"Ranked last, whatever the power: {listed(failed)}."
     if best.step_time_s["median"] is not None:
         yield _cost(best, rivals)
@@ -105,22 +105,22 @@ def _lead(best: Run, rivals: list[Run]) -> str:
     def over(run: Run) -> str:
         lead_W = (best.net_power_W or 0) - (run.net_power_W or 0)
         if best.fraction_of_bound is None or run.fraction_of_bound is None:
-            return f"{run.controller} by {watts(lead_W)} W"
+            return f"{entrant(run)} by {watts(lead_W)} W"
         share = percent(best.fraction_of_bound - run.fraction_of_bound)
-        return f"{run.controller} by {watts(lead_W)} W ({share} % of the bound)"
+        return f"{entrant(run)} by {watts(lead_W)} W ({share} % of the bound)"
 
     return f"It leads {listed([over(run) for run in (rivals[:1] + rivals[1:][-1:])])}."
 
 
 def _cost(best: Run, rivals: list[Run]) -> str:
     median_s, longest_s = best.step_time_s["median"], best.step_time_s["max"] or 0
-    text = f"A step of {best.controller} takes {milliseconds(median_s)} ms (median)"
+    text = f"A step of {entrant(best)} takes {milliseconds(median_s)} ms (median)"
     text += f", at most {milliseconds(longest_s)} ms"
     if best.sample_time_s:
         relation = "which overruns" if longest_s > best.sample_time_s else "within"
         text += f", {relation} its sample time of {best.sample_time_s:g} s"
     if rivals and (other_s := rivals[0].step_time_s["median"]) is not None:
-        text += f"; {rivals[0].controller} takes {milliseconds(other_s)} ms"
+        text += f"; {entrant(rivals[0])} takes {milliseconds(other_s)} ms"
     failures = f" It owes part of its score to the fallback: {counted(best.solver_failures, 'solve')} failed."
     return f"{text}.{failures * bool(best.solver_failures)}"
 
@@ -158,6 +158,9 @@ def _benchmarked(study: Study) -> Iterator[str]:
 
 
 def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
+    def name(one: Standing) -> str:
+        return marked(one.controller, one.fallback_runs)
+
     def mean(one: Standing) -> float:
         return one.mean_net_power_W if one.mean_fraction is None else 100 * one.mean_fraction
 
@@ -165,22 +168,22 @@ def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
         yield "no run is feasible."
         return
     unit = "W" if best.mean_fraction is None else "% of the bound"
-    claim, rival = f"{best.controller} {'leads with' if second else 'makes'}", ""
+    claim, rival = f"{name(best)} {'leads with' if second else 'makes'}", ""
     if second and second.feasible_runs / second.runs < best.feasible_runs / best.runs:
-        rival = f" Next is {second.controller}, feasible in {second.feasible_runs} of {second.runs}."
+        rival = f" Next is {name(second)}, feasible in {second.feasible_runs} of {second.runs}."
     elif second and (lead := mean(best) - mean(second)) <= TIE * abs(mean(best)):
-        claim = f"{best.controller} ties with {second.controller} at"
+        claim = f"{name(best)} ties with {name(second)} at"
     elif second:
         spread = 100 * max(best.seed_deviation or 0, second.seed_deviation or 0)
         doubt = ", less than the spread across seeds" * (lead < spread)
-        rival = f" Its lead over {second.controller} is {lead:.2f} {unit}{doubt}."
+        rival = f" Its lead over {name(second)} is {lead:.2f} {unit}{doubt}."
     yield f"{claim} {mean(best):.2f} {unit} on average."
     facts = [f"is feasible in {best.feasible_runs} of {counted(best.runs, 'run')}"]
     if best.worst_fraction is not None:
         facts.append(f"makes {percent(best.worst_fraction)} % at worst")
     if best.median_step_time_s is not None:
         facts.append(f"takes {milliseconds(best.median_step_time_s)} ms a step")
-    yield f"{best.controller} {listed(facts)}.{rival}"
+    yield f"{name(best)} {listed(facts)}.{rival}"
 
 
 def _unsolved(name: str, optimum: Optimum) -> str:

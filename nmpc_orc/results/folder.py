@@ -1,17 +1,22 @@
 """A result folder while it is being filled: every finished task is on disk at once."""
 
 import contextlib
+import functools
 import itertools
 import json
 import shutil
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
+from nmpc_orc.results.records import RunStatus
 from nmpc_orc.results.study import EXPORT_FOLDER, REPORT_FILE, RESULTS_FILE
+from nmpc_orc.support.digests import file_digest
 from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.files import safe_name, write_atomically
+from nmpc_orc.support.files import locked, safe_name, write_atomically
+from nmpc_orc.support.notices import give_notice
 from nmpc_orc.support.terms import term
 
 _LEDGER = ".finished"
@@ -22,6 +27,9 @@ class Outcome(NamedTuple):
     csv: str | None = None
     retry: bool = False
     """Whether it ended for a reason outside the task, so that resuming should run it again."""
+    files: Mapping[str, str | None] = {}
+    """The hash of each file that it read."""
+    notices: Sequence[str] = ()
 
 
 class Store:
@@ -31,11 +39,12 @@ class Store:
         self.folder, self._ledger, self._resumable = folder, folder / _LEDGER, resumable
         self._names: dict[str, str] = {}
         self._taken: set[str] = set()
+        self._hash = functools.cache(file_digest)
         try:
             self._made = [path for path in (folder, *folder.parents) if not path.exists()]
             self._ledger.mkdir(parents=True, exist_ok=True)
-            self._lock = FileLock(self._ledger / "lock", thread_local=False)
-            self._lock.acquire(timeout=0)
+            self._lock = contextlib.ExitStack()
+            self._lock.enter_context(locked(self._ledger / "lock", timeout_s=0))
         except Timeout:
             raise InputError(
                 f"{folder} is being written by another command. Wait, or use another {term('out')}."
@@ -93,12 +102,16 @@ class Store:
     def _is_foreign(self, name: str) -> bool:
         return name not in self._ours and (self.folder / name).exists()
 
-    def get(self, key: str) -> dict[str, Any] | None:
+    def get(self, key: str, task_digest: str) -> dict[str, Any] | None:
+        """The stored record, if all that it depended on is the same. An error may have had any cause."""
         record = _read(self._ledger / f"{key}.json")
         lost = record.get("trajectory") and not (self.folder / record["trajectory"]).exists()
-        return None if lost or "status" not in record else record
+        if changed := _changed_file(record, self._hash):
+            give_notice(f"{changed} has changed, so the stored runs that read it are repeated.")
+        is_same = record.get("task") == task_digest and not changed
+        return record if is_same and not lost and record["status"] != RunStatus.ERROR else None
 
-    def put(self, key: str, outcome: Outcome) -> dict[str, Any]:
+    def put(self, key: str, task_digest: str, outcome: Outcome) -> dict[str, Any]:
         record, entry = outcome.record, self._ledger / f"{key}.json"
         if outcome.csv is not None:
             record = record | {"trajectory": self._names[key]}
@@ -106,17 +119,27 @@ class Store:
             write_atomically(entry, json.dumps({"trajectory": self._names[key]}))
             write_atomically(self.folder / self._names[key], outcome.csv)
         if not outcome.retry:
-            write_atomically(entry, json.dumps(record))
+            write_atomically(entry, json.dumps(record | {"task": task_digest, "files": outcome.files}))
         return record
 
     def close(self, finished: bool) -> None:
         """The ledger stays only where it can be of use: to resume, or to tell whose a half-filled folder is."""
-        self._lock.release()
+        self._lock.close()
         if (finished and not self._resumable) or not any(self._ledger.glob("*.json")):
             shutil.rmtree(self._ledger, ignore_errors=True)
         for folder in self._made:
             with contextlib.suppress(OSError):  # unless it is empty
                 folder.rmdir()
+
+
+def is_outdated(folder: Path) -> bool:
+    """Whether it holds a finished study, of which a run has read a file that has changed since."""
+    hash_of, entries = functools.cache(file_digest), (folder / _LEDGER).glob("*.json")
+    return (folder / RESULTS_FILE).exists() and any(_changed_file(_read(entry), hash_of) for entry in entries)
+
+
+def _changed_file(record: dict[str, Any], hash_of: Callable[[str], str | None]) -> str | None:
+    return next((path for path, known in record.get("files", {}).items() if hash_of(path) != known), None)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -28,6 +28,8 @@ class Standing:
     worst_case: str | None
     mean_net_power_W: float
     median_step_time_s: float | None
+    fallback_runs: int = 0
+    """Those that the fallback mostly drove."""
 
 
 def leaderboard(runs: Sequence[Run]) -> list[Standing]:
@@ -64,6 +66,7 @@ def _standing(runs: list[Run], bounded: set[str]) -> Standing:
         worst_case=f"{worst_run.family}, seed {worst_run.seed}" if worst_run else None,
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
         median_step_time_s=statistics.median(steps) if steps else None,
+        fallback_runs=sum(run.is_mostly_fallback for run in runs),
     )
 
 

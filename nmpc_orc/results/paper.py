@@ -31,7 +31,7 @@ class Claim:
     paper_text: str
     ours_text: str
     remark: str | None = None
-    """Always there if the claim does not hold: the likely reason."""
+    """Always there if the claim does not hold: what is known of the cause."""
 
 
 @dataclass(frozen=True)

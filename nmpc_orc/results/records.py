@@ -41,10 +41,14 @@ class Run:
     rank: int | None = None
     """Among the runs with the same scenario, preview and seed."""
     message: str | None = None
+    internal_error: bool = False
+    """Whether it ended in an error for which no user's controller is to blame."""
     net_power_W: float | None = None
     fraction_of_bound: float | None = None
     feasible: bool = False
     solver_failures: int = 0
+    fallback_share: float = 0.0
+    """Of its steps."""
     estimator_failures: int = 0
     saturated_commands: int = 0
     step_time_s: dict[str, float | None] = field(
@@ -64,6 +68,10 @@ class Run:
     model_errors: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
     trajectory: str | None = None
+
+    @property
+    def is_mostly_fallback(self) -> bool:
+        return self.fallback_share > 0.5
 
     @property
     def standing(self) -> tuple[bool, bool, float]:
@@ -103,6 +111,7 @@ class Candidate:
     p99_step_time_s: float | None
     cost: float
     """Prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
+    fallback_runs: int = 0
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,10 @@ class Study:
 
     @property
     def complete(self) -> bool:
-        """False if an optimum could not be computed. A controller that fails is a result."""
+        """False if an optimum or a run could not be computed. A user's controller that fails is a result."""
+        runs = [*self.runs, *([self.tuning.check.run] if self.tuning and self.tuning.check else [])]
+        if any(run.internal_error for run in runs):
+            return False
         optima = [*self.bounds.values(), *(one for windows in self.references.values() for one in windows)]
         optima += [case.msh for case in self.cases.values() if case.msh]
         return all(optimum.status != OptimumStatus.FAILED for optimum in optima)

@@ -24,7 +24,7 @@ class LogOptions(Definition):
     mass_flow: str | None = _option("The exhaust mass flow column.")
     temperature: str | None = _option("The exhaust temperature column.")
     air_flow: str | None = _option("The intake air column, if exhaust flow is air plus fuel.")
-    fuel_flow: str | None = _option("The fuel column, if exhaust flow is air plus fuel.")
+    fuel_flow: str | None = _option("The fuel column, if exhaust flow is air plus fuel; or none.")
     power_limit: str | None = _option("A column of turbine power limits; empty means none.")
 
     time_unit: str | None = _option("Unit of the time column: s, ms, min, h or d.")

@@ -1,5 +1,6 @@
 """The settings that `tune` tries, and choosing among them."""
 
+import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -37,6 +38,7 @@ def summarise(
         median_step_time_s=statistics.median(medians) if medians else None,
         p99_step_time_s=max(p99s, default=None),
         cost=intervals / sample_s,
+        fallback_runs=sum(run.is_mostly_fallback for run in runs),
     )
 
 
@@ -110,9 +112,16 @@ def search(
 
 
 def _suggest(trial: Any, name: str, low: float, high: float, present: Any) -> float:
-    if isinstance(present, int):
+    if is_whole(present, low, high):
         return trial.suggest_int(name, round(low), round(high))
-    return float(f"{trial.suggest_float(name, low, high, log=low > 0):.3g}")
+    value = trial.suggest_float(name, low, high, log=low > 0)
+    digits = 3 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))  # more for a narrow range
+    return value if value == present else min(max(float(f"{value:.{digits}g}"), low), high)
+
+
+def is_whole(present: Any, low: float, high: float) -> bool:
+    """Whether a parameter is searched over whole numbers only."""
+    return isinstance(present, int) and low % 1 == high % 1 == 0
 
 
 def _loss(run: Run) -> float:

@@ -30,8 +30,8 @@ from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 from nmpc_orc.studies.setup.overrides import apply_overrides
-from nmpc_orc.support.cache import digest
 from nmpc_orc.support.definitions import validate
+from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.files import write_atomically
 from nmpc_orc.support.terms import log_term, term

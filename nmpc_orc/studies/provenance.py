@@ -1,8 +1,6 @@
 """The settings and versions that a result folder records: enough to run it again."""
 
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.fluids.dome import saturation_dome
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import signal_key
-from nmpc_orc.support.cache import digest
+from nmpc_orc.support.digests import digest
 
 
 def describe_settings(cases: Sequence[Case], controllers: Sequence[ControllerSpec]) -> dict[str, Any]:
@@ -51,10 +49,4 @@ def describe_scenario(case: Case) -> dict[str, Any]:
 
 
 def _describe_controller(spec: ControllerSpec) -> dict[str, Any]:
-    code = spec.source or spec.pickled
-    return plain(spec.file) | {"parameters": spec.parameters, "code_digest": code and digest(code)}
-
-
-def library_versions() -> dict[str, str]:
-    names = ("nmpc-orc", "casadi", "do-mpc", "CoolProp", "numpy", "scipy")
-    return {"python": platform.python_version()} | {name: version(name) for name in names}
+    return plain(spec.file) | {"parameters": spec.parameters, "code_digest": spec.code_digest}

@@ -14,17 +14,18 @@ from nmpc_orc.execution.tasks import OptimumTask, RunTask, Task
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.search import check_size
 from nmpc_orc.optimal.case import Case, make_case
-from nmpc_orc.results.folder import Outcome, Store
+from nmpc_orc.results.folder import Outcome, Store, is_outdated
 from nmpc_orc.results.records import Run, record
 from nmpc_orc.results.study import Study
-from nmpc_orc.studies.provenance import describe_settings, library_versions
+from nmpc_orc.studies.provenance import describe_settings
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Name
-from nmpc_orc.support.cache import digest, source_digest
-from nmpc_orc.support.compiled import compiler
+from nmpc_orc.support.digests import digest, source_digest
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.files import NewFolderIn, safe_name, temporary_folder
+from nmpc_orc.support.notices import take_notices
 from nmpc_orc.support.terms import term
+from nmpc_orc.support.versions import library_versions
 
 MAX_RUNS = 20_000
 
@@ -65,20 +66,20 @@ def open_session(
     study = Study(_folder(options.out), command, settings=described, versions=library_versions())
     study.fingerprint = digest(command, described, options.fingerprinted(), study.versions, source_digest())
     if isinstance(options.out, NewFolderIn):
-        study.folder /= safe_name(
-            f"{command}-{request.get('suite') or cases[0].family}-{study.fingerprint[:6]}"
+        name = safe_name(f"{command}-{request.get('suite') or cases[0].family}-{study.fingerprint[:6]}")
+        folders = (
+            study.folder / (f"{name}-{number}" if number > 1 else name) for number in itertools.count(1)
         )
-    if compiler() is None:
-        notes.append("No working C compiler was found, so the model and rti run uncompiled, and slower.")
+        study.folder = next(itertools.filterfalse(is_outdated, folders))
     progress = _progress(options.progress)
     with open_pool(options.jobs, options.scheduler) as pool:
         resumable, finished = command in ("tune", "benchmark"), False
         store = Store(study.folder, study.fingerprint, options.overwrite, resumable)
         try:
             session = Session(study, store, pool, progress)
-            for note in dict.fromkeys(notes):
-                session.note(note)
+            session.note(*notes, *take_notices())
             yield session
+            session.note(*take_notices())
             study.save()
             finished = True
         finally:
@@ -105,9 +106,11 @@ class Session:
         self.study, self._store, self._pool, self.progress = study, store, pool, progress
         self._bound_tasks: dict[str, tuple[str, OptimumTask]] = {}
 
-    def note(self, text: str) -> None:
-        self.study.notes.append(text)
-        self.progress.note(text)
+    def note(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self.study.notes:
+                self.study.notes.append(text)
+                self.progress.note(text)
 
     def file_name(self, wish: str, suffix: str) -> str:
         return self._store.name(wish + suffix, wish, suffix)
@@ -117,14 +120,17 @@ class Session:
         keys = [digest(name) for name, _ in jobs]
         for key, (name, _) in zip(keys, jobs, strict=True):
             self._store.name(key, name)
-        records = {key: found for key in keys if (found := self._store.get(key))}
-        missing = [(key, task) for key, (_, task) in zip(keys, jobs, strict=True) if key not in records]
+        tasks = dict(zip(keys, (task for _, task in jobs), strict=True))
+        records = {key: found for key, task in tasks.items() if (found := self._store.get(key, digest(task)))}
+        missing = [(key, task) for key, task in tasks.items() if key not in records]
+        self.note(*take_notices())
         if records:
             self.progress.note(f"Resuming: {len(records)} of {len(jobs)} results are already in the folder.")
         self.progress.expect(len(missing))
         for index, outcome in self._pool.map([task for _, task in missing], self.progress):
             key, task = missing[index]
-            records[key] = self._store.put(key, outcome)
+            records[key] = self._store.put(key, digest(task), outcome)
+            self.note(*outcome.notices)
             self.progress.finish(index, task.label)
         return [records[key] for key in keys]
 
@@ -175,9 +181,7 @@ class Session:
             if bound and bound.net_power_W and bound.net_power_W > 0 and run.net_power_W is not None:
                 run.fraction_of_bound = run.net_power_W / bound.net_power_W
                 if run.feasible and run.fraction_of_bound > 1:
-                    run.message = (
-                        "Above the bound, which keeps the limits exactly: a feasible run has tolerances."
-                    )
+                    run.message = _above_the_bound(run, self.study.signals.limit_labels)
         for _, group in itertools.groupby(sorted(runs, key=_contest), _contest):
             for rank, run in enumerate(sorted(group, key=lambda run: run.standing), start=1):
                 run.rank = rank
@@ -195,9 +199,12 @@ class Session:
         if found.status == OptimumStatus.OPTIMAL and (found.net_power_W or 0) > (
             bound.net_power_W or -math.inf
         ):
-            improved = outcome.record | {"guesses_W": bound.guesses_W | found.guesses_W}
+            improved = outcome.record | {
+                "guesses_W": bound.guesses_W | found.guesses_W,
+                "guesses_met": bound.guesses_met,
+            }
             self.study.bounds[scenario] = record(
-                Optimum, self._store.put(digest(name), Outcome(improved, outcome.csv))
+                Optimum, self._store.put(digest(name), digest(task), Outcome(improved, outcome.csv))
             )
 
 
@@ -214,6 +221,17 @@ def optimum_tasks(
         (f"{prefix}reference-{at_s:g}s", OptimumTask(part, policy, grid_s, at_s))
         for at_s, part in parts.items()
     ]
+
+
+def _above_the_bound(run: Run, labels: dict[str, str]) -> str:
+    used = [
+        f"the {labels[name]} by {one['peak']:.3g} {one['unit']}"
+        for name, one in run.violations.items()
+        if one["duration_s"]
+    ]
+    if used:
+        return f"Above the bound. A possible cause: within tolerance or excused, it exceeds {' and '.join(used)}."
+    return "Above the bound, though it exceeds no limit. A possible cause: the bound is a local optimum."
 
 
 def _contest(run: Run) -> tuple[str, str, int]:

@@ -15,7 +15,7 @@ from nmpc_orc.execution.tasks import RunTask
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.records import Candidate, Check, Run, Tuning, plain
 from nmpc_orc.results.study import Study
-from nmpc_orc.studies.candidates import recommend, search, search_ranges, summarise
+from nmpc_orc.studies.candidates import is_whole, recommend, search, search_ranges, summarise
 from nmpc_orc.studies.provenance import describe_scenario
 from nmpc_orc.studies.session import Session, check_run_count, common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
@@ -74,6 +74,11 @@ def tune(
     grid = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
     for values in [*grid, *_corners(spec, request)]:
         spec.with_values(values, f"{term('horizons_s')}, {term('sample_times_s')} or [search]")
+    for name, span in search_ranges(spec).items() if request.trials else ():
+        if is_whole(value := spec.parameters[name], *span):
+            definitions.notes.append(
+                f"{name} is searched in whole numbers. For others, write its {value} as {value}.0."
+            )
     check_run_count((request.trials or len(grid)) * len(scenarios) * len(seeds))
     held_out = _held_out(definitions, request.check, seeds)
     cases = list(definitions.cases(seeds))
@@ -81,7 +86,7 @@ def tune(
     with open_session("tune", definitions, cases, plain(request), grid_s) as session:
         tuning = _Tuner(session, spec, cases, grid_s, numbered=bool(request.trials))
         if request.trials:
-            search(spec, choices, request.trials, seeds[0], tuning.evaluate)
+            search(spec, choices, int(request.trials), cases[0].seed, tuning.evaluate)
         else:
             tuning.evaluate(grid)
         tuning.conclude(request, held_out)

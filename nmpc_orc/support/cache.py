@@ -1,65 +1,74 @@
 """The user's cache folder. Entries are named by a hash of all that they depend on, so none goes stale."""
 
-import dataclasses
-import functools
-import hashlib
-import json
+import contextlib
+import itertools
 import os
 import pickle
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
 from platformdirs import user_cache_path
 
-from nmpc_orc.support.files import temporary_folder, write_atomically
+from nmpc_orc.support.digests import digest
+from nmpc_orc.support.files import write_atomically
+from nmpc_orc.support.notices import give_notice
 
 T = TypeVar("T")
 
+MAX_BYTES, MAX_ENTRIES = 500_000_000, 5000
+_WRITES_BETWEEN_PRUNINGS = 200
+_ENTRY = re.compile(r"(\w+-)*[0-9a-f]{24}\.(pickle|so|dll|lock)")  # the folder may hold the user's files too
+
+_writes = itertools.count()
+_unwritten: dict[Path, bytes] = {}
+
 
 def cache_folder() -> Path:
-    folder = Path(os.environ.get("NMPC_ORC_CACHE") or user_cache_path("nmpc-orc"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return _temporary_folder()
-    return folder if os.access(folder, os.W_OK) else _temporary_folder()
-
-
-_temporary_folder = functools.cache(temporary_folder)
-
-
-def digest(*content: object) -> str:
-    """A short hash of dataclasses, arrays and JSON values."""
-    return hashlib.sha256(json.dumps(content, default=_plain, sort_keys=True).encode()).hexdigest()[:24]
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    if isinstance(value, np.ndarray):
-        return [value.shape, hashlib.sha256(np.ascontiguousarray(value, float).tobytes()).hexdigest()]
-    if isinstance(value, np.generic):
-        return value.item()
-    raise TypeError(f"cannot hash a {type(value).__name__}")
-
-
-@functools.cache
-def source_digest(*folders: str) -> str:
-    """A hash of the package's source in these folders, or of all: a cached result dies with the code that made it."""
-    package = Path(__file__).parents[1]
-    paths = sorted(path for folder in folders or [""] for path in (package / folder).rglob("*.py"))
-    return digest([path.read_text("utf-8") for path in paths])  # as text, so that line ends do not count
+    return Path(os.environ.get("NMPC_ORC_CACHE") or user_cache_path("nmpc-orc"))
 
 
 def cached(kind: str, key: object, compute: Callable[[], T], keep: Callable[[T], bool] = lambda _: True) -> T:
     """The stored value for `key`, or else `compute()`, which is stored if `keep` accepts it."""
     path = cache_folder() / kind / f"{digest(key)}.pickle"
-    try:
-        return pickle.loads(path.read_bytes())
-    except Exception:  # a missing or damaged entry, whatever unpickling makes of it, is computed again
-        value = compute()
-    if keep(value):
-        write_atomically(path, pickle.dumps(value))
+    with contextlib.suppress(Exception):  # a missing or damaged entry, whatever unpickling makes of it
+        return pickle.loads(_unwritten.get(path) or mark_used(path).read_bytes())
+    value = compute()
+    if keep(value) and not store_entry(path, content := pickle.dumps(value)):
+        _unwritten[path] = content
     return value
+
+
+def mark_used(path: Path) -> Path:
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return path
+
+
+def store_entry(path: Path, content: bytes) -> bool:
+    """False, with a notice, if it cannot be written."""
+    if next(_writes) % _WRITES_BETWEEN_PRUNINGS == 0:
+        _prune()
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        give_notice(
+            f"The cache {cache_folder()} cannot be written ({error.strerror}), so this runs uncached, and slower. "
+            "NMPC_ORC_CACHE names another folder."
+        )
+        return False
+    return True
+
+
+def _prune() -> None:
+    """Drop the entries that have been unused for longest."""
+    entries = []
+    with contextlib.suppress(OSError):  # as when another process is pruning too
+        entries = [(path.stat(), path) for path in cache_folder().glob("*/*") if _ENTRY.fullmatch(path.name)]
+    entries.sort(key=lambda entry: -entry[0].st_mtime)
+    sizes = itertools.accumulate(stat.st_size for stat, _ in entries)
+    for count, (size, (_, path)) in enumerate(zip(sizes, entries, strict=True), start=1):
+        if size > MAX_BYTES or count > MAX_ENTRIES:
+            with contextlib.suppress(OSError):
+                path.unlink()

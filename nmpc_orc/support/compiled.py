@@ -1,75 +1,59 @@
 """CasADi functions compiled to machine code, cached by content, and called without conversions."""
 
-import functools
+import contextlib
 import os
 import platform
-import shlex
-import subprocess
 import tempfile
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
-from filelock import FileLock
 
-from nmpc_orc.support.cache import cache_folder, digest
+from nmpc_orc.support.cache import cache_folder, mark_used, store_entry
+from nmpc_orc.support.compiler import FLAGS, compile_library
+from nmpc_orc.support.digests import digest, file_digest
+from nmpc_orc.support.files import locked
+from nmpc_orc.support.notices import give_notice
 
-# On long straight-line code, higher levels compile six times slower and run no faster.
-_FLAGS = ("-Og", "-fno-math-errno", "-fPIC", "-shared")
-_COMPILE_TIMEOUT_S = 300
-
-
-@functools.cache
-def _working_compiler(setting: str | None) -> tuple[str, ...] | None:
-    for candidate in [setting] if setting else ["cc", "gcc", "clang"]:
-        command = tuple(shlex.split(candidate))
-        try:
-            subprocess.run([*command, "--version"], check=True, capture_output=True, timeout=20)
-        except (OSError, subprocess.SubprocessError):
-            continue
-        return command
-    return None
-
-
-def compiler() -> tuple[str, ...] | None:
-    """The C compiler's command: $CC, or else the first of the usual ones."""
-    return _working_compiler(os.environ.get("CC"))
+_SUFFIX = ".dll" if os.name == "nt" else ".so"
 
 
 def compiled(function: ca.Function) -> ca.Function:
-    """The function as machine code, or unchanged where there is no working compiler."""
-    key = digest(function.serialize(), ca.__version__, _FLAGS, platform.system(), platform.machine())
-    library = cache_folder() / "code" / f"{function.name()}-{key}.so"
-    if (loaded := _load(function, library)) is not None:
-        return loaded
-    if (command := compiler()) is None:
-        return function
-    library.parent.mkdir(exist_ok=True)
-    with FileLock(library.with_suffix(".lock")):  # so that parallel runs compile it once
-        if (loaded := _load(function, library)) is None:
-            _build(function, library, command)
-            loaded = _load(function, library)
+    """The function as machine code; or unchanged, with a notice, where that cannot be had."""
+    key = digest(function.serialize(), ca.__version__, FLAGS, platform.system(), platform.machine())
+    stem = cache_folder() / "code" / f"{function.name()}-{key}"
+    if (loaded := _stored(function, stem)) is None:
+        with locked(stem.with_suffix(".lock")):  # so that parallel runs compile it once
+            if (loaded := _stored(function, stem)) is None:
+                loaded = _build(function, stem)
     return function if loaded is None else loaded
 
 
-def _load(function: ca.Function, library: Path) -> ca.Function | None:
+def _stored(function: ca.Function, stem: Path) -> ca.Function | None:
+    """A library's name ends in the hash of its content, since loading a truncated one would kill the process."""
+    with contextlib.suppress(OSError, RuntimeError):
+        for library in stem.parent.glob(f"{stem.name}-*{_SUFFIX}"):
+            if library.stem == f"{stem.name}-{file_digest(library)}":
+                return ca.external(function.name(), str(mark_used(library)))
+    return None
+
+
+def _build(function: ca.Function, stem: Path) -> ca.Function | None:
+    generator = ca.CodeGenerator("source.c")
+    generator.add(function)
     try:
-        return ca.external(function.name(), str(library)) if library.exists() else None
-    except RuntimeError:  # damaged: build it again
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            source, library = Path(folder, "source.c"), Path(folder, stem.name + _SUFFIX)
+            source.write_text(generator.dump())
+            if not compile_library(source, library):
+                return None
+            store_entry(stem.with_name(f"{stem.name}-{file_digest(library)}{_SUFFIX}"), library.read_bytes())
+            stored = _stored(function, stem)
+            return ca.external(function.name(), str(library)) if stored is None else stored
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", "the library does not load")
+        give_notice(f"Compiling failed ({cause}), so the model and rti run uncompiled, and slower.")
         return None
-
-
-def _build(function: ca.Function, library: Path, command: tuple[str, ...]) -> None:
-    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-        generator = ca.CodeGenerator("source.c")
-        generator.add(function)
-        source, built = generator.generate(folder + os.sep), Path(folder) / "built.so"
-        try:
-            arguments = [*command, *_FLAGS, source, "-o", str(built), "-lm"]
-            subprocess.run(arguments, check=True, capture_output=True, timeout=_COMPILE_TIMEOUT_S)
-            built.replace(library)
-        except (OSError, subprocess.SubprocessError):
-            return
 
 
 class BufferedCall:
@@ -79,6 +63,7 @@ class BufferedCall:
     """
 
     def __init__(self, function: ca.Function) -> None:
+        self._function = function
         self._buffer, self._run = function.buffer()
         self.inputs = {name: _array(function.sparsity_in(name)) for name in function.name_in()}
         self.outputs = {name: _array(function.sparsity_out(name)) for name in function.name_out()}
@@ -97,6 +82,12 @@ class BufferedCall:
         if self._buffer.ret():
             raise RuntimeError("the evaluation failed")
         return self.outputs
+
+    def __deepcopy__(self, _: object) -> "BufferedCall":
+        twin = BufferedCall(self._function)
+        for name, values in self.inputs.items():
+            twin.inputs[name][...] = values
+        return twin
 
     def stats(self) -> dict:
         return self._buffer.stats()

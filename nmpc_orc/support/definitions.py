@@ -5,8 +5,10 @@ import copy
 import dataclasses
 import functools
 import json
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -22,6 +24,7 @@ Fraction = typing.Annotated[float, Gt(0), Le(1)]
 Share = typing.Annotated[float, Ge(0), Le(0.9)]
 
 MAX_FILE_BYTES = 20_000_000
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class Definition:
@@ -67,15 +70,36 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over {MAX_FILE_BYTES / 1e6:g} MB, too large for a definition file.")
-        return tomllib.loads(_decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
+        raw = path.read_bytes()
+        return tomllib.loads(text := _decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{_hidden_cause(raw, text, str(error))}"
+        ) from None
+
+
+def _hidden_cause(raw: bytes, text: str, complaint: str) -> str:
+    """What an editor does not show of the line that was refused."""
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else text
+    if not line.isascii() and _decode(raw).encode() not in raw and not raw.startswith(_UTF16_MARKS):
+        return (
+            " The file's encoding is not UTF-8, and that line has other letters than ASCII. Save it as UTF-8."
+        )
+    if (
+        place
+        and (letter := line[int(place[2]) - 1 :][:1])
+        and not (letter.isascii() and letter.isprintable())
+    ):
+        name = unicodedata.name(letter, "invisible").lower()
+        return f" The character there is U+{ord(letter):04X}, {name}. Retype it."
+    return ""
 
 
 def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if raw.startswith(_UTF16_MARKS):
         return raw.decode("utf-16", errors="replace")
     try:
         return raw.decode("utf-8-sig")

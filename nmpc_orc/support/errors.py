@@ -1,7 +1,11 @@
 """The two ways a command can fail without it being a bug."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
+
+from nmpc_orc.support.terms import term
 
 
 class InputError(ValueError):
@@ -10,6 +14,13 @@ class InputError(ValueError):
 
 class ComputationError(RuntimeError):
     """A computation that could not be finished."""
+
+
+def whole_number(keyword: str, value: Any, low: int, high: int) -> int:
+    """NumPy's will do."""
+    if not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
+        raise InputError(f"{term(keyword)} should be a whole number from {low} to {high}, not {value!r}.")
+    return int(value)
 
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:

@@ -1,11 +1,20 @@
+import errno
+import os
+import shlex
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
 import numpy as np
 import pytest
 
-from nmpc_orc.support.cache import cached, digest
-from nmpc_orc.support.compiled import compiled, compiler
+from nmpc_orc.results.folder import Store
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.compiled import compiled
+from nmpc_orc.support.compiler import compilers
+from nmpc_orc.support.digests import digest
+from nmpc_orc.support.notices import take_notices
 
 
 @pytest.fixture(autouse=True)
@@ -28,10 +37,81 @@ def test_the_smallest_change_changes_the_key():
 
 
 def test_changed_code_is_never_taken_for_the_old_even_in_parallel(tmp_path):
-    if compiler() is None:
+    if not compilers():
         pytest.skip("no C compiler")
     x = ca.SX.sym("x")
     functions = [ca.Function("f", [x], [factor * x]) for factor in (2, 3, 2, 3)]
     with ThreadPoolExecutor(4) as threads:
         assert [float(function(1)) for function in threads.map(compiled, functions)] == [2, 3, 2, 3]
     assert len(list((tmp_path / "code").glob("*.so"))) == 2
+
+
+def square():
+    x = ca.SX.sym("x")
+    return ca.Function("square", [x], [x**2])
+
+
+def test_a_truncated_library_is_built_again(tmp_path):
+    code = "import casadi as ca; from nmpc_orc.support.compiled import compiled; x = ca.SX.sym('x'); "
+    code += "f = compiled(ca.Function('f', [x], [x**2])); print(f.class_name(), f(3))"
+    for _ in range(2):
+        assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.split() == [
+            b"External",
+            b"9",
+        ]
+        [library] = (tmp_path / "code").glob("*.so")
+        os.truncate(library, 3000)
+
+
+def test_a_full_disk_leaves_it_uncached_with_a_notice(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("nmpc_orc.support.cache.write_atomically", full)
+    values = iter(range(9))
+    assert [cached("kind", "a", lambda: next(values)) for _ in range(2)] == [0, 0]
+    assert compiled(square()).class_name() == "External"
+    assert "(No space left on device), so this runs uncached" in take_notices()[-1]
+
+
+@pytest.mark.parametrize("error", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks(tmp_path, monkeypatch, error):
+    def refuse(*_):
+        raise OSError(error, os.strerror(error))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assert compiled(square()).class_name() == "External"
+    Store(tmp_path / "out", "fingerprint", overwrite=False, resumable=False).close(finished=True)
+
+
+@pytest.mark.parametrize(("cap", "value"), [("MAX_ENTRIES", 5), ("MAX_BYTES", 5500)])
+def test_the_longest_unused_entries_make_room_and_other_files_stay(tmp_path, monkeypatch, cap, value):
+    monkeypatch.setattr(f"nmpc_orc.support.cache.{cap}", value)
+    monkeypatch.setattr("nmpc_orc.support.cache._WRITES_BETWEEN_PRUNINGS", 1)
+    (tmp_path / "kind").mkdir()
+    (mine := tmp_path / "kind" / "notes.pickle").touch()
+    for key in range(20):
+        cached("kind", key, lambda: bytes(1000))
+        os.utime(tmp_path / "kind" / f"{digest(key)}.pickle", (key, key))
+        assert cached("kind", 0, lambda: None) == bytes(1000)
+    assert len(list((tmp_path / "kind").iterdir())) == 5 + 2 and mine.exists()
+
+
+def test_a_compiler_that_only_knows_its_version_is_reported(tmp_path, monkeypatch):
+    (broken := tmp_path / "cc").write_text(
+        '#!/bin/sh\n[ "$1" = --version ] || { echo "error: no math.h" >&2; exit 1; }'
+    )
+    broken.chmod(0o755)
+    monkeypatch.setenv("CC", str(broken))
+    assert float(compiled(square())(3)) == 9
+    assert "error: no math.h" in take_notices()[-1]
+
+
+@pytest.mark.parametrize("folder", ["Program Files", "O'Brien", "tools\\bin"])
+@pytest.mark.parametrize("form", ["{}", "{} -O1", '"{}" -O1'])
+def test_a_compiler_under_an_awkward_path(tmp_path, monkeypatch, folder, form):
+    (tmp_path / folder).mkdir()
+    (wrapper := tmp_path / folder / "my cc").write_text(f'#!/bin/sh\nexec {shlex.join(compilers()[0])} "$@"')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("CC", form.format(wrapper))
+    assert compiled(square()).class_name() == "External"

@@ -142,3 +142,18 @@ def test_the_synthetic_drive_is_seeded_and_has_the_real_logs_statistics(real_log
     assert not np.allclose(drives[0].mass_flow_kg_s, drives[2].mass_flow_kg_s)
     real = statistics(build_scenario(read_scenario_file(real_logs / "whtc-motorway.csv")))
     assert np.mean(list(map(statistics, drives)), axis=0) == pytest.approx(real, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('description = "表示"\nextends = "steady"'.encode("cp932"), "encoding is not UTF-8"),
+        ('extends =\u00a0"steady"'.encode(), "U\\+00A0, no-break space"),
+        ('extends\u200b = "steady"'.encode("utf-16"), "U\\+200B, zero width space"),
+        ("extends = \u201csteady\u201d".encode(), "left double quotation mark"),
+    ],
+)
+def test_a_cause_that_an_editor_hides_is_named(tmp_path, content, cause):
+    (path := tmp_path / "scenario.toml").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        read_scenario_file(path)

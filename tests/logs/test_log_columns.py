@@ -84,7 +84,7 @@ def test_unstated_units_are_asked_for_together(read, refusal, columns, drive):
     assert "'kW' is not a unit of mass flow" in refusal(table, mass_flow_unit="kW")
 
 
-@pytest.mark.parametrize("name", ["Exhaust flow [m3/h]", "Exhaust flow [0.1 kg/s]", "flow_kg_s [g/s]"])
+@pytest.mark.parametrize("name", ["Exhaust flow [0.1 kg/s]", "flow_kg_s [g/s]"])
 def test_unknown_or_conflicting_units(refusal, columns, name):
     assert "--mass-flow-unit" in refusal(renamed(columns, "flow_kg_s", name), mass_flow="#2")
 

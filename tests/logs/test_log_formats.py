@@ -104,5 +104,5 @@ def test_truncated_files(tmp_path, refusal, columns, mdf_file, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_matlab_hdf5(refusal):
-    assert "'-v7'" in refusal(b"MATLAB 7.3 MAT-file".ljust(600))
+def test_a_damaged_hdf5_file(refusal):
+    assert "cannot be read as a MATLAB file" in refusal(b"MATLAB 7.3 MAT-file".ljust(600))

@@ -106,9 +106,9 @@ def test_another_column_settles_the_mark(read):
         ("time_s flow_kg_s temp_K p\n0 0.2 600 1\n1 610 1\n", "line 3 has 3 cells under 4"),
         (HEADER + "0,0.2,600\n1,0.2,600\ntime_s,flow_g_s,temp_K\n2,0.2,600\n", "another header"),
         (HEADER + "0,0.2,600\n" * 9 + '1,0.2,"600\n2,0.2,600\n', "line 11 has an unclosed quote"),
-        (HEADER + "0,0.2,600 K\n1,0.2,610 K\n", "'600 K' at line 2"),
+        (HEADER + "0,0.2,600 x\n1,0.2,610 x\n", "'600 x' at line 2"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text"),
-        (b"\xd0\xcf\x11\xe0", ".xls"),
+        (b"\xd0\xcf\x11\xe0", "workbook without a password"),
     ],
 )
 def test_refusals(refusal, content, expected):

@@ -149,3 +149,15 @@ def test_a_claim_whose_optimum_failed_has_no_value_and_says_why(tmp_path):
     claims = judged(tmp_path, {("drive", "msh"): {"power": None}})
     assert failing(claims) == {"drive_cycle_gain", "drive_cycle_bypass"}
     assert claims["drive_cycle_gain"].ours is None and "It diverged." in claims["drive_cycle_gain"].remark
+
+
+@pytest.mark.parametrize(
+    ("flow", "remark"), [(0.05, "MSH does 100 % of its bypassing"), (0.03, "A possible cause, not")]
+)
+def test_a_saturated_pump_is_blamed_only_if_it_was_saturated(tmp_path, flow, remark):
+    bypassing = {
+        "bypassed": 0.02,
+        "bypass_valve": {100: 1, 101: 0.5, 130: 0.5, 131: 1},
+        "pump_flow_kg_s": {0: flow},
+    }
+    assert judged(tmp_path, {("drive", "msh"): bypassing})["drive_cycle_bypass"].remark.startswith(remark)

@@ -7,7 +7,7 @@ import pytest
 import nmpc_orc
 from nmpc_orc.execution.tasks import RunTask
 from nmpc_orc.results.records import Run, record
-from nmpc_orc.studies.session import common_grid_s, open_session
+from nmpc_orc.studies.session import _above_the_bound, common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 
@@ -114,3 +114,25 @@ def test_an_exhaust_too_cold_to_start_is_infeasible_for_optimize_and_refused_by_
     assert (bound.status, bound.net_power_W) == ("infeasible", None) and "At 0 s" in bound.message
     with pytest.raises(nmpc_orc.InputError, match=r"too little heat.*finite-volume"):
         nmpc_orc.compare("steady", overrides=cold)
+
+
+def test_guesses_that_met_say_so(results):
+    bound = results.bound
+    assert bound.guesses_met == {"low superheat": "short foresight"}
+    assert len(set(bound.guesses_W.values())) == 1
+
+
+def test_an_excess_over_the_bound_is_blamed_only_on_what_the_run_did():
+    kept = {"peak": 0.0, "duration_s": 0.0, "unit": "W"}
+    run, labels = Run("s", "c", "completed", violations={"power": kept}), {"power": "power limit"}
+    assert "exceeds no limit" in _above_the_bound(run, labels)
+    run.violations["power"] = kept | {"peak": 812.0, "duration_s": 9.0}
+    assert "possible cause" in _above_the_bound(run, labels) and "power limit by 812 W" in _above_the_bound(
+        run, labels
+    )
+
+
+def test_too_much_heat_is_not_called_too_little():
+    with pytest.raises(nmpc_orc.InputError, match="has no steady state") as caught:
+        nmpc_orc.compare("steady", overrides={"exhaust": {"mass_flow_kg_s": 20, "temperature_K": 1200}})
+    assert "too little" not in str(caught.value)

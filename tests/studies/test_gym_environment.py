@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -40,3 +42,20 @@ def test_flooding_terminates_the_episode():
     while not any((step := env.step(np.array([1, 0, -1], np.float32)))[2:4]):
         pass
     assert step[2] and step[4]["scores"]["status"] == "tripped"
+
+
+@pytest.mark.parametrize("setting", [{"conditions": "realistic"}, {"simulator": "finite-volume"}])
+def test_a_copy_goes_on_alike_and_alone(setting):
+    env, action = nmpc_orc.make_env("motorway", **setting), np.array([-0.2, 0, 1], np.float32)
+    env.reset(seed=np.int64(1))
+    env.step(action)
+    twin = copy.deepcopy(env)
+    ours, theirs = ([one.step(action)[0] for _ in range(3)] for one in (env, twin))
+    assert np.array_equal(ours, theirs) and not np.array_equal(ours[0], ours[2])
+
+
+def test_gymnasium_can_make_it():
+    import gymnasium
+
+    spec = gymnasium.envs.registration.EnvSpec("Orc-v0", "nmpc_orc:make_env")
+    assert gymnasium.make(spec, scenario="steady", render_mode=None).reset(seed=0)[0].shape == (26,)

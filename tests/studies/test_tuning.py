@@ -3,8 +3,9 @@ import tomllib
 import pytest
 
 import nmpc_orc
-from nmpc_orc.results.records import Candidate
-from nmpc_orc.studies.candidates import recommend
+from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.results.records import Candidate, Run
+from nmpc_orc.studies.candidates import recommend, search
 from nmpc_orc.support.definitions import builtin_folder
 
 
@@ -85,3 +86,44 @@ def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(check
 def test_senseless_requests_are_refused(controller, arguments, message):
     with pytest.raises(nmpc_orc.InputError, match=message):
         nmpc_orc.tune("steady", controller, **arguments)
+
+
+def searched(tmp_path, signature, span):
+    """The values that twelve trials propose."""
+    (tmp_path / "mine.py").write_text(
+        f"class Mine:\n  def __init__(self, {signature}): pass\n  def step(self, o): pass"
+    )
+    (tmp_path / "mine.toml").write_text(f'type = "mine.py:Mine"\n[search]\ngain = {span}')
+    values = []
+
+    def evaluate(proposals):
+        values.extend(one["gain"] for one in proposals)
+        return [[Run("s", "c", "completed", net_power_W=one["gain"], feasible=True)] for one in proposals]
+
+    search(load_controller(tmp_path / "mine.toml"), {}, 12, 0, evaluate)
+    return values
+
+
+@pytest.mark.parametrize(
+    ("signature", "span"),
+    [
+        ("gain=1", [0.1, 0.4]),
+        ("gain=485.0", [484.6, 485.4]),
+        ("gain=485", [484.6, 485.4]),
+        ("gain: float = 1", [0, 2]),
+    ],
+)
+def test_a_search_covers_its_range_and_no_more(tmp_path, signature, span):
+    values = searched(tmp_path, signature, span)
+    assert len(set(values)) > 8 and span[0] <= min(values) < max(values) <= span[1]
+
+
+def test_a_count_stays_whole_and_the_first_trial_is_the_controller_itself(tmp_path):
+    assert {type(value) for value in searched(tmp_path, "gain=3", [1.0, 9.0])} == {int}
+    assert searched(tmp_path, "gain=0.123456", [0.1, 0.4])[0] == 0.123456
+
+
+@pytest.mark.parametrize("default", ["'fast'", "True"])
+def test_a_range_needs_a_number(tmp_path, default):
+    with pytest.raises(nmpc_orc.InputError, match=r"search\.gain is a range"):
+        searched(tmp_path, f"gain={default}", [0, 1])

@@ -4,9 +4,11 @@ import tokenize
 from pathlib import Path
 from typing import Any
 
+from nmpc_orc.controllers.loading.identity import object_digest
 from nmpc_orc.controllers.loading.spec import BUILT_IN, ControllerFile, ControllerSpec
 from nmpc_orc.controllers.loading.user_code import installed_controllers
 from nmpc_orc.support.definitions import builtin_names, locate, merged, read_chain, validate
+from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError, suggestion
 
 DEFAULT_CONTROLLERS = ("msh", "fsh", "economic", "pi")
@@ -50,7 +52,8 @@ def _from_table(table: dict[str, Any], source: object) -> ControllerSpec:
             raise InputError(f"{source}: '{key}' is a parameter. Move it into the table [parameters].")
     file = validate(ControllerFile, table, source)
     if _is_class_reference(file.type):
-        return ControllerSpec(file, _read_python(file.type.rsplit(":", 1)[0])).checked(source)
+        text = _read_python(file.type.rsplit(":", 1)[0])
+        return ControllerSpec(file, text, code_digest=digest(text)).checked(source)
     if file.type not in BUILT_IN and file.type not in installed_controllers():
         known = [*BUILT_IN, *installed_controllers()]
         raise InputError(f"{source}: unknown type '{file.type}'. {suggestion(file.type, known)}")
@@ -76,9 +79,9 @@ def _from_object(controller: Any) -> ControllerSpec:
     name = getattr(controller, "name", None)
     file = ControllerFile(name if isinstance(name, str) else kind.__name__, kind.__qualname__)
     try:
-        pickled = cloudpickle.dumps(controller).hex()
+        pickled, code_digest = cloudpickle.dumps(controller).hex(), object_digest(controller)
     except Exception as error:
         raise InputError(
             f"{file.name} cannot be copied to a worker process ({error}). Build solvers and open files in reset()."
         ) from None
-    return ControllerSpec(file, pickled=pickled).checked(file.name)
+    return ControllerSpec(file, pickled=pickled, code_digest=code_digest).checked(file.name)

@@ -1,5 +1,6 @@
 """A controller as a recipe: named, checked, and able to travel to the process that builds it."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -11,13 +12,19 @@ from typing import Annotated, Any, Self
 
 from annotated_types import Ge, Le
 
-from nmpc_orc.controllers.loading.user_code import class_from_source, importing, installed_controllers
+from nmpc_orc.controllers.loading.user_code import (
+    beside_its_neighbours,
+    class_from_source,
+    importing,
+    installed_controllers,
+)
 from nmpc_orc.controllers.nmpc.controller import NmpcParameters
 from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths
 from nmpc_orc.controllers.nmpc.policies import Economic, FlexibleSuperheat, MinimalSuperheat
 from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
 from nmpc_orc.controllers.pi import PiController, PiParameters
 from nmpc_orc.support.definitions import Definition, Positive, validate
+from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import term
 
@@ -61,6 +68,12 @@ class ControllerSpec:
     """The text of a user's file."""
     pickled: str | None = None
     """A user's class or object, in hexadecimal."""
+    code_digest: str | None = None
+    """Of either."""
+
+    @property
+    def key(self) -> str:
+        return digest(repr(self.file), self.code_digest)
 
     @property
     def name(self) -> str:
@@ -76,13 +89,11 @@ class ControllerSpec:
         if self.is_built_in:
             return dataclasses.asdict(self._typed_parameters(self.name))
         return {
-            name: value for name, value in self._defaults().items() if _is_plain(value)
+            name: value for name, value in self._defaults.items() if _is_plain(value)
         } | self.file.parameters
 
     def accepts(self, key: str) -> bool:
-        return (
-            key in _OWN_KEYS or key in self.parameters or (not self.is_built_in and key in self._defaults())
-        )
+        return key in _OWN_KEYS or key in self.parameters or (not self.is_built_in and key in self._defaults)
 
     def with_values(self, values: Mapping[str, Any], source: str = "") -> Self:
         """With other parameters, or another name, sample time, estimator or time-out."""
@@ -104,6 +115,10 @@ class ControllerSpec:
             if name not in self.parameters:
                 raise InputError(
                     f"{source}: unknown key 'search.{name}'. {suggestion(name, self.parameters)}"
+                )
+            if type(value := self.parameters[name]) not in (int, float) and not isinstance(value, float):
+                raise InputError(
+                    f"{source}: search.{name} is a range, but {name} is '{value}', no number. Remove it."
                 )
             if low >= high:
                 raise InputError(f"{source}: search.{name} should be [low, high], not [{low:g}, {high:g}].")
@@ -130,16 +145,32 @@ class ControllerSpec:
         with importing(f"The installed controller '{self.file.type}'"):
             return installed_controllers()[self.file.type].load()
 
+    def imports(self) -> contextlib.AbstractContextManager[None]:
+        """Within this, its code can be loaded and run."""
+        return (
+            beside_its_neighbours(self.file.type.rsplit(":", 1)[0])
+            if self.source
+            else contextlib.nullcontext()
+        )
+
+    @property
     def _defaults(self) -> dict[str, Any]:
-        if not isinstance(target := self._target(), type):
+        with self.imports():
+            target = self._target()
+        if not callable(getattr(target, "step", None)):
+            raise InputError(f"{self.name} needs a method step(self, observation).")
+        if not isinstance(target, type):
             return {name: value for name, value in getattr(target, "__dict__", {}).items() if name[0] != "_"}
         arguments = inspect.signature(target).parameters.values()
-        return {a.name: a.default for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)}
+        named = [one for one in arguments if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
+        # `gain: float = 1` is no whole number.
+        is_real = {
+            one.name for one in named if one.annotation in (float, "float") and type(one.default) is int
+        }
+        return {one.name: float(one.default) if one.name in is_real else one.default for one in named}
 
     def _check_user_class(self, source: object) -> None:
-        if not callable(getattr(self._target(), "step", None)):
-            raise InputError(f"{source}: {self.name} needs a method step(self, observation).")
-        defaults = self._defaults()
+        defaults = self._defaults
         for name in self.file.parameters.keys() - defaults.keys():
             hint = suggestion(name, defaults) if defaults else f"{self.name} takes no parameters."
             raise InputError(f"{source}: unknown key '{name}'. {hint}")

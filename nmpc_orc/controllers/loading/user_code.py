@@ -3,20 +3,17 @@
 import contextlib
 import linecache
 import sys
-import sysconfig
 import traceback
 import types
 from collections.abc import Iterable, Iterator
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
-from nmpc_orc.support.cache import digest
+from nmpc_orc.controllers.loading.dependencies import LIBRARIES, PACKAGE
+from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError, suggestion
 
 ENTRY_POINT_GROUP = "nmpc_orc.controllers"
-
-_PACKAGE = str(Path(__file__).parents[2])
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 
 
 def installed_controllers() -> dict[str, EntryPoint]:
@@ -30,13 +27,31 @@ def prints_to_stderr() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def beside_its_neighbours(path: str) -> Iterator[None]:
+    """A file may import those in its folder. They are then forgotten, since another folder's may have their names."""
+    folder, known = str(Path(path).parent), set(sys.modules)
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(folder)
+        for name in sys.modules.keys() - known:
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            if (
+                file.endswith(".py")
+                and Path(file).is_relative_to(folder)
+                and not file.startswith((PACKAGE, *LIBRARIES))
+            ):
+                del sys.modules[name]
+
+
 def class_from_source(source: str, path: str, class_name: str) -> type:
     """Run a file's text as a module. The text travels with a run, so a worker needs no access to the file."""
     module = types.ModuleType(f"nmpc_orc_user_{digest(source, path)}")
     module.__file__ = path
     linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)
     sys.modules[module.__name__] = module
     with importing(path):
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
@@ -70,8 +85,8 @@ def describe(error: BaseException) -> str:
 
 def location(frames: Iterable[traceback.FrameSummary]) -> str:
     """The innermost line that is the user's own, as ' (at file, line n: code)', or nothing."""
-    outside = [frame for frame in frames if not frame.filename.startswith((_PACKAGE, "<frozen"))]
-    own = [frame for frame in outside if not frame.filename.startswith(_LIBRARIES)]
+    outside = [frame for frame in frames if not frame.filename.startswith((PACKAGE, "<frozen"))]
+    own = [frame for frame in outside if not frame.filename.startswith(LIBRARIES)]
     # An installed controller lives among the libraries: there its `step` is the best pointer.
     own = own or [frame for frame in outside if frame.name in ("step", "reset")]
     if not own:

@@ -50,7 +50,8 @@ class RtiBackend:
             sizes = np.maximum.accumulate(
                 (np.abs(point_steps) / np.where(self._is_small, plan.points, 2)).max(axis=1)
             )
-            if not (math.isfinite(sizes[-1]) and result["infeasibility"][0] < _QP_TOLERANCE):
+            is_solved = self._iterate.stats()["success"] and result["infeasibility"][0] < _QP_TOLERANCE
+            if not (is_solved and math.isfinite(sizes[-1])):
                 return None
             # Shorten the step only from the first wild stage on: the move that is made next stays whole.
             share = (_LONGEST / np.maximum(sizes, _LONGEST))[:, None]

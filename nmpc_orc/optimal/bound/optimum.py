@@ -36,3 +36,5 @@ class Optimum:
     """Where in the scenario its trajectory's time 0 lies."""
     end_s: float | None = None
     trajectory: str | None = None
+    guesses_met: dict[str, str] = field(default_factory=dict)
+    """A guess that met another on the way was not solved to the end, and has that one's result."""

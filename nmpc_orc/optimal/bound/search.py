@@ -18,7 +18,8 @@ from nmpc_orc.optimal.violations import broken_limits, violations
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.scenarios.scenario import Scenario
 from nmpc_orc.scenarios.trajectory import Trajectory
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term, term
 
@@ -135,7 +136,7 @@ class _Search:
             rough = self._solve(guess, SMOOTH, _ROUGH)
             point = rough.iterate.variables
             if met := [other for other, at in followed.items() if np.abs(at - point).max() < _SAME_POINT]:
-                solutions[name] = solutions[met[0]]
+                solutions[name], self.outcome.guesses_met[name] = solutions[met[0]], met[0]
                 continue
             solutions[name] = self._solve(rough, SMOOTH, _FINISH) if rough.converged else rough
             if solutions[name].converged:

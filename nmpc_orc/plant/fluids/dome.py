@@ -6,7 +6,8 @@ import numpy as np
 
 from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 
 
 def saturation_dome(plant: Plant) -> dict[str, Any]:

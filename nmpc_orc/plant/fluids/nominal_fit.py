@@ -8,7 +8,8 @@ from numpy.polynomial import polynomial as power_series
 
 from nmpc_orc.plant.fluids.nominal import Curve, FitRange, Fluid, Surface
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 
 # Just inside what docs/model.md promises, to leave room for points between those fitted.

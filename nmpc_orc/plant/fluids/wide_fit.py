@@ -9,7 +9,8 @@ from nmpc_orc.plant.fluids.nominal import Curve, Surface
 from nmpc_orc.plant.fluids.nominal_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.fluids.wide import WideFluid, WideRange
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.support.cache import cached, source_digest
+from nmpc_orc.support.cache import cached
+from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 
 TOLERANCE_K = 0.05

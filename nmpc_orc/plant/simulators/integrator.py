@@ -96,7 +96,10 @@ class Integrator:
         half = len(limits_W) // 2
         if half == 0:
             nearest = self._nearest_cause(state, drive, exhaust[0])
-            trip = Trip(float(times_s[0]), f"the integrator could not go on, just before {nearest}")
+            trip = Trip(
+                float(times_s[0]),
+                f"the integrator could not go on (the nearest edge of the model: {nearest})",
+            )
             return Segment(
                 np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip
             )

@@ -10,7 +10,7 @@ import numpy as np
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Style, thin
-from nmpc_orc.report.naming import circumstances, optimum_name, outcome
+from nmpc_orc.report.naming import circumstances, marked, optimum_name, outcome
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -132,7 +132,9 @@ def _means(trajectory: Trajectory, rows: np.ndarray) -> dict[str, float]:
 
 
 def _label(run: Run) -> str:
-    return (run.variant or run.controller) + f" ({outcome(run)})" * (not run.feasible)
+    return marked(run.variant or run.controller, run.is_mostly_fallback) + f" ({outcome(run)})" * (
+        not run.feasible
+    )
 
 
 def _recommended(study: Study) -> str | None:

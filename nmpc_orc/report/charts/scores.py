@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Axis, Bar, Chart, Line, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import Scene
+from nmpc_orc.report.naming import marked
 from nmpc_orc.report.tables.rankings import MAX_ROWS
 from nmpc_orc.results.leaderboard import leaderboard
 from nmpc_orc.results.records import Run
@@ -41,7 +42,7 @@ def standings(study: Study) -> Iterator[Chart]:
                 Line(shares, [row] * len(shares), Style(colour, 0, marker="dot" if feasible else "hollow"))
             )
         lines.append(Line([100 * (one.mean_fraction or 0)], [row], palette.CHOSEN))
-    rows = [f"{one.controller}, preview {one.preview}" for one in ranked]
+    rows = [f"{marked(one.controller, one.fallback_runs)}, preview {one.preview}" for one in ranked]
     x = fit([*(line.x for line in lines), [100]])
     guides = [Line((x.low, x.high), (row, row), palette.GUIDE) for row in range(len(rows))]
     panel = Panel("", "Net power (% of the bound)", guides + lines, rows=rows, x=x, wide=True)

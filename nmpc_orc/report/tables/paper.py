@@ -1,6 +1,6 @@
 """The tables and sentences of a reproduction, for terminal and page alike."""
 
-from nmpc_orc.report.naming import outcome
+from nmpc_orc.report.naming import entrant, outcome
 from nmpc_orc.report.tables.table import Number, Table, columns, percent, watts
 from nmpc_orc.results.paper import DRIVE, Role
 from nmpc_orc.results.study import Study
@@ -30,7 +30,7 @@ def claims_table(study: Study, with_tests: bool = True) -> Table:
 def closed_loop_table(study: Study) -> Table:
     rows = [
         [
-            run.controller,
+            entrant(run),
             outcome(run),
             watts(run.net_power_W),
             _points(saving.avoided_loss),

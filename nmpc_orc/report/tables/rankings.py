@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nmpc_orc.report.naming import outcome, run_name, window_name
+from nmpc_orc.report.naming import marked, outcome, run_name, window_name
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
 from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, percent, rounded, watts
@@ -86,7 +86,7 @@ def _candidates(study: Study, tuning: Tuning) -> Table:
         candidates = sorted(candidates, key=lambda c: (c.variant != chosen, not c.feasible, c.gap))
     rows = [
         [
-            one.variant,
+            marked(one.variant, one.fallback_runs),
             percent(one.gap),
             "yes" if one.feasible else "no",
             Number(one.violation_s, ".1f"),
@@ -105,7 +105,12 @@ def _candidates(study: Study, tuning: Tuning) -> Table:
 def _check(tuning: Tuning) -> Iterator[Table]:
     if tuning.check:
         run = tuning.check.run
-        row = [run.scenario, watts(run.net_power_W), percent(run.fraction_of_bound), outcome(run)]
+        row = [
+            marked(run.scenario, run.is_mostly_fallback),
+            watts(run.net_power_W),
+            percent(run.fraction_of_bound),
+            outcome(run),
+        ]
         names = "Scenario", ">Net (W)", ">% of bound", "Outcome", ">Failures"
         title = "Check on a scenario it was not tuned on"
         yield Table("check", title, columns(*names), [[*row, Number(run.solver_failures, "d")]])
@@ -117,7 +122,7 @@ def _leaderboard(study: Study) -> list[Table]:
     scores = [
         [
             Number(rank),
-            one.controller,
+            marked(one.controller, one.fallback_runs),
             str(one.preview),
             *[percent(one.mean_fraction), percent(one.seed_deviation), percent(one.worst_fraction)] * bounded,
             f"{one.feasible_runs} of {one.runs}",
@@ -127,7 +132,7 @@ def _leaderboard(study: Study) -> list[Table]:
     ]
     costs = [
         [
-            one.controller,
+            marked(one.controller, one.fallback_runs),
             str(one.preview),
             *[one.worst_case or "–"] * bounded,
             Number(one.solver_failures, "d"),

@@ -1,11 +1,15 @@
 """The unit of a chosen column: from an option, or else from the file, and never from its values."""
 
+import dataclasses
+
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.roles import UNIT_KINDS, Role
 from nmpc_orc.scenarios.logs.table import Column, Heading
-from nmpc_orc.scenarios.logs.units import DIESEL_KG_L, Kind, Unit, parse_unit, stated_units, symbols
+from nmpc_orc.scenarios.logs.units import Kind, Unit, parse_unit, stated_units, symbols, unit_texts
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
+
+DIESEL_KG_L = 0.835
 
 
 def unit_flag(role: Role) -> str:
@@ -22,13 +26,17 @@ def find_unit(heading: Heading, role: Role, options: LogOptions, notes: list[str
         unit = parse_unit(given)
         if unit is None or unit.kind not in UNIT_KINDS[role]:
             raise InputError(f"'{given}' is not a unit of {role}. Correct {unit_choices(role)}.")
-        if stated and unit not in stated:
-            notes.append(f"{heading} is read in {unit.symbol} as asked; the file says {stated[0].symbol}.")
+        if (written := unit_texts(heading)) and unit not in stated:
+            notes.append(f"{heading} is read in {unit.symbol} as asked; the file says {written[0]}.")
         return unit
     if len(stated) > 1:
         raise InputError(
             f"{heading} is marked both {stated[0].symbol} and {stated[1].symbol}. Give {unit_choices(role)}."
         )
+    if not stated and (other := stated_units(heading)):
+        is_volume = other[0].kind is Kind.VOLUME_FLOW
+        fix = "A volume flow needs the gas's density: save it as kg/h." if is_volume else "Check the column."
+        raise InputError(f"{heading} is in {other[0].symbol}, which is no unit of {role}. {fix}")
     return stated[0] if stated else None
 
 
@@ -38,10 +46,13 @@ def signal_units(signals: dict[Role, Column], options: LogOptions, notes: list[s
     if missing := [role for role in signals if role not in units]:
         is_ascii = all(signals[role].heading.name.isascii() for role in missing)
         or_encoding = "" if is_ascii else f", or check {log_term('encoding')}"
+        or_without = f", or {log_term(fuel_flow='none')}" if Role.FUEL_FLOW in missing else ""
         raise InputError(
             f"no known unit is stated for {' or '.join(str(signals[role].heading) for role in missing)}. "
-            f"Give {' and '.join(map(unit_choices, missing))}{or_encoding}."
+            f"Give {' and '.join(map(unit_choices, missing))}{or_encoding}{or_without}."
         )
-    if any(unit.kind is Kind.FUEL_VOLUME for unit in units.values()):
-        notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L.")
+    if (fuel := units.get(Role.FUEL_FLOW)) and fuel.kind is Kind.VOLUME_FLOW:
+        gallons = ", in US gallons" if "gal" in fuel.symbol else ""
+        notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L{gallons}.")
+        units[Role.FUEL_FLOW] = dataclasses.replace(fuel, scale=fuel.scale * DIESEL_KG_L)
     return units

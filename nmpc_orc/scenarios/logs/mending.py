@@ -6,7 +6,13 @@ import numpy as np
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs.column_units import unit_flag
-from nmpc_orc.scenarios.logs.faults import flow_faults, temperature_faults
+from nmpc_orc.scenarios.logs.faults import (
+    TRUCK_EXHAUST_KG_S,
+    TRUCK_FUEL_KG_S,
+    equals,
+    flow_faults,
+    temperature_faults,
+)
 from nmpc_orc.scenarios.logs.resampling import Series
 from nmpc_orc.scenarios.logs.roles import Role
 from nmpc_orc.scenarios.logs.table import Column
@@ -33,15 +39,19 @@ class Channel:
 def mend(channel: Channel, window: tuple[float, float], options: LogOptions, notes: list[str]) -> Series:
     """The channel's readings in SI units. Only what happens within the window is noted or refused."""
     time, raw, heading = channel.timeline.time_s, channel.raw, channel.column.heading
-    values = raw * channel.unit.scale + channel.unit.offset
-    if options.error_code is not None:
-        values[raw == options.error_code] = np.nan
+    values = np.where(equals(raw, options.error_code), np.nan, raw * channel.unit.scale + channel.unit.offset)
     inside = (time >= window[0]) & (time <= window[1])
     if channel.role is Role.TEMPERATURE:
         faults = temperature_faults(time, raw, values)
     else:
+        truck_kg_s = TRUCK_FUEL_KG_S if channel.role is Role.FUEL_FLOW else TRUCK_EXHAUST_KG_S
+        faults = flow_faults(time, raw, values, options.flow_scale, truck_kg_s)
+        if options.flow_scale == 1 and (large := ~faults & inside & (values > truck_kg_s)).any():
+            notes.append(
+                f"{heading} is more than a truck's engine gives, first {channel.quote_first(large)}, and was kept. "
+                f"If that stands for no reading, give it as {log_term('error_code')}."
+            )
         values *= options.flow_scale
-        faults = flow_faults(time, raw, values)
     _check_unit_fits(channel, values, faults, inside)
     _check_gaps(channel, ~faults, window, options.max_gap_s, notes)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
+from nmpc_orc.scenarios.logs.faults import equals
 from nmpc_orc.scenarios.logs.mending import Channel
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
@@ -14,7 +15,7 @@ def power_limits(
 ) -> tuple[tuple[float, float, float], ...]:
     """Each row's limit holds until the next row. A cell without a number means no limit."""
     time, heading = channel.timeline.time_s, channel.column.heading
-    unlimited = np.isnan(channel.raw) | (channel.raw == options.error_code)
+    unlimited = np.isnan(channel.raw) | equals(channel.raw, options.error_code)
     watts = np.where(unlimited, np.inf, channel.raw * channel.unit.scale)
     inside = (np.append(time[1:], np.inf) > window[0]) & (time < window[1])
     if (negative := (watts < 0) & inside).any():

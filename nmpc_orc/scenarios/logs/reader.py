@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from nmpc_orc.scenarios.logs.resampling import Exhaust, Series, combine, downsam
 from nmpc_orc.scenarios.logs.roles import Role
 from nmpc_orc.scenarios.logs.selection import Selection, select_columns
 from nmpc_orc.scenarios.logs.timeline import Timeline, read_timelines
-from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.terms import log_term
 
 _DEFAULTS = LogOptions()
@@ -33,9 +32,8 @@ def read_log(path: Path, options: LogOptions = _DEFAULTS) -> Log:
     """Read an exhaust log, or raise an `InputError` that says what is wrong and which option settles it."""
     with naming_errors(path):
         notes: list[str] = []
-        with ExitStack() as open_files:
-            table = open_table(Path(path), options, open_files)
-            selection = select_columns(table, options, notes, {})
+        table = open_table(Path(path), options)
+        selection = select_columns(table, options, notes, {})
         return exhaust_log(
             selection, read_timelines(selection, options, notes), options, [*table.notes, *notes]
         )
@@ -50,6 +48,10 @@ def naming_errors(path: object) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the file.") from None
+    except MemoryError:
+        raise ComputationError(
+            f"{path}: there is too little memory to read it. Export fewer rows or columns."
+        ) from None
     except UnicodeError as error:
         raise InputError(f"{path}: it cannot be decoded ({error}). Check {log_term('encoding')}.") from None
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Signal, names_of
 from nmpc_orc.scenarios.log_options import LogOptions
+from nmpc_orc.scenarios.logs.faults import equals
 from nmpc_orc.scenarios.logs.formats import open_table
 from nmpc_orc.scenarios.logs.reader import exhaust_log, naming_errors, numbers_of
 from nmpc_orc.scenarios.logs.resampling import Series
@@ -66,17 +66,10 @@ def read_rig_log(
             )
     origin, notes = str(source) if is_file else "table", list[str]()
     with naming_errors(origin):
-        with ExitStack() as open_files:
-            table = (
-                open_table(Path(source).expanduser(), options, open_files)
-                if is_file
-                else _frame_table(source)
-            )
-            further = {one.name: one for one in table.headings if one.name in layout.State._fields}
-            further |= {
-                name: found for name, one in signals.items() if (found := _heading(table, one, columns))
-            }
-            selection = select_columns(table, options, notes, further)
+        table = open_table(Path(source).expanduser(), options) if is_file else _frame_table(source)
+        further = {one.name: one for one in table.headings if one.name in layout.State._fields}
+        further |= {name: found for name, one in signals.items() if (found := _heading(table, one, columns))}
+        selection = select_columns(table, options, notes, further)
         for name in names_of(layout.inputs):
             if name not in selection.signals:
                 raise InputError(
@@ -86,7 +79,7 @@ def read_rig_log(
         log, series = exhaust_log(selection, timelines, options, notes, thinned=False), {}
         for name in further.keys() & selection.signals.keys():
             values, time_s = numbers_of(selection, name, timelines[name], options), timelines[name].time_s
-            values[values == options.error_code] = np.nan
+            values[equals(values, options.error_code)] = np.nan
             if name in signals:
                 values = _in_si(signals[name], selection.signals[name], values, units.get(name), notes)
             series[name] = Series(
@@ -120,7 +113,7 @@ def _heading(table: Table, signal: Signal, columns: Mapping[str, str]) -> Headin
             f"{term('columns')}: there is no column '{wanted}'. {suggestion(wanted, (one.path for one in headings))}"
         )
     if len(found) > 1:
-        choice = term(columns={signal.name: f"#{found[0].position + 1}"})
+        choice = term(columns={signal.name: "NAME"})
         raise InputError(
             f"several columns could be {signal.name}: {', '.join(map(str, found))}. Choose one, as in {choice}."
         )

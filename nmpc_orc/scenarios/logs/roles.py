@@ -26,16 +26,20 @@ class Match(IntEnum):
     NONE = 0
     GENERIC = 1  # 'Temperature': used only if no name says 'exhaust'
     SPECIFIC = 2
+    OWN = 3  # the name that our trajectories give it
 
 
 UNIT_KINDS = {
     Role.TIME: (Kind.TIME,),
     Role.MASS_FLOW: (Kind.MASS_FLOW,),
     Role.AIR_FLOW: (Kind.MASS_FLOW,),
-    Role.FUEL_FLOW: (Kind.MASS_FLOW, Kind.FUEL_VOLUME),
+    Role.FUEL_FLOW: (Kind.MASS_FLOW, Kind.VOLUME_FLOW),
     Role.TEMPERATURE: (Kind.TEMPERATURE,),
     Role.POWER_LIMIT: (Kind.POWER,),
 }
+
+
+_OWN_NAMES = {Role.MASS_FLOW: "exhaust_mass_flow_kg_s", Role.TEMPERATURE: "exhaust_temperature_K"}
 
 
 def _any_word(pattern: str) -> re.Pattern[str]:
@@ -44,11 +48,11 @@ def _any_word(pattern: str) -> re.Pattern[str]:
 
 _TIME = _any_word(
     r"t|(?:date|elapsed|test|log|rel|abs|rec|sim)?time(?:stamps?)?|elapsed|(?:mess|uhr)?zeit(?:stempel)?"
-    r"|temps|tiempo|tempo|tijd|tid|seconds|secs?|tout|clock"
+    r"|temps|tiempo|tempo|tijd|tid|seconds|secs?|tout|clock|stamp|x value"
 )
 _TIME_FILLER = _any_word(
     r"date|stamp|rel(?:ative)?|abs(?:olute)?|test|trip|log(?:ger)?|record(?:er|ing)?|sample|cycle|local|utc"
-    r"|gps|ecu|pems|pc|system|unix|epoch|iso|since|start|of|day|axis|run|h+|m+|s+|min|f+|y+|d+|hhmmss|\d"
+    r"|gps|device|ecu|pems|pc|system|unix|epoch|iso|since|start|of|day|axis|run|h+|m+|s+|min|f+|y+|d+|hhmmss|\d"
 )
 _DATE = _any_word("date|datum")
 _FLOW = _any_word(r"\w*(?:flow|mass?enstrom|mdot)\w*|m dot|mfr?|qm\w{0,3}|dm|mexh|maf|debit|rate|consumption")
@@ -56,24 +60,33 @@ _TEMPERATURE = _any_word(r"t|\w*temp(?:eratur[ea]?)?|temp(?:exh|abg)\w*|egt|texh
 _EXHAUST = _any_word(r"\w*exh\w*|\w*abg(?:as\w*)?|ex|eg|egt|efm|qmew|tail ?pipe|echappement|stack|flue")
 _EXHAUST_PLACE = _any_word(
     r"(?:pre|post)?(?:scr|dpf|doc|asc|[ck]at(?:alyst)?)|e?ats|after ?treatment|turbine|eng(?:ine)? out"
-    r"|turbo|muffler|silencer"
+    r"|muffler|silencer"
 )
+_EITHER_SIDE = _any_word("turbo(?:charger)?")  # its compressor is on the intake
 _FILLER = _any_word(r"mass|m|gas|total|wet|act(?:ual)?|meas(?:ured)?|sensor|value|in|inlet|\d")
+_DETAIL = _any_word(
+    r"eng(?:ine)?|intake|out(?:let)?|before|after|pre|post|behind|(?:up|down)stream|vor|nach|bank|port|manifold"
+    r"|pipe|hour|of|the|at"
+)
 _AIR = _any_word(r"(?:intake|inlet|mass)?air\w*|m(?:dot)?air|maf|\w*luft\w*|qmaw")
 _FUEL = _any_word(r"\w*fuel\w*|\w*kraftstoff\w*|diesel|qmf")
 _OTHER_STREAM = _any_word(
-    r"amb\w*|cool\w*|oil|water|egr|recirc\w*|urea|adblue|def|dilut\w*|cvs|nox?|co|t?hc|nmhc|ch|nh|o|pm|pn|soot"
-    r"|compressor|bearing|wall|skin"
+    r"amb\w*|cool\w*|oil|water|\w*egr|agr|\w*re?ci?rc\w*|\w*ru(?:e)?ckf\w*|urea|adblue|def|dilut\w*|cvs|nox?|co|t?hc|nmhc|ch|nh|o|pm|pn|soot"
+    r"|compressor|bearing|wall|skin|bypass|wastegate|leak\w*|pump|dos(?:er|ing)"
 )
 _NOT_A_READING = _any_word(
     r"status|state|valid\w*|flag|error|fault|quality|set ?point|target|demand|limit|max|std|delta|diff"
-    r"|pressure|vol(?:ume\w*)?|m3|nm3"
+    r"|pressure"
 )
 
 
 @functools.lru_cache(maxsize=4096)
 def match(heading: Heading, role: Role) -> Match:
     kinds = {unit.kind for unit in stated_units(heading)}
+    if heading.name == _OWN_NAMES.get(role):
+        return Match.OWN
+    if Kind.VOLUME_FLOW in kinds:  # it is what it is called, and is refused for its unit
+        kinds.add(Kind.MASS_FLOW)
     if kinds and kinds.isdisjoint(UNIT_KINDS[role]):
         return Match.NONE
     name = " ".join(split_name(heading.name)[0])
@@ -101,8 +114,19 @@ def _match_signal(name: str, role: Role, has_unit: bool) -> Match:
         return Match.NONE
     if air or fuel or _EXHAUST.search(name) or (role is Role.TEMPERATURE and _EXHAUST_PLACE.search(name)):
         return Match.SPECIFIC
+    if role is Role.TEMPERATURE and _EITHER_SIDE.search(name):
+        return Match.GENERIC
     bare = re.sub(r"mass(enstrom)?|flow|rate|m ?dot|temp(eratur[ea]?)?|\bt\d*\b", " ", name)
     return Match.GENERIC if _only(bare, _FILLER) and quantity.search(name) else Match.NONE
+
+
+def is_loose(heading: Heading, role: Role, others: list[Heading]) -> bool:
+    """Whether the name has words of unknown meaning, or does not set it apart from others in the same unit."""
+    name, kinds = " ".join(split_name(heading.name)[0]), UNIT_KINDS[role]
+    if match(heading, role) is Match.GENERIC:
+        rivals = (unit.kind in kinds for other in others if other != heading for unit in stated_units(other))
+        return any(rivals) or bool(_EITHER_SIDE.search(name) or re.search(r"\d", name))
+    return not _only(name, _EXHAUST_PLACE, _EXHAUST, _AIR, _FUEL, _FLOW, _TEMPERATURE, _FILLER, _DETAIL)
 
 
 def _only(name: str, *patterns: re.Pattern[str]) -> bool:
@@ -123,7 +147,7 @@ def called(headings: list[Heading], wanted: str) -> list[Heading]:
         return by_name or [heading for heading in headings if heading.position + 1 == int(position[1])]
     wanted_words = words(wanted)
     for fits in (
-        lambda h: wanted.strip() in (h.name, h.path),
+        lambda h: wanted.strip() in (h.name, h.path, h.alias),
         lambda h: wanted.strip().casefold() in (h.name.casefold(), h.path.casefold()),
         # Words are ASCII, so a name in another script would lose what sets it apart.
         lambda h: _is_latin(wanted) and wanted_words in (words(h.name), split_name(h.name)[0]),

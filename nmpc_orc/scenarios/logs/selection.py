@@ -2,21 +2,20 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.roles import Match, Role, called, is_date, match
+from nmpc_orc.scenarios.logs.roles import Role, called, is_date, is_loose, match
 from nmpc_orc.scenarios.logs.stamps import holds_stamps
-from nmpc_orc.scenarios.logs.table import Column, Heading, Table
-from nmpc_orc.scenarios.logs.units import split_name, stated_units
+from nmpc_orc.scenarios.logs.table import TEXT, Column, Heading, Table
+from nmpc_orc.scenarios.logs.units import split_name, split_quantity, stated_units
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
-_LISTED = 30
-_SI = {Role.MASS_FLOW: "kg_s", Role.TEMPERATURE: "K"}
+_LISTED, _LABELS = 30, "first column"
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class Selection:
     signals: dict[Any, Column]  # by role, or by the name of a further signal
     clocks: dict[Any, Column]  # the time column of each signal; none if rows are counted instead
     dates: Column | None
+    labels: Column | None = None
 
 
 def select_columns(
@@ -34,6 +34,8 @@ def select_columns(
     candidates: dict[Any, list[Heading]] = {name: [heading] for name, heading in further.items()}
     candidates |= {role: _candidates(headings, role, options) for role in Role}
     is_sum = options.air_flow is not None or options.fuel_flow is not None or not candidates[Role.MASS_FLOW]
+    # Where rows are counted, their first cell tells samples from a summary.
+    candidates[_LABELS] = list(table.headings[:1]) if options.sample_rate_Hz else []
     unused = [Role.MASS_FLOW] if is_sum else [Role.AIR_FLOW, Role.FUEL_FLOW]
     filled = _load(table, {role: [] if role in unused else found for role, found in candidates.items()})
     if not is_sum and not filled[Role.MASS_FLOW] and options.mass_flow is None:
@@ -41,7 +43,12 @@ def select_columns(
         filled = _load(table, candidates) if is_sum else filled
 
     def choose(role: Role) -> Column:
-        return _the_only(filled[role], candidates[role], headings, role)
+        column = _the_only(filled[role], candidates[role], headings, role)
+        if getattr(options, role.value) is None and is_loose(column.heading, role, headings):
+            notes.append(
+                f"{column.heading} is only a loose match for the {role}; see {log_term(role.value)}."
+            )
+        return column
 
     signals: dict[Any, Column] = {role: choose(role) for role in _flow_roles(is_sum, filled, options, notes)}
     signals[Role.TEMPERATURE] = choose(Role.TEMPERATURE)
@@ -55,12 +62,12 @@ def select_columns(
         notes.append(f"'{options.power_limit}' is empty, so there is no power limit.")
     signals |= {name: filled[name][0] for name in further if filled[name]}
     if options.sample_rate_Hz is not None:
-        return Selection(signals, {}, None)
+        return Selection(signals, {}, None, next(iter(filled[_LABELS]), None))
 
     times = filled[Role.TIME]
     dates = next((column for column in times if is_date(column.heading) and column.is_text), None)
     if options.time is not None:
-        times = [column for column in times if column.heading in called(headings, options.time)]
+        times = [column for column in times if called([column.heading], options.time)]
     clocks = {}
     for role, signal in signals.items():
         if signal.clock is not None and options.time is None:
@@ -76,9 +83,10 @@ def _candidates(headings: list[Heading], role: Role, options: LogOptions) -> lis
         named = [getattr(options, other.value) for other in Role]
         taken = [heading for name in named if name for heading in called(headings, name)]
         found = [heading for heading in headings if match(heading, role) and heading not in taken]
-        exact = [heading for heading in found if heading.name == f"exhaust_{role.value}_{_SI.get(role)}"]
-        specific = exact or [heading for heading in found if match(heading, role) is Match.SPECIFIC]
-        return found if role is Role.TIME else specific or found
+        best = max((match(heading, role) for heading in found), default=None)
+        return [heading for heading in found if role is Role.TIME or match(heading, role) is best]
+    if role is Role.FUEL_FLOW and wanted.lower() == "none":
+        return []
     if found := called(headings, wanted):
         return found + [h for h in headings if role is Role.TIME and is_date(h) and h not in found]
     nearest = difflib.get_close_matches(wanted, [heading.path for heading in headings], n=1)
@@ -89,10 +97,20 @@ def _candidates(headings: list[Heading], role: Role, options: LogOptions) -> lis
 def _load(table: Table, candidates: dict[Any, list[Heading]]) -> dict[Any, list[Column]]:
     """The candidates that hold any digit, read in one pass over the file."""
     wanted = list(dict.fromkeys(heading for found in candidates.values() for heading in found))
-    loaded = {
-        column.heading: column for column in (table.load(wanted) if wanted else []) if _has_data(column)
-    }
+    columns = zip(wanted, table.load(wanted) if wanted else [], strict=True)
+    loaded = {heading: _without_units(column) for heading, column in columns if _has_data(column)}
     return {role: [loaded[h] for h in found if h in loaded] for role, found in candidates.items()}
+
+
+def _without_units(column: Column) -> Column:
+    """If cells such as '894 kg/h' state the unit, it moves to the heading."""
+    if not column.is_text or not any(split_quantity(cell)[1] for cell in column.cells[column.filled()][:5]):
+        return column
+    numbers, units = zip(*map(split_quantity, column.cells), strict=True)
+    heading = replace(
+        column.heading, annotations=(*column.heading.annotations, *filter(None, sorted(set(units))))
+    )
+    return replace(column, heading=heading, cells=np.array(numbers, TEXT))
 
 
 def _has_data(column: Column) -> bool:
@@ -106,11 +124,11 @@ def _flow_roles(
 ) -> list[Role]:
     if not is_sum:
         return [Role.MASS_FLOW]
-    if options.fuel_flow is not None or (filled[Role.AIR_FLOW] and filled[Role.FUEL_FLOW]):
+    if (options.fuel_flow or "none").lower() != "none" or (filled[Role.AIR_FLOW] and filled[Role.FUEL_FLOW]):
         if options.air_flow is None or options.fuel_flow is None:
             notes.append("The exhaust flow is taken as air flow plus fuel flow.")
         return [Role.AIR_FLOW, Role.FUEL_FLOW]
-    if options.air_flow is not None:
+    if options.air_flow is not None or (options.fuel_flow and filled[Role.AIR_FLOW]):
         notes.append(
             f"The exhaust flow is the air flow alone, a few percent low; {log_term('fuel_flow')} adds the fuel."
         )
@@ -161,7 +179,7 @@ def _the_only(columns: list[Column], named: list[Heading], headings: list[Headin
         listed = ", ".join(_described(column.heading) for column in columns[:_LISTED])
         raise InputError(
             f"several columns could be the {role}: {listed}. "
-            f"Choose one by name or position, such as {option} '#{columns[0].heading.position + 1}'."
+            f"Choose one with {option}, by its name or by its position as '#N'."
         )
     if named:
         raise InputError(f"there are no numbers in {_listed(named)}. Name the {role} column with {option}.")

@@ -1,26 +1,24 @@
 """Clock times and dates as seconds."""
 
-import calendar
-import datetime
 import re
+import warnings
 from typing import NoReturn
 
 import numpy as np
 
 from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.table import Column
-from nmpc_orc.scenarios.logs.units import words
+from nmpc_orc.scenarios.logs.table import Column, Heading
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
 DAY_S = 86400.0
 STAMP = re.compile(
     r"(?:(?P<date>[^:]{5,30}?)[ T_]+)?"
-    r"(?P<first>[0-9]{1,3}):(?P<second>[0-5][0-9])(?::(?P<third>[0-5]?[0-9]|60))?(?:[.,](?P<fraction>[0-9]+))?"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?P<zone>[-+][0-9]{2}(?::?[0-9]{2})?)?",
+    r"(?P<first>[0-9]{1,3}):(?P<second>[0-5][0-9])(?::(?P<third>[0-5]?[0-9]|60))?"
+    r"(?:[.,:](?P<fraction>[0-9]+))?"
+    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?P<zone>[-+][0-9]{2}(?::?[0-9]{2})?)?(?P<year> [0-9]{4})?",
     re.IGNORECASE,
 )
-_MONTHS = {name[:3].lower(): number for number, name in enumerate(calendar.month_name) if name}
 
 
 def holds_stamps(column: Column) -> bool:
@@ -39,7 +37,7 @@ def read_stamps(column: Column, dates: Column | None, options: LogOptions) -> np
     for index, cell in enumerate(column.cells):
         if not (stamp := STAMP.fullmatch(cell)):
             continue
-        date, first, second, third, fraction, half, zone = stamp.groups()
+        date, first, second, third, fraction, half, zone, year = stamp.groups("")
         leading = int(first) % 12 + 12 * (half.upper() == "PM") if half else int(first)
         if third:
             value = leading * 3600.0 + int(second) * 60 + int(third)
@@ -47,16 +45,30 @@ def read_stamps(column: Column, dates: Column | None, options: LogOptions) -> np
             short_form_s = short_form_s or _short_form_s(column, index, stamp, options)
             value = (leading * 60 + int(second)) * short_form_s
         seconds[index] = value + (float(f".{fraction}") if fraction else 0) - (_zone_s(zone) if zone else 0)
-        date = date or (dates.cells[index].partition("T00:00")[0] if dates else "")
+        date = date + year or (dates.cells[index].partition("T00:00")[0] if dates else "")
         date_index[index] = date_texts.setdefault(date, len(date_texts))
     known = np.flatnonzero(~np.isnan(seconds))
     if len(date_texts) > 1 and "" not in date_texts:
         return seconds + DAY_S * _days(list(date_texts), column, date_index, options)[date_index]
     if len(date_texts) > 1 and not dates:
         _refuse_date(column, known[date_index[known] == date_texts[""]][0])
-    period = 3600.0 if short_form_s == 1 else DAY_S
-    seconds[known[1:]] += period * np.cumsum(np.diff(seconds[known]) < -0.9 * period)  # the clock wraps
+    return unwrapped(seconds, 3600.0 if short_form_s == 1 else DAY_S)
+
+
+def unwrapped(seconds: np.ndarray, period_s: float) -> np.ndarray:
+    """Of a clock that starts again after each period."""
+    known = np.flatnonzero(~np.isnan(seconds))
+    seconds[known[1:]] += period_s * np.cumsum(np.diff(seconds[known]) < -0.9 * period_s)
     return seconds
+
+
+def is_packed_clock(heading: Heading, values: np.ndarray) -> bool:
+    """Whether numbers such as 100059 and 100100 are hhmmss: by the heading, or as they skip 40 at each minute."""
+    is_valid = np.all((values % 100 < 60) & (values % 1e4 < 6000) & (values >= 0) & (values < 24e4))
+    rolls_over = np.diff(values // 100) != 0
+    skips = rolls_over.any() and values[0] >= 1e4 and np.all(np.abs(np.diff(values)[rolls_over]) > 40)
+    skips = skips and np.median(np.diff(values)) <= 10
+    return bool(is_valid and (skips or "hhmmss" in " ".join((heading.name, *heading.annotations)).lower()))
 
 
 def _zone_s(zone: str) -> int:
@@ -102,20 +114,9 @@ def _refuse_date(column: Column, index: np.integer) -> NoReturn:
 
 
 def _day_number(text: str, order: str) -> float:
-    parts = re.findall("[0-9]+", text)
-    named = [_MONTHS[word[:3]] for word in words(text) if word[:3] in _MONTHS]
-    try:
-        if named:
-            year, day = parts if len(parts[0]) == 4 else parts[::-1]
-            month = str(named[0])
-        elif len(parts) == 1 and len(parts[0]) == 8:
-            year, month, day = parts[0][:4], parts[0][4:6], parts[0][6:]
-        elif len(parts[0]) == 4:
-            year, month, day = parts
-        elif order == "dmy" or "." in text:
-            day, month, year = parts
-        else:
-            month, day, year = parts
-        return datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).toordinal()
-    except (ValueError, IndexError, OverflowError):
-        return np.nan
+    import pandas
+
+    day_first = not text[:4].isdigit() and (order == "dmy" or "." in text)
+    with warnings.catch_warnings(action="ignore"):  # of an order that cannot be, which is then the other
+        date = pandas.to_datetime(text, dayfirst=day_first, errors="coerce")
+    return np.nan if pandas.isna(date) else date.toordinal()

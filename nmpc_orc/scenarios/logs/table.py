@@ -17,6 +17,7 @@ class Heading:
     name: str
     annotations: tuple[str, ...] = ()  # what the file says beside the name: unit, source, description
     group: str = ""  # the MATLAB struct that holds the column
+    alias: str = ""  # its place in a MATLAB matrix
 
     @property
     def path(self) -> str:

@@ -11,7 +11,7 @@ from nmpc_orc.scenarios.logs.column_units import find_unit, unit_choices
 from nmpc_orc.scenarios.logs.numerals import read_numbers
 from nmpc_orc.scenarios.logs.roles import Role, match
 from nmpc_orc.scenarios.logs.selection import Selection
-from nmpc_orc.scenarios.logs.stamps import holds_stamps, read_stamps
+from nmpc_orc.scenarios.logs.stamps import DAY_S, holds_stamps, is_packed_clock, read_stamps, unwrapped
 from nmpc_orc.scenarios.logs.table import Column, Heading
 from nmpc_orc.scenarios.logs.units import parse_unit, stated_units
 from nmpc_orc.support.errors import InputError
@@ -37,7 +37,7 @@ def typical_step(time: np.ndarray) -> float:
 def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) -> dict[Any, Timeline]:
     """The times of each signal, in seconds from the log's first row."""
     if options.sample_rate_Hz is not None:
-        return _counted(selection.signals, options.sample_rate_Hz, notes)
+        return _counted(selection, options.sample_rate_Hz, notes)
     read = {}
     for clock in dict.fromkeys(selection.clocks.values()):
         timed = [selection.signals[role] for role, own in selection.clocks.items() if own is clock]
@@ -51,7 +51,8 @@ def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) 
     return {role: read[clock] for role, clock in selection.clocks.items()}
 
 
-def _counted(signals: dict[Role, Column], rate_Hz: float, notes: list[str]) -> dict[Role, Timeline]:
+def _counted(selection: Selection, rate_Hz: float, notes: list[str]) -> dict[Role, Timeline]:
+    signals, labels = selection.signals, selection.labels
     if len({len(column.cells) for column in signals.values()}) > 1:
         raise InputError(
             f"its signals differ in length, so one {log_term('sample_rate_Hz')} cannot fit them. "
@@ -63,7 +64,16 @@ def _counted(signals: dict[Role, Column], rate_Hz: float, notes: list[str]) -> d
     if column.lines is not None and (skips := np.diff(column.lines) > typical_step(column.lines)).any():
         notes.append(f"Empty rows are not counted as samples, first after {column.place(np.argmax(skips))}.")
     rows = np.arange(len(column.cells))
-    return dict.fromkeys(signals, Timeline(rows / rate_Hz, rows, f"row number at {rate_Hz:g} Hz"))
+    if labels and labels.is_text and labels.heading not in [one.heading for one in signals.values()]:
+        is_sample = np.array([any(map(str.isdigit, cell)) or not cell for cell in labels.cells])
+        if 0.5 < is_sample.mean() < 1:
+            notes.append(
+                f"Rows that begin with a word are no samples, first {labels.quote(np.argmin(is_sample))}."
+            )
+            rows = rows[is_sample]
+    return dict.fromkeys(
+        signals, Timeline(np.arange(len(rows)) / rate_Hz, rows, f"row number at {rate_Hz:g} Hz")
+    )
 
 
 def _seconds(
@@ -80,6 +90,9 @@ def _seconds(
             f"Write plain numbers or clock times, name another column with {log_term('time')}, "
             f"or give {log_term('sample_rate_Hz')}."
         )
+    if not (options.time_unit or stated_units(clock.heading)) and is_packed_clock(clock.heading, known):
+        notes.append(f"{clock.heading} is read as hhmmss; see {log_term('time_unit')}.")
+        return unwrapped(values // 1e4 * 3600 + values // 100 % 100 * 60 + values % 100, DAY_S), "clock time"
     if unit := find_unit(clock.heading, Role.TIME, options, notes):
         # Day numbers count from centuries ago, which leaves them good to a millisecond.
         return np.round(
@@ -94,6 +107,8 @@ def _seconds(
     notes.append(
         f"{clock.heading} states no unit and is taken to be in seconds; see {log_term('time_unit')}."
     )
+    if np.all(np.diff(known) == 1) and known[0] in (0, 1):
+        notes[-1] += f" It also looks like a row counter: if it is one, give {log_term('sample_rate_Hz')}."
     return values, "s"
 
 

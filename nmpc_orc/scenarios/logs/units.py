@@ -1,5 +1,7 @@
 """Units, and the ways that headers spell them."""
 
+import functools
+import itertools
 import math
 import re
 import unicodedata
@@ -9,14 +11,14 @@ from enum import Enum
 from nmpc_orc.scenarios.logs.table import Heading
 
 POUND_KG = 0.45359237
-DIESEL_KG_L = 0.835
+US_GALLON_L = 3.785411784
 _GARBLED_DEGREE = "Â°|Âº|ï¿½|¡ã"  # from UTF-8 or GBK, read as Windows-1252
 
 
 class Kind(Enum):
     TIME = "time"
     MASS_FLOW = "mass flow"
-    FUEL_VOLUME = "fuel volume flow"
+    VOLUME_FLOW = "volume flow"
     TEMPERATURE = "temperature"
     POWER = "power"
     PRESSURE = "pressure"
@@ -26,7 +28,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Unit:
-    """SI value = value * scale + offset."""
+    """SI value = value * scale + offset. A volume flow counts in L/s."""
 
     symbol: str
     kind: Kind
@@ -52,17 +54,23 @@ def _spellings() -> dict[str, Unit]:
         "h": (3600.0, "h hr hrs hour hours"),
         "d": (86400.0, "d day days"),
     }
-    masses = {"kg": (1.0, "kg"), "g": (1e-3, "g"), "lb": (POUND_KG, "lb lbs lbm")}
+    amounts = {
+        Kind.MASS_FLOW: {"kg": (1.0, "kg"), "g": (1e-3, "g"), "lb": (POUND_KG, "lb lbs lbm")},
+        Kind.VOLUME_FLOW: {
+            "L": (1.0, "l nl"),
+            "m3": (1e3, "m3 nm3 sm3"),
+            "gal": (US_GALLON_L, "gal usgal gallons"),
+        },
+    }
     degrees = "{0} deg{0} degree{0} degrees{0} grad{0} o{0} {1} deg{1} degree{1} degrees{1}".format
     units = {Unit(symbol, Kind.TIME, scale): names for symbol, (scale, names) in times.items()}
-    for mass, (kg, mass_names) in masses.items():
-        for time in ("s", "min", "h"):
-            seconds, time_names = times[time]
-            units[Unit(f"{mass}/{time}", Kind.MASS_FLOW, kg / seconds)] = " ".join(
-                f"{m}{t} {m}p{t} {m}per{t} {m}{t}1" for m in mass_names.split() for t in time_names.split()
-            )
+    for kind, time in itertools.product(amounts, ("s", "min", "h")):
+        for amount, (size, names) in amounts[kind].items():
+            pairs = itertools.product(names.split(), times[time][1].split())
+            spellings = " ".join(f"{a}{t} {a}p{t} {a}per{t} {a}{t}1" for a, t in pairs)
+            units[Unit(f"{amount}/{time}", kind, size / times[time][0])] = spellings
     units |= {
-        Unit("L/h", Kind.FUEL_VOLUME, DIESEL_KG_L / 3600): "lh lhr lph lperh",
+        Unit("cfm", Kind.VOLUME_FLOW, 28.316847 / 60): "cfm scfm acfm ft3min",
         Unit("K", Kind.TEMPERATURE, 1.0): degrees("k", "kelvin"),
         Unit("degC", Kind.TEMPERATURE, 1.0, 273.15): degrees("c", "celsius"),
         Unit("degF", Kind.TEMPERATURE, 5 / 9, 459.67 * 5 / 9): degrees("f", "fahrenheit"),
@@ -85,11 +93,19 @@ def _spellings() -> dict[str, Unit]:
 
 
 _UNITS = _spellings()
+_QUANTITY = re.compile(r"([-+]?[0-9][0-9.,]*)\s*([^\d\s.,/:][^\d]{0,8})")
 _BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
 
 
+@functools.lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     return _UNITS.get("".join(words(text)))
+
+
+def split_quantity(text: str) -> tuple[str, str]:
+    """'894 kg/h' as its number and its unit. Any other text is left whole."""
+    parts = _QUANTITY.fullmatch(text)
+    return (parts[1], parts[2]) if parts and parse_unit(parts[2]) else (text, "")
 
 
 def symbols(kinds: tuple[Kind, ...]) -> list[str]:
@@ -101,6 +117,8 @@ def split_name(name: str) -> tuple[list[str], list[Unit]]:
     units = [unit for text in _BRACKETS.findall(name) if (unit := parse_unit(text))]
     remarks = [word for text in _BRACKETS.findall(name) if not parse_unit(text) for word in words(text)]
     stem = words(_BRACKETS.sub(" ", name))
+    if stem == ["seconds"]:
+        return stem, [_UNITS["s"]]
     for start in range(max(1, len(stem) - 4), len(stem)):
         if unit := _UNITS.get("".join(stem[start:])):
             return [word for word in stem[:start] if word != "in"] + remarks, [*units, unit]
@@ -111,3 +129,11 @@ def stated_units(heading: Heading) -> list[Unit]:
     """Every distinct unit in a column's name and in the rows below it."""
     below = [unit for text in heading.annotations if (unit := parse_unit(text))]
     return list(dict.fromkeys(split_name(heading.name)[1] + below))
+
+
+def unit_texts(heading: Heading) -> list[str]:
+    """What stands where a unit would, known or not."""
+    return [unit.symbol for unit in stated_units(heading)] or [
+        *_BRACKETS.findall(heading.name),
+        *heading.annotations[-1:],
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from nmpc_orc.results.paper import CYCLOPENTANE, DRIVE, FIXED_EFFICIENCIES, Role
 from nmpc_orc.studies.paper.evidence import Evidence, Finding, MissingError, claim, percent
-from nmpc_orc.studies.paper.measures import NO_BYPASS, bypassed_share, chosen_superheat_K
+from nmpc_orc.studies.paper.measures import NO_BYPASS, bypassed_share, chosen_superheat_K, is_pump_saturated
 
 _PEAK_K = 25.0  # the paper counts what stays below this as ripple
 
@@ -14,11 +14,11 @@ _PEAK_K = 25.0  # the paper counts what stays below this as ripple
     "On a drive cycle, FSH gains little over MSH",
     (0.005, "0.5 %"),
     "under 1.5 %",
-    "Where the pump saturates, MSH bypasses heat to hold its superheat down, while FSH stores that heat.",
+    "FSH stores heat through the drive's swings, which MSH cannot.",
 )
 def drive_cycle_gain(evidence: Evidence) -> Finding:
     gain = evidence.power_W(DRIVE) / evidence.power_W(DRIVE, "msh") - 1
-    return Finding(gain, gain < 0.015, percent(gain, 2))
+    return Finding(gain, gain < 0.015, percent(gain, 2), _saturation(evidence))
 
 
 @claim(
@@ -26,11 +26,16 @@ def drive_cycle_gain(evidence: Evidence) -> Finding:
     "Neither policy bypasses on the drive",
     (0.0, "none"),
     "under 0.1 % of the heat",
-    "The drive is at times too hot for the largest pump flow, and then only the bypass holds superheat down.",
+    "The exhaust rises faster than the pump alone can hold the superheat.",
 )
 def drive_cycle_bypass(evidence: Evidence) -> Finding:
     fsh, msh = (bypassed_share(evidence.optimum(DRIVE, policy)) for policy in ("fsh", "msh"))
-    return Finding(max(fsh, msh), max(fsh, msh) < NO_BYPASS, f"FSH {percent(fsh, 2)}, MSH {percent(msh, 2)}")
+    return Finding(
+        max(fsh, msh),
+        max(fsh, msh) < NO_BYPASS,
+        f"FSH {percent(fsh, 2)}, MSH {percent(msh, 2)}",
+        _saturation(evidence),
+    )
 
 
 @claim(
@@ -67,6 +72,20 @@ def peaks_with_fixed_efficiencies(evidence: Evidence) -> Finding:
 def no_peaks_with_cyclopentane(evidence: Evidence) -> Finding:
     peak = _chosen_peak_K(evidence, CYCLOPENTANE)
     return Finding(peak < _PEAK_K, peak < _PEAK_K, f"{peak:.0f} K")
+
+
+def _saturation(evidence: Evidence) -> str:
+    """Empty unless most of what MSH bypasses is bypassed with the pump at its maximum."""
+    rows = evidence.trajectory(DRIVE, "msh")
+    saturated = is_pump_saturated(rows, evidence.cases[DRIVE].limits)
+    bypassed = np.gradient(rows["time_s"]) * (1 - rows["bypass_valve"])
+    if (
+        bypassed_share(evidence.optimum(DRIVE, "msh")) < NO_BYPASS
+        or bypassed @ saturated <= bypassed.sum() / 2
+    ):
+        return ""
+    share = bypassed @ saturated / bypassed.sum()
+    return f"MSH does {percent(share, 0)} of its bypassing with the pump at its maximum."
 
 
 def _chosen_peak_K(evidence: Evidence, case: str) -> float:

@@ -15,6 +15,8 @@ class Finding(NamedTuple):
     value: float | bool | None
     holds: bool
     text: str
+    checked: str = ""
+    """What was measured of the cause, should the claim not hold."""
 
 
 class MissingError(Exception):
@@ -64,12 +66,12 @@ class OpenClaim:
     test: str
     measure: Callable[[Evidence], Finding]
     if_not: str
-    """The likely reason, should it not hold."""
+    """A possible cause, should it not hold."""
 
     def judged(self, evidence: Evidence) -> Claim:
         try:
             found = self.measure(evidence)
-            remark = None if found.holds else self.if_not
+            remark = None if found.holds else found.checked or f"A possible cause, not checked: {self.if_not}"
         except MissingError as error:
             found, remark = Finding(None, False, "not computed"), str(error)
         return Claim(

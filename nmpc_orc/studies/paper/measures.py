@@ -43,5 +43,8 @@ def chosen_superheat_K(trajectory: Trajectory, limits: dict[str, float]) -> np.n
     raised = superheat > limits["min_superheat_K"] + _RIPPLE_K
     begins = raised & ~np.append(False, raised[:-1])
     beginning = np.maximum.accumulate(np.where(begins, np.arange(len(begins)), 0))
-    saturated = trajectory["pump_flow_kg_s"] >= _SATURATED_ABOVE * limits["max_pump_flow_kg_s"]
-    return np.where(raised & saturated[beginning], np.nan, superheat)
+    return np.where(raised & is_pump_saturated(trajectory, limits)[beginning], np.nan, superheat)
+
+
+def is_pump_saturated(trajectory: Trajectory, limits: dict[str, float]) -> np.ndarray:
+    return trajectory["pump_flow_kg_s"] >= _SATURATED_ABOVE * limits["max_pump_flow_kg_s"]

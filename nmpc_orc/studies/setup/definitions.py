@@ -10,7 +10,7 @@ from typing import Any
 from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.controllers.nmpc.backend import Solver
-from nmpc_orc.optimal.case import Case, TooColdError, make_case, with_limits_in_watts
+from nmpc_orc.optimal.case import Case, NoSteadyStateError, make_case, with_limits_in_watts
 from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
 from nmpc_orc.plant.model import Model
@@ -24,7 +24,7 @@ from nmpc_orc.studies.setup.options import Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides
 from nmpc_orc.studies.setup.windows import heat_windows, window_advice
 from nmpc_orc.support.definitions import validate
-from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.errors import InputError, whole_number
 from nmpc_orc.support.terms import log_term, term
 
 
@@ -90,11 +90,7 @@ class Definitions:
     def cases(
         self, seeds: Sequence[int], previews: Sequence[str] = (), files: Sequence[ScenarioFile] = ()
     ) -> Iterator[Case]:
-        for seed in seeds:
-            if not (isinstance(seed, int) and 0 <= seed < 2**32):
-                raise InputError(
-                    f"{term('seed')} should be a whole number from 0 to {2**32 - 1}, not {seed!r}."
-                )
+        seeds = [whole_number("seed", seed, 0, 2**32 - 1) for seed in seeds]
         chosen = [self.options.preview] if self.options.preview else previews or [Preview.NONE]
         kinds = [choice("preview", preview, Preview) for preview in chosen]
         for file in files or self.files:
@@ -121,13 +117,11 @@ class Definitions:
         case = Case(model, scenario, None, conditions, simulator, definition=file)
         try:
             start = None if file.cold_start else make_case(model, scenario, conditions).start
-        except TooColdError as error:
+        except NoSteadyStateError as error:
             if not simulator.can_stand_by:
                 raise CannotStartError(f"{error} {advice}", case) from None
             start = None
-            notes.append(
-                f"'{scenario.name}' has too little heat for a steady state at 0 s, so it starts cold."
-            )
+            notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts cold.")
         if not simulator.can_stand_by and windows != [Window(0.0, scenario.duration_s)]:
             cold_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
             notes.append(

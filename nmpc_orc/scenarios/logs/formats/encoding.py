@@ -33,7 +33,7 @@ def find_encoding(start: bytes, given: str | None) -> str:
         if start[offset:2000:2].count(0) > len(start[:2000]) / 4 > start[1 - offset : 2000 : 2].count(0):
             return encoding
     if sum(byte < 9 for byte in start[:512]) > 4:  # a stray NUL does not make a file binary
-        raise InputError("it is not a text, xlsx, MATLAB or MDF file. Export the log as CSV.")
+        raise InputError("it is not a text, spreadsheet, MATLAB or MDF file. Export the log as CSV.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

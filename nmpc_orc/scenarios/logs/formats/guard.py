@@ -10,11 +10,10 @@ from nmpc_orc.support.errors import InputError
 @contextmanager
 def reading(format_name: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
-    except InputError:
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # as which a panic in Rust arrives
         cause = str(error)[:120] or type(error).__name__
         raise InputError(f"it cannot be read as {format_name} ({cause}). Export it again.") from None

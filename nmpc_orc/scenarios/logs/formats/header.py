@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
-from nmpc_orc.scenarios.logs.numerals import is_number
+from nmpc_orc.scenarios.logs.numerals import is_number, parse_number
 from nmpc_orc.scenarios.logs.roles import Role, called, match
 from nmpc_orc.scenarios.logs.stamps import STAMP
 from nmpc_orc.scenarios.logs.table import Heading
-from nmpc_orc.scenarios.logs.units import parse_unit
+from nmpc_orc.scenarios.logs.units import parse_unit, split_quantity
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
@@ -29,6 +29,8 @@ class Header:
     data_width: int
     roles_found: int
     data_rows_seen: int
+    purity: float
+    """The share of its first data cells that are values. A wrong separator lowers it."""
 
     @property
     def is_recognised(self) -> bool:
@@ -39,14 +41,15 @@ class Header:
         return self.roles_found >= 3 and self.data_rows_seen >= _SURE_RUN
 
     @property
-    def rank(self) -> tuple[int, int]:
-        return self.roles_found * self.is_recognised, self.data_rows_seen
+    def rank(self) -> tuple[int, int, float]:
+        return self.roles_found * self.is_recognised, self.data_rows_seen, self.purity
 
 
 def find_header(rows: Iterable[Row], options: LogOptions) -> Header | None:
     """The header that names the most roles, or else the one above the longest run of data."""
     found: list[Header] = []
     above: list[Row] = []
+    labelled: list[list[str]] = []  # a row of units that says so may stand further up, among metadata
     filled = (
         (line, cells)
         for line, raw in itertools.islice(rows, limits.MAX_ROWS_ABOVE_HEADER + 2 * _SURE_RUN)
@@ -56,9 +59,12 @@ def find_header(rows: Iterable[Row], options: LogOptions) -> Header | None:
     for is_data, group in itertools.groupby(filled, lambda row: _is_data(row[1], options)):
         if not is_data:
             above = list(group)[-_ROWS_SEARCHED:]
+            labelled = [
+                cells for _, cells in above if "unit" in cells[0].lower() and _is_units(cells)
+            ] or labelled
             continue
         run = list(itertools.islice(group, _SURE_RUN))
-        header = _header_above(above, run, options)
+        header = _header_above(above, run, labelled[-1:], options)
         if header.is_certain:
             return header
         length = len(run) + sum(1 for _ in itertools.islice(group, _LONG_RUN))
@@ -70,7 +76,7 @@ def find_header(rows: Iterable[Row], options: LogOptions) -> Header | None:
 
 
 def count_values(cells: list[str]) -> int:
-    return sum(1 for cell in cells if cell and (is_number(cell) or STAMP.fullmatch(cell)))
+    return sum(1 for cell in cells if cell and (is_number(split_quantity(cell)[0]) or STAMP.fullmatch(cell)))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -87,9 +93,10 @@ def _is_data(cells: list[str], options: LogOptions) -> bool:
     return not _is_units(cells) and _roles_found(_headings(cells, []), options) < 2
 
 
-def _header_above(above: list[Row], run: list[Row], options: LogOptions) -> Header:
+def _header_above(above: list[Row], run: list[Row], labelled: list[list[str]], options: LogOptions) -> Header:
     width = max(len(cells) for _, cells in run)
-    best = Header([Heading(position, "") for position in range(width)], run[0][0], width, 0, len(run))
+    purity = sum(count_values(cells) for _, cells in run) / sum(sum(map(bool, cells)) for _, cells in run)
+    best = Header([Heading(position, "") for position in range(width)], run[0][0], width, 0, len(run), purity)
     best_rank = (0, 1, 0)
     uncommented = [row for row in above if not COMMENT.match(row[1][0]) or _is_units(row[1])]
     for index, (line, names) in enumerate(above):
@@ -108,14 +115,28 @@ def _header_above(above: list[Row], run: list[Row], options: LogOptions) -> Head
             continue  # a comment that lists the columns, above their real names
         if index and not any(map(_is_units, annotations)) and _is_all_units(above[index - 1][1], len(names)):
             annotations.append(above[index - 1][1])
-        headings = _headings(names, annotations)
+        elif not any(map(_is_units, annotations)):
+            annotations += [["", *cells[1:]] for cells in labelled if len(cells) == len(names)]
+        headings = _headings(["", *names] if _has_row_names(names, run) else names, annotations)
         roles = _roles_found(headings, options)
         if roles < 2 and (count_values(names) or len(remarks) < len(below) or _is_all_units(names, width)):
             continue
         rank = (roles * (roles >= 2), min(sum(map(bool, names)), width), not COMMENT.match(names[0]))
         if rank > best_rank:
-            best, best_rank = Header(headings, (below + run)[len(remarks)][0], width, roles, len(run)), rank
+            best, best_rank = (
+                Header(headings, (below + run)[len(remarks)][0], width, roles, len(run), purity),
+                rank,
+            )
     return best
+
+
+def _has_row_names(names: list[str], run: list[Row]) -> bool:
+    """R numbers its rows, and gives that column no heading."""
+    is_wider = all(len(cells) == len(names) + 1 and cells[-1] for _, cells in run)
+    if not (is_wider and [cells[0] for _, cells in run] == [str(number + 1) for number in range(len(run))]):
+        return False
+    first = [parse_number(cells[1].replace(",", "."), ".") for _, cells in run]
+    return bool(match(Heading(0, names[0]), Role.TIME)) and all(a < b for a, b in itertools.pairwise(first))
 
 
 def _is_all_units(cells: list[str], width: int) -> bool:

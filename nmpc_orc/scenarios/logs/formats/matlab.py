@@ -1,93 +1,132 @@
-"""MATLAB files: vectors, structs of vectors, and the columns of matrices."""
+"""MATLAB files of any version: vectors, structs, the columns of matrices, and Dymola's results."""
 
+import contextlib
+import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.guard import reading
 from nmpc_orc.scenarios.logs.table import Column, Heading, Table, check_row_count
+from nmpc_orc.scenarios.logs.units import parse_unit
 from nmpc_orc.support.errors import InputError
 
-_FORMAT = "a MATLAB file"
 _VALUE_FIELDS = ("value", "values", "data", "y")
 _MAX_MATRIX_COLUMNS = 500
 
+Vectors: TypeAlias = Iterator[tuple[Heading, np.ndarray]]
+
 
 def open_matlab(path: Path) -> Table:
-    from scipy.io import loadmat, whosmat
+    from pymatreader import read_mat
 
-    def variables(names: list[str]) -> dict[str, Any]:
-        with reading(_FORMAT), path.open("rb") as file:
-            loaded = loadmat(file, variable_names=names, simplify_cells=True)
-        return {name: value for name, value in loaded.items() if name in names}
+    with reading("a MATLAB file"):
+        if _unpacked_bytes(path) > limits.MAX_FILE_BYTES:
+            raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save fewer variables.")
+        content = read_mat(path)
+        found = list(_dymola_signals(content) if "dataInfo" in content else _signals(content, ""))
+    if len(found) < 2:
+        raise InputError(
+            "it holds fewer than two numeric vectors. Tables and other objects cannot be read: in MATLAB, "
+            "save one as CSV with writetable(T, 'log.csv') or writetimetable(T, 'log.csv')."
+        )
 
-    with reading(_FORMAT), path.open("rb") as file:
-        listing = whosmat(file)
-    if any(8 * math.prod(shape) > limits.MAX_FILE_BYTES for _, shape, _ in listing):
-        raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save fewer variables.")
-    # Plain vectors wait until they are asked for; a struct can only be loaded whole.
-    vectors = [name for name, shape, kind in listing if _is_vector(shape, kind)]
-    content = dict.fromkeys(vectors) | variables([name for name, _, _ in listing if name not in vectors])
-    signals = list(_signals(content, ""))
-    if not signals:
-        raise InputError("it holds no numeric vectors. Save a table as a struct, with table2struct.")
+    def column(heading: Heading) -> Column:
+        check_row_count(len(values := found[heading.position][1]))
+        return Column(heading, values.astype(float))
 
-    def load(wanted: Sequence[Heading]) -> list[Column]:
-        late = variables([heading.name for heading in wanted if signals[heading.position][-1] is None])
-        columns = []
-        for heading in wanted:
-            values = signals[heading.position][-1]
-            values = np.ravel(late[heading.name] if values is None else values)
-            check_row_count(len(values))
-            if values.dtype.kind not in "fiub":
-                raise InputError(f"{heading} does not hold real numbers. Save it as a vector of doubles.")
-            columns.append(Column(heading, values.astype(float)))
-        return columns
-
-    return Table([Heading(i, name, unit, group) for i, (group, name, unit, _) in enumerate(signals)], load)
+    headings = [dataclasses.replace(heading, position=index) for index, (heading, _) in enumerate(found)]
+    return Table(headings, lambda wanted: list(map(column, wanted)))
 
 
-def _is_vector(shape: tuple[int, ...], kind: str) -> bool:
-    is_numeric = kind in ("double", "single") or "int" in kind
-    return is_numeric and math.prod(shape) == max(shape) > 1
+def _unpacked_bytes(path: Path) -> int:
+    import h5py
+    from scipy.io import whosmat
+
+    sizes: list[int] = []
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    else:
+        with (
+            contextlib.suppress(TypeError),
+            path.open("rb") as stream,
+        ):  # SciPy cannot list a file with an object
+            sizes += [8 * math.prod(shape) for _, shape, _ in whosmat(stream)]
+    return max(sizes, default=0)
 
 
-def _signals(struct: dict[str, Any], group: str) -> Iterator[tuple[str, str, tuple[str, ...], Any]]:
-    """The group, name, unit and values of every vector in a struct and the structs within it."""
-    for name, value in struct.items():
-        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            value = _from_struct_array(value)
-        if isinstance(value, dict):
-            yield from _signals(value, f"{group}.{name}".lstrip("."))
-        elif value is None or (_is_numeric(value) and value.ndim == 1):
+def _signals(struct: dict[str, Any], group: str) -> Vectors:
+    """Every vector in a struct and the structs within it."""
+    for name, given in struct.items():
+        path, value = f"{group}.{name}".lstrip("."), _numbers(given)
+        if isinstance(given, dict) and (
+            count := _signal_count(given)
+        ):  # an array of structs, as Simulink saves
+            for index in range(count):
+                yield from _signals(
+                    {key: items[index] for key, items in given.items()}, f"{path}.{index + 1}"
+                )
+        elif isinstance(given, dict):
+            yield from _signals(given, path)
+        elif value is None or name.startswith("__"):
+            continue
+        elif value.ndim == 1:
             # In `temperature.values`, the struct is what has the name.
             is_payload = group and name.lower() in _VALUE_FIELDS
             label = struct["label"] if isinstance(struct.get("label"), str) else group.rpartition(".")[2]
-            yield group, label if is_payload else name, _unit(struct, name), value
-        elif _is_numeric(value) and value.ndim == 2 and min(value.shape) <= _MAX_MATRIX_COLUMNS:
-            is_tall = value.shape[0] >= value.shape[1]
-            for number, column in enumerate(value.T if is_tall else value, 1):
-                yield group, f"{name}(:,{number})" if is_tall else f"{name}({number},:)", (), column
+            yield Heading(0, label if is_payload else name, _unit(struct, name), group), value
+        elif value.ndim == 2 and min(value.shape) <= _MAX_MATRIX_COLUMNS:
+            is_tall, width = value.shape[0] >= value.shape[1], min(value.shape)
+            # Lists of as many texts as it has columns are their names and units.
+            texts = [one for one in map(_texts, struct.values()) if len(one) == width]
+            texts.sort(key=lambda one: sum(parse_unit(text) is not None for text in one))
+            for index, column in enumerate(value.T if is_tall else value):
+                place = f"{name}(:,{index + 1})" if is_tall else f"{name}({index + 1},:)"
+                label, *units = [one[index] for one in texts] or [place]
+                yield Heading(0, label, tuple(units), group, f"{group}.{place}".lstrip(".")), column
 
 
-def _is_numeric(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
+def _dymola_signals(content: dict[str, Any]) -> Vectors:
+    """Each variable is a row of `data_2`, perhaps negated. Its description ends in its unit."""
+    names, descriptions = _texts(content["name"]), _texts(content["description"])
+    places, data = content["dataInfo"], content["data_2"]
+    if "binTrans" in _texts(content["Aclass"]):
+        names, descriptions = (_transposed(content[key], places.shape[1]) for key in ("name", "description"))
+        places, data = places.T, data.T
+    for name, description, (matrix, row, *_) in zip(names, descriptions, places, strict=True):
+        if matrix != 1:  # that one holds the constants
+            unit = tuple(re.findall(r"\[([^|\]]*)", description)[-1:])
+            yield Heading(0, name, unit), np.sign(row) * data[:, abs(row) - 1]
 
 
-def _from_struct_array(items: list[dict[str, Any]]) -> dict[str, Any]:
-    """One struct a row, as table2struct makes them, or else one a signal, as Simulink does."""
-    by_row = {
-        name: np.array([item[name] for item in items], float)
-        for name in items[0]
-        if all(isinstance(item.get(name), int | float) for item in items)
-    }
-    if any(_is_numeric(value) for value in items[0].values()):
-        return {str(number): item for number, item in enumerate(items, 1)}
-    return by_row
+def _transposed(rows: Iterable[str], width: int) -> list[str]:
+    return [
+        "".join(letters).strip(" \0") for letters in zip(*(row.ljust(width) for row in rows), strict=True)
+    ]
+
+
+def _numbers(value: Any) -> np.ndarray | None:
+    """A field of an array of structs with one row each, as table2struct makes them, is a list."""
+    if isinstance(value, list) and all(isinstance(item, int | float | np.number) for item in value):
+        value = np.array(value)
+    return value if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1 else None
+
+
+def _texts(value: Any) -> list[str]:
+    items = list(value) if isinstance(value, list) or getattr(value, "ndim", 0) == 1 else []
+    return [item.strip() for item in items] if all(isinstance(item, str) for item in items) else []
+
+
+def _signal_count(struct: dict[str, Any]) -> int:
+    lists = [items for items in struct.values() if isinstance(items, list)]
+    has_vectors = any(isinstance(item, np.ndarray) and item.size > 1 for items in lists for item in items[:1])
+    return min(map(len, lists)) if has_vectors and len(lists) == len(struct) else 0
 
 
 def _unit(struct: dict[str, Any], name: str) -> tuple[str, ...]:

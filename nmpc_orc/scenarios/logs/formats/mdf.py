@@ -2,11 +2,13 @@
 
 import gc
 import logging
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,12 @@ def open_mdf(path: Path) -> Table:
                     unit = mdf.get_channel_unit(group=group, index=index)
                     headings.append(Heading(len(headings), channel.name, (unit,) if unit else ()))
                     addresses.append((group, index))
+    if any(heading.name.startswith(("CAN_DataFrame", "LIN_Frame")) for heading in headings) and not any(
+        heading.annotations for heading in headings
+    ):
+        raise InputError(
+            "it holds raw bus frames. Decode it first with its DBC file, as asammdf's extract_bus_logging does."
+        )
 
     def load(wanted: Sequence[Heading]) -> list[Column]:
         with _opened(path) as mdf:
@@ -43,13 +51,18 @@ def _opened(path: Path) -> Iterator[Any]:
         logger = logging.getLogger("asammdf")  # it prints a traceback beside each exception that it raises
         was_disabled, logger.disabled = logger.disabled, True
         try:
-            with path.open("rb") as file, _quietly(MDF, file) as mdf:
-                yield mdf
+            with path.open("rb") as file, tempfile.TemporaryFile() as copy:
+                is_unfinished = file.read(7) == b"UnFinMF"  # asammdf finishes it by writing into it
+                file.seek(0)
+                if is_unfinished:
+                    shutil.copyfileobj(file, copy)
+                with _quietly(MDF, copy if is_unfinished else file) as mdf:
+                    yield mdf
         finally:
             logger.disabled = was_disabled
 
 
-def _quietly(open_file: Any, file: BinaryIO) -> Any:
+def _quietly(open_file: Any, file: Any) -> Any:
     """asammdf's half-built object fails again when it is collected, so that has to happen here, unheard."""
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:

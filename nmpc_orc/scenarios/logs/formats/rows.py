@@ -1,12 +1,15 @@
-"""Collecting a few columns from a stream of rows, for text files and workbooks alike."""
+"""Columns from a stream of rows, for text files and workbooks alike."""
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from nmpc_orc.scenarios.logs.formats.header import COMMENT, Row
-from nmpc_orc.scenarios.logs.table import TEXT, Column, Heading, check_row_count
+from nmpc_orc.scenarios.logs.limits import MAX_COLUMNS
+from nmpc_orc.scenarios.logs.roles import Role, match
+from nmpc_orc.scenarios.logs.table import TEXT, Column, Heading, Table, check_row_count
 
 _CHUNK_ROWS = 8192
 
@@ -33,3 +36,29 @@ def collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[Column]:
             part.append(cells[filled])
     all_lines = np.concatenate(lines)
     return [Column(heading, np.concatenate(parts.pop(0)), all_lines) for heading in wanted]
+
+
+def pivoted(table: Table) -> Table:
+    """A table with one reading a row, under its signal's name, as one with a column a signal. Others stay."""
+
+    def first(pattern: str) -> Heading | None:
+        return next((one for one in table.headings if re.fullmatch(pattern, one.name, re.IGNORECASE)), None)
+
+    time = next((one for one in table.headings if match(one, Role.TIME)), None)
+    name, value = first("pid|(signal|channel|parameter|variable|tag)?[ _]?(name)?(?<=.)"), first("value")
+    if not (time and name and value) or any(match(one, Role.TEMPERATURE) for one in table.headings):
+        return table
+    clock, names, values, *units = table.load([time, name, value, *filter(None, [first("units?")])])
+    columns = []
+    for position, signal in enumerate(list(dict.fromkeys(names.cells.tolist()))[:MAX_COLUMNS]):
+        rows = names.cells == signal
+        lines = None if clock.lines is None else clock.lines[rows]
+        heading = Heading(position, str(signal), tuple(set(units[0].cells[rows].tolist())) if units else ())
+        columns.append(
+            Column(heading, values.cells[rows], lines, Column(clock.heading, clock.cells[rows], lines))
+        )
+    return Table(
+        [one.heading for one in columns],
+        lambda wanted: [columns[one.position] for one in wanted],
+        table.notes,
+    )

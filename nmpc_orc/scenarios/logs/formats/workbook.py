@@ -1,11 +1,11 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xlsb, xls and ods."""
 
 import datetime
+import itertools
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
@@ -16,17 +16,20 @@ from nmpc_orc.scenarios.logs.table import Column, Heading, Table
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import log_term
 
-_FORMAT = "an xlsx workbook"
+_FORMAT = "a workbook without a password"
+_DAY_ZERO_YEARS = (1899, 1900, 1904)
 
 
-def open_workbook(path: Path, options: LogOptions, open_files: ExitStack) -> Table:
+def open_workbook(path: Path, options: LogOptions) -> Table:
     with reading(_FORMAT):
-        sheets = _sheets(open_files.enter_context(path.open("rb")))
+        sheets = _sheets(path)
         name, header = _choose_sheet(sheets, options)
 
     def load(wanted: Sequence[Heading]) -> list[Column]:
         with reading(_FORMAT):
-            return collect(_rows(sheets[name], header.data_line), wanted)
+            return collect(
+                _rows(sheets[name], header.data_line, [0, *(one.position for one in wanted)]), wanted
+            )
 
     chosen = options.sheet is None and len(sheets) > 1
     return Table(
@@ -34,16 +37,19 @@ def open_workbook(path: Path, options: LogOptions, open_files: ExitStack) -> Tab
     )
 
 
-def _sheets(file: BinaryIO) -> dict[str, Any]:
-    import openpyxl
+def _sheets(path: Path) -> dict[str, Any]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    members = zipfile.ZipFile(file).infolist()
-    if not any(member.filename.startswith("xl/") for member in members):
-        raise InputError("it is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-    if sum(member.file_size for member in members) > limits.MAX_FILE_BYTES:
-        raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save the log as CSV.")
-    workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    return {sheet.title: sheet for sheet in workbook.worksheets}
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+        if not any(member.filename.startswith(("xl/", "content.xml", "theme/")) for member in members):
+            raise InputError("it is an archive, not a workbook. Unpack it, or save it as xlsx or CSV.")
+        if sum(member.file_size for member in members) > limits.MAX_FILE_BYTES:
+            raise InputError(f"it unpacks to over {limits.MAX_FILE_BYTES / 1e9:g} GB. Save the log as CSV.")
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
+        names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        return {name: workbook.get_sheet_by_name(name) for name in names}
 
 
 def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Header]:
@@ -73,20 +79,31 @@ def _listed(names: list[str]) -> str:
     return ", ".join(f"'{name}'" for name in names)
 
 
-def _rows(sheet: Any, first_line: int) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the log short
-    for line, cells in enumerate(sheet.iter_rows(min_row=first_line, values_only=True), first_line):
-        yield line, [_as_text(cell) for cell in cells]
+def _rows(sheet: Any, first_line: int, wanted: Collection[int] = ()) -> Iterator[Row]:
+    """As text; if only some columns are wanted, the others are empty."""
+    margin = sheet.start[1] if sheet.start else 0  # calamine leaves out the empty columns on the left
+    kept = [
+        position
+        for position in set(wanted) or range(margin + sheet.width)
+        if 0 <= position - margin < sheet.width
+    ]
+    for line, cells in itertools.islice(
+        enumerate(sheet.iter_rows() if kept else (), 1), first_line - 1, None
+    ):
+        texts = [""] * (max(kept) + 1)
+        for position in kept:
+            texts[position] = _as_text(cells[position - margin])
+        yield line, texts
 
 
 def _as_text(cell: object) -> str:
     match cell:
-        case None:
-            return ""
         case float():  # with an exponent, 1.234 cannot be taken for thousands
-            return text if "e" in (text := repr(cell)) else f"{text}e0"
-        case datetime.datetime() | datetime.time():
-            return cell.isoformat()
+            text = repr(cell).removesuffix(".0")
+            return f"{text}e0" if "." in text and "e" not in text else text
+        case datetime.date():  # a time past midnight comes with the spreadsheet's first day
+            stamp = cell.isoformat() if isinstance(cell, datetime.datetime) else f"{cell}T00:00:00"
+            return stamp.partition("T")[2] if cell.year in _DAY_ZERO_YEARS else stamp
         case datetime.timedelta():
             minutes, seconds = divmod(cell.total_seconds(), 60)
             return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

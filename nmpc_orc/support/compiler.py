@@ -1,0 +1,59 @@
+"""Finding and running a C compiler."""
+
+import importlib.util
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from nmpc_orc.support.notices import give_notice
+
+# On long straight-line code, higher levels compile six times slower and run no faster.
+FLAGS = ("-Og", "-fno-math-errno", "-fPIC", "-shared")
+_TIMEOUT_S = 300
+
+
+def compilers() -> list[list[str]]:
+    """The commands to try: $CC; or else the usual ones, and that of the extra `compiler`."""
+    if given := os.environ.get("CC", "").strip():
+        return [_command(given)]
+    extra = [[sys.executable, "-m", "ziglang", "cc"]] if importlib.util.find_spec("ziglang") else []
+    return [[name] for name in ("cc", "gcc", "clang") if shutil.which(name)] + extra
+
+
+def _command(text: str) -> list[str]:
+    """The program's path may have spaces, apostrophes and backslashes, with or without quotes around it."""
+    ends = [len(text), *(gap.start() for gap in reversed(list(re.finditer(r"\s+", text))))]
+    end = next((end for end in ends if shutil.which(text[:end])), 0)
+    words = shlex.shlex(text[end:], posix=True)
+    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    try:
+        return [*filter(None, [text[:end]]), *words]
+    except ValueError:  # an unclosed quote
+        return [text]
+
+
+def compile_library(source: Path, library: Path) -> bool:
+    """False, with a notice of what each compiler said, if none could."""
+    complaints = []
+    for command in compilers():
+        try:
+            arguments = [*command, *FLAGS, str(source), "-o", str(library), "-lm"]
+            done = subprocess.run(
+                arguments, capture_output=True, text=True, errors="replace", timeout=_TIMEOUT_S
+            )
+            if done.returncode == 0 and library.exists():
+                return True
+            said = [line for line in done.stderr.splitlines() if "error" in line] or done.stderr.splitlines()
+            complaint = said[0].replace(str(source.parent), "")[:200] if said else "it made no library"
+        except (OSError, subprocess.TimeoutExpired) as error:
+            complaint = getattr(error, "strerror", "it took too long")
+        complaints.append(f"{' '.join(command)}: {complaint}")
+    give_notice(
+        f"No working C compiler was found ({'; '.join(complaints) or 'none is installed'}), so the model and rti "
+        "run uncompiled, and slower. CC names one, and the extra `compiler` installs one."
+    )
+    return False

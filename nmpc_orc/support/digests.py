@@ -1,0 +1,50 @@
+"""Hashes of content: the same in every process if, and only if, the content is."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def digest(*content: object) -> str:
+    """A short hash of dataclasses, arrays and JSON values. An object with a `key` is hashed by that."""
+    return hashlib.sha256(json.dumps(content, default=_plain, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, type):
+        return value.__qualname__
+    if dataclasses.is_dataclass(value):
+        return getattr(value, "key", None) or {
+            one.name: getattr(value, one.name) for one in dataclasses.fields(value)
+        }
+    if isinstance(value, np.ndarray):
+        return [value.shape, digest(np.ascontiguousarray(value, float).tobytes())]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    raise TypeError(f"cannot hash a {type(value).__name__}")
+
+
+def file_digest(path: str | Path) -> str | None:
+    """None if there is no such file to read."""
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:24]
+    except OSError:
+        return None
+
+
+@functools.cache
+def source_digest(*folders: str) -> str:
+    """Of the package's source in these folders, or of all: a stored result dies with the code that made it."""
+    package = Path(__file__).parents[1]
+    paths = sorted(
+        (path for folder in folders or [""] for path in (package / folder).rglob("*.py")), key=Path.as_posix
+    )
+    return digest([path.read_text("utf-8") for path in paths])  # as text, so that line ends do not count
