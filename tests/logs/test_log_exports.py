@@ -224,6 +224,17 @@ def test_one_reading_a_row(read, bench, drive):
     )
 
 
+def test_one_reading_a_row_that_begins_without_a_value(read):
+    rows = [
+        "0;Exhaust flow;NO DATA;kg/h",
+        "0;Exhaust temp;600;K",
+        *(f"{t};Exhaust flow;720;kg/h" for t in range(1, 6)),
+    ]
+    np.testing.assert_allclose(
+        read("\n".join(["SECONDS;PID;VALUE;UNITS", *rows, "5;Exhaust temp;600;K"])).mass_flow_kg_s, 0.2
+    )
+
+
 def test_units_in_the_cells(read, refusal, bench, drive):
     cells = [
         [f"{value} {unit}" for value in column]
@@ -379,6 +390,6 @@ def test_raw_can_frames(save_mdf):
 
 
 def test_too_little_memory_is_one_message(read, bench, monkeypatch):
-    monkeypatch.setattr("nmpc_orc.scenarios.logs.formats.text.collect", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("nmpc_orc.scenarios.logs.formats.text._collect", lambda *_: np.empty(2**58))
     with pytest.raises(ComputationError, match=r"log\.csv: there is too little memory"):
         read(bench)

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from enum import Enum, IntEnum
 
 from nmpc_orc.scenarios.logs.table import Heading
@@ -68,7 +69,7 @@ _DETAIL = _any_word(
     r"eng(?:ine)?|intake|out(?:let)?|before|after|pre|post|behind|(?:up|down)stream|vor|nach|bank|port|manifold"
     r"|pipe|hour|of|the|at"
 )
-_AIR = _any_word(r"(?:intake|inlet|mass)?air\w*|m(?:dot)?air|maf|\w*luft\w*|qmaw")
+_AIR = _any_word(r"(?:\w*(?:intake|inlet|mass))?air\w*|m(?:dot)?air|maf|\w*luft\w*|qmaw")
 _FUEL = _any_word(r"\w*fuel\w*|\w*kraftstoff\w*|diesel|qmf")
 _OTHER_STREAM = _any_word(
     r"amb\w*|cool\w*|oil|water|\w*egr|agr|\w*re?ci?rc\w*|\w*ru(?:e)?ckf\w*|urea|adblue|def|dilut\w*|cvs|nox?|co|t?hc|nmhc|ch|nh|o|pm|pn|soot"
@@ -133,6 +134,20 @@ def _only(name: str, *patterns: re.Pattern[str]) -> bool:
     for pattern in patterns:
         name = pattern.sub("", name)
     return not name.strip()
+
+
+def long_format(headings: Sequence[Heading]) -> list[Heading]:
+    """If the table has one reading a row: its time, name, value and perhaps unit."""
+
+    def first(pattern: str) -> Heading | None:
+        return next(
+            (one for one in headings if one.name and re.fullmatch(pattern, one.name, re.IGNORECASE)), None
+        )
+
+    time = next((one for one in headings if match(one, Role.TIME)), None)
+    found = [time, first("pid|(signal|channel|parameter|variable|tag)?[ _]?(name)?"), first("value")]
+    is_wide = None in found or any(match(one, Role.TEMPERATURE) for one in headings)
+    return [] if is_wide else list(filter(None, [*found, first("units?")]))
 
 
 def is_date(heading: Heading) -> bool:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
+from nmpc_orc.scenarios.logs.formats.long_format import pivoted
 from nmpc_orc.scenarios.logs.formats.matlab import open_matlab
 from nmpc_orc.scenarios.logs.formats.mdf import open_mdf
-from nmpc_orc.scenarios.logs.formats.rows import pivoted
 from nmpc_orc.scenarios.logs.formats.text import open_text
 from nmpc_orc.scenarios.logs.formats.workbook import open_workbook
 from nmpc_orc.scenarios.logs.table import Table

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.numerals import is_number, parse_number
-from nmpc_orc.scenarios.logs.roles import Role, called, match
+from nmpc_orc.scenarios.logs.roles import Role, called, long_format, match
 from nmpc_orc.scenarios.logs.stamps import STAMP
 from nmpc_orc.scenarios.logs.table import Heading
 from nmpc_orc.scenarios.logs.units import parse_unit, split_quantity
@@ -164,4 +164,4 @@ def _roles_found(headings: list[Heading], options: LogOptions) -> int:
 
     flow = positions(Role.MASS_FLOW) or positions(Role.AIR_FLOW)
     found = [role for role in (positions(Role.TIME), flow, positions(Role.TEMPERATURE)) if role]
-    return min(len(found), len(set().union(*found)))
+    return 3 if long_format(headings) else min(len(found), len(set().union(*found)))

@@ -8,15 +8,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.encoding import FALLBACK, find_encoding
 from nmpc_orc.scenarios.logs.formats.header import COMMENT, Header, Row, count_values, find_header
-from nmpc_orc.scenarios.logs.formats.rows import collect
-from nmpc_orc.scenarios.logs.table import Column, Heading, Table
+from nmpc_orc.scenarios.logs.table import TEXT, Column, Heading, Table, check_row_count
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
+_CHUNK_ROWS = 8192
 _START_BYTES = 4_000_000
 _SPACES, _WIDE_SPACES = " ", "  "
 
@@ -37,7 +39,7 @@ def open_text(path: Path, options: LogOptions) -> Table:
         with path.open(encoding=encoding, errors="replace") as file:
             lines = itertools.islice(file, header.data_line - 1, None)
             rows = _rows(lines, dialect, header.data_line)
-            return collect(_aligned(rows, len(header.headings), dialect), wanted)
+            return _collect(_aligned(rows, len(header.headings), dialect), wanted)
 
     notes = []
     names = "".join(heading.name for heading in header.headings).replace("°", "")  # no reason for doubt
@@ -49,6 +51,30 @@ def open_text(path: Path, options: LogOptions) -> Table:
             "the last columns are taken to be the empty ones."
         )
     return Table(header.headings, load, tuple(notes))
+
+
+def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[Column]:
+    """The wanted columns, without comments and rows that are empty in all of them."""
+    positions = [heading.position for heading in wanted]
+    width = max(positions) + 1
+
+    def pick(line: int, cells: list[str]) -> tuple[int, list[str]]:
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
+        return line, [cells[position] for position in positions]
+
+    picked = (pick(line, cells) for line, cells in rows if cells and not COMMENT.match(cells[0]))
+    lines, parts = [np.empty(0, int)], [[np.empty(0, TEXT)] for _ in wanted]
+    count = 0
+    while chunk := list(itertools.islice(picked, _CHUNK_ROWS)):
+        block = np.strings.strip(np.array([cells for _, cells in chunk], TEXT), ' \t\n\u00a0"\x1a')
+        filled = (block != "").any(axis=1)
+        check_row_count(count := count + int(filled.sum()))
+        lines.append(np.array([line for line, _ in chunk])[filled])
+        for part, cells in zip(parts, block.T, strict=True):
+            part.append(cells[filled])
+    all_lines = np.concatenate(lines)
+    return [Column(heading, np.concatenate(parts.pop(0)), all_lines) for heading in wanted]
 
 
 def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dialect, Header]:

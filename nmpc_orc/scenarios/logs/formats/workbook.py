@@ -2,17 +2,19 @@
 
 import datetime
 import itertools
+import operator
 import zipfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.logs import limits
 from nmpc_orc.scenarios.logs.formats.guard import reading
-from nmpc_orc.scenarios.logs.formats.header import Header, Row, find_header
-from nmpc_orc.scenarios.logs.formats.rows import collect
-from nmpc_orc.scenarios.logs.table import Column, Heading, Table
+from nmpc_orc.scenarios.logs.formats.header import COMMENT, Header, Row, find_header
+from nmpc_orc.scenarios.logs.table import TEXT, Column, Heading, Table
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import log_term
 
@@ -27,9 +29,7 @@ def open_workbook(path: Path, options: LogOptions) -> Table:
 
     def load(wanted: Sequence[Heading]) -> list[Column]:
         with reading(_FORMAT):
-            return collect(
-                _rows(sheets[name], header.data_line, [0, *(one.position for one in wanted)]), wanted
-            )
+            return _columns(sheets[name], header.data_line, wanted)
 
     chosen = options.sheet is None and len(sheets) > 1
     return Table(
@@ -60,7 +60,7 @@ def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Hea
             raise InputError(
                 f"there is no {log_term('sheet')} '{options.sheet}'. {suggestion(options.sheet, sheets)}"
             )
-    headers = {name: header for name in names if (header := find_header(_rows(sheets[name], 1), options))}
+    headers = {name: header for name in names if (header := find_header(_text_rows(sheets[name]), options))}
     if not headers:
         raise InputError(
             f"there are no rows of numbers in {_listed(names)}. A log needs columns of time, mass flow and "
@@ -79,21 +79,28 @@ def _listed(names: list[str]) -> str:
     return ", ".join(f"'{name}'" for name in names)
 
 
-def _rows(sheet: Any, first_line: int, wanted: Collection[int] = ()) -> Iterator[Row]:
-    """As text; if only some columns are wanted, the others are empty."""
-    margin = sheet.start[1] if sheet.start else 0  # calamine leaves out the empty columns on the left
-    kept = [
-        position
-        for position in set(wanted) or range(margin + sheet.width)
-        if 0 <= position - margin < sheet.width
-    ]
-    for line, cells in itertools.islice(
-        enumerate(sheet.iter_rows() if kept else (), 1), first_line - 1, None
-    ):
-        texts = [""] * (max(kept) + 1)
-        for position in kept:
-            texts[position] = _as_text(cells[position - margin])
-        yield line, texts
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    margin = [""] * sheet.start[1] if sheet.start else []  # calamine leaves out the empty columns on the left
+    return (margin + cells for cells in (sheet.iter_rows() if sheet.start else ()))
+
+
+def _text_rows(sheet: Any) -> Iterator[Row]:
+    return enumerate((list(map(_as_text, cells)) for cells in _rows(sheet)), 1)
+
+
+def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[Column]:
+    """Without comments and empty rows. Only a column that holds more than numbers becomes text."""
+    pick = operator.itemgetter(0, *(heading.position for heading in wanted))
+    table = np.array(list(map(pick, itertools.islice(_rows(sheet), first_line - 1, None))), object)
+    is_comment = np.array([isinstance(cell, str) and bool(COMMENT.match(cell)) for cell in table[:, 0]])
+    rows, columns = np.flatnonzero((table[:, 1:] != "").any(axis=1) & ~is_comment), []
+    for heading, cells in zip(wanted, table[rows, 1:].T, strict=True):
+        if set(map(type, cells[cells != ""])) <= {float, int}:
+            values = np.where(cells == "", np.nan, cells).astype(float)
+        else:
+            values = np.array([_as_text(cell).strip() for cell in cells], TEXT)
+        columns.append(Column(heading, values, rows + first_line))
+    return columns
 
 
 def _as_text(cell: object) -> str:
