@@ -6,8 +6,10 @@ import numpy as np
 
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.signals import Actuator
 from nmpc_orc.support.definitions import NonNegative, Positive, table_type
 
+_IDEAL = Actuator("", 0.0, np.inf)
 _DECLARED = [signal.actuator for signal in STANDARD.inputs if signal.actuator]
 
 ActuatorTable = table_type(
@@ -21,12 +23,15 @@ REALISTIC_ACTUATORS = ActuatorTable(*(one.lag_s for one in _DECLARED), *(one.rat
 
 
 class Actuators:
-    """Those of a model's inputs. One that the table does not name is ideal."""
+    """Those of a model's inputs. One that the table has no key for is as declared if the table is realistic."""
 
     def __init__(self, model: Model, table: Any = None) -> None:
-        stems = [signal.actuator and signal.actuator.name for signal in model.layout.inputs]
-        self.lags_s = np.array([getattr(table, f"{stem}_lag_s", 0.0) for stem in stems])
-        self.rates_per_s = np.array([getattr(table, f"{stem}_rate_per_s", None) or np.inf for stem in stems])
+        declared = [signal.actuator or _IDEAL for signal in model.layout.inputs]
+        pairs = [(one.name, one if table == REALISTIC_ACTUATORS else _IDEAL) for one in declared]
+        self.lags_s = np.array([getattr(table, f"{name}_lag_s", one.lag_s) for name, one in pairs])
+        self.rates_per_s = np.array(
+            [getattr(table, f"{name}_rate_per_s", one.rate_per_s) or np.inf for name, one in pairs]
+        )
         self._spans = np.ptp(model.input_bounds, axis=0)
 
     def remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:

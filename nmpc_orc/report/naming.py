@@ -44,7 +44,7 @@ def window_name(reference: Optimum) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listed(names: list[str], most: int = 4) -> str:

@@ -29,11 +29,7 @@ class Section(NamedTuple):
 def sections(study: Study) -> list[Section]:
     """Those that have something to show."""
     if study.simulation:
-        found = [
-            Section(
-                "The plant in open loop", [*result_tables(study), simulation_chart(study, study.simulation)]
-            )
-        ]
+        found = [Section("Result", [*result_tables(study), simulation_chart(study, study.simulation)])]
     else:
         found = _paper_sections(study) if study.claims else _study_sections(study)
     found.append(Section("Settings and versions", details.settings_tables(study)))
@@ -71,7 +67,9 @@ def _study_sections(study: Study) -> list[Section]:
         ),
         Section("Where the exhaust heat went", [*_each(heat, scenes), details.heat_table(study)]),
         Section(
-            "Limits and actuators", [violations, details.travel_table(study)], "No limit was exceeded." * kept
+            "Limits and actuators",
+            [violations, details.travel_table(study)],
+            "No limit was exceeded." if kept else "",
         ),
         Section("Step time", [*_each(step_times, first), details.step_time_table(study)]),
         Section("Tuning curves", [*tuning_curves(study), details.recommended_table(study)]),

@@ -57,7 +57,9 @@ def remarks(study: Study) -> list[str]:
 
 def _capped(sentences: list[str], noun: str) -> list[str]:
     more = len(sentences) - MAX_REMARKS
-    return sentences[:MAX_REMARKS] + [f"See results.json for {counted(more, 'more ' + noun)}."] * (more > 0)
+    return sentences[:MAX_REMARKS] + (
+        [f"See results.json for {counted(more, 'more ' + noun)}."] if more > 0 else []
+    )
 
 
 def _incidents(run: Run) -> Iterator[str]:
@@ -84,7 +86,7 @@ def _compared(study: Study) -> Iterator[str]:
     if not best.feasible:
         state = "tripped" if best.status == RunStatus.TRIPPED else "broke a limit"
         yield "No controller is feasible, so there is no winner."
-        yield f"{entrant(best)}{', the first in rank,' * bool(others)} {state} and made {_earned(best)}."
+        yield f"{entrant(best)}{', the first in rank,' if others else ''} {state} and made {_earned(best)}."
         return
     rivals = [run for run in others if run.feasible]
     tied = [run for run in rivals if best.net_power_W - (run.net_power_W or 0) <= TIE * abs(best.net_power_W)]
@@ -94,7 +96,7 @@ def _compared(study: Study) -> Iterator[str]:
         yield f"{entrant(best)} wins with {_earned(best)}."
         yield _lead(best, rivals)
     else:
-        yield f"{entrant(best)} is {'the only one ' * bool(others)}feasible, with {_earned(best)}."
+        yield f"{entrant(best)} is {'the only one ' if others else ''}feasible, with {_earned(best)}."
     if failed := [f"{entrant(run)} ({outcome(run)})" for run in runs if not run.feasible]:
         yield f"Ranked last, whatever the power: {listed(failed)}."
     if best.step_time_s["median"] is not None:
@@ -122,7 +124,7 @@ def _cost(best: Run, rivals: list[Run]) -> str:
     if rivals and (other_s := rivals[0].step_time_s["median"]) is not None:
         text += f"; {entrant(rivals[0])} takes {milliseconds(other_s)} ms"
     failures = f" It owes part of its score to the fallback: {counted(best.solver_failures, 'solve')} failed."
-    return f"{text}.{failures * bool(best.solver_failures)}"
+    return f"{text}.{failures if best.solver_failures else ''}"
 
 
 def _tuned(study: Study, tuning: Tuning) -> Iterator[str]:
@@ -175,7 +177,7 @@ def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
         claim = f"{name(best)} ties with {name(second)} at"
     elif second:
         spread = 100 * max(best.seed_deviation or 0, second.seed_deviation or 0)
-        doubt = ", less than the spread across seeds" * (lead < spread)
+        doubt = ", less than the spread across seeds" if lead < spread else ""
         rival = f" Its lead over {name(second)} is {lead:.2f} {unit}{doubt}."
     yield f"{claim} {mean(best):.2f} {unit} on average."
     facts = [f"is feasible in {best.feasible_runs} of {counted(best.runs, 'run')}"]
@@ -195,7 +197,7 @@ def _yardstick(study: Study) -> Iterator[str]:
     scenarios = study.settings.get("scenarios", {})
     if bound := study.bound if len(scenarios) == 1 else None:
         if bound.net_power_W is None:
-            yield "There is no bound. " * bool(study.runs) + _unsolved("The foresight problem", bound)
+            yield ("There is no bound. " if study.runs else "") + _unsolved("The foresight problem", bound)
         else:
             name = "bound, the best found with full foresight," if study.runs else f"{bound.policy} optimum"
             yield f"The {name} is {watts(bound.net_power_W)} W of net power. {bound.message or ''}".strip()
@@ -208,7 +210,9 @@ def _yardstick(study: Study) -> Iterator[str]:
     if unbounded:
         windows = [one for found in study.references.values() for one in found if one.net_power_W is not None]
         covered_s = sum((one.end_s or 0) - one.start_s for one in windows)
-        yield f"The {unbounded[0]} simulator has no bound." + bool(windows) * (
+        yield f"The {unbounded[0]} simulator has no bound." + (
             f" The optimum on {counted(len(windows), 'window')} with enough heat ({rounded(covered_s)} s)"
             " is a reference only."
+            if windows
+            else ""
         )

@@ -91,7 +91,7 @@ class Store:
         """A file name for a key: safe on any system, and neither another key's nor that of a file of the user's."""
         if key not in self._names:
             stem = safe_name(wish)
-            names = (f"{stem}{f'-{number}' * (number > 1)}{suffix}" for number in itertools.count(1))
+            names = (f"{stem}{-number if number > 1 else ''}{suffix}" for number in itertools.count(1))
             name = next(
                 name for name in names if name.lower() not in self._taken and not self._is_foreign(name)
             )

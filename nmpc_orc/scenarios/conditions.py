@@ -47,8 +47,9 @@ class Conditions(Definition):
     forecast_errors: ForecastErrors = ForecastErrors()
 
     def sensor(self, signal: Signal) -> Sensor:
-        """One that `sensors` does not name is ideal."""
-        return getattr(self.sensors, signal.stem, Sensor())
+        """One that `sensors` has no key for is as declared if they are the realistic ones."""
+        declared = signal.sensor if self.sensors == REALISTIC.sensors else None
+        return getattr(self.sensors, signal.stem, declared or Sensor())
 
 
 IDEAL = Conditions()

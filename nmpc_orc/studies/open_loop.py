@@ -38,6 +38,7 @@ from nmpc_orc.support.terms import log_term, term
 
 _SETTLING_STEP_S, _SETTLING_STEPS, _SETTLED = 500.0, 8, 1e-7
 _LONGEST_HOLD_S = 10.0
+_FIRST_READING_S = 2.0  # a later one says too little of the start
 
 
 def operating_point(mass_flow_kg_s: float, temperature_K: float, options: Options) -> SteadyState:
@@ -130,11 +131,8 @@ def _initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.
     if log.first_state is not None:
         return log.first_state, "from the states in the log's first row"
     best = optimal_steady_state(model, exhaust)
-    outlet = [
-        float(log.measured[name].at(0.0))
-        for name in ("pressure_Pa", "outlet_temperature_K")
-        if name in log.measured
-    ]
+    sensed = (log.measured.get(name) for name in ("pressure_Pa", "outlet_temperature_K"))
+    outlet = [float(one.at(0.0)) for one in sensed if one and np.abs(one.time_s).min() <= _FIRST_READING_S]
     measured = _point_with_outlet(model, outlet[0], outlet[1], inputs, exhaust) if len(outlet) == 2 else None
     with contextlib.suppress(ComputationError):  # the simulator has no such steady state
         if measured:

@@ -163,7 +163,7 @@ class Session:
         described, case = self.study.settings, task.case
         parts = (
             len(described["scenarios"]) > 1 and case.family,
-            task.controller.name + " " * task.controller.name.startswith(("bound", "reference")),
+            task.controller.name + (" " if task.controller.name.startswith(("bound", "reference")) else ""),
             task.variant,
             len(described["previews"]) > 1 and case.preview,
             len(described["seeds"]) > 1 and f"seed{case.seed}",

@@ -12,10 +12,16 @@ from nmpc_orc.plant.components.component import Balances, Component
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.path_limits import PathLimit
-from nmpc_orc.plant.signals import Sensor, Signal
+from nmpc_orc.plant.signals import Actuator, Sensor, Signal
 
 WINDING = Signal(
-    "winding_temperature_K", "Winding temperature", "K", 10.0, (250.0, 600.0), sensor=Sensor(), at_rest=330.0
+    "winding_temperature_K",
+    "Winding temperature",
+    "K",
+    10.0,
+    (250.0, 600.0),
+    sensor=Sensor(noise=0.1),
+    at_rest=330.0,
 )
 
 
@@ -30,7 +36,7 @@ class Generator(Component):
     max_temperature_K: float = 360.0
 
     states = (WINDING,)
-    inputs = (Signal("blower", "Blower speed", range=(0.1, 1.0)),)
+    inputs = (Signal("blower", "Blower speed", range=(0.1, 1.0), actuator=Actuator("blower", 1.0, 0.5)),)
     outputs = (Signal("blower_power_W", "Blower power", "W", total="blower_energy_J", net_power_sign=-1),)
     path_limits = (
         PathLimit("winding", "winding temperature", WINDING, +1, "generator.max_temperature_K", 0.5),
@@ -125,6 +131,7 @@ def test_the_filter_estimates_its_state(plant, rising, simulator, tmp_path):
         None,
     )
     rows = results.trajectory(run)
-    assert np.nanmax(np.abs(rows["estimated_winding_temperature_K"] - rows["winding_temperature_K"])) < 0.2
+    assert np.nanmax(np.abs(rows["estimated_winding_temperature_K"] - rows["winding_temperature_K"])) < 0.4
+    assert (np.diff(rows["blower"]) != 0).mean() > 0.5  # it lags, so it moves between samples too
     assert np.ptp(rows["winding_temperature_K"]) > 0.5
     assert (tmp_path / "report.html").read_text().count("<h4>Winding temperature (K)") == 2

@@ -73,6 +73,14 @@ def test_a_closed_loop_run_is_reproduced_from_its_inputs(run, kept, error_K):
     assert np.ptp(run["outlet_temperature_K"]) > 5
 
 
+def test_error_codes_and_a_late_first_reading_do_not_spoil_the_comparison(point):
+    outlet_K = np.where(np.arange(60) // 3 == 15, 999.9, point.outputs.outlet_temperature_K)
+    log = held(point, np.arange(60.0)).assign(
+        outlet_temperature_K=outlet_K, pressure_Pa=[np.nan] * 59 + [20e5]
+    )
+    assert nmpc_orc.simulate(log).simulation.errors["outlet_temperature_K"] < 1e-3
+
+
 def test_another_plant_shows_as_an_error(run):
     errors = nmpc_orc.simulate(run, overrides={"efficiency_factor": 0.9}).simulation.errors
     assert errors["turbine_power_W"] == pytest.approx(

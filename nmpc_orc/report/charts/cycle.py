@@ -77,9 +77,10 @@ def cycles(scene: Scene) -> Iterator[Chart]:
     detail = Panel("The turbine, enlarged", whole.x_label, whole.lines, x=x, y=whole.axes()[1], height=280)
     labels = {trace.label for trace in traces}
     legend = [*(entry for entry in scene.legend if entry[0] in labels), ("saturation", _DOME)]
+    when = ", late in the longest power limit" if scene.power_limits else ""
     caption = (
         f"{plant['fluid']}, at each run's mean state from {scene.focus_s[0]:g} s to {scene.focus_s[1]:g} s"
-        f"{', late in the longest power limit' * bool(scene.power_limits)}. The end of the expansion follows "
+        f"{when}. The end of the expansion follows "
         "from the turbine's power, so its mechanical losses count as heat in the vapour."
     )
     yield Chart("cycle", scene.titled("The cycle on a T-s diagram"), [whole, detail], legend, caption)

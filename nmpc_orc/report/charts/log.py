@@ -47,6 +47,6 @@ def log_chart(inspection: "Inspection") -> Chart:
                 height=220,
             )
         )
-    legend = [("enough heat for the nominal mode", palette.WARM)] * bool(windows)
-    legend += [("power limited", _LIMITED)] * bool(limited_s)
-    return Chart("log", inspection.name + ": no window has enough heat" * (not windows), panels, legend)
+    legend = [("enough heat for the nominal mode", palette.WARM)] if windows else []
+    legend += [("power limited", _LIMITED)] if limited_s else []
+    return Chart("log", inspection.name + ("" if windows else ": no window has enough heat"), panels, legend)

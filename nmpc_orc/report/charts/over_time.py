@@ -95,14 +95,14 @@ def _ended_early(trace: Trace) -> bool:
 
 def _lines(trace: Trace, time_s: np.ndarray, values: np.ndarray, scale: float) -> list[Line]:
     end = Line(time_s[-1:], scale * values[-1:], Style(trace.style.colour, 0, marker="cross"))
-    return [Line(time_s, scale * values, trace.style), *[end] * _ended_early(trace)]
+    return [Line(time_s, scale * values, trace.style), *([end] if _ended_early(trace) else [])]
 
 
 def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
     ended = trips and any(map(_ended_early, scene.drawn))
-    return [("power limited", palette.LIMITED)] * bool(scene.power_limits) + [
-        ("ended early", _EARLY_END)
-    ] * ended
+    return ([("power limited", palette.LIMITED)] if scene.power_limits else []) + (
+        [("ended early", _EARLY_END)] if ended else []
+    )
 
 
 def _panel(scene: Scene, title: str, lines: list[Line], limits: Sequence[float] = ()) -> Panel:
@@ -117,7 +117,7 @@ def time_panel(
     data = fit([line.y for line in lines])
     near = [level for level in limits if abs(data.share(level) - 0.5) < 1.2]
     if far := [f"{level:g}" for level in limits if level not in near]:
-        title += f"; limit{'s' * (len(far) > 1)} at {listed(far)}"
+        title += f"; {'limits' if len(far) > 1 else 'limit'} at {listed(far)}"
     lines = lines + [Line((0, end_s), (level, level), palette.LIMIT) for level in near]
     return Panel(title, "Time (s)", lines, [(limited_s, palette.LIMITED)], x=fit([(0, end_s)], margin=0))
 
@@ -138,7 +138,9 @@ def _power_mode(scene: Scene) -> list[Panel]:
     runs = [one for one in scene.runs if isinstance(one.of, Run) and one.of.time_in_power_mode_s is not None]
     bars = [Bar(row, *span, one.style) for row, one in enumerate(runs) for span in one.power_mode_s]
     panel = _panel(scene, "Power mode: the turbine is engaged", [])
-    return [dataclasses.replace(panel, rows=[one.label for one in runs], bars=bars, wide=True)] * bool(runs)
+    return (
+        [dataclasses.replace(panel, rows=[one.label for one in runs], bars=bars, wide=True)] if runs else []
+    )
 
 
 def _in_hours(scene: Scene, panels: list[Panel]) -> list[Panel]:

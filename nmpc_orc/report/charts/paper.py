@@ -142,7 +142,7 @@ class PaperCharts:
             panels[columns.index("turbine_power_W")].lines.insert(0, steady)
             legend.append(("steady, without the limit", _STEADY))
         return Chart(
-            key, title, panels, legend + [("power limited", palette.LIMITED)] * bool(self._limits(name))
+            key, title, panels, legend + ([("power limited", palette.LIMITED)] if self._limits(name) else [])
         )
 
     def _panel(self, name: str, column: str, curves: list[Curve]) -> Panel:

@@ -132,8 +132,8 @@ def _means(trajectory: Trajectory, rows: np.ndarray) -> dict[str, float]:
 
 
 def _label(run: Run) -> str:
-    return marked(run.variant or run.controller, run.is_mostly_fallback) + f" ({outcome(run)})" * (
-        not run.feasible
+    return marked(run.variant or run.controller, run.is_mostly_fallback) + (
+        "" if run.feasible else f" ({outcome(run)})"
     )
 
 
@@ -157,7 +157,7 @@ def _selection(study: Study, shown: int, total: int) -> str:
         return ""
     if not study.tuning:
         return f"Of {total} controllers, these are the best {shown - 1} and the last."
-    recommended = "the recommended one and " * bool(_recommended(study))
+    recommended = "the recommended one and " if _recommended(study) else ""
     return f"Of {total} settings, these are {recommended}an even spread from the best to the worst."
 
 

@@ -62,7 +62,7 @@ def heat(scene: Scene) -> Iterator[Chart]:
         for name, part_J in parts_J.items():
             if (share := 100 * part_J / sum(parts_J.values())) >= 0.01:
                 style = Style(HEAT_PARTS[name][1], area=True)
-                bars.append(Bar(row, start, start + share, style, f"{share:.1f}" * (share > 9)))
+                bars.append(Bar(row, start, start + share, style, f"{share:.1f}" if share > 9 else ""))
                 start += share
     x = Axis(0, 100, False, range(0, 101, 20))
     rows = [trace.label for trace in traces]

@@ -34,7 +34,7 @@ def key_svg(style: Style) -> str:
     if style.area:
         shape = f'<rect x="2" width="20" height="12" fill="{style.colour}"/>'
     else:
-        shape = f'<path d="M0 6h24" {_pen(style)}/>' * bool(style.width) + _marker(style, "12", "6")
+        shape = (f'<path d="M0 6h24" {_pen(style)}/>' if style.width else "") + _marker(style, "12", "6")
     return f'<svg class="key" width="24" height="12" aria-hidden="true">{shape}</svg>'
 
 

@@ -33,12 +33,16 @@ def tuning_curves(study: Study) -> Iterator[Chart]:
     legend = [
         *plot.legend,
         *palette.FEASIBILITY_LEGEND,
-        *[("recommended", palette.CHOSEN)] * int(plot.chosen.any()),
+        *([("recommended", palette.CHOSEN)] if plot.chosen.any() else []),
     ]
     caption = ""
     if stored := _stored_heat(study, plot):
         panels.insert(1, stored)
-        legend += [("bound", palette.OPTIMUM)] * any(line.style == palette.OPTIMUM for line in stored.lines)
+        legend += (
+            [("bound", palette.OPTIMUM)]
+            if any(line.style == palette.OPTIMUM for line in stored.lines)
+            else []
+        )
         caption = "Stored heat is the rise in the evaporator's heat from the start of a limit to its end."
     else:
         x, y = _axis(1000 * steps_s), _axis(100 * gaps)

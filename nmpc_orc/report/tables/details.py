@@ -34,10 +34,13 @@ def runs_table(study: Study) -> Table:
 def heat_table(study: Study) -> Table:
     several = len(study.settings["scenarios"]) > 1
     named: list[tuple[str, Run | Optimum]] = [
-        (optimum_name(bound) + f" ({scenario})" * several, bound) for scenario, bound in study.bounds.items()
+        (optimum_name(bound) + (f" ({scenario})" if several else ""), bound)
+        for scenario, bound in study.bounds.items()
     ]
     for scenario, windows in study.references.items():
-        named += [(f"reference, {window_name(one)}" + f" ({scenario})" * several, one) for one in windows]
+        named += [
+            (f"reference, {window_name(one)}" + (f" ({scenario})" if several else ""), one) for one in windows
+        ]
     named += [(run_name(study, run), run) for run in study.runs]
     rows = [
         [name, *(Number(one.heat_J[part], "z.0f", 1e-3) for part in HEAT_PARTS)]
@@ -143,7 +146,7 @@ def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
 
 def _text(value: Any) -> str:
     if isinstance(value, list):
-        more = [f"… ({len(value)} in all)"] * (len(value) > 12)
+        more = [f"… ({len(value)} in all)"] if len(value) > 12 else []
         return "[" + ", ".join([*map(_text, value[:12]), *more]) + "]"
     if isinstance(value, dict):
         return (

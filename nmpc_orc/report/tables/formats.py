@@ -39,7 +39,10 @@ def to_markdown(table: Table) -> str:
 
     rule = "|" + "".join(" ---: |" if column.align == "right" else " :--- |" for column in table.columns)
     lines = [f"**{_markdown(table.title)}**", "", line([column.name for column in table.columns]), rule]
-    return "\n".join([*lines, *map(line, table.rows), *["", _markdown(table.note)] * bool(table.note)]) + "\n"
+    return (
+        "\n".join([*lines, *map(line, table.rows), *(["", _markdown(table.note)] if table.note else [])])
+        + "\n"
+    )
 
 
 def _markdown(text: str) -> str:

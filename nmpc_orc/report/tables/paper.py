@@ -15,7 +15,14 @@ MAP_NOTE = (
 
 def claims_table(study: Study, with_tests: bool = True) -> Table:
     rows = [
-        [one.statement, one.role, one.paper_text, one.ours_text, *[one.test] * with_tests, _yes(one.holds)]
+        [
+            one.statement,
+            one.role,
+            one.paper_text,
+            one.ours_text,
+            *([one.test] if with_tests else []),
+            _yes(one.holds),
+        ]
         for one in study.claims
     ]
     note = (
@@ -23,7 +30,7 @@ def claims_table(study: Study, with_tests: bool = True) -> Table:
         "The drive-cycle claims are not blind: the exhaust-side conductance was chosen so that the paper's pump "
         "range suits a real motorway log."
     )
-    headers = columns("Claim", "Role", "Paper", "Ours", *["Test"] * with_tests, "Holds")
+    headers = columns("Claim", "Role", "Paper", "Ours", *(["Test"] if with_tests else []), "Holds")
     return Table("claims", "The paper's claims", headers, rows, note)
 
 

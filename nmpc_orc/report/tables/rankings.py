@@ -40,7 +40,7 @@ def _ranking(study: Study) -> Table:
             Number(run.rank),
             run_name(study, run),
             watts(run.net_power_W),
-            *[percent(run.fraction_of_bound)] * bounded,
+            *([percent(run.fraction_of_bound)] if bounded else []),
             outcome(run),
             Number(run.solver_failures, "d"),
             milliseconds(run.step_time_s["median"]),
@@ -51,7 +51,7 @@ def _ranking(study: Study) -> Table:
         ">Rank",
         "Controller",
         ">Net (W)",
-        *[">% of bound"] * bounded,
+        *([">% of bound"] if bounded else []),
         "Outcome",
         ">Failures",
         ">Step (ms)",
@@ -91,14 +91,14 @@ def _candidates(study: Study, tuning: Tuning) -> Table:
             "yes" if one.feasible else "no",
             Number(one.violation_s, ".1f"),
             milliseconds(one.median_step_time_s),
-            "*" * (one.variant == chosen),
+            "*" if one.variant == chosen else "",
         ]
         for one in candidates
     ]
     names = "Setting", ">Gap %", "Feasible", ">Violated (s)", ">Step (ms)", "Pick"
     note = f"The gap is to {gap_name(study)}. The time in violation includes what is excused."
     return Table(
-        "candidates", "Settings tried", columns(*names), rows, note + " * Recommended." * bool(chosen)
+        "candidates", "Settings tried", columns(*names), rows, note + (" * Recommended." if chosen else "")
     )
 
 
@@ -124,7 +124,11 @@ def _leaderboard(study: Study) -> list[Table]:
             Number(rank),
             marked(one.controller, one.fallback_runs),
             str(one.preview),
-            *[percent(one.mean_fraction), percent(one.seed_deviation), percent(one.worst_fraction)] * bounded,
+            *(
+                [percent(one.mean_fraction), percent(one.seed_deviation), percent(one.worst_fraction)]
+                if bounded
+                else []
+            ),
             f"{one.feasible_runs} of {one.runs}",
             watts(one.mean_net_power_W),
         ]
@@ -134,14 +138,16 @@ def _leaderboard(study: Study) -> list[Table]:
         [
             marked(one.controller, one.fallback_runs),
             str(one.preview),
-            *[one.worst_case or "–"] * bounded,
+            *([one.worst_case or "–"] if bounded else []),
             Number(one.solver_failures, "d"),
             milliseconds(one.median_step_time_s),
         ]
         for one in standings
     ]
-    shares = [">Mean %", ">Spread", ">Worst %"] * bounded
-    note = "Percentages are of the bound; the spread is the standard deviation across seeds. " * bounded
+    shares = [">Mean %", ">Spread", ">Worst %"] if bounded else []
+    note = (
+        "Percentages are of the bound; the spread is the standard deviation across seeds. " if bounded else ""
+    )
     return [
         Table(
             "leaderboard",
@@ -153,7 +159,7 @@ def _leaderboard(study: Study) -> list[Table]:
         Table(
             "costs",
             "Worst case and cost" if bounded else "Cost",
-            columns("Controller", "Preview", *["Worst case"] * bounded, ">Failures", ">Step (ms)"),
+            columns("Controller", "Preview", *(["Worst case"] if bounded else []), ">Failures", ">Step (ms)"),
             costs,
             _STEP_NOTE,
         ),

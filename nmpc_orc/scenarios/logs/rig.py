@@ -11,7 +11,7 @@ import numpy as np
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Signal, names_of
 from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.faults import equals
+from nmpc_orc.scenarios.logs.faults import equals, temperature_faults
 from nmpc_orc.scenarios.logs.formats import open_table
 from nmpc_orc.scenarios.logs.reader import exhaust_log, naming_errors, numbers_of
 from nmpc_orc.scenarios.logs.resampling import Series
@@ -81,7 +81,9 @@ def read_rig_log(
             values, time_s = numbers_of(selection, name, timelines[name], options), timelines[name].time_s
             values[equals(values, options.error_code)] = np.nan
             if name in signals:
-                values = _in_si(signals[name], selection.signals[name], values, units.get(name), notes)
+                values = _in_si(
+                    signals[name], selection.signals[name], time_s, values, units.get(name), notes
+                )
             series[name] = Series(
                 (time_s - (options.start_s or 0))[np.isfinite(values)].round(6), values[np.isfinite(values)]
             )
@@ -121,7 +123,7 @@ def _heading(table: Table, signal: Signal, columns: Mapping[str, str]) -> Headin
 
 
 def _in_si(
-    signal: Signal, column: Column, values: np.ndarray, given: str | None, notes: list[str]
+    signal: Signal, column: Column, time_s: np.ndarray, raw: np.ndarray, given: str | None, notes: list[str]
 ) -> np.ndarray:
     """With NaN in place of what cannot be."""
     heading, own = column.heading, parse_unit(signal.unit or "fraction")
@@ -131,7 +133,7 @@ def _in_si(
     if (
         own is None and heading.name == signal.name
     ):  # a unit that the reader does not know needs no converting
-        return values
+        return raw
     if own is None or unit is None or unit.kind is not own.kind:
         choices = ", ".join(symbols((own.kind,))) if own else signal.unit
         raise InputError(
@@ -139,15 +141,17 @@ def _in_si(
         )
     if stated and unit != stated:
         notes.append(f"{heading} is read in {unit.symbol} as asked; the file says {stated.symbol}.")
-    values, (low, high) = values * unit.scale + unit.offset, _PLAUSIBLE.get(signal.unit, (-np.inf, np.inf))
+    values, (low, high) = raw * unit.scale + unit.offset, _PLAUSIBLE.get(signal.unit, (-np.inf, np.inf))
     impossible, known = (values < low) | (values > high), np.count_nonzero(np.isfinite(values))
     if impossible.sum() >= known / 5:
         raise InputError(
             f"{heading} in {unit.symbol} is impossible for {signal.name} in {impossible.sum()} rows. "
             f"Check the column, or give {fix}."
         )
+    if signal.unit == "K":
+        impossible |= temperature_faults(time_s, raw, values) & np.isfinite(values)
     if impossible.any():
-        notes.append(f"Impossible values in {heading} were left out: {impossible.sum()}.")
+        notes.append(f"Error codes or impossible values in {heading} were left out: {impossible.sum()}.")
     return np.where(impossible, np.nan, values)
 
 

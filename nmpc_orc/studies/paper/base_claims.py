@@ -106,4 +106,6 @@ def closed_loop_saving(evidence: Evidence) -> Finding:
     run, share = next((run, saving.share_of_saving) for run, saving in runs if run.controller == "fsh")
     if share is None:
         raise MissingError(f"The run of fsh has no result. {run.message}")
-    return Finding(share, run.feasible and share >= 0.8, percent(share) + ", infeasible" * (not run.feasible))
+    return Finding(
+        share, run.feasible and share >= 0.8, percent(share) + ("" if run.feasible else ", infeasible")
+    )
