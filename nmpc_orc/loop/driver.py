@@ -79,8 +79,8 @@ def _checked(command: Any, controller: Any, last: Values) -> np.ndarray:
                 for name, was in last._asdict().items()
             ]
         values = np.array(command, dtype=float).squeeze()
-        if values.shape in (np.shape(last), np.shape(Inputs._fields)) and np.isfinite(values).all():
-            return np.append(values, last[len(values) :])
+        if values.shape in ((len(last),), (len(Inputs._fields),)) and np.isfinite(values).all():
+            return np.array([*values, *last[len(values) :]])
     except (TypeError, ValueError, KeyError):
         pass
     code = getattr(controller.step, "__code__", None)

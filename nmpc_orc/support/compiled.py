@@ -101,8 +101,8 @@ def _array(sparsity: ca.Sparsity) -> np.ndarray:
 def evaluate_rows(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
     """Evaluate a function of vectors on each row of its arguments. A 1-D argument serves every row."""
     count = max(len(argument) for argument in arguments if argument.ndim == 2)
-    shared = [index for index, argument in enumerate(arguments) if argument.ndim == 1]
-    call = BufferedCall(function.map("rows", "serial", count, shared, []))
+    is_shared = [argument.ndim == 1 for argument in arguments]
+    call = BufferedCall(function.map(count, is_shared, [False] * function.n_out()))
     for buffer, argument in zip(call.inputs.values(), arguments, strict=True):
         buffer[...] = argument.reshape(buffer.shape)
     return [output.reshape(count, -1) for output in call().values()]
