@@ -33,6 +33,7 @@ class PiParameters(Definition):
     bypass_integral_time_s: Positive = 34.0
 
 
+_LULL = 0.7  # a feed-forward below this share of the pump's flow is no error of the table
 _LOOK_AHEAD_S = 10.0
 _MOVE_PER_K_S = 0.012
 _PUMP_PRESSURE, _BYPASS_PRESSURE = 0.93, 0.96  # shares of the maximum at which each override begins
@@ -77,8 +78,11 @@ class PiController(Controller):
     def _take_over(self, observation: Observation) -> None:
         """Start every loop at the present inputs, so that nothing jumps."""
         limits = self.context.limits
-        self._lagged_flow = self._steady_flow(observation)
-        self._superheat_integral = observation.inputs.pump_flow_kg_s - self._lagged_flow
+        self._lagged_flow, pumped = self._steady_flow(observation), observation.inputs.pump_flow_kg_s
+        if observation.time_s == 0 and self._lagged_flow < _LULL * pumped:
+            # The plant was warmed by more exhaust than this. In the integral, the gap would flood it later.
+            self._lagged_flow = pumped
+        self._superheat_integral = pumped - self._lagged_flow
         self._bypass_integral = limits.max_bypass_valve - observation.inputs.bypass_valve
         # At the start of a run the set-point steps, so that its dip is over before the limits count.
         starting_K = limits.min_superheat_K + self.parameters.back_off_K * (observation.time_s == 0)

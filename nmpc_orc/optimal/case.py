@@ -18,6 +18,7 @@ from nmpc_orc.scenarios.scenario import PowerLimit, Scenario, Window
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError
 
+_FIRST_STRETCH_S = 30.0
 _HOT_EXHAUST_K = 750.0
 
 
@@ -65,7 +66,7 @@ class Case:
 
 
 def make_case(model: Model, scenario: Scenario, conditions: Conditions = IDEAL) -> Case:
-    start = _required_steady_state(model, scenario, scenario.exhaust_at(0.0), conditions.start_margin_K)
+    start = _required_steady_state(model, scenario, conditions.start_margin_K)
     return Case(model, with_limits_in_watts(model, scenario), start, conditions)
 
 
@@ -73,9 +74,7 @@ def with_limits_in_watts(model: Model, scenario: Scenario) -> Scenario:
     def in_watts(limit: PowerLimit) -> PowerLimit:
         if limit.fraction_of_steady is None:
             return limit
-        steady = _required_steady_state(
-            model, scenario, scenario.steady_reference or scenario.exhaust_at(0.0)
-        )
+        steady = _required_steady_state(model, scenario, given=scenario.steady_reference)
         return PowerLimit(
             limit.start_s, limit.end_s, limit.fraction_of_steady * steady.outputs.turbine_power_W
         )
@@ -83,20 +82,30 @@ def with_limits_in_watts(model: Model, scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, power_limits=tuple(map(in_watts, scenario.power_limits)))
 
 
+def describe_first_stretch(scenario: Scenario) -> str:
+    flow, temperature = scenario.mean_exhaust(_FIRST_STRETCH_S)
+    length_s = min(_FIRST_STRETCH_S, scenario.duration_s)
+    return f"the mean exhaust of the first {length_s:g} s ({flow:.3g} kg/s at {temperature:.0f} K)"
+
+
 def _required_steady_state(
-    model: Model, scenario: Scenario, exhaust: Exhaust, margin_K: float = 0.0
+    model: Model, scenario: Scenario, margin_K: float = 0.0, given: Exhaust | None = None
 ) -> SteadyState:
-    if (steady := optimal_steady_state(model, exhaust, margin_K)) is None:
-        reference_kg_s = model.plant.evaporator.exhaust_reference_flow_kg_s
-        stronger = Exhaust(
-            max(exhaust.mass_flow_kg_s, reference_kg_s), max(exhaust.temperature_K, _HOT_EXHAUST_K)
-        )
-        cause = (
-            "is too little heat" if optimal_steady_state(model, stronger, margin_K) else "has no steady state"
-        )
-        raise NoSteadyStateError(
-            f"At 0 s of '{scenario.name}', {exhaust.mass_flow_kg_s:.3g} kg/s of exhaust at "
-            f"{exhaust.temperature_K:.0f} K {cause} for plant '{model.plant.name}': "
-            "no constant inputs were found that keep its limits."
-        )
-    return steady
+    """For the given exhaust, or that at 0 s, or else the first stretch's mean: the wall bridges a gear shift."""
+    exhaust = given or scenario.exhaust_at(0.0)
+    for candidate in [given] if given else [exhaust, scenario.mean_exhaust(_FIRST_STRETCH_S)]:
+        if steady := optimal_steady_state(model, candidate, margin_K):
+            return steady
+    reference_kg_s = model.plant.evaporator.exhaust_reference_flow_kg_s
+    stronger = Exhaust(
+        max(exhaust.mass_flow_kg_s, reference_kg_s), max(exhaust.temperature_K, _HOT_EXHAUST_K)
+    )
+    cause = "is too little heat" if optimal_steady_state(model, stronger, margin_K) else "has no steady state"
+    where, nor = (
+        ("In steady_reference", "") if given else ("At 0 s", f", nor for {describe_first_stretch(scenario)}")
+    )
+    raise NoSteadyStateError(
+        f"{where} of '{scenario.name}', {exhaust.mass_flow_kg_s:.3g} kg/s of exhaust at "
+        f"{exhaust.temperature_K:.0f} K {cause} for plant '{model.plant.name}': "
+        f"no constant inputs were found that keep its limits{nor}."
+    )

@@ -44,7 +44,7 @@ class Scenario:
     temperature_K: np.ndarray
     power_limits: tuple[PowerLimit, ...] = ()
     steady_reference: Exhaust | None = None
-    """The exhaust that `fraction_of_steady` refers to, if not that at 0 s."""
+    """The exhaust that `fraction_of_steady` refers to, if not that of the start."""
     description: str = ""
     synthetic: bool = False
     notes: tuple[str, ...] = field(default=())
@@ -59,6 +59,14 @@ class Scenario:
             np.interp(time_s, self.time_s, self.mass_flow_kg_s),
             np.interp(time_s, self.time_s, self.temperature_K),
         )
+
+    def mean_exhaust(self, until_s: float) -> Exhaust:
+        """The constant exhaust that brings the same mass and heat by then, or by the end."""
+        time_s = np.linspace(0, min(until_s, self.duration_s), 601)
+        flow, temperature = self.exhaust_at(time_s)
+        mass = np.trapezoid(flow, time_s)
+        mean_K = np.trapezoid(flow * temperature, time_s) / mass if mass > 0 else np.mean(temperature)
+        return Exhaust(float(mass / time_s[-1]), float(mean_K))
 
     def lowest_limit_W(self, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
         """The lowest limit in force in each period, inf for none. All limits must be in watts by now."""

@@ -10,7 +10,13 @@ from typing import Any
 from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.controllers.nmpc.backend import Solver
-from nmpc_orc.optimal.case import Case, NoSteadyStateError, make_case, with_limits_in_watts
+from nmpc_orc.optimal.case import (
+    Case,
+    NoSteadyStateError,
+    describe_first_stretch,
+    make_case,
+    with_limits_in_watts,
+)
 from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
 from nmpc_orc.plant.model import Model
@@ -112,16 +118,25 @@ class Definitions:
             raise InputError(
                 f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
             )
+        case = Case(model, scenario, None, conditions, simulator, definition=file)
         windows = heat_windows(model, scenario)
         advice = window_advice(windows, (file.log.start_s or 0.0) if file.log else None)
-        case = Case(model, scenario, None, conditions, simulator, definition=file)
-        try:
-            start = None if file.cold_start else make_case(model, scenario, conditions).start
-        except NoSteadyStateError as error:
-            if not simulator.can_stand_by:
-                raise CannotStartError(f"{error} {advice}", case) from None
-            start = None
-            notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts cold.")
+        start = (
+            None
+            if file.cold_start
+            else optimal_steady_state(model, scenario.exhaust_at(0.0), conditions.start_margin_K)
+        )
+        if start is None and not file.cold_start:
+            if simulator.can_stand_by:
+                how = "cold"
+            else:
+                try:
+                    start = make_case(model, scenario, conditions).steady_start
+                except NoSteadyStateError as error:
+                    raise CannotStartError(f"{error} {advice}", case) from None
+                windows = heat_windows(model, scenario, start.exhaust)
+                how = f"from that of {describe_first_stretch(scenario)}"
+            notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts {how}.")
         if not simulator.can_stand_by and windows != [Window(0.0, scenario.duration_s)]:
             cold_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
             notes.append(

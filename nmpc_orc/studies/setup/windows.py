@@ -4,6 +4,7 @@ import numpy as np
 
 from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow, wall_lag_s
 from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
 from nmpc_orc.scenarios.scenario import Scenario, Window
 from nmpc_orc.support.terms import log_term, term
@@ -12,10 +13,15 @@ SHORTEST_WINDOW_S = 60.0
 _TO_START, _TO_STAY = 1.3, 1.05  # sustainable flow, in multiples of the least that the nominal mode needs
 
 
-def heat_windows(model: Model, scenario: Scenario) -> list[Window]:
-    """An estimate from steady states and the wall's lag. The bound tells for certain."""
+def heat_windows(model: Model, scenario: Scenario, before: Exhaust | None = None) -> list[Window]:
+    """An estimate from steady states and the wall's lag. The bound tells for certain.
+
+    `before` is the exhaust that has warmed the plant, if not that at 0 s.
+    """
     table, times = feed_forward(model), scenario.sample_times(1.0)
     supply = np.array([table.pump_flow(*at) for at in zip(*scenario.exhaust_at(times), strict=True)])
+    if before:
+        supply[0] = table.pump_flow(*before)
     supply = np.minimum(supply, model.plant.limits.max_pump_flow_kg_s) / least_nominal_flow(model)
     gain = 1 - np.exp(-1 / wall_lag_s(model))
     windows, start_s, stored = [], None, 0.0
