@@ -9,6 +9,14 @@ from nmpc_orc.optimal.bound.optimum import Optimum
 BASE, HIGH_FLOW, HOTTER = "power-limit", "power-limit-high-flow", "power-limit-hotter"
 DRIVE, FIXED_EFFICIENCIES, CYCLOPENTANE = "drive", "drive-fixed-efficiencies", "drive-cyclopentane"
 
+# The first five, so that none is picked for its result.
+DRIVE_SEEDS = (0, 1, 2, 3, 4)
+
+
+def on_seed(case: str, seed: int) -> str:
+    """The name of a drive-cycle case. A log has only the first seed's."""
+    return case if seed == DRIVE_SEEDS[0] else f"{case}-seed-{seed}"
+
 
 class Role(StrEnum):
     FITTED = "fitted"
@@ -32,6 +40,8 @@ class Claim:
     ours_text: str
     remark: str | None = None
     """Always there if the claim does not hold: what is known of the cause."""
+    per_seed: list[float] | None = None
+    """For a claim that is judged on the median over several drives: what was measured on each."""
 
 
 @dataclass(frozen=True)

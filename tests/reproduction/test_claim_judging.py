@@ -50,9 +50,9 @@ AS_IN_THE_PAPER = {
 }
 
 
-def judged(folder, changes=None, run_W=945, run_feasible=True):
+def judged(folder, changes=None, run_W=945, run_feasible=True, more=None):
     cases = {}
-    for (name, policy), described in AS_IN_THE_PAPER.items():
+    for (name, policy), described in (AS_IN_THE_PAPER | (more or {})).items():
         values = CALM | described | (changes or {}).get((name, policy), {})
         power, bypassed = values.pop("power"), values.pop("bypassed")
         signals = {
@@ -161,3 +161,29 @@ def test_a_saturated_pump_is_blamed_only_if_it_was_saturated(tmp_path, flow, rem
         "pump_flow_kg_s": {0: flow},
     }
     assert judged(tmp_path, {("drive", "msh"): bypassing})["drive_cycle_bypass"].remark.startswith(remark)
+
+
+def other_seeds(powers):
+    return {
+        (f"drive-seed-{seed}", policy): {"power": power, **PEAK}
+        for seed, fsh_W in enumerate(powers, start=1)
+        for policy, power in (("fsh", fsh_W), ("msh", 1000))
+    }
+
+
+@pytest.mark.parametrize(
+    ("powers", "text", "holds"),
+    [
+        ((1001, 1090, 1080, 1010), "1.00 % (0.10 to 9.00)", True),
+        ((1001, 1020, 1017, 1016), "1.60 % (0.10 to 2.00)", False),
+    ],
+)
+def test_drive_claims_are_judged_on_the_median_and_show_the_range(tmp_path, powers, text, holds):
+    gain = judged(tmp_path, more=other_seeds(powers))["drive_cycle_gain"]
+    assert (gain.ours_text, gain.holds) == (text, holds)
+    assert gain.per_seed == pytest.approx([power / 1000 - 1 for power in (1005, *powers)])
+
+
+def test_a_failed_seed_is_not_left_out_of_the_median(tmp_path):
+    gain = judged(tmp_path, more=other_seeds((1001, None, 1002, 1003)))["drive_cycle_gain"]
+    assert gain.ours is None and "drive-seed-2 is failed" in gain.remark

@@ -17,6 +17,7 @@ class Finding(NamedTuple):
     text: str
     checked: str = ""
     """What was measured of the cause, should the claim not hold."""
+    per_seed: list[float] | None = None
 
 
 class MissingError(Exception):
@@ -76,7 +77,7 @@ class OpenClaim:
             found, remark = Finding(None, False, "not computed"), str(error)
         return Claim(
             self.id, self.role, self.statement, self.test, self.paper, found.value, bool(found.holds),
-            self.paper_text, found.text, remark,
+            self.paper_text, found.text, remark, found.per_seed,
         )  # fmt: skip
 
 

@@ -40,22 +40,37 @@ class Problem:
 
 def paper_problems(log: str | Path | None, log_options: Mapping[str, Any] | None) -> list[Problem]:
     """The base case comes first."""
-    drive_source = "motorway" if log is None else log
-    drive = _case(names.DRIVE, drive_source, log_options=log_options)
-    check_size(drive.scenario, GRID_S)
+    drives = [
+        one
+        for seed in names.DRIVE_SEEDS[: None if log is None else 1]
+        for one in _drive_problems(log, log_options, seed)
+    ]
     base = _case(names.BASE, "power-limit")
-    problems = [Problem(base), Problem(_case(names.HIGH_FLOW, "power-limit-high-flow")), Problem(drive)]
+    return [
+        Problem(base),
+        Problem(_case(names.HIGH_FLOW, "power-limit-high-flow")),
+        *drives,
+        *_map_problems(base),
+    ]
+
+
+def _drive_problems(
+    log: str | Path | None, log_options: Mapping[str, Any] | None, seed: int
+) -> Iterator[Problem]:
+    source = "motorway" if log is None else log
+    drive = _case(names.on_seed(names.DRIVE, seed), source, seed=seed, log_options=log_options)
+    check_size(drive.scenario, GRID_S)
+    yield Problem(drive)
     variants: dict[str, dict[str, Any]] = {
-        names.FIXED_EFFICIENCIES: {"overrides": _fixed_efficiencies(base.model.plant)},
+        names.FIXED_EFFICIENCIES: {"overrides": _fixed_efficiencies(drive.model.plant)},
         names.CYCLOPENTANE: {"plant": "cyclopentane"},
     }
-    for name, options in variants.items():
+    for variant, options in variants.items():
+        name = names.on_seed(variant, seed)
         try:
-            case = _case(name, drive_source, log_options=log_options, **options)
-            problems.append(Problem(case, (Policy.FSH,)))
+            yield Problem(_case(name, source, seed=seed, log_options=log_options, **options), (Policy.FSH,))
         except CannotStartError as error:
-            problems.append(Problem(_named(error.case, name), (Policy.FSH,), cannot_start=str(error)))
-    return [*problems, *_map_problems(base)]
+            yield Problem(_named(error.case, name), (Policy.FSH,), cannot_start=str(error))
 
 
 def _fixed_efficiencies(plant: Plant) -> dict[str, Any]:
@@ -93,9 +108,9 @@ def _map_problems(base: Case) -> Iterator[Problem]:
             yield Problem(case, grid_s=MAP_GRID_S, map_point=(duration_s, level))
 
 
-def _case(name: str, scenario: str | Path, **options: Any) -> Case:
+def _case(name: str, scenario: str | Path, seed: int = 0, **options: Any) -> Case:
     definitions = Definitions([scenario], [], Options(simulator=MovingBoundarySimulator.name, **options))
-    return _named(definitions.case(0), name)
+    return _named(definitions.case(seed), name)
 
 
 def _named(case: Case, name: str) -> Case:
