@@ -54,3 +54,9 @@ def test_the_mean_exhaust_brings_the_same_mass_and_heat():
     assert Scenario("off", ramp.time_s, np.zeros(2), ramp.temperature_K).mean_exhaust(30) == pytest.approx(
         (0, 450)
     )
+
+
+def test_a_reference_exhaust_without_a_steady_state_is_named_and_infeasible():
+    reference = {"steady_reference": {"mass_flow_kg_s": 0.02, "temperature_K": 400}}
+    bound = nmpc_orc.optimize("power-limit", overrides=reference).bound
+    assert bound.status == "infeasible" and "In steady_reference" in bound.message

@@ -121,19 +121,16 @@ class Definitions:
         case = Case(model, scenario, None, conditions, simulator, definition=file)
         windows = heat_windows(model, scenario)
         advice = window_advice(windows, (file.log.start_s or 0.0) if file.log else None)
-        start = (
-            None
-            if file.cold_start
-            else optimal_steady_state(model, scenario.exhaust_at(0.0), conditions.start_margin_K)
-        )
-        if start is None and not file.cold_start:
-            if simulator.can_stand_by:
-                how = "cold"
+        try:
+            start = None if file.cold_start else make_case(model, scenario, conditions).start
+        except NoSteadyStateError as error:
+            if not simulator.can_stand_by:
+                raise CannotStartError(f"{error} {advice}", case) from None
+            start = None
+        if not file.cold_start and (start is None or start.exhaust != scenario.exhaust_at(0.0)):
+            if start is None or simulator.can_stand_by:
+                start, how = None, "cold"
             else:
-                try:
-                    start = make_case(model, scenario, conditions).steady_start
-                except NoSteadyStateError as error:
-                    raise CannotStartError(f"{error} {advice}", case) from None
                 windows = heat_windows(model, scenario, start.exhaust)
                 how = f"from that of {describe_first_stretch(scenario)}"
             notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts {how}.")
