@@ -18,11 +18,11 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
     case, trip, time_s = loop.case, loop.playback.trip, trajectory["time_s"]
     found = violations(trajectory, case.model, case.preview is not Preview.NONE)
     broken = [f"{label} at {at_s:g} s" for label, at_s in broken_limits(case.model, found).items()]
-    message = f"Tripped at {trip.time_s:.1f} s: {trip.cause}." if trip else None
+    message = f"Broke the {', the '.join(broken)}." if broken else None
     energy = trajectory["net_energy_J"]
     scores = {
         "status": RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
-        "message": message or (f"Broke the {', the '.join(broken)}." if broken else None),
+        "message": trip.message if trip else message,
         "tripped_at_s": trip and trip.time_s,
         "net_power_W": float(energy[-1] / case.scenario.duration_s),
         "feasible": trip is None and not broken,

@@ -1,5 +1,6 @@
 """What the result folder of `reproduce` holds beyond that of any study."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -16,6 +17,11 @@ DRIVE_SEEDS = (0, 1, 2, 3, 4)
 def on_seed(case: str, seed: int) -> str:
     """The name of a drive-cycle case. A log has only the first seed's."""
     return case if seed == DRIVE_SEEDS[0] else f"{case}-seed-{seed}"
+
+
+def drives_of(case: str, among: Container[str]) -> list[str]:
+    """That case on each seed that a study has."""
+    return [name for seed in DRIVE_SEEDS if (name := on_seed(case, seed)) in among]
 
 
 class Role(StrEnum):

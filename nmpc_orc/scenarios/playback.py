@@ -1,6 +1,7 @@
 """Driving a simulator through a scenario and recording what happens."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -63,10 +64,16 @@ class Playback:
             self.time_s = float(times[done]) if self.trip else until_s
             self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
 
-    def replay(self, times_s: np.ndarray, commands: np.ndarray) -> Self:
-        """Apply commands, a row for each interval between the times, until the last or a trip."""
+    def replay(
+        self, times_s: np.ndarray, commands: np.ndarray, on_step: Callable[[float], None] = lambda _: None
+    ) -> Self:
+        """Apply commands, a row for each interval between the times, until the last or a trip.
+
+        `on_step` hears the share that is done.
+        """
         for command, until_s in zip(commands, times_s[1:], strict=True):
             self.advance(command, float(until_s))
+            on_step(float(until_s / times_s[-1]))
             if self.trip:
                 break
         return self

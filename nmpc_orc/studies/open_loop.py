@@ -104,7 +104,7 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
         deviations = {one: trajectory[one] - trajectory[f"measured_{one}"] for one in log.measured}
         session.study.simulation = Simulation(
             RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
-            trip and f"Tripped at {trip.time_s:.1f} s: {trip.cause}.",
+            trip and trip.message,
             trip and trip.time_s,
             float(trajectory["net_energy_J"][-1] / log.scenario.duration_s),
             {
@@ -141,9 +141,8 @@ def _initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.
             steady = _settled(simulator, *simulator.start(best), inputs, exhaust)
             return steady, "from the steady state of the first row's inputs and exhaust"
     if simulator.can_stand_by:
-        return simulator.start(None)[
-            0
-        ], "cold, since no steady state with superheated vapour fits the log's first row"
+        cold, _ = simulator.start(None)
+        return cold, "cold, since no steady state with superheated vapour fits the log's first row"
     raise InputError(
         f"{log.origin}: no steady state of plant '{model.plant.name}' with superheated vapour fits the first row. "
         f"Choose a later {log_term('start_s')}, or use {term(simulator=FiniteVolumeSimulator.name)}."
@@ -191,11 +190,7 @@ def _played(playback: Playback, log: RigLog, progress: Progress) -> Playback:
     changes_s = [one.time_s[1:][np.diff(one.values) != 0] for one in log.inputs.values()]
     times_s = merge_times(log.scenario.sample_times(_LONGEST_HOLD_S), np.unique(np.concatenate(changes_s)))
     progress.expect(1)
-    for command, until_s in zip(log.inputs_at(times_s[:-1]), times_s[1:].tolist(), strict=True):
-        playback.advance(command, until_s)
-        progress.advance(0, log.name, until_s / times_s[-1])
-        if playback.trip:
-            break
+    playback.replay(times_s, log.inputs_at(times_s[:-1]), lambda share: progress.advance(0, log.name, share))
     progress.finish(0, log.name)
     return playback
 

@@ -14,6 +14,7 @@ import nmpc_orc
 from nmpc_orc.results.leaderboard import leaderboard
 from nmpc_orc.results.records import Run
 
+COMMAND = (sys.executable, "-m", "nmpc_orc")
 SUITE = """
 scenarios = ["motorway", "mine.toml"]
 controllers = ["pi", "fsh", "slow.py:Slow"]
@@ -106,9 +107,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes_with_what_is_missing(
 ):
     arguments = ["benchmark", str(suite), "--no-bound", "--jobs", "1", "--out", "out"]
     (hold := tmp_path / "starts.hold").touch()
-    with subprocess.Popen(
-        [sys.executable, "-m", "nmpc_orc", *arguments], cwd=tmp_path, stderr=subprocess.PIPE
-    ) as command:
+    with subprocess.Popen([*COMMAND, *arguments], cwd=tmp_path, stderr=subprocess.PIPE) as command:
         worker = held_worker(tmp_path)
         wait_for(lambda: len(list((tmp_path / "out").glob("*.csv"))) == 2)
         assert "another command" in cli(*arguments).stderr
@@ -126,17 +125,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes_with_what_is_missing(
 
 def test_a_killed_worker_is_replaced_and_its_run_repeated(suite, tmp_path):
     (hold := tmp_path / "starts.hold").touch()
-    arguments = [
-        sys.executable,
-        "-m",
-        "nmpc_orc",
-        "benchmark",
-        str(suite),
-        "--no-bound",
-        "--jobs",
-        "1",
-        "--json",
-    ]
+    arguments = [*COMMAND, "benchmark", str(suite), "--no-bound", "--jobs", "1", "--json"]
     with subprocess.Popen(
         arguments, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as command:
@@ -184,17 +173,7 @@ def cluster(tmp_path, suite):
 
 def test_dask_gives_the_same_scores_and_survives_a_dead_worker(suite, cluster, tmp_path):
     (hold := tmp_path / "starts.hold").touch()
-    arguments = [
-        sys.executable,
-        "-m",
-        "nmpc_orc",
-        "benchmark",
-        str(suite),
-        "--scheduler",
-        cluster,
-        "--out",
-        "out",
-    ]
+    arguments = [*COMMAND, "benchmark", str(suite), "--scheduler", cluster, "--out", "out"]
     with subprocess.Popen(
         arguments, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
     ) as command:

@@ -30,6 +30,10 @@ class Trip(NamedTuple):
     time_s: float
     cause: str
 
+    @property
+    def message(self) -> str:
+        return f"Tripped at {self.time_s:.1f} s: {self.cause}."
+
 
 class Segment(NamedTuple):
     """States and totals at the end of each step that was completed."""

@@ -2,7 +2,7 @@
 
 from nmpc_orc.report.naming import entrant, outcome
 from nmpc_orc.report.tables.table import Number, Table, columns, percent, watts
-from nmpc_orc.results.paper import DRIVE, DRIVE_SEEDS, Role, on_seed
+from nmpc_orc.results.paper import DRIVE, Role, drives_of
 from nmpc_orc.results.study import Study
 from nmpc_orc.studies.paper.problems import MAP_AFTER_S, MAP_BEFORE_S, MAP_GRID_S
 from nmpc_orc.support.terms import term
@@ -84,15 +84,12 @@ def paper_verdict(study: Study) -> list[str]:
         return f"{sum(one.holds for one in own)} of {len(own)} {role}"
 
     log = study.settings["request"]["log"]
-    drives = sum(on_seed(DRIVE, seed) in study.cases for seed in DRIVE_SEEDS)
-    spread = f" Its claims give the median and range of {drives} seeds, and its figures the first." * (
-        drives > 1
-    )
+    synthetic = f"The drive cycle is synthetic; {term(log='FILE')} takes a real one."
+    if (drives := len(drives_of(DRIVE, study.cases))) > 1:
+        synthetic += f" Its claims give the median and range of {drives} seeds, and its figures the first."
     return [
         f"{tally(Role.PREDICTED)} claims hold, and {tally(Role.FITTED)} ones.",
-        f"The drive cycle is {log}."
-        if log
-        else f"The drive cycle is synthetic; {term(log='FILE')} takes a real one.{spread}",
+        f"The drive cycle is {log}." if log else synthetic,
     ]
 
 

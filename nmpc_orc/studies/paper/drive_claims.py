@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nmpc_orc.results.paper import CYCLOPENTANE, DRIVE, DRIVE_SEEDS, FIXED_EFFICIENCIES, Role, on_seed
+from nmpc_orc.results.paper import CYCLOPENTANE, DRIVE, FIXED_EFFICIENCIES, Role, drives_of
 from nmpc_orc.studies.paper.evidence import Evidence, Finding, MissingError, claim, percent
 from nmpc_orc.studies.paper.measures import NO_BYPASS, bypassed_share, chosen_superheat_K, is_pump_saturated
 
@@ -80,15 +80,11 @@ def no_peaks_with_cyclopentane(evidence: Evidence) -> Finding:
     return Finding(peak < _PEAK_K, peak < _PEAK_K, text, per_seed=each)
 
 
-def _drives(evidence: Evidence, case: str) -> list[str]:
-    return [name for seed in DRIVE_SEEDS if (name := on_seed(case, seed)) in evidence.cases]
-
-
 def _median(
     evidence: Evidence, case: str, measure: Callable[[str], float], show: Callable[[float], str]
 ) -> tuple[float, str, list[float] | None]:
     """With its text and each drive's value. If one is missing, so is the median: the rest would be a selection."""
-    each = [measure(name) for name in _drives(evidence, case)]
+    each = [measure(name) for name in drives_of(case, evidence.cases)]
     median = float(np.median(each))
     if len(each) == 1:
         return median, show(median), None
@@ -101,7 +97,7 @@ def _share(share: float) -> str:
 
 def _saturation(evidence: Evidence) -> str:
     """Empty unless MSH bypasses on the median drive, and mostly with the pump at its maximum."""
-    drives = _drives(evidence, DRIVE)
+    drives = drives_of(DRIVE, evidence.cases)
     if np.median([bypassed_share(evidence.optimum(case, "msh")) for case in drives]) < NO_BYPASS:
         return ""
     in_all = saturated = 0.0
