@@ -15,6 +15,7 @@ import numpy as np
 from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.execution.tasks import RunTask
 from nmpc_orc.optimal.bound.optimum import Optimum, Policy
+from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.records import Run, record
@@ -44,13 +45,14 @@ def timed_bound(case: Case) -> tuple[Optimum, float]:
     """Solved afresh whatever the cache holds, and the CPU time that this took."""
     with mock.patch("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute()):
         started = time.process_time()
-        return solve_optimum(case, Policy.FSH, 2.0).optimum, time.process_time() - started
+        return solve_optimum(Problem(case, Policy.FSH, 2.0)).optimum, time.process_time() - started
 
 
 def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None]:
     """The optimum that each run leads to; None if the bound had to fall back on its own guesses."""
     bounds = {
-        name: solve_optimum(case, Policy.FSH, 2.0, start_from=run).optimum for name, run in runs.items()
+        name: solve_optimum(Problem(case, Policy.FSH, 2.0), start_from=run).optimum
+        for name, run in runs.items()
     }
     return {
         name: bound.guesses_W.get("closed-loop run") and bound.net_power_W for name, bound in bounds.items()
@@ -60,7 +62,9 @@ def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None
 def print_grid() -> None:
     for name in SCENARIOS:
         case = case_of(name)
-        usual, halved = (solve_optimum(case, Policy.FSH, grid_s).optimum.net_power_W for grid_s in (2.0, 1.0))
+        usual, halved = (
+            solve_optimum(Problem(case, Policy.FSH, grid_s)).optimum.net_power_W for grid_s in (2.0, 1.0)
+        )
         print(f"{name}: {usual:.2f} W at 2 s, {halved:.2f} W at 1 s ({halved / usual - 1:+.3%})", flush=True)
 
 
@@ -70,9 +74,9 @@ def print_guesses() -> None:
         other = case_of(name, overrides={"wall_capacity_J_K": 26e3, "exhaust_conductance_W_K": 430})
         runs = {controller: closed_loop(case, controller)[1] for controller in ("pi", "msh", "economic")}
         runs["fsh on another plant"] = closed_loop(other, "fsh")[1]
-        powers = {"own guesses": solve_optimum(case, Policy.FSH, 2.0).optimum.net_power_W} | from_runs(
-            case, runs
-        )
+        powers = {
+            "own guesses": solve_optimum(Problem(case, Policy.FSH, 2.0)).optimum.net_power_W
+        } | from_runs(case, runs)
         reached = [power for power in powers.values() if power]
         listed = ", ".join(
             f"{guess} {f'{power:.2f} W' if power else 'failed'}" for guess, power in powers.items()

@@ -8,6 +8,7 @@ The fit takes about four minutes. Its last line goes into plant/ethanol.toml and
 import numpy as np
 
 from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import make_case
 from nmpc_orc.plant.files import load_plant
@@ -25,7 +26,7 @@ def misfit(logarithms: np.ndarray) -> np.ndarray:
     plant = load_plant("ethanol", {"evaporator.wall_capacity_J_K": wall, "turbine.nozzle_area_m2": nozzle})
     scenario = build_scenario(read_scenario_file("power-limit", {"power_limits.1.fraction_of_steady": level}))
     case = make_case(Model.of(plant), scenario)
-    fsh, msh = (solve_optimum(case, policy, SAMPLE_TIME_S) for policy in (Policy.FSH, Policy.MSH))
+    fsh, msh = (solve_optimum(Problem(case, policy, SAMPLE_TIME_S)) for policy in (Policy.FSH, Policy.MSH))
     msh_W = msh.optimum.net_power_W
     avoided = (fsh.optimum.net_power_W - msh_W) / (case.start.outputs.net_power_W - msh_W)
 

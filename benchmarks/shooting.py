@@ -13,6 +13,7 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.layout import STANDARD
@@ -172,7 +173,7 @@ if __name__ == "__main__":
         ("power-limit", None, 4.0, 2.0),
     ):
         problem = case_of(name, overrides)
-        bound_W = solve_optimum(problem, Policy.FSH, 2.0).optimum.net_power_W
+        bound_W = solve_optimum(Problem(problem, Policy.FSH, 2.0)).optimum.net_power_W
         shooting = Shooting(problem, spacing_s, step_s)
         optimum = shooting.solve(iterations=90)
         superheat_K, outlet_K, *_, power = shooting.worst_excess(optimum) * [10, 10, 1, 1, 1]

@@ -16,7 +16,12 @@ from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import flag
 
 _EXAMPLES = {"overrides": "back_off_K=4", "columns": "pressure_Pa=p_evap", "units": "pressure_Pa=bar"}
-_PANELS = {Group.FOLDER: "Running", Group.RUNNING: "Running", Group.LOG: "Reading a log"}
+_PANELS = {
+    Group.OPTIMUM: "Running",
+    Group.FOLDER: "Running",
+    Group.RUNNING: "Running",
+    Group.LOG: "Reading a log",
+}
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result document, and nothing else, on stdout.")]
 

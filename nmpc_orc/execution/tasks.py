@@ -8,7 +8,10 @@ from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, ControllerFault, Driver, Heartbeat
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
-from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
+from nmpc_orc.loop.whole_drive import PLAN_LIMIT_S, whole_drive_plan
+from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
+from nmpc_orc.optimal.bound.optimum import OptimumStatus
+from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.folder import Outcome
@@ -78,25 +81,33 @@ class RunTask:
 
 @dataclass(frozen=True)
 class OptimumTask:
-    case: Case
-    policy: Policy
-    sample_time_s: float
+    problem: Problem
+    time_limit_s: float | None = None
     start_s: float = 0.0
+    """Where in a longer scenario the problem's own begins."""
     start_from: Trajectory | None = None
+    purpose: str | None = None
+    """What it is called, if not an optimum."""
+
+    @property
+    def case(self) -> Case:
+        return self.problem.case
 
     @property
     def label(self) -> str:
-        whole = f"{self.policy} optimum of {self.case.scenario.name}"
+        whole = self.purpose or f"{self.problem.policy} optimum of {self.case.scenario.name}"
         return f"{whole} from {self.start_s:g} s" if self.start_s else whole
 
     def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
-        return plain(Optimum(OptimumStatus.FAILED, self.policy, self.sample_time_s, message, **self._span()))
+        return plain(self.problem.outcome(OptimumStatus.FAILED, message)) | self._span()
 
     def run(self, beat: Heartbeat) -> Outcome:
-        timeout_s = SET_UP_TIMEOUT_S + self.case.scenario.duration_s / self.sample_time_s
-        optimum, trajectory = solve_optimum(
-            self.case, self.policy, self.sample_time_s, self.start_from, lambda: beat(None, timeout_s)
-        )
+        problem, samples = self.problem, len(self.problem.samples_s)
+        has_bound = self.case.simulator.has_bound
+        limit_s = self.time_limit_s or (usual_limit_s(samples) if has_bound else PLAN_LIMIT_S)
+        budget = Budget(limit_s, lambda: beat(None, SET_UP_TIMEOUT_S + limit_s + samples))
+        solve = solve_optimum if has_bound else whole_drive_plan
+        optimum, trajectory = solve(problem, self.start_from, budget)
         heat_J = heat_budget(trajectory, self.case.model.plant) if trajectory else {}
         return Outcome(
             plain(optimum) | self._span() | {"heat_J": heat_J}, trajectory.to_csv() if trajectory else None

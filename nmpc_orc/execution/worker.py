@@ -23,6 +23,8 @@ _START = (
     "from nmpc_orc.execution.child import main; main()"
 )
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# IPOPT's linear solver frees its workspace after each step. Getting it anew from the system slows a long drive's.
+_KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**29))
 _GRACE_S = 5.0
 _LONGEST_WAIT_S = 1e6  # timers overflow not far above this on Windows
 
@@ -70,7 +72,7 @@ class Worker:
             [sys.executable, "-P", "-B", "-c", _START, json.dumps(list(map(str, sys.path)))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"MPLBACKEND": "agg"},
+            env=_KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | {"MPLBACKEND": "agg"},
             # Ctrl-C is the parent's to handle. Each system ignores the other's way to say so.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -9,14 +9,13 @@ from nmpc_orc.loop.closed_loop import Loop, SupervisedLoop
 from nmpc_orc.optimal.violations import broken_limits, violations
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.results.records import RunStatus
-from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 
 def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
     """Fields of `Run`. A run that tripped earns nothing for the rest of the scenario."""
     case, trip, time_s = loop.case, loop.playback.trip, trajectory["time_s"]
-    found = violations(trajectory, case.model, case.preview is not Preview.NONE)
+    found = violations(trajectory, case.model, case.limits_announced)
     broken = [f"{label} at {at_s:g} s" for label, at_s in broken_limits(case.model, found).items()]
     message = f"Broke the {', the '.join(broken)}." if broken else None
     energy = trajectory["net_energy_J"]

@@ -52,6 +52,11 @@ class Case:
         return (self.definition or self.scenario).name
 
     @property
+    def limits_announced(self) -> bool:
+        """Whether no power limit falls on a controller unawares."""
+        return self.preview is not Preview.NONE or not self.scenario.limit_falls_s.size
+
+    @property
     def steady_start(self) -> SteadyState:
         assert self.start is not None
         return self.start

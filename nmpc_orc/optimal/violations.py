@@ -1,6 +1,6 @@
 """Checking a simulated trajectory against the path constraints (docs/scoring.md)."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -20,6 +20,10 @@ class Violation(TypedDict):
     unexcused_peak: float
     infeasible_at_s: float | None
     """When it first went beyond the tolerance without an excuse."""
+    avoidable: NotRequired[bool | None]
+    """Whether any inputs could have kept the limit (`avoidance.py`). None if it was kept, or that is not known."""
+    avoided_in: NotRequired[str | None]
+    """The trajectory file that shows it."""
 
 
 def violations(trajectory: Trajectory, model: Model, limits_announced: bool) -> dict[str, Violation]:
@@ -29,29 +33,64 @@ def violations(trajectory: Trajectory, model: Model, limits_announced: bool) -> 
     }
 
 
+def first_breach(
+    trajectory: Trajectory, model: Model, limits_announced: bool, from_s: float = 0.0
+) -> str | None:
+    """In words, a limit that is broken from that time on."""
+    time_s = trajectory["time_s"]
+    for limit in model.layout.path_limits:
+        beyond_s = time_s[is_beyond(limit, trajectory, model.plant, limits_announced) & (time_s >= from_s)]
+        if beyond_s.size:
+            return f"the {limit.label} is broken at {beyond_s[0]:g} s"
+    return None
+
+
 def broken_limits(model: Model, found: dict[str, Violation]) -> dict[str, float]:
     """By its label, when each limit was first broken. Empty for a feasible run."""
     times_s = {limit.label: found[limit.name]["infeasible_at_s"] for limit in model.layout.path_limits}
     return {label: time_s for label, time_s in times_s.items() if time_s is not None}
 
 
-def _violation(limit: PathLimit, trajectory: Trajectory, plant: Plant, announced: bool) -> Violation:
-    time, value = trajectory["time_s"], trajectory[limit.signal.name]
-    level = limit.level_of(plant, np.nan_to_num(trajectory["power_limit_W"], nan=np.inf))
-    holds = trajectory.get("turbine_engaged", 1) if limit.needs_turbine else 1
+def binding_level(
+    limit: PathLimit, plant: Plant, time_s: np.ndarray, power_limit_W: np.ndarray, announced: bool
+) -> np.ndarray:
+    """The level that counts at each time, for runs and their bound alike. Infinite where nothing does."""
     # An excuse covers the step down only: the limit that was in force before it still binds.
-    lenient = level if limit.level or announced else _highest_recent(time, level)
-    excess, counted = (holds * np.maximum(limit.excess(value, one), 0) for one in (level, lenient))
-    counted = np.where(time < GRACE_S, 0, counted)
-    beyond = np.flatnonzero(counted > limit.in_units(limit.tolerance, lenient))
+    level = limit.level_of(plant, power_limit_W if announced else _highest_recent(time_s, power_limit_W))
+    return np.where(time_s < GRACE_S, limit.direction * np.inf, level)
+
+
+def is_beyond(limit: PathLimit, trajectory: Trajectory, plant: Plant, announced: bool) -> np.ndarray:
+    """For each row, whether it is beyond the tolerance without an excuse."""
+    level = binding_level(limit, plant, trajectory["time_s"], _power_limit_W(trajectory), announced)
+    return _excess(limit, trajectory, level) > np.abs(limit.in_units(limit.tolerance, level))
+
+
+def _violation(limit: PathLimit, trajectory: Trajectory, plant: Plant, announced: bool) -> Violation:
+    time, limit_W = trajectory["time_s"], _power_limit_W(trajectory)
+    level = limit.level_of(plant, limit_W)
+    excess = _excess(limit, trajectory, level)
+    counted = _excess(limit, trajectory, binding_level(limit, plant, time, limit_W, announced))
+    beyond_s = time[is_beyond(limit, trajectory, plant, announced)]
     return Violation(
         unit=limit.signal.unit,
         peak=float(excess.max()),
         duration_s=float(np.diff(time) @ (excess > 1e-3 * limit.in_units(limit.tolerance, level))[:-1]),
         integral=float(np.trapezoid(excess, time)),
         unexcused_peak=float(counted.max()),
-        infeasible_at_s=float(time[beyond[0]]) if beyond.size else None,
+        infeasible_at_s=float(beyond_s[0]) if beyond_s.size else None,
+        avoidable=None,
+        avoided_in=None,
     )
+
+
+def _power_limit_W(trajectory: Trajectory) -> np.ndarray:
+    return np.nan_to_num(trajectory["power_limit_W"], nan=np.inf)
+
+
+def _excess(limit: PathLimit, trajectory: Trajectory, level: np.ndarray) -> np.ndarray:
+    holds = trajectory.get("turbine_engaged", 1) if limit.needs_turbine else 1
+    return holds * np.maximum(limit.excess(trajectory[limit.signal.name], level), 0)
 
 
 def _highest_recent(time: np.ndarray, power_limit: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """What runs, optima and outcomes are called, in tables, sentences and legends alike."""
 
-from nmpc_orc.optimal.bound.optimum import Optimum
+from collections.abc import Iterable
+
+from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus
 from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.study import Study
 
@@ -34,8 +36,30 @@ def outcome(run: Run) -> str:
     return "feasible" if run.feasible else "infeasible"
 
 
+def judged(run: Run) -> str:
+    """The outcome in a table, whose note is `blame_note`."""
+    return outcome(run) + ("†" if run.is_blameless else "")
+
+
+def blame_note(runs: Iterable[Run]) -> str:
+    blameless = any(run.is_blameless for run in runs)
+    return " † Unavoidable: no inputs were found that keep the limits it broke." if blameless else ""
+
+
+def share(run: Run) -> float | None:
+    """Of its bound, or else of the best known plan."""
+    return run.fraction_of_plan if run.fraction_of_bound is None else run.fraction_of_bound
+
+
+def share_heading(runs: Iterable[Run]) -> str:
+    kinds = {"bound" if run.fraction_of_plan is None else "plan" for run in runs if share(run) is not None}
+    return f">% of {' or '.join(sorted(kinds)) or 'bound'}"
+
+
 def optimum_name(optimum: Optimum) -> str:
     """Only the optimum with free superheat bounds every controller."""
+    if optimum.status == OptimumStatus.BEST_KNOWN:
+        return "best known plan"
     return "bound" if optimum.policy == "fsh" else f"{optimum.policy} optimum"
 
 

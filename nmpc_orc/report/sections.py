@@ -63,7 +63,8 @@ def _study_sections(study: Study) -> list[Section]:
         Section("Leaderboard" if study.runs else "Optimum", [*result_tables(study), *standings(study)]),
         Section("Trajectories", _each(trajectories, scenes), _choice(study, scenes)),
         Section(
-            "Energy lost against the bound" if scenes[0].bound else "Energy lost", _each(energy_lost, scenes)
+            f"Energy lost against the {scenes[0].bound.label}" if scenes[0].bound else "Energy lost",
+            _each(energy_lost, scenes),
         ),
         Section("Where the exhaust heat went", [*_each(heat, scenes), details.heat_table(study)]),
         Section(

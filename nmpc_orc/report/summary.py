@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.plant.simulators import SIMULATORS
-from nmpc_orc.report.naming import counted, entrant, listed, marked, outcome, run_name, window_name
+from nmpc_orc.report.naming import counted, entrant, listed, marked, outcome, run_name, share, window_name
 from nmpc_orc.report.simulation import simulation_verdict
 from nmpc_orc.report.tables.paper import paper_remarks, paper_verdict
 from nmpc_orc.report.tables.rankings import gap_name
@@ -44,11 +44,15 @@ def remarks(study: Study) -> list[str]:
     if check := study.tuning and study.tuning.check:
         runs.insert(0, ("The check", check.run))
         scenarios.append(check.scenario)
-    incidents = [f"{name}: {text}" for name, run in runs if (text := " ".join(_incidents(run)))]
-    optima = [(f"The bound of {name}", one) for name, one in study.bounds.items() if not study.bound]
+    incidents = [
+        f"{name}: {text}"
+        for name, run in runs
+        if (text := " ".join(_incidents(run, study.signals.limit_labels)))
+    ]
+    optima = [(f"The bound of {name}", one) for name, one in study.bounds.items() if one is not study.bound]
     for name, windows in study.references.items():
         optima += [(f"The reference of {name}, {window_name(one)},", one) for one in windows]
-    unsolved = [_unsolved(name, one) for name, one in optima if one.net_power_W is None]
+    unsolved = [_unsolved(name, one) for name, one in optima if one.bound_W is None]
     found = [*_capped(regressions, "regression"), *_capped(incidents, "run"), *_capped(unsolved, "problem")]
     if synthetic := list(dict.fromkeys(one["definition"]["name"] for one in scenarios if one["synthetic"])):
         found.append(f"The exhaust of {listed(synthetic)} is synthetic, not measured.")
@@ -62,9 +66,12 @@ def _capped(sentences: list[str], noun: str) -> list[str]:
     )
 
 
-def _incidents(run: Run) -> Iterator[str]:
+def _incidents(run: Run, labels: dict[str, str]) -> Iterator[str]:
     if run.message:
         yield run.message if run.message.endswith((".", "!", "?")) else f"{run.message}."
+    for answer, words in (True, "Other inputs would have kept"), (False, "No inputs were found that keep"):
+        if names := [name for name, one in run.violations.items() if one.get("avoidable") is answer]:
+            yield f"{words} {listed([f'the {labels.get(name, name)}' for name in names])}."
     if run.solver_failures:
         yield f"{counted(run.solver_failures, 'solve')} failed, and the fallback took over."
     if run.estimator_failures:
@@ -74,8 +81,13 @@ def _incidents(run: Run) -> Iterator[str]:
 
 
 def _earned(run: Run) -> str:
-    share = "" if run.fraction_of_bound is None else f", {percent(run.fraction_of_bound)} % of the bound"
-    return f"{watts(run.net_power_W)} W{share}"
+    if share(run) is None:
+        return f"{watts(run.net_power_W)} W"
+    return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {_measure(run)}"
+
+
+def _measure(run: Run) -> str:
+    return "the bound" if run.fraction_of_plan is None else "the best known plan"
 
 
 def _compared(study: Study) -> Iterator[str]:
@@ -106,10 +118,10 @@ def _compared(study: Study) -> Iterator[str]:
 def _lead(best: Run, rivals: list[Run]) -> str:
     def over(run: Run) -> str:
         lead_W = (best.net_power_W or 0) - (run.net_power_W or 0)
-        if best.fraction_of_bound is None or run.fraction_of_bound is None:
+        first, second = share(best), share(run)
+        if first is None or second is None:
             return f"{entrant(run)} by {watts(lead_W)} W"
-        share = percent(best.fraction_of_bound - run.fraction_of_bound)
-        return f"{entrant(run)} by {watts(lead_W)} W ({share} % of the bound)"
+        return f"{entrant(run)} by {watts(lead_W)} W ({percent(first - second)} % of {_measure(run)})"
 
     return f"It leads {listed([over(run) for run in (rivals[:1] + rivals[1:][-1:])])}."
 
@@ -190,19 +202,27 @@ def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
 
 def _unsolved(name: str, optimum: Optimum) -> str:
     state = "is infeasible" if optimum.status == "infeasible" else "could not be computed"
-    return f"{name} {state}. {optimum.message or ''}".strip()
+    text = [f"{name} {state}.", optimum.message]
+    if optimum.net_power_W is not None:
+        text.append(f"The best known plan, which is no bound, makes {watts(optimum.net_power_W)} W.")
+    if optimum.problem_files:
+        text.append(f"For a bug report, the problem is kept in {listed(optimum.problem_files)}.")
+    return " ".join(filter(None, text))
 
 
 def _yardstick(study: Study) -> Iterator[str]:
     scenarios = study.settings.get("scenarios", {})
     if bound := study.bound if len(scenarios) == 1 else None:
-        if bound.net_power_W is None:
+        if bound.bound_W is None:
             yield ("There is no bound. " if study.runs else "") + _unsolved("The foresight problem", bound)
         else:
             name = "bound, the best found with full foresight," if study.runs else f"{bound.policy} optimum"
             yield f"The {name} is {watts(bound.net_power_W)} W of net power. {bound.message or ''}".strip()
+        for name, other in study.bounds.items():
+            if other is not bound and other.bound_W is not None:
+                yield f"That of {name}, whose excuses differ, is {watts(other.bound_W)} W."
     elif study.bounds:
-        solved = sum(bound.net_power_W is not None for bound in study.bounds.values())
+        solved = sum(study.bounds[name].bound_W is not None for name in scenarios if name in study.bounds)
         yield f"{solved} of {counted(len(scenarios), 'scenario')} {'has' if solved == 1 else 'have'} a bound."
     unbounded = [one["simulator"] for one in scenarios.values() if not SIMULATORS[one["simulator"]].has_bound]
     if not (study.bounds or unbounded):
@@ -216,3 +236,9 @@ def _yardstick(study: Study) -> Iterator[str]:
             if windows
             else ""
         )
+    for name, plan in list(study.plans.items())[:MAX_REMARKS]:
+        subject = "The best known plan for " + (name if len(study.plans) > 1 else "the whole drive")
+        if plan.net_power_W is None:
+            yield _unsolved(subject, plan)
+        else:
+            yield f"{subject}, with foresight, makes {watts(plan.net_power_W)} W. {plan.message or ''}".strip()

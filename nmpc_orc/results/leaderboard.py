@@ -30,22 +30,42 @@ class Standing:
     median_step_time_s: float | None
     fallback_runs: int = 0
     """Those that the fallback mostly drove."""
+    unavoidable_runs: int = 0
+    """Those that broke only limits that no inputs could have kept. They are not among the feasible."""
+    mean_fraction_of_plan: float | None = None
+    """Over the runs that have a best known plan in place of a bound."""
+
+    @property
+    def kept_share(self) -> float:
+        """Of its runs, those that are feasible or that nothing could have made so."""
+        return (self.feasible_runs + self.unavoidable_runs) / self.runs
 
 
 def leaderboard(runs: Sequence[Run]) -> list[Standing]:
-    """Best first: by the share of feasible runs, then by the mean. A run in error counts as earning nothing."""
+    """Best first: by the share of feasible runs, then of unavoidably infeasible ones, then by the mean.
+
+    A run in error counts as earning nothing.
+    """
     groups = defaultdict(list)
     for run in runs:
         groups[run.controller, run.preview].append(run)
-    bounded = {run.scenario for run in runs if run.fraction_of_bound is not None}
-    standings = [_standing(group, bounded) for group in groups.values()]
+    bounded = {run.yardstick_key for run in runs if run.fraction_of_bound is not None}
+    planned = {run.yardstick_key for run in runs if run.fraction_of_plan is not None}
+    standings = [_standing(group, bounded, planned) for group in groups.values()]
     return sorted(
-        standings, key=lambda s: (-s.feasible_runs / s.runs, -(s.mean_fraction or 0), -s.mean_net_power_W)
+        standings,
+        key=lambda s: (
+            -s.feasible_runs / s.runs,
+            -s.kept_share,
+            -(s.mean_fraction or 0),
+            -s.mean_net_power_W,
+        ),
     )
 
 
-def _standing(runs: list[Run], bounded: set[str]) -> Standing:
-    scored = [(run.fraction_of_bound or 0.0, run) for run in runs if run.scenario in bounded]
+def _standing(runs: list[Run], bounded: set[str], planned: set[str]) -> Standing:
+    scored = [(run.fraction_of_bound or 0.0, run) for run in runs if run.yardstick_key in bounded]
+    of_plan = [run.fraction_of_plan or 0.0 for run in runs if run.yardstick_key in planned]
     by_seed = defaultdict(list)
     for fraction, run in scored:
         by_seed[run.seed].append(fraction)
@@ -67,6 +87,8 @@ def _standing(runs: list[Run], bounded: set[str]) -> Standing:
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
         median_step_time_s=statistics.median(steps) if steps else None,
         fallback_runs=sum(run.is_mostly_fallback for run in runs),
+        unavoidable_runs=sum(run.is_blameless for run in runs),
+        mean_fraction_of_plan=statistics.fmean(of_plan) if of_plan else None,
     )
 
 

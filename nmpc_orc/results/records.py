@@ -26,7 +26,7 @@ class Run:
     """One controller on one scenario. A run that ended in an error has no scores."""
 
     scenario: str
-    """The key of its bound. With several seeds, each synthetic drive has a name of its own."""
+    """With several seeds, each synthetic drive has a name of its own."""
     controller: str
     status: str
     family: str = ""
@@ -45,6 +45,10 @@ class Run:
     """Whether it ended in an error for which no user's controller is to blame."""
     net_power_W: float | None = None
     fraction_of_bound: float | None = None
+    fraction_of_plan: float | None = None
+    """Of the best known plan, where there is no bound."""
+    yardstick: str | None = None
+    """The key of its bound or plan, where that is not its scenario's name."""
     feasible: bool = False
     solver_failures: int = 0
     fallback_share: float = 0.0
@@ -72,6 +76,16 @@ class Run:
     @property
     def is_mostly_fallback(self) -> bool:
         return self.fallback_share > 0.5
+
+    @property
+    def yardstick_key(self) -> str:
+        return self.yardstick or self.scenario
+
+    @property
+    def is_blameless(self) -> bool:
+        """Whether it broke limits, and only such as no inputs could have kept."""
+        broken = [one for one in self.violations.values() if one["infeasible_at_s"] is not None]
+        return bool(broken) and all(one.get("avoidable") is False for one in broken)
 
     @property
     def standing(self) -> tuple[bool, bool, float]:
@@ -122,6 +136,7 @@ class Check:
     bound: Optimum | None
     references: list[Optimum]
     scenario: dict[str, Any]
+    plan: Optimum | None = None
 
 
 @dataclass

@@ -31,7 +31,7 @@ _SECTIONS = (
     "cases",
     "simulation",
 )
-_LAST = ("references", "notes", "settings", "versions", "fingerprint")
+_LAST = ("plans", "references", "notes", "settings", "versions", "fingerprint")
 
 
 @dataclass
@@ -42,6 +42,8 @@ class Study:
     command: str
     runs: list[Run] = field(default_factory=list)
     bounds: dict[str, Optimum] = field(default_factory=dict)
+    plans: dict[str, Optimum] = field(default_factory=dict)
+    """On a simulator without a bound: the best known plan for the whole drive."""
     references: dict[str, list[Optimum]] = field(default_factory=dict)
     """On a simulator without a bound: the nominal-mode optimum on the windows where it exists. Not bounds."""
     settings: dict[str, Any] = field(default_factory=dict)
@@ -81,8 +83,13 @@ class Study:
 
     @property
     def bound(self) -> Optimum | None:
-        """That of the only scenario."""
-        return next(iter(self.bounds.values())) if len(self.bounds) == 1 else None
+        """That of the only scenario, under its first preview."""
+        scenarios = self.settings.get("scenarios", ())
+        return next(iter(self.bounds.values()), None) if len(scenarios) <= 1 else None
+
+    def yardstick(self, key: str) -> Optimum | None:
+        """What the runs with this `yardstick_key` are measured against."""
+        return self.bounds.get(key) or self.plans.get(key)
 
     @property
     def complete(self) -> bool:
@@ -90,7 +97,11 @@ class Study:
         runs = [*self.runs, *([self.tuning.check.run] if self.tuning and self.tuning.check else [])]
         if any(run.internal_error for run in runs):
             return False
-        optima = [*self.bounds.values(), *(one for windows in self.references.values() for one in windows)]
+        optima = [
+            *self.bounds.values(),
+            *self.plans.values(),
+            *(one for windows in self.references.values() for one in windows),
+        ]
         optima += [case.msh for case in self.cases.values() if case.msh]
         return all(optimum.status != OptimumStatus.FAILED for optimum in optima)
 
@@ -113,7 +124,8 @@ class Study:
 
     def document(self) -> dict[str, Any]:
         several = len(self.settings.get("scenarios", ())) > 1
-        bounds = {"bounds": self.bounds} if several else {"bound": self.bound}
+        bounds: dict[str, Any] = {} if several else {"bound": self.bound}
+        bounds |= {"bounds": self.bounds} if several or len(self.bounds) > 1 else {}
         first = {"format": FORMAT, "command": self.command, **bounds, "runs": self.runs}
         return plain(first | self.extras | {name: getattr(self, name) for name in _LAST})
 
@@ -145,7 +157,7 @@ class Study:
     @classmethod
     def _from_document(cls, folder: Path, document: dict[str, Any]) -> Self:
         if bound := document.pop("bound", None):
-            document["bounds"] = {next(iter(document["settings"]["scenarios"])): bound}
+            document.setdefault("bounds", {next(iter(document["settings"]["scenarios"])): bound})
         required = {name: document[name] for name in ("runs", "settings")}
         later = {name: value for name, value in document.items() if name not in cls.__dataclass_fields__}
         study = record(cls, document | required | {"folder": folder, "later_fields": later})

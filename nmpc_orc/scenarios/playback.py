@@ -27,17 +27,42 @@ class Playback:
         actuators: Actuators | None = None,
     ) -> None:
         self.simulator, self.scenario = simulator, scenario
-        self.time_s = 0.0
-        self.state = np.array(state, dtype=float)
-        self.positions = np.array(inputs, dtype=float)
-        self.totals = np.zeros(len(simulator.model.layout.Totals._fields))
-        self.trip: Trip | None = None
         self._lags_s = actuators.lags_s if actuators else np.zeros(len(inputs))
         self._corners_s = np.union1d(scenario.time_s, scenario.limit_edges_s)
-        self._times, self._states, self._totals = [np.zeros(1)], [self.state[None]], [self.totals[None]]
+        self.restart(0.0, state, inputs)
+
+    def restart(self, time_s: float, state: Values, inputs: Values) -> None:
+        """Forget what has happened, and stand there."""
+        self.time_s = time_s
+        self.state = np.array(state, dtype=float)
+        self.positions = np.array(inputs, dtype=float)
+        self.totals = np.zeros(len(self.simulator.model.layout.Totals._fields))
+        self.trip: Trip | None = None
+        self._times, self._states, self._totals = (
+            [np.array([time_s])],
+            [self.state[None]],
+            [self.totals[None]],
+        )
         self._inputs: list[np.ndarray] = []
         self.latest: tuple[np.ndarray, ...] = ()
         """Times, states and actuator positions at the ends of the last `advance`'s steps."""
+
+    def resumed(self, past: Trajectory) -> Self:
+        """At the last row of an earlier playback's trajectory, which becomes the beginning of its own."""
+        layout = self.simulator.model.layout
+        states, inputs, totals = (
+            past.table(kind._fields) for kind in (layout.State, layout.Inputs, layout.Totals)
+        )
+        self._times, self._states, self._totals, self._inputs = (
+            [past["time_s"]],
+            [states],
+            [totals],
+            [inputs[:-1]],
+        )
+        self.time_s, self.state, self.totals = float(past["time_s"][-1]), states[-1], totals[-1]
+        # An actuator without a lag has already jumped to its next command in that row.
+        self.positions = np.where(self._lags_s > 0, inputs[-1], np.vstack([self.positions, inputs])[-2])
+        return self
 
     def outputs(self) -> Values:
         return self.simulator.outputs(self.state, self.positions, self.scenario.exhaust_at(self.time_s))

@@ -88,6 +88,11 @@ class Scenario:
         edges = [edge for limit in self.power_limits for edge in (limit.start_s, limit.end_s)]
         return np.unique([edge for edge in edges if 0 < edge < self.duration_s])
 
+    @property
+    def limit_falls_s(self) -> np.ndarray:
+        edges_s = self.limit_edges_s
+        return edges_s[self.limit_at(edges_s) < self.limit_at(edges_s - 2e-6)] if edges_s.size else edges_s
+
     def sample_times(self, sample_time_s: float) -> np.ndarray:
         """The instants at which inputs change, and the end."""
         count = max(1, int(np.ceil(self.duration_s / sample_time_s - 1e-6)))

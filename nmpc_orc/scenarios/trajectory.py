@@ -1,7 +1,7 @@
 """The record of a run: named columns over time, stored as CSV."""
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -25,6 +25,14 @@ class Trajectory(Mapping[str, np.ndarray]):
 
     def __len__(self) -> int:
         return len(self._columns)
+
+    def table(self, names: Iterable[str]) -> np.ndarray:
+        """These columns side by side."""
+        return np.column_stack([self[name] for name in names])
+
+    def until(self, end_s: float) -> Self:
+        rows = self["time_s"] <= end_s + 1e-6
+        return type(self)({name: column[rows] for name, column in self.items()})
 
     def to_pandas(self) -> "pandas.DataFrame":
         import pandas

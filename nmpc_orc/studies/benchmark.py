@@ -16,6 +16,7 @@ from nmpc_orc.results.records import plain
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.files import Realism, SimulatorName
 from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import check_run_count, common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Name, Options
@@ -80,9 +81,9 @@ def benchmark(
     with open_session(
         "benchmark", definitions, cases, {"suite": path.stem, "bound": with_bound}, grid_s
     ) as session:
-        study = session.study
-        study.runs = session.run(tasks, grid_s)
-        session.score(study.runs)
+        study, scorer = session.study, Scorer(session)
+        study.runs = scorer.run(tasks, grid_s)
+        scorer.score(study.runs)
         study.leaderboard = leaderboard(study.runs)
         if earlier:
             study.regressions = regressions(study.runs, earlier.runs)

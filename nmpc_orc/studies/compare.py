@@ -7,9 +7,10 @@ from typing import Any
 from nmpc_orc.controllers.loading.spec import ControllerSpec, check_sample_time
 from nmpc_orc.execution.tasks import RunTask
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
-from nmpc_orc.results.records import record
+from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.results.study import Study
-from nmpc_orc.studies.session import common_grid_s, open_session, optimum_tasks
+from nmpc_orc.studies.scoring.scorer import Scorer
+from nmpc_orc.studies.session import common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
 from nmpc_orc.studies.setup.options import Options, choice
 from nmpc_orc.support.errors import InputError
@@ -31,8 +32,9 @@ def compare(
     case = definitions.case(seed)
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
     with open_session("compare", definitions, [case], {"bound": with_bound}, grid_s) as session:
-        runs = session.run([RunTask(case, spec) for spec in specs], grid_s)
-        session.score(runs)
+        scorer = Scorer(session)
+        runs = scorer.run([RunTask(case, spec) for spec in specs], grid_s)
+        scorer.score(runs)
         session.study.runs = sorted(runs, key=lambda run: run.standing)
     return session.study
 
@@ -58,12 +60,12 @@ def optimize(scenario: str | Path, policy: str, sample_time_s: float, seed: int,
     except CannotStartError as error:
         case, too_cold = error.case, str(error)
     request = {"policy": kind, "sample_time_s": sample_time_s}
-    jobs = [] if too_cold else optimum_tasks(case, kind, sample_time_s)
     with open_session("optimize", definitions, [case], request, sample_time_s) as session:
         if too_cold:
             session.study.bounds[case.scenario.name] = Optimum(
                 OptimumStatus.INFEASIBLE, kind, sample_time_s, too_cold
             )
-        for (name, task), found in zip(jobs, session.complete(jobs), strict=True):
-            session.add_optimum(case, name, task, record(Optimum, found))
+        else:
+            scorer = Scorer(session)
+            scorer.complete(scorer.jobs(Problem(case, kind, sample_time_s)))
     return session.study

@@ -17,6 +17,7 @@ from nmpc_orc.results.records import Candidate, Check, Run, Tuning, plain
 from nmpc_orc.results.study import Study
 from nmpc_orc.studies.candidates import is_whole, recommend, search, search_ranges, summarise
 from nmpc_orc.studies.provenance import describe_scenario
+from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import Session, check_run_count, common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
@@ -84,7 +85,7 @@ def tune(
     cases = list(definitions.cases(seeds))
     grid_s = common_grid_s(choices.get("sample_time_s", [spec.file.sample_time_s])) if request.bound else None
     with open_session("tune", definitions, cases, plain(request), grid_s) as session:
-        tuning = _Tuner(session, spec, cases, grid_s, numbered=bool(request.trials))
+        tuning = _Tuner(session, Scorer(session), spec, cases, grid_s, numbered=bool(request.trials))
         if request.trials:
             search(spec, choices, int(request.trials), cases[0].seed, tuning.evaluate)
         else:
@@ -133,6 +134,7 @@ def _held_out(definitions: Definitions, check: str | None, seeds: Sequence[int])
 @dataclass
 class _Tuner:
     session: Session
+    scorer: Scorer
     spec: ControllerSpec
     cases: list[Case]
     grid_s: float | None
@@ -146,14 +148,14 @@ class _Tuner:
             spec = self.spec.with_values(values)
             self.tried[variant] = spec, values, []
             tasks += [RunTask(case, spec, variant) for case in self.cases]
-        for run in self.session.run(tasks, self.grid_s):
+        for run in self.scorer.run(tasks, self.grid_s):
             self.tried[run.variant or ""][2].append(run)
             self.session.study.runs.append(run)
         return [runs for _, _, runs in list(self.tried.values())[-len(proposals) :]]
 
     def conclude(self, request: TuningRequest, held_out: Case) -> None:
         study = self.session.study
-        self.session.score(study.runs)
+        self.scorer.score(study.runs, with_blame=False)
         best_W = {name: self._yardstick_W(name) for name in study.settings["scenarios"]}
         candidates = [summarise(*tried, best_W) for tried in self.tried.values()]
         chosen, verdict = recommend(candidates, request.tolerance, request.step_budget_s)
@@ -169,21 +171,22 @@ class _Tuner:
         study = self.session.study
         bound = study.bounds.get(scenario)
         powers = (run.net_power_W or 0 for run in study.runs if run.scenario == scenario)
-        return max((bound and bound.net_power_W) or max(powers), 1e-9)
+        return max((bound and bound.bound_W) or max(powers), 1e-9)
 
     def _check(self, spec: ControllerSpec, chosen: Candidate, held_out: Case) -> Check:
         session = self.session
-        [run] = session.run(
+        [run] = self.scorer.run(
             [RunTask(held_out, spec, chosen.variant)], self.grid_s and spec.file.sample_time_s, "check-"
         )
-        session.score([run])
+        self.scorer.score([run])
         bound = session.study.bounds.pop(run.scenario, None)
+        plan = session.study.plans.pop(run.scenario, None)
         references = session.study.references.pop(run.scenario, [])
         if not run.feasible:
             session.note(
                 f"The recommended setting is not feasible on {run.scenario}, the check. {run.message}"
             )
-        return Check(run, bound, references, plain(describe_scenario(held_out)))
+        return Check(run, bound, references, plain(describe_scenario(held_out)), plan)
 
     def _save(self, spec: ControllerSpec) -> str | None:
         session = self.session

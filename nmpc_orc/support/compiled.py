@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import casadi as ca
@@ -20,21 +21,26 @@ _SUFFIX = ".dll" if os.name == "nt" else ".so"
 
 def compiled(function: ca.Function) -> ca.Function:
     """The function as machine code; or unchanged, with a notice, where that cannot be had."""
-    key = digest(function.serialize(), ca.__version__, FLAGS, platform.system(), platform.machine())
-    stem = cache_folder() / "code" / f"{function.name()}-{key}"
-    if (loaded := _stored(function, stem)) is None:
+    return compiled_on_demand(function.name(), function.serialize(), lambda: function)
+
+
+def compiled_on_demand(name: str, key: object, make: Callable[[], ca.Function]) -> ca.Function:
+    """As `compiled`, for a function that is slow to make. The key must hold all that it depends on."""
+    key = digest(key, ca.__version__, FLAGS, platform.system(), platform.machine())
+    stem = cache_folder() / "code" / f"{name}-{key}"
+    if (loaded := _stored(name, stem)) is None:
         with locked(stem.with_suffix(".lock")):  # so that parallel runs compile it once
-            if (loaded := _stored(function, stem)) is None:
-                loaded = _build(function, stem)
+            if (loaded := _stored(name, stem)) is None:
+                loaded = _build(function := make(), stem)
     return function if loaded is None else loaded
 
 
-def _stored(function: ca.Function, stem: Path) -> ca.Function | None:
+def _stored(name: str, stem: Path) -> ca.Function | None:
     """A library's name ends in the hash of its content, since loading a truncated one would kill the process."""
     with contextlib.suppress(OSError, RuntimeError):
         for library in stem.parent.glob(f"{stem.name}-*{_SUFFIX}"):
             if library.stem == f"{stem.name}-{file_digest(library)}":
-                return ca.external(function.name(), str(mark_used(library)))
+                return ca.external(name, str(mark_used(library)))
     return None
 
 
@@ -48,7 +54,7 @@ def _build(function: ca.Function, stem: Path) -> ca.Function | None:
             if not compile_library(source, library):
                 return None
             store_entry(stem.with_name(f"{stem.name}-{file_digest(library)}{_SUFFIX}"), library.read_bytes())
-            stored = _stored(function, stem)
+            stored = _stored(function.name(), stem)
             return ca.external(function.name(), str(library)) if stored is None else stored
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", "the library does not load")

@@ -139,5 +139,14 @@ def test_violations_say_whether_they_were_excused(folder):
     for name, *amounts in ("a", 500, 0), ("b", 500, 20), ("c", 20, 20), ("d", 500, 200, 31.5), ("e", 0, 0):
         made.run(name, 3900, violations={"power": made.violation(*amounts)})
     rows = violations_table(made.results()).rows
-    assert rows[0] == ["d", "power limit (W)", "500.0", "200.0", "5", "1500", "infeasible at 31.5 s"]
-    assert [row[-1] for row in rows[1:]] == ["excused", "partly excused", "within tolerance"]
+    assert rows[0] == [
+        "d",
+        "power limit (W)",
+        "500.0",
+        "200.0",
+        "5",
+        "1500",
+        "infeasible at 31.5 s",
+        "not known",
+    ]
+    assert [row[-2] for row in rows[1:]] == ["excused", "partly excused", "within tolerance"]

@@ -6,8 +6,10 @@ import pytest
 
 import nmpc_orc
 from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.results.records import Run, record
-from nmpc_orc.studies.session import _above_the_bound, common_grid_s, open_session
+from nmpc_orc.studies.scoring.scorer import Scorer, _above_the_bound
+from nmpc_orc.studies.session import common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 
@@ -75,12 +77,13 @@ def test_a_bound_that_a_feasible_run_beats_is_solved_again(results, short_limit,
     definitions = Definitions([short_limit], ["fsh"], Options(solver="rti", out=tmp_path))
     [case], specs = definitions.cases([0]), definitions.controllers
     with open_session("compare", definitions, [case], {}) as session:
-        runs = session.run([RunTask(case, specs[0])], 2.0)
+        scorer = Scorer(session)
+        runs = scorer.run([RunTask(case, specs[0])], 2.0)
         bounds = session.study.bounds
         bounds["short-limit"] = dataclasses.replace(
             bounds["short-limit"], net_power_W=3000.0
         )  # a poor local optimum
-        session.score(runs)
+        scorer.score(runs)
     assert session.study.bound.net_power_W == pytest.approx(results.bound.net_power_W, rel=1e-3)
     assert "closed-loop run" in session.study.bound.guesses_W and runs[0].fraction_of_bound < 1
 
@@ -116,20 +119,15 @@ def test_an_exhaust_too_cold_to_start_is_infeasible_for_optimize_and_refused_by_
         nmpc_orc.compare("steady", overrides=cold)
 
 
-def test_guesses_that_met_say_so(results):
-    bound = results.bound
-    assert bound.guesses_met == {"low superheat": "short foresight"}
-    assert len(set(bound.guesses_W.values())) == 1
-
-
 def test_an_excess_over_the_bound_is_blamed_only_on_what_the_run_did():
-    kept = {"peak": 0.0, "duration_s": 0.0, "unit": "W"}
-    run, labels = Run("s", "c", "completed", violations={"power": kept}), {"power": "power limit"}
-    assert "exceeds no limit" in _above_the_bound(run, labels)
-    run.violations["power"] = kept | {"peak": 812.0, "duration_s": 9.0}
-    assert "possible cause" in _above_the_bound(run, labels) and "power limit by 812 W" in _above_the_bound(
-        run, labels
+    kept, labels = (
+        {"peak": 0.0, "unexcused_peak": 0.0, "duration_s": 0.0, "unit": "W"},
+        {"power": "power limit"},
     )
+    run = Run("s", "c", "completed", violations={"power": kept | {"peak": 812.0, "duration_s": 9.0}})
+    strict, excused = (Optimum("optimal", excuses=excuses) for excuses in ("none", "start-and-limits"))
+    assert "power limit by 812 W" in _above_the_bound(run, strict, labels)
+    assert "keeps the same limits" in _above_the_bound(run, excused, labels)
 
 
 def test_too_much_heat_is_not_called_too_little():

@@ -4,9 +4,7 @@ import numpy as np
 
 from nmpc_orc.optimal.bound.optimum import Policy
 from nmpc_orc.optimal.bound.transcription import Transcription
-from nmpc_orc.optimal.problem.scaling import violation_scale
 from nmpc_orc.optimal.problem.stage import Weights
-from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import names_of
 
@@ -22,11 +20,8 @@ FREE = 1e-3
 def policy_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
     """The paper's Phi_2: net energy."""
     model = nlp.case.model
-    # At first, power above a limit is excused: its penalty is just over what it fails to earn.
-    excused = 1.05 * violation_scale(model, POWER) / model.power_scale_W
     weights = Weights(
-        moves=dict.fromkeys(names_of(model.layout.inputs), moves / 10) | {"pump_flow_kg_s": moves},
-        power_violation=np.where(nlp.edges_s[1:] <= GRACE_S, excused, Weights().power_violation),
+        moves=dict.fromkeys(names_of(model.layout.inputs), moves / 10) | {"pump_flow_kg_s": moves}
     )
     if policy is Policy.MSH_BAND:
         return weights._replace(max_superheat_K=model.plant.limits.min_superheat_K + MSH_BAND_K)
@@ -43,9 +38,7 @@ def firm(nlp: Transcription, weights: Weights) -> Weights:
 
 def insistent(nlp: Transcription, weights: Weights) -> Weights:
     """`firm` about the power limit too, whose first instant may cost many seconds of bypassed heat to meet."""
-    usual = Weights().power_violation
-    power = np.where(weights.power_violation < usual, weights.power_violation, 30 * usual)
-    return firm(nlp, weights)._replace(power_violation=power)
+    return firm(nlp, weights)._replace(power_violation=30 * Weights().power_violation)
 
 
 def tracking_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
@@ -65,7 +58,7 @@ def low_superheat_weights(nlp: Transcription, policy: Policy, moves: float) -> W
 def hoarding_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
     """Heat in the evaporator is worth more than the work that it would give."""
     worth = 0.01 * np.diff(nlp.edges_s)
-    return policy_weights(nlp, policy, 10 * moves)._replace(net_power=0.1, stored_heat=worth, bypass=0.3)
+    return policy_weights(nlp, policy, moves)._replace(net_power=0.1, stored_heat=worth, bypass=0.3)
 
 
 def forgiving_weights(nlp: Transcription, policy: Policy) -> Weights:

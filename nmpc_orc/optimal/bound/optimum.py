@@ -14,8 +14,18 @@ class Policy(StrEnum):
 
 class OptimumStatus(StrEnum):
     OPTIMAL = "optimal"
+    BEST_KNOWN = "best-known"
+    """A plan that keeps the limits on the simulator, with no claim that nothing does better."""
     INFEASIBLE = "infeasible"
     FAILED = "failed"
+
+
+class Excuses(StrEnum):
+    NONE = "none"
+    """The paper's strict problem."""
+    START = "start"
+    START_AND_LIMITS = "start-and-limits"
+    """Also after each power limit that falls unannounced."""
 
 
 @dataclass
@@ -37,4 +47,18 @@ class Optimum:
     end_s: float | None = None
     trajectory: str | None = None
     guesses_met: dict[str, str] = field(default_factory=dict)
-    """A guess that met another on the way was not solved to the end, and has that one's result."""
+    """In older results: a guess that met another on the way, and has that one's result."""
+    excuses: str = Excuses.NONE
+    solves: list[str] = field(default_factory=list)
+    """A line for each, where the search came to no end."""
+    problem_files: list[str] = field(default_factory=list)
+    """The scenario and the plant of such a search, for a bug report."""
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether its search came to an end, so that more time would change nothing."""
+        return self.status in (OptimumStatus.OPTIMAL, OptimumStatus.INFEASIBLE)
+
+    @property
+    def bound_W(self) -> float | None:
+        return self.net_power_W if self.status == OptimumStatus.OPTIMAL else None

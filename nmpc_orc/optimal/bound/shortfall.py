@@ -11,7 +11,7 @@ from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Exhaust
 
-_TOLERATED_SLACK = 0.045  # just inside the scoring's tolerance, which is 0.05 on the slacks' scale
+_TOLERATED = 0.9  # of the scoring's tolerance
 _TOLERATED_WARMING_K = 0.02
 _NEAR_MIN_PRESSURE = 1.05
 
@@ -24,9 +24,7 @@ class Shortfall(NamedTuple):
 def first_shortfall(case: Case, solution: Solution) -> Shortfall | None:
     ends, limits = solution.edges_s[1:], case.model.plant.limits
     pressure = case.model.layout.State(*solution.guess.at(ends).states.T).pressure_Pa
-    broken = {
-        label: (slack > _TOLERATED_SLACK) & (ends > GRACE_S) for label, slack in solution.slacks.items()
-    }
+    broken = {label: (excess > _TOLERATED) & (ends > GRACE_S) for label, excess in solution.excesses.items()}
     found = [Shortfall(float(ends[rows][0]), label) for label, rows in broken.items() if rows.any()]
     if (starved := np.flatnonzero(borrowed_warming_K(solution) > _TOLERATED_WARMING_K)).size:
         also = (

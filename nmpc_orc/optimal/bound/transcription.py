@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.optimal.bound.budget import Budget
+from nmpc_orc.optimal.bound.problem import Problem
+from nmpc_orc.optimal.bound.rows import Rows
 from nmpc_orc.optimal.bound.staged_solver import Effort, Iterate, StagedSolver, selection
-from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.problem.collocation import radau
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs, scaled_state_range
 from nmpc_orc.optimal.problem.stage import MISSING_HEAT, Weights, interval_data, stage
@@ -42,11 +44,10 @@ class Guess:
 class Solution:
     converged: bool
     solver_status: str
-    iterations: int
     commands: np.ndarray
     """Physical, a row a sample."""
-    slacks: dict[str, np.ndarray]
-    """By the label of the limit that needs it, over the elements, which lie between the `edges_s`."""
+    excesses: dict[str, np.ndarray]
+    """Of each limit by its label, in tolerances, over the elements, which lie between the `edges_s`."""
     missing_heat_K_s: np.ndarray
     edges_s: np.ndarray
     net_power_W: float
@@ -57,15 +58,29 @@ class Solution:
 class Transcription:
     """Inputs change at `samples_s`. Each sample is one or more collocation elements."""
 
-    def __init__(self, case: Case, samples_s: np.ndarray, extra_edges_s: np.ndarray) -> None:
-        self.case, self.samples_s = case, samples_s
-        self.edges_s = merge_times(merge_times(samples_s, case.scenario.limit_edges_s), extra_edges_s)
+    def __init__(
+        self, problem: Problem, samples_s: np.ndarray, extra_edges_s: np.ndarray, budget: Budget
+    ) -> None:
+        self.budget = budget
+        self.problem, self.case, self.samples_s = problem, (case := problem.case), samples_s
+        self.edges_s = merge_times(merge_times(samples_s, problem.level_edges_s), extra_edges_s)
         self._sample_of = np.searchsorted(samples_s, self.edges_s[:-1] + 1e-7) - 1
         self._point_times = self.edges_s[:-1, None] + np.diff(self.edges_s)[:, None] * radau(DEGREE).points
         self._stage = stage(case.model.template, DEGREE, True)
+        self._rows = Rows(problem, self._stage, np.column_stack([self.edges_s[:-1], self._point_times]))
         self._lay_out_variables()
-        actuator_rows, self._actuator_low, self._actuator_high = self._actuator_constraints()
-        self._solver = StagedSolver(self._stage, case.model.parameters, self._stage_index, actuator_rows)
+        actuator_rows, actuator_low, actuator_high = self._actuator_constraints()
+        defects = np.zeros((len(self._sample_of), self._stage.defects.numel()))
+        kept = np.hstack([defects == 0, self._rows.hold])
+        self._solver = StagedSolver(
+            self._stage, case.model.parameters, self._stage_index, kept, actuator_rows
+        )
+        self._row_range = {
+            "lbg": np.append(
+                np.hstack([defects, np.full(self._rows.hold.shape, -np.inf)])[kept], actuator_low
+            ),
+            "ubg": np.append(np.hstack([defects, self._rows.upper])[kept], actuator_high),
+        }
 
     def _lay_out_variables(self) -> None:
         """Index 0 of `_input_index` and `_end_index` is the fixed initial value."""
@@ -116,22 +131,18 @@ class Transcription:
         model, data = self.case.model, self._data(weights)
         iterate = start.iterate if isinstance(start, Solution) else Iterate(self._start_point(start, data))
         low, high = self._variable_range(iterate.variables, fixed)
-        row_low = np.tile(
-            [*[0.0] * self._stage.defects.numel(), *[-np.inf] * self._stage.constraints.numel()], len(data)
-        )
+        within = iterate._replace(variables=iterate.variables.clip(low, high))
         attempt = self._solver.solve(
-            iterate._replace(variables=iterate.variables.clip(low, high)),
-            effort,
-            p=data.ravel(),
-            lbx=low,
-            ubx=high,
-            lbg=np.concatenate([row_low, self._actuator_low]),
-            ubg=np.concatenate([np.zeros(row_low.size), self._actuator_high]),
+            within, effort, self.budget.left_s(), data, lbx=low, ubx=high, **self._row_range
+        )
+        self.budget.log.append(
+            f"{self.edges_s[0]:g} to {self.edges_s[-1]:g} s in {len(data)} elements, {effort}: "
+            f"{attempt.status} after {attempt.iterations} iterations"
         )
         w = attempt.iterate.variables
         _, rows, energies = self._stage_values(w, data)
-        positions, left = w[self._input_index], self.case.actuators.remaining(np.diff(self.samples_s))
-        commands = ((positions[1:] - left * positions[:-1]) / (1 - left)).clip(0, 1)
+        constraints = rows[:, self._stage.defects.numel() :] + w[self._slack_index] @ self._softens.T
+        positions = w[self._input_index]
         times = np.append(self.edges_s[0], self._point_times)
         states = (
             np.vstack([w[self._end_index[0]], w[self._point_index].reshape(-1, self._states)])
@@ -141,9 +152,8 @@ class Transcription:
         return Solution(
             attempt.converged,
             attempt.status,
-            attempt.iterations,
-            np.column_stack(physical_inputs(model, commands.T)),
-            self._slacks_by_limit(w, rows),
+            self._commands(positions),
+            self._rows.excesses(constraints),
             w[self._missing_heat_index],
             self.edges_s,
             float(energies.sum() / np.ptp(self.edges_s)),
@@ -151,11 +161,13 @@ class Transcription:
             attempt.iterate,
         )
 
-    def _slacks_by_limit(self, w: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Where limits share a slack, it counts for the one that is exceeded."""
-        slacks, labels = w[self._slack_index] @ self._softens.T, np.array(self._stage.row_labels)
-        needed = slacks * (rows[:, -len(labels) :] + slacks > 0)
-        return {label: needed[:, labels == label].max(axis=1) for label in self._stage.row_labels}
+    def commands_of(self, guess: Guess) -> np.ndarray:
+        return self._commands(scaled_inputs(self.case.model, guess.at(self.samples_s).inputs))
+
+    def _commands(self, positions: np.ndarray) -> np.ndarray:
+        left = self.case.actuators.remaining(np.diff(self.samples_s))
+        commands = ((positions[1:] - left * positions[:-1]) / (1 - left)).clip(0, 1)
+        return np.column_stack(physical_inputs(self.case.model, commands.T))
 
     def _stage_values(self, w: np.ndarray, data: np.ndarray) -> list[np.ndarray]:
         """Each stage's cost, rows and net energy."""
@@ -188,6 +200,8 @@ class Transcription:
         low, high = np.zeros(self._size), np.full(self._size, np.inf)
         low[self._point_index], high[self._point_index] = np.tile(scaled_state_range(model), DEGREE)
         high[self._input_index] = 1
+        needed = self._rows.hold @ self._softens > 0
+        high[np.setdiff1d(self._slack_index[~needed], self._missing_heat_index)] = 0
         # Scoring excuses a broken limit at first, whereas borrowed heat would make the problem infeasible.
         high[self._missing_heat_index[self.edges_s[1:] <= GRACE_S]] = 0
         if fixed is not None:
@@ -213,7 +227,10 @@ class Transcription:
         defects, excess = np.split(
             np.nan_to_num(self._stage_values(w, data)[1]), [self._states * DEGREE], axis=1
         )
-        slacks, model = (excess[:, :, None] * self._softens).max(axis=1), self.case.model
+        slacks, model = (
+            ((excess - self._rows.upper).clip(0)[:, :, None] * self._softens).max(axis=1),
+            self.case.model,
+        )
         unexplained = model.layout.State(*(defects.reshape(len(data), DEGREE, -1) * model.state_scale).T)
         warming = np.min(unexplained.walls_K, axis=(0, 1)) / np.diff(self.edges_s)
         slacks[:, self._stage.slack_names.index(MISSING_HEAT)] = warming

@@ -18,6 +18,7 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model, earned_power_W
+from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
 
@@ -25,6 +26,8 @@ NO_LIMIT = 5.0
 """Stands for no power limit, in units of the model's power scale."""
 BAND, MISSING_HEAT = "band", "missing_heat"
 """The bound's own slacks. Missing heat warms the wall, in K/s, to keep the model in range when no input could."""
+UNEARNED = "unearned"
+"""Likewise, one a point: turbine power above its limit, which earns nothing even where it is excused."""
 _SHORTEST_TWO_PHASE_ZONE = 0.02
 
 
@@ -71,6 +74,13 @@ class Weights(NamedTuple):
         return cls._make([*map(ca.SX.sym, cls._fields[:-2]), *keyed])
 
 
+class Row(NamedTuple):
+    """What a constraint keeps, and where: 0 is the interval's start, and the collocation points follow."""
+
+    kind: PathLimit | str
+    point: int
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """Symbols, and expressions in them. States and inputs are scaled."""
@@ -79,8 +89,8 @@ class Stage:
     degree: int
     slack_names: list[str]
     """Every constraint is soft, so that a problem without a feasible solution still shows where it fails."""
-    row_labels: list[str]
-    """What each of the `constraints` keeps."""
+    rows: list[Row]
+    """Of the `constraints`."""
     start: ca.SX
     previous: ca.SX
     inputs: ca.SX
@@ -140,7 +150,8 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
     (model, parameters), layout, scheme = template.symbolic(), template.layout, radau(degree)
     start, points = ca.SX.sym("start", len(layout.states)), ca.SX.sym("points", len(layout.states), degree)
     previous, inputs = (ca.SX.sym(name, len(layout.inputs)) for name in ("previous", "inputs"))
-    slack_names = [*layout.slacks, BAND, MISSING_HEAT] if for_bound else layout.slacks
+    unearned = [f"{UNEARNED}_{point}" for point in range(degree)]
+    slack_names = [*layout.slacks, BAND, MISSING_HEAT, *unearned] if for_bound else layout.slacks
     slacks, weights = {name: ca.SX.sym(name) for name in slack_names}, Weights.symbolic(layout)
     duration, scaled_limit = ca.SX.sym("duration"), ca.SX.sym("limit")
     exhaust = ca.SX.sym("exhaust", degree, len(layout.disturbances))
@@ -156,33 +167,34 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
         rates, outputs, _ = model.evaluate(physical_state(model, x), physical_inputs(model, position), gas)
         return (ca.vertcat(*rates) + rescue) / ca.vertcat(*model.state_scale), outputs
 
-    at_start = evaluate(start, 0)[1]
     rates, outputs = zip(*(evaluate(points[:, j], j + 1) for j in range(degree)), strict=True)
     defects = ca.horzcat(start, points) @ scheme.slopes - duration * ca.horzcat(*rates)
+    at, inside = (evaluate(start, 0)[1], *outputs), range(1, degree + 1)
 
-    rows = []
+    rows: dict[Row, ca.SX] = {}
     for limit in layout.path_limits:
-        checked = outputs[-1:] if limit.is_slow and not for_bound else outputs
-        if ca.depends_on(getattr(at_start, limit.signal.name), inputs):  # it jumps when they do
-            checked = (at_start, *checked)
-        excesses = (
-            scaled_excess(model, limit, at, weights.back_offs[limit.slack], limit_W) for at in checked
-        )
-        rows += [(limit.label, excess - slacks[limit.slack]) for excess in excesses]
-    if for_bound:
-        excesses = ((at.superheat_K - weights.max_superheat_K) / 10 for at in outputs)
-        rows += [("superheat inside the MSH band", excess - slacks[BAND]) for excess in excesses]
-        _, two_phase, _ = physical_state(model, points[:, -1]).lengths
-        rows.append(("two-phase zone", _SHORTEST_TWO_PHASE_ZONE - two_phase))
-    labels, constraints = zip(*rows, strict=True)
+        checked = [degree] if limit.is_slow and not for_bound else [*inside]
+        jumps = ca.depends_on(getattr(at[0], limit.signal.name), inputs)
+        for point in [0, *checked] if jumps else checked:
+            excess = scaled_excess(model, limit, at[point], weights.back_offs[limit.slack], limit_W)
+            rows[Row(limit, point)] = excess - slacks[limit.slack]
 
     spans = [duration * weight for weight in scheme.weights]
     linear_cost, residuals = _costs(model, weights, spans, outputs, inputs, previous, slacks)
+    if for_bound:
+        for point, span, name in zip(inside, spans, unearned, strict=True):
+            rows[Row(BAND, point)] = (at[point].superheat_K - weights.max_superheat_K) / 10 - slacks[BAND]
+            rows[Row(UNEARNED, point)] = (
+                at[point].turbine_power_W / model.power_scale_W - scaled_limit - slacks[name]
+            )
+            linear_cost += weights.net_power * span * slacks[name]
+        _, two_phase, _ = physical_state(model, points[:, -1]).lengths
+        rows[Row("two-phase zone", degree)] = _SHORTEST_TWO_PHASE_ZONE - two_phase
     net_energy = sum(span * earned_power_W(at, limit_W) for span, at in zip(spans, outputs, strict=True))
     data = ca.vertcat(duration, scaled_limit, ca.vec(exhaust), *weights.flat(layout), ca.vec(remaining))
-    expressions = ca.cse([ca.vec(defects), ca.vertcat(*constraints), linear_cost, residuals, net_energy])
+    expressions = ca.cse([ca.vec(defects), ca.vertcat(*rows.values()), linear_cost, residuals, net_energy])
     symbols = start, previous, inputs, ca.vertcat(*slacks.values()), ca.vec(points), data, weights, parameters
-    return Stage(layout, degree, slack_names, list(labels), *symbols, *expressions)
+    return Stage(layout, degree, slack_names, list(rows), *symbols, *expressions)
 
 
 def _costs(

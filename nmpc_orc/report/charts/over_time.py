@@ -45,7 +45,7 @@ def energy_lost(scene: Scene) -> Iterator[Chart]:
     if not runs:
         return
     if scene.bound:
-        yardstick, name, legend = scene.bound, "the bound", scene.legend
+        yardstick, name, legend = scene.bound, f"the {scene.bound.label}", scene.legend
     else:
         yardstick = min(runs, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
         name, legend = yardstick.label, [(trace.label, trace.style) for trace in reversed(runs)]

@@ -52,7 +52,7 @@ class Scene:
         runs = _representatives(study, contest)
         self.selection = _selection(study, len(runs), len(contest))
         self.runs = [self._trace(run, _label(run), style) for run, style in _styled(study, runs)]
-        bound = study.bounds.get(scenario)
+        bound = study.yardstick(contest[0].yardstick_key if contest else scenario)
         optima = [(bound, optimum_name(bound))] if bound else []
         optima += [(one, "reference (not a bound)") for one in study.references.get(scenario, [])]
         style = palette.OPTIMUM if contest else palette.OPTIMUM_ALONE

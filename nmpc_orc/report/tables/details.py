@@ -7,7 +7,15 @@ from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.optimal.violations import Violation
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.report.charts.scores import HEAT_PARTS
-from nmpc_orc.report.naming import optimum_name, outcome, run_name, window_name
+from nmpc_orc.report.naming import (
+    blame_note,
+    judged,
+    optimum_name,
+    run_name,
+    share,
+    share_heading,
+    window_name,
+)
 from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, percent, rounded, watts
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
@@ -21,21 +29,22 @@ def runs_table(study: Study) -> Table:
         [
             run_name(study, run),
             watts(run.net_power_W),
-            percent(run.fraction_of_bound),
-            outcome(run),
+            percent(share(run)),
+            judged(run),
             Number(run.solver_failures, "d"),
         ]
-        for run in sorted(study.runs, key=lambda run: (run.feasible, run.fraction_of_bound or 0))
+        for run in sorted(study.runs, key=lambda run: (run.feasible, share(run) or 0))
     ]
-    names = "Run", ">Net (W)", ">% of bound", "Outcome", ">Failures"
-    return Table("runs", "Runs, the worst first", columns(*names), rows)
+    names = "Run", ">Net (W)", share_heading(study.runs), "Outcome", ">Failures"
+    return Table("runs", "Runs, the worst first", columns(*names), rows, blame_note(study.runs).strip())
 
 
 def heat_table(study: Study) -> Table:
-    several = len(study.settings["scenarios"]) > 1
+    optima = study.bounds | study.plans
+    several = len(study.settings["scenarios"]) > 1 or len(optima) > 1
     named: list[tuple[str, Run | Optimum]] = [
         (optimum_name(bound) + (f" ({scenario})" if several else ""), bound)
-        for scenario, bound in study.bounds.items()
+        for scenario, bound in optima.items()
     ]
     for scenario, windows in study.references.items():
         named += [
@@ -63,12 +72,22 @@ def violations_table(study: Study) -> Table:
             ]
             limit = f"{study.signals.limit_labels.get(name, name)} ({one['unit']})"
             amounts = [*peaks, rounded(one["duration_s"]), rounded(one["integral"])]
-            rows.append([run_name(study, run), limit, *amounts, _judgement(one)])
-    names = "Run", "Limit", ">Peak", ">Unexcused peak", ">Duration (s)", ">Integral (unit × s)", "Judged"
+            rows.append([run_name(study, run), limit, *amounts, _judgement(one), _avoidability(one)])
+    names = (
+        "Run",
+        "Limit",
+        ">Peak",
+        ">Unexcused peak",
+        ">Duration (s)",
+        ">Integral (unit × s)",
+        "Judged",
+        "Avoidable",
+    )
     note = (
         f"The first {GRACE_S:g} s of a run are excused, and for power those of an unannounced limit. "
         "Peak, duration and integral include them. Unless a row says infeasible, the rest was within "
-        "tolerance. Limits that were kept are not listed."
+        "tolerance. Limits that were kept are not listed. A violation is avoidable if the simulator confirms inputs "
+        "that keep the limit, from the run's own state when it became known; the file named holds them."
     )
     return Table("violations", "Violations", columns(*names), rows, note)
 
@@ -79,6 +98,14 @@ def _judgement(violation: Violation) -> str:
     if violation["unexcused_peak"] <= 1e-3 * violation["peak"]:
         return "excused"
     return "partly excused" if violation["unexcused_peak"] < violation["peak"] else "within tolerance"
+
+
+def _avoidability(violation: Violation) -> str:
+    if violation["infeasible_at_s"] is None:
+        return "–"
+    if violation.get("avoidable"):
+        return f"yes: {violation.get('avoided_in')}"
+    return "not known" if violation.get("avoidable") is None else "no"
 
 
 def travel_table(study: Study) -> Table:

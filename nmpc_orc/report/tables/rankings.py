@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nmpc_orc.report.naming import marked, outcome, run_name, window_name
+from nmpc_orc.report.naming import blame_note, judged, marked, run_name, share, share_heading, window_name
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
 from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, percent, rounded, watts
@@ -34,14 +34,14 @@ def result_tables(study: Study) -> list[Table]:
 
 
 def _ranking(study: Study) -> Table:
-    bounded = any(run.fraction_of_bound is not None for run in study.runs)
+    bounded = any(share(run) is not None for run in study.runs)
     rows = [
         [
             Number(run.rank),
             run_name(study, run),
             watts(run.net_power_W),
-            *([percent(run.fraction_of_bound)] if bounded else []),
-            outcome(run),
+            *([percent(share(run))] if bounded else []),
+            judged(run),
             Number(run.solver_failures, "d"),
             milliseconds(run.step_time_s["median"]),
         ]
@@ -51,30 +51,30 @@ def _ranking(study: Study) -> Table:
         ">Rank",
         "Controller",
         ">Net (W)",
-        *([">% of bound"] if bounded else []),
+        *([share_heading(study.runs)] if bounded else []),
         "Outcome",
         ">Failures",
         ">Step (ms)",
     )
-    return Table("ranking", "Ranking", columns(*names), rows, _STEP_NOTE)
+    return Table("ranking", "Ranking", columns(*names), rows, _STEP_NOTE + blame_note(study.runs))
 
 
 def _optima(study: Study) -> Table:
-    optima = [*study.bounds.items()]
+    optima = [*study.bounds.items(), *((f"{name}, whole", plan) for name, plan in study.plans.items())]
     optima += [(window_name(one), one) for windows in study.references.values() for one in windows]
     rows = [
         [name, str(one.policy), str(one.status), watts(one.net_power_W), watts(one.optimizer_net_power_W)]
         for name, one in optima
     ]
     names = "Window" if study.references else "Scenario", "Policy", "Status", ">Net (W)", ">Optimiser (W)"
-    title = "Reference on each window (not a bound)" if study.references else "Optimum"
+    title = "Plan and references (not bounds)" if study.references or study.plans else "Optimum"
     note = "Net power is that of the optimal inputs replayed on the simulator, beside the optimiser's own."
     return Table("optimum", title, columns(*names), rows, note)
 
 
 def gap_name(study: Study) -> str:
     """What a candidate's gap is measured from."""
-    bounded = sum(bool(bound.net_power_W) for bound in study.bounds.values())
+    bounded = sum(bool(bound.bound_W) for bound in study.bounds.values())
     if bounded == len(study.settings["scenarios"]):
         return "the bound"
     return "the bound or best run" if bounded else "the best run"
@@ -108,17 +108,25 @@ def _check(tuning: Tuning) -> Iterator[Table]:
         row = [
             marked(run.scenario, run.is_mostly_fallback),
             watts(run.net_power_W),
-            percent(run.fraction_of_bound),
-            outcome(run),
+            percent(share(run)),
+            judged(run),
         ]
-        names = "Scenario", ">Net (W)", ">% of bound", "Outcome", ">Failures"
+        names = "Scenario", ">Net (W)", share_heading([run]), "Outcome", ">Failures"
         title = "Check on a scenario it was not tuned on"
-        yield Table("check", title, columns(*names), [[*row, Number(run.solver_failures, "d")]])
+        yield Table(
+            "check",
+            title,
+            columns(*names),
+            [[*row, Number(run.solver_failures, "d")]],
+            blame_note([run]).strip(),
+        )
 
 
 def _leaderboard(study: Study) -> list[Table]:
     standings = leaderboard(study.runs)
     bounded = any(one.mean_fraction is not None for one in standings)
+    planned = any(one.mean_fraction_of_plan is not None for one in standings)
+    blameless = any(one.unavoidable_runs for one in standings)
     scores = [
         [
             Number(rank),
@@ -129,7 +137,9 @@ def _leaderboard(study: Study) -> list[Table]:
                 if bounded
                 else []
             ),
-            f"{one.feasible_runs} of {one.runs}",
+            *([percent(one.mean_fraction_of_plan)] if planned else []),
+            f"{one.feasible_runs} of {one.runs}"
+            + (f" +{one.unavoidable_runs}†" if one.unavoidable_runs else ""),
             watts(one.mean_net_power_W),
         ]
         for rank, one in enumerate(standings, start=1)
@@ -148,6 +158,11 @@ def _leaderboard(study: Study) -> list[Table]:
     note = (
         "Percentages are of the bound; the spread is the standard deviation across seeds. " if bounded else ""
     )
+    if planned:
+        shares.append(">Plan %")
+        note += "Plan % is of the best known plan, where there is no bound. "
+    if blameless:
+        note += "† Further runs that broke only limits that no inputs were found to keep. "
     return [
         Table(
             "leaderboard",
@@ -181,9 +196,9 @@ def _windows(study: Study) -> Table:
     for run in study.runs:
         references = study.references.get(run.scenario, [])
         for one, power_W in zip(references, run.window_net_power_W, strict=False):
-            share = percent(power_W / one.net_power_W if one.net_power_W else None)
+            of_reference = percent(power_W / one.net_power_W if one.net_power_W else None)
             rows.append(
-                [run_name(study, run), window_name(one), watts(power_W), watts(one.net_power_W), share]
+                [run_name(study, run), window_name(one), watts(power_W), watts(one.net_power_W), of_reference]
             )
     names = "Controller", "Window", ">Net (W)", ">Reference (W)", ">% of ref."
     note = "The reference is the moving-boundary optimum, started warm on that window. A run may exceed it."

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from nmpc_orc.controllers.loading.files import DEFAULT_CONTROLLERS
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
+from nmpc_orc.optimal.bound.problem import Problem as ForesightProblem
 from nmpc_orc.results.paper import BASE, Comparison, MapPoint, Saving
 from nmpc_orc.results.records import Run, record
 from nmpc_orc.results.study import Study
 from nmpc_orc.studies.paper.claims import judge_claims
 from nmpc_orc.studies.paper.problems import Problem, paper_problems
-from nmpc_orc.studies.session import Session, open_session
+from nmpc_orc.studies.scoring.scorer import OptimumJob, Scorer
+from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Name, Options
 
@@ -21,11 +23,11 @@ def reproduce_paper(log: Name | None, options: Options) -> Study:
     problems = paper_problems(log, options.log_options)
     cases, request = [problem.case for problem in problems], {"suite": "paper", "log": log and str(log)}
     with open_session("reproduce", definitions, cases, request) as session:
-        study = session.study
+        study, scorer = session.study, Scorer(session)
         runs, msh_optima = _compute(
-            session, problems, [RunTask(cases[0], spec) for spec in definitions.controllers]
+            scorer, problems, [RunTask(cases[0], spec) for spec in definitions.controllers]
         )
-        session.score(runs)
+        scorer.score(runs, with_blame=False)
         study.runs = sorted(runs, key=lambda run: run.standing)
         study.cases = {
             one.name: _comparison(one, study.bounds[one.name], msh_optima.get(one.name)) for one in problems
@@ -39,23 +41,31 @@ def reproduce_paper(log: Name | None, options: Options) -> Study:
 
 
 def _compute(
-    session: Session, problems: Sequence[Problem], tasks: Sequence[RunTask]
+    scorer: Scorer, problems: Sequence[Problem], tasks: Sequence[RunTask]
 ) -> tuple[list[Run], dict[str, Optimum]]:
     """The runs and the MSH optima. The FSH optima become the study's bounds."""
+    session = scorer.session
     optima = [
-        (f"{problem.name}-{policy}-optimum", OptimumTask(problem.case, policy, problem.grid_s))
+        OptimumJob(
+            f"{problem.name}-{policy}-optimum",
+            OptimumTask(
+                ForesightProblem(problem.case, policy, problem.grid_s, precise=True), session.time_limit_s
+            ),
+            problem.name,
+        )
         for problem in problems
         for policy in problem.policies
         if not problem.cannot_start
     ]
     # The runs take longest, so they start first.
-    records = session.complete([*((f"{BASE}-{task.controller.name}", task) for task in tasks), *optima])
+    named = [(f"{BASE}-{task.controller.name}", task) for task in tasks]
+    records = session.complete([*named, *((job.name, job.task) for job in optima)])
     msh_optima = {}
-    for (name, task), found in zip(optima, records[len(tasks) :], strict=True):
-        if task.policy is Policy.FSH:
-            session.add_optimum(task.case, name, task, record(Optimum, found))
+    for job, found in zip(optima, records[len(tasks) :], strict=True):
+        if job.task.problem.policy is Policy.FSH:
+            scorer.keep(job, record(Optimum, found))
         else:
-            msh_optima[task.case.scenario.name] = record(Optimum, found)
+            msh_optima[job.key] = record(Optimum, found)
     for problem in problems:
         if problem.cannot_start:
             session.study.bounds[problem.name] = Optimum(

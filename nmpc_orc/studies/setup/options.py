@@ -1,6 +1,8 @@
 """The options that commands share. Keywords, flags, help texts and the study's fingerprint derive from these fields."""
 
 import dataclasses
+import math
+import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,7 +16,7 @@ from nmpc_orc.support.terms import term
 Name = str | Path
 """A built-in name or a path."""
 T = TypeVar("T")
-Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR LOG FOLDER RUNNING")
+Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR OPTIMUM LOG FOLDER RUNNING")
 
 
 def _option(group: Group, metavar: str | None, description: str, default: Any = None, **more: Any) -> Any:
@@ -48,6 +50,9 @@ class Options:
         "moving-boundary (the default), or finite-volume for whole drives.",
         usual="moving-boundary",
     )
+    time_limit_s: float | None = _option(
+        Group.OPTIMUM, "SECONDS", "For each optimum or plan, after which the best plan so far is given."
+    )
     log_options: Mapping[str, Any] | None = _option(
         Group.LOG, None, "How to read a log, by the keys of a scenario file's [log] table.", is_read_in=True
     )
@@ -59,6 +64,13 @@ class Options:
     jobs: int | None = _option(Group.RUNNING, "N", "Parallel processes; one a core by default.")
     scheduler: str | None = _option(Group.RUNNING, "ADDRESS", "Run on this Dask scheduler's workers.")
     progress: bool | Progress = _option(Group.FOLDER, None, "Show progress and notes on stderr.", False)
+
+    def __post_init__(self) -> None:
+        limit_s = self.time_limit_s
+        if limit_s is not None and not (isinstance(limit_s, numbers.Real) and 0 < limit_s < math.inf):
+            raise InputError(
+                f"{term('time_limit_s')} should be a positive number of seconds, not {limit_s!r}."
+            )
 
     def fingerprinted(self) -> dict[str, Any]:
         """Every option that can change a result, unless it is declared as one that does not."""
@@ -78,9 +90,9 @@ class Options:
 
 _GROUPS_OF = {
     "optimize": set(Group) - {Group.PREVIEW, Group.SOLVER},
-    "reproduce": {Group.SOLVER, Group.LOG, Group.FOLDER, Group.RUNNING},
+    "reproduce": {Group.SOLVER, Group.OPTIMUM, Group.LOG, Group.FOLDER, Group.RUNNING},
     "inspect": {Group.PLANT, Group.LOG},
-    "make_env": set(Group) - {Group.SOLVER, Group.FOLDER, Group.RUNNING},
+    "make_env": set(Group) - {Group.SOLVER, Group.OPTIMUM, Group.FOLDER, Group.RUNNING},
     "steady_state": {Group.PLANT},
     "simulate": {Group.PLANT, Group.SIMULATOR, Group.LOG, Group.FOLDER},
 }

@@ -32,15 +32,15 @@ class FiniteVolumeSimulator(Simulator):
     name = "finite-volume"
     has_exact_state, has_bound, can_stand_by = False, False, True
 
-    def __init__(self, model: Model, cells: int = DEFAULT_CELLS) -> None:
+    def __init__(self, model: Model, cells: int = DEFAULT_CELLS, tolerance: float = TOLERANCE) -> None:
         if cells < MIN_CELLS:
             raise InputError(
                 f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
             )
-        super().__init__(cell_model(model.plant, cells), TOLERANCE)
+        super().__init__(cell_model(model.plant, cells), tolerance)
         # Separate integrators, since `Integrator.advance` calls itself to get past a failure.
-        self._unswitched = Integrator(self.model, TOLERANCE)
-        self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True), TOLERANCE)
+        self._unswitched = Integrator(self.model, tolerance)
+        self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True), tolerance)
         self._engaged, self._trips = map(
             self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
         )

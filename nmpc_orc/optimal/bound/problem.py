@@ -1,0 +1,93 @@
+"""What is asked of an optimum: on which case, and under which of the scoring's rules."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from nmpc_orc.optimal.bound.optimum import Excuses, Optimum, OptimumStatus, Policy
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.violations import binding_level
+from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
+from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.support.digests import source_digest
+
+MOST_TOLERANCE = 0.8
+"""The share of a tolerance that an optimiser may use. The rest covers what happens between its points."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    case: Case
+    policy: Policy = Policy.FSH
+    sample_time_s: float = 2.0
+    excused: bool = False
+    """Whether it is excused where the case's runs are. If not, it is the paper's strict problem."""
+    tolerant: bool = False
+    """Whether it may use the tolerances too."""
+    precise: bool = False
+    """Whether the last hundredths of a percent are worth the time, as when two optima are subtracted."""
+    past: Trajectory | None = None
+    """A run, from whose last row it goes on. Otherwise it starts as the case does."""
+
+    @property
+    def start_s(self) -> float:
+        return float(self.past["time_s"][-1]) if self.past else 0.0
+
+    @property
+    def samples_s(self) -> np.ndarray:
+        samples_s = self.case.scenario.sample_times(self.sample_time_s)
+        return np.append(self.start_s, samples_s[samples_s > self.start_s + 1e-6])
+
+    def outcome(self, status: OptimumStatus, message: str | None = None) -> Optimum:
+        return Optimum(status, self.policy, self.sample_time_s, message, excuses=self.excuses)
+
+    def playback(self) -> Playback:
+        return self.case.playback().resumed(self.past) if self.past else self.case.playback()
+
+    @property
+    def announced(self) -> bool:
+        return self.case.limits_announced or not self.excused
+
+    @property
+    def excuses(self) -> Excuses:
+        if not self.excused:
+            return Excuses.NONE
+        return Excuses.START if self.announced else Excuses.START_AND_LIMITS
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All that its optimum depends on. Names, seeds and sensors are not among it."""
+        case, scenario = self.case, self.case.scenario
+        plant = (
+            case.model.key,
+            case.start and (case.start.state, case.start.inputs),
+            case.conditions.actuators,
+        )
+        drive = scenario.time_s, scenario.mass_flow_kg_s, scenario.temperature_K, scenario.power_limits
+        rules = self.policy, float(self.sample_time_s), self.excuses, self.tolerant, self.precise
+        return (
+            plant,
+            drive,
+            rules,
+            dict(self.past or {}),
+            source_digest("optimal", "scenarios"),
+            ca.__version__,
+        )
+
+    @property
+    def level_edges_s(self) -> np.ndarray:
+        """Where a `level` may change."""
+        scenario = self.case.scenario
+        falls_s = np.zeros(0) if self.announced else scenario.limit_falls_s
+        return np.union1d(scenario.limit_edges_s, np.append(0, falls_s) + GRACE_S)
+
+    def level(self, limit: PathLimit, times_s: np.ndarray) -> np.ndarray:
+        """What binds at each time. Infinite where nothing does."""
+        scenario, plant = self.case.scenario, self.case.model.plant
+        if limit.level and not self.excused:
+            return np.full(times_s.shape, limit.level_of(plant))
+        grid_s = np.union1d(np.append(0, scenario.limit_edges_s), times_s)
+        levels = binding_level(limit, plant, grid_s, scenario.limit_at(grid_s), self.announced)
+        return levels[np.searchsorted(grid_s, times_s)]

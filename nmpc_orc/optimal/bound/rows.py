@@ -1,0 +1,60 @@
+"""Which of the stage's constraints hold in each element, and how strictly."""
+
+import numpy as np
+
+from nmpc_orc.optimal.bound.optimum import Policy
+from nmpc_orc.optimal.bound.problem import MOST_TOLERANCE, Problem
+from nmpc_orc.optimal.problem.scaling import violation_scale
+from nmpc_orc.optimal.problem.stage import BAND, UNEARNED, Row, Stage
+from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.path_limits import PathLimit
+
+_BAND_LABEL, _BAND_TOLERANCE = "superheat inside the MSH band", 0.05
+_INSTANT_S = 1e-5
+
+
+class Rows:
+    """Arrays have a row an element, and a column a constraint, in the constraints' own scale."""
+
+    def __init__(self, problem: Problem, stage: Stage, times_s: np.ndarray) -> None:
+        """`times_s` are those of each element's start and points."""
+        self._problem, self._stage, self._times_s = problem, stage, times_s
+        self._middles_s = (times_s[:, 0] + times_s[:, -1]) / 2
+        self._limit_W = problem.case.scenario.limit_at(self._middles_s)
+        self._excuses, self._tolerances = (
+            np.column_stack([np.broadcast_to(column, len(times_s)) for column in part])
+            for part in zip(*map(self._excuse_and_tolerance, stage.rows), strict=True)
+        )
+        self.hold = np.isfinite(self._excuses)
+        """The others are left out of the problem."""
+        used = np.nan_to_num(self._tolerances, posinf=0) * (MOST_TOLERANCE if problem.tolerant else 0)
+        self.upper = self._excuses + used
+
+    def excesses(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """By each limit's label, its largest excess in each element, in tolerances. `values` are without slacks."""
+        shares = np.where(self.hold, values - self._excuses, 0) / self._tolerances
+        labels = np.array([_label(row) for row in self._stage.rows])
+        return {label: shares[:, labels == label].max(axis=1) for label in dict.fromkeys(labels.tolist())}
+
+    def _excuse_and_tolerance(self, row: Row) -> tuple[np.ndarray | float, np.ndarray | float]:
+        problem, model = self._problem, self._problem.case.model
+        if isinstance(limit := row.kind, PathLimit):
+            # A signal that jumps with the inputs is checked anew at the next element's start.
+            jumps = Row(limit, 0) in self._stage.rows
+            level = problem.level(
+                limit, self._middles_s if jumps else self._times_s[:, row.point] + _INSTANT_S
+            )
+            usual, scale = limit.level_of(model.plant, self._limit_W), violation_scale(model, limit)
+            excuse = limit.excess(level, np.where(np.isfinite(level), usual, 0))
+            return excuse / scale, np.maximum(np.abs(limit.in_units(limit.tolerance, level)) / scale, 1e-6)
+        if row.kind == BAND:
+            return 0.0 if problem.policy is Policy.MSH_BAND else np.inf, _BAND_TOLERANCE
+        if row.kind == UNEARNED:
+            return np.where(problem.level(POWER, self._middles_s) > self._limit_W, 0, np.inf), np.inf
+        return 0.0, np.inf
+
+
+def _label(row: Row) -> str:
+    if isinstance(row.kind, PathLimit):
+        return row.kind.label
+    return _BAND_LABEL if row.kind == BAND else row.kind

@@ -1,0 +1,1 @@
+"""Measuring runs: against an optimum, and against what could have been avoided."""

@@ -1,0 +1,171 @@
+"""Running controllers beside the optima that score them."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from nmpc_orc.execution.tasks import OptimumTask, RunTask
+from nmpc_orc.optimal.bound.optimum import Excuses, Optimum, OptimumStatus, Policy
+from nmpc_orc.optimal.bound.problem import Problem
+from nmpc_orc.optimal.bound.search import MAX_SAMPLES
+from nmpc_orc.optimal.case import Case, make_case
+from nmpc_orc.results.folder import Outcome
+from nmpc_orc.results.records import Run, plain, record
+from nmpc_orc.studies.scoring.blame import judge_avoidability
+from nmpc_orc.studies.scoring.problem_files import save_problem
+from nmpc_orc.studies.session import Session
+
+
+class OptimumJob(NamedTuple):
+    name: str
+    task: OptimumTask
+    key: str
+    """Under which the study keeps its result."""
+    is_reference: bool = False
+
+
+class Scorer:
+    def __init__(self, session: Session) -> None:
+        self.session, self.study = session, session.study
+        self._jobs: dict[str, OptimumJob] = {}
+        self._keys: dict[tuple[str, bool], str] = {}
+        self._cases: dict[tuple[str, str], Case] = {}
+
+    def run(self, tasks: Sequence[RunTask], grid_s: float | None, prefix: str = "") -> list[Run]:
+        """Run these, and the optima that they still lack, unless `grid_s` is None."""
+        optima = [job for task in tasks for job in self._lacking(task.case, grid_s, prefix)]
+        return self.complete(optima, [(prefix + self.session.job_name(task), task) for task in tasks])
+
+    def complete(self, optima: Sequence[OptimumJob], named: Sequence[tuple[str, RunTask]] = ()) -> list[Run]:
+        records = self.session.complete([*((job.name, job.task) for job in optima), *named])
+        for job, found in zip(optima, records, strict=False):
+            self.keep(job, record(Optimum, found))
+        runs = [record(Run, found) for found in records[len(optima) :]]
+        for run, (_, task) in zip(runs, named, strict=True):
+            self._cases[run.scenario, run.preview] = task.case
+            key = self._keys.get((run.scenario, task.case.limits_announced))
+            run.yardstick = None if key == run.scenario else key
+        return runs
+
+    def jobs(self, problem: Problem, prefix: str = "", key: str | None = None) -> list[OptimumJob]:
+        """The bound; or, on a simulator that has none, the whole drive's plan and a reference for each window."""
+        case, limit_s = problem.case, self.session.time_limit_s
+        name = case.scenario.name
+        if case.simulator.has_bound:
+            return [OptimumJob(f"{prefix}bound", OptimumTask(problem, limit_s), key or name)]
+        jobs = []
+        if problem.policy is Policy.FSH and len(problem.samples_s) <= MAX_SAMPLES:
+            task = OptimumTask(problem, limit_s, purpose=f"best known plan for {name}")
+            jobs.append(OptimumJob(f"{prefix}plan", task, key or name))
+        for window in case.windows if key in (None, name) else ():
+            part = make_case(case.model, case.scenario.during(window), case.conditions)
+            task = OptimumTask(Problem(part, problem.policy, problem.sample_time_s), limit_s, window.start_s)
+            jobs.append(OptimumJob(f"{prefix}reference-{window.start_s:g}s", task, name, is_reference=True))
+        return jobs
+
+    def keep(self, job: OptimumJob, optimum: Optimum) -> None:
+        has_bound = job.task.case.simulator.has_bound
+        if has_bound and not optimum.is_settled:
+            optimum.problem_files = save_problem(self.session, job.name, job.task.problem, optimum)
+        if job.is_reference:
+            self.study.references.setdefault(job.key, []).append(optimum)
+        else:
+            self._jobs[job.key] = job
+            (self.study.bounds if has_bound else self.study.plans)[job.key] = optimum
+
+    def _lacking(self, case: Case, grid_s: float | None, prefix: str) -> list[OptimumJob]:
+        name, announced = case.scenario.name, case.limits_announced
+        if grid_s is None or (name, announced) in self._keys:
+            return []
+        if len(self.study.settings["scenarios"]) > 1:
+            prefix += f"{name}-"
+        key = name
+        if (name, not announced) in self._keys:
+            which = "with" if announced else "without"
+            key, prefix = f"{name} ({which} preview)", f"{prefix}{which}-preview-"
+        self._keys[name, announced] = key
+        return self.jobs(Problem(case, sample_time_s=grid_s, excused=True), prefix, key)
+
+    def score(self, runs: Sequence[Run], with_blame: bool = True) -> None:
+        """Give each run its share and its rank. An optimum that a feasible run beats is solved again."""
+        for key, job in self._jobs.items():
+            if feasible := [run for run in runs if run.yardstick_key == key and run.feasible]:
+                self._challenge(job, min(feasible, key=lambda run: run.standing))
+        for run in runs:
+            self._share(run)
+        for _, group in itertools.groupby(sorted(runs, key=_contest), _contest):
+            for rank, run in enumerate(sorted(group, key=lambda run: run.standing), start=1):
+                run.rank = rank
+        if with_blame:
+            judge_avoidability(self.session, [(run, self._cases[run.scenario, run.preview]) for run in runs])
+
+    def _share(self, run: Run) -> None:
+        best = self.study.yardstick(run.yardstick_key)
+        if not (best and best.net_power_W and best.net_power_W > 0 and run.net_power_W is not None):
+            return
+        if best.status == OptimumStatus.BEST_KNOWN:
+            run.fraction_of_plan = run.net_power_W / best.net_power_W
+            return
+        run.fraction_of_bound = run.net_power_W / best.net_power_W
+        if run.feasible and run.fraction_of_bound > 1:
+            run.message = _above_the_bound(run, best, self.study.signals.limit_labels)
+
+    def _challenge(self, job: OptimumJob, run: Run) -> None:
+        """First from the run, then with the tolerances that it may have used. Failing both, the run is the plan."""
+        problem, best = job.task.problem, self.study.yardstick(job.key)
+        wanted = OptimumStatus.OPTIMAL if problem.case.simulator.has_bound else OptimumStatus.BEST_KNOWN
+        assert best is not None and run.net_power_W is not None
+        for tolerant in (False, True) if problem.excused and wanted is OptimumStatus.OPTIMAL else (False,):
+            if best.status == wanted and _worth(best)[1] >= run.net_power_W:
+                return
+            again = dataclasses.replace(problem, tolerant=tolerant)
+            task = dataclasses.replace(job.task, problem=again, start_from=self.study.trajectory(run))
+            best = self._better(job, best, self.session.attempt(task))
+        if problem.excused and (trajectory := self.study.trajectory(run)):
+            message = f"{best.message or ''} These are the inputs of {run.controller}.".strip()
+            own = problem.outcome(OptimumStatus.BEST_KNOWN, message)
+            own.net_power_W, own.heat_J, own.end_s, own.solves = (
+                run.net_power_W,
+                run.heat_J,
+                best.end_s,
+                best.solves,
+            )
+            self._better(job, best, Outcome(plain(own), trajectory.to_csv()))
+
+    def _better(self, job: OptimumJob, best: Optimum, outcome: Outcome) -> Optimum:
+        found = record(Optimum, outcome.record)
+        if _worth(found) <= _worth(best):
+            return best
+        merged = outcome.record | {
+            "guesses_W": best.guesses_W | found.guesses_W,
+            "problem_files": best.problem_files,
+        }
+        found = record(Optimum, self.session.replace(job.name, job.task, Outcome(merged, outcome.csv)))
+        self.keep(job, found)
+        return found
+
+
+def _worth(optimum: Optimum) -> tuple[bool, float]:
+    power_W = optimum.net_power_W
+    return optimum.status == OptimumStatus.OPTIMAL, -float("inf") if power_W is None else power_W
+
+
+def _above_the_bound(run: Run, bound: Optimum, labels: dict[str, str]) -> str:
+    strict = bound.excuses == Excuses.NONE
+    excesses = {
+        name: one["peak"] if strict else one["unexcused_peak"] for name, one in run.violations.items()
+    }
+    used = [
+        f"the {labels[name]} by {excesses[name]:.3g} {one['unit']}"
+        for name, one in run.violations.items()
+        if one["duration_s"] and excesses[name]
+    ]
+    if used:
+        how = "within tolerance or excused" if strict else "within tolerance"
+        return f"Above the bound. A possible cause: {how}, it exceeds {' and '.join(used)}."
+    return "Above the bound, though it keeps the same limits. A possible cause: the bound is a local optimum."
+
+
+def _contest(run: Run) -> tuple[str, str, int]:
+    return run.scenario, run.preview, run.seed

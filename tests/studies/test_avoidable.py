@@ -1,0 +1,80 @@
+"""Violations on cases built to be avoidable or not."""
+
+import numpy as np
+import pytest
+
+import nmpc_orc
+from nmpc_orc.optimal.avoidance import questions
+from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.report.tables.details import violations_table
+from nmpc_orc.report.tables.rankings import result_tables
+
+
+class Idle:
+    def step(self, observation):
+        return observation.inputs
+
+
+class Flooding:
+    def step(self, observation):
+        return observation.inputs._replace(pump_flow_kg_s=1.002 * observation.inputs.pump_flow_kg_s)
+
+
+def limited(*limits, duration_s=60):
+    tables = [{"start_s": start, "end_s": end, "fraction_of_steady": share} for start, end, share in limits]
+    return {"duration_s": duration_s, "power_limits": tables}
+
+
+def test_a_mild_limit_is_avoidable_by_inputs_that_a_fresh_simulation_confirms():
+    results = nmpc_orc.compare("steady", Idle(), overrides=limited((20, 50, 0.8)), bound=False)
+    violation = results.runs[0].violations["power"]
+    assert violation["avoidable"] is True and results.runs[0].violations["superheat"]["avoidable"] is None
+    witness = results.folder / violation["avoided_in"]
+    table = np.genfromtxt(witness, delimiter=",", names=True)
+    own = results.trajectory(results.runs[0])
+    assert table["pump_flow_kg_s"][table["time_s"] < 20] == pytest.approx(own["pump_flow_kg_s"][0])
+    again = nmpc_orc.simulate(witness).to_pandas()
+    assert again.turbine_power_W.loc[30:49.9].max() < 1.02 * 0.8 * own["turbine_power_W"][0]
+    assert again.superheat_K.min() > 9.5
+
+
+def test_a_limit_too_deep_for_10_s_is_unavoidable_unless_it_was_announced(tmp_path):
+    (tmp_path / "suite.toml").write_text('scenarios = ["steady"]\npreviews = ["none", "perfect"]\n')
+    results = nmpc_orc.benchmark(tmp_path / "suite.toml", [Idle()], overrides=limited((40, 54, 0.36)))
+    unwarned, warned = results.runs
+    assert [run.violations["power"]["avoidable"] for run in results.runs] == [False, True]
+    assert not unwarned.feasible and unwarned.is_blameless and not warned.is_blameless
+    assert [(one.preview, one.feasible_runs, one.unavoidable_runs) for one in results.leaderboard] == [
+        ("none", 0, 1),
+        ("perfect", 0, 0),
+    ]
+    assert "0 of 1 +1†" in result_tables(results)[0].rows[0]
+    assert [row[-1] for row in violations_table(results).rows if "power" in row[1]] == [
+        "no",
+        "yes: with-preview-bound.csv",
+    ]
+
+
+def test_an_unavoidable_limit_does_not_hide_an_avoidable_one_after_it():
+    overrides = limited((10, 22, 0.3), (40, 60, 0.85))
+    assert (
+        nmpc_orc.compare("steady", Idle(), overrides=overrides, bound=False)
+        .runs[0]
+        .violations["power"]["avoidable"]
+    )
+
+
+@pytest.mark.parametrize(("flow_kg_s", "avoidable"), [(0.28, True), (0.01, False)])
+def test_lost_superheat_is_avoidable_unless_the_heat_is_gone(flow_kg_s, avoidable):
+    exhaust = {"time_s": [0, 10, 12], "mass_flow_kg_s": [0.28, 0.28, flow_kg_s], "temperature_K": [580]}
+    [run] = nmpc_orc.compare(
+        "steady", Flooding(), overrides={"duration_s": 100, "exhaust": exhaust}, bound=False
+    ).runs
+    assert run.violations["superheat"]["avoidable"] is avoidable
+
+
+@pytest.mark.parametrize(("conditions", "acts_s"), [("ideal", 22), ("realistic", 24)])
+def test_a_limit_counts_from_the_first_command_that_could_answer_it(case_of, run_here, conditions, acts_s):
+    case = case_of("steady", overrides=limited((20.5, 40, 0.3), duration_s=40), conditions=conditions)
+    [problem] = questions(case, POWER, run_here(case, "pi")[1], 2.0)
+    assert problem.start_s == acts_s and problem.case.scenario.power_limits[0].start_s == 30.5
