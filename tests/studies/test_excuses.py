@@ -89,3 +89,16 @@ def test_a_hot_drive_with_a_heavy_wall_has_an_optimum_that_pulses_the_pump(case_
     bound, run = solve_optimum(Problem(case, excused=True))
     assert bound.status == "optimal" and list(bound.guesses_W) == ["short foresight"]
     assert np.ptp(run["pump_flow_kg_s"][(run["time_s"] > 10) & (run["time_s"] < 90)]) > 0.03
+
+
+@pytest.mark.parametrize("simulator", ["moving-boundary", "finite-volume"])
+@pytest.mark.parametrize(("start_s", "end_s"), [(4.5, 9.5), (3, 7), (4.1, 4.9)])
+def test_a_limit_between_samples_costs_exactly_the_power_above_it(case_of, simulator, start_s, end_s):
+    limit = {"start_s": start_s, "end_s": end_s, "power_W": 1000}
+    playback = case_of(
+        "steady", overrides={"duration_s": 12, "power_limits": [limit]}, simulator=simulator
+    ).playback()
+    steady = playback.outputs()
+    run = playback.replay(np.arange(0, 13, 2.0), np.tile(playback.positions, (6, 1))).trajectory()
+    lost_J = 12 * steady.net_power_W - run["net_energy_J"][-1]
+    assert lost_J == pytest.approx((steady.turbine_power_W - 1000) * (end_s - start_s), rel=1e-4)

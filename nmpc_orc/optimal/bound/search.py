@@ -89,7 +89,7 @@ class _Search:
         # Long samples get elements of 2 s wherever the exhaust has that much detail.
         detail_s = np.unique(2 * np.round(scenario.time_s / 2)) if sample_s > 3 else np.zeros(0)
         self.nlp = Transcription(problem, self.samples_s, detail_s, budget)
-        self.insisting = False
+        self.insisting, self.refinements = False, 0
         self.plans = [np.tile(problem.playback().positions, (len(self.samples_s) - 1, 1))]
         """Commands met on the way, to fall back on."""
         self.shortfalls: list[Shortfall] = []
@@ -135,15 +135,16 @@ class _Search:
         polished = self._solve(solution, FREE, _POLISH)
         if polished.converged and (found := self._confirmed(polished)):
             return found
-        for refinement in range(_MAX_REFINEMENTS + 1):
-            if refinement:
-                edges_s = np.union1d(self.nlp.edges_s, (self.nlp.edges_s[:-1] + self.nlp.edges_s[1:]) / 2)
-                self.nlp = Transcription(self.problem, self.samples_s, edges_s, self.budget)
-            solution = self._solve(solution.guess if refinement else solution, SMOOTH, _SETTLE)
-            if not solution.converged:
-                return None
-            if found := self._confirmed(solution):
+        start: Guess | Solution = solution
+        while (solution := self._solve(start, SMOOTH, _SETTLE)).converged:
+            if (found := self._confirmed(solution)) or self.refinements == _MAX_REFINEMENTS:
                 return found
+            edges_s = np.union1d(self.nlp.edges_s, (self.nlp.edges_s[:-1] + self.nlp.edges_s[1:]) / 2)
+            self.nlp, start = (
+                Transcription(self.problem, self.samples_s, edges_s, self.budget),
+                solution.guess,
+            )
+            self.refinements += 1
         return None
 
     def _solve(self, start: Guess | Solution, moves: float, effort: Effort) -> Solution:

@@ -75,6 +75,9 @@ class Integrator:
     ) -> Segment:
         """Integrate over `times_s`. The exhaust, a row a time, is linear and the limit constant in each step."""
         steps = len(times_s) - 1
+        if (changes := np.flatnonzero(limits_W[1:] != limits_W[:-1])).size:
+            # CVODES would smear the jump in what is earned over the next step.
+            return self._advance_in_two(changes[0] + 1, state, drive, times_s, exhaust, limits_W)
         if steps not in self._integrators:
             self._integrators[steps] = BufferedCall(_integrator(self.model.template, self._tolerance, steps))
         call, scale = self._integrators[steps], self._scale
@@ -107,11 +110,22 @@ class Integrator:
             return Segment(
                 np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip
             )
-        first = self.advance(state, drive, times_s[: half + 1], exhaust[: half + 1], limits_W[:half])
+        return self._advance_in_two(half, state, drive, times_s, exhaust, limits_W)
+
+    def _advance_in_two(
+        self,
+        at: int,
+        state: np.ndarray,
+        drive: Drive,
+        times_s: np.ndarray,
+        exhaust: np.ndarray,
+        limits_W: np.ndarray,
+    ) -> Segment:
+        first = self.advance(state, drive, times_s[: at + 1], exhaust[: at + 1], limits_W[:at])
         if first.trip:
             return first
-        drive = drive.later(times_s[half] - times_s[0])
-        second = self.advance(first.states[-1], drive, times_s[half:], exhaust[half:], limits_W[half:])
+        drive = drive.later(times_s[at] - times_s[0])
+        second = self.advance(first.states[-1], drive, times_s[at:], exhaust[at:], limits_W[at:])
         totals = np.vstack([first.totals, first.totals[-1] + second.totals])
         return Segment(np.vstack([first.states, second.states]), totals, second.trip)
 
