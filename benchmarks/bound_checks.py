@@ -4,6 +4,7 @@ python benchmarks/bound_checks.py [grid] [guesses] [scaling] [logs]
 """
 
 import argparse
+import os
 import resource
 import tempfile
 import time
@@ -13,7 +14,8 @@ from unittest import mock
 import numpy as np
 
 from nmpc_orc.controllers.loading.files import load_controller
-from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.execution.tasks import OptimumTask, RunTask
+from nmpc_orc.execution.worker import Worker
 from nmpc_orc.optimal.bound.optimum import Optimum, Policy
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
@@ -24,6 +26,7 @@ from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 
 LOGS = Path(__file__).parents[2] / "shared" / "exhaust"
+SCALING_SEEDS = (0, 3, 4, 5, 6)
 SCENARIOS = ("power-limit", "motorway")
 
 
@@ -45,7 +48,7 @@ def timed_bound(case: Case) -> tuple[Optimum, float]:
     """Solved afresh whatever the cache holds, and the CPU time that this took."""
     with mock.patch("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute()):
         started = time.process_time()
-        return solve_optimum(Problem(case, Policy.FSH, 2.0)).optimum, time.process_time() - started
+        return solve_optimum(Problem(case, excused=True)).optimum, time.process_time() - started
 
 
 def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None]:
@@ -85,17 +88,27 @@ def print_guesses() -> None:
 
 
 def print_scaling() -> None:
-    timed_bound(case_of("motorway", overrides={"duration_s": 10}))  # builds and compiles
-    seconds = []
-    for duration_s in (250, 2500):
-        bound, cpu_s = timed_bound(case_of("motorway", overrides={"duration_s": duration_s}))
-        peak_GB = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        print(
-            f"motorway, {duration_s} s: {bound.status} in {cpu_s:.1f} s, peak memory {peak_GB:.2f} GB",
-            flush=True,
-        )
-        seconds.append(cpu_s)
-    print(f"Ten times as long takes {seconds[1] / seconds[0]:.1f} times the time.")
+    """In a worker, as commands solve it, and with a cache that holds no bound."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NMPC_ORC_CACHE=cache):
+        worker = Worker()
+
+        def seconds(seed: int, duration_s: float) -> float:
+            case = case_of("motorway", seed, overrides={"duration_s": duration_s})
+            started = time.perf_counter()
+            status = worker.run(OptimumTask(Problem(case, excused=True))).record["status"]
+            print(
+                f"seed {seed}, {duration_s} s: {status} in {(taken_s := time.perf_counter() - started):.1f} s"
+            )
+            return taken_s
+
+        seconds(0, 10)  # builds and compiles
+        ratios = [seconds(seed, 2500) / seconds(seed, 250) for seed in SCALING_SEEDS]
+        worker.close()
+    peak_GB = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    print(
+        f"Ten times as long takes {np.round(ratios, 1)} times the time: {np.median(ratios):.1f} in the median."
+    )
+    print(f"Peak memory: {peak_GB:.2f} GB")
 
 
 def print_logs() -> None:

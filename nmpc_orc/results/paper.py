@@ -75,7 +75,7 @@ class Comparison:
     @property
     def avoided_loss(self) -> float | None:
         """The share of MSH's loss against steady operation that FSH avoids."""
-        return self.saved_share(self.fsh.net_power_W, self.steady_net_power_W)
+        return self.saved_share(self.fsh.bound_W, self.steady_net_power_W)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ class Study:
             *self.plans.values(),
             *(one for windows in self.references.values() for one in windows),
         ]
-        optima += [case.msh for case in self.cases.values() if case.msh]
+        if not all(one.is_settled for case in self.cases.values() for one in (case.fsh, case.msh) if one):
+            return False  # the paper's claims need optima, and no plan stands in for one
         return all(optimum.status != OptimumStatus.FAILED for optimum in optima)
 
     def trajectory(

@@ -100,5 +100,6 @@ def test_a_limit_between_samples_costs_exactly_the_power_above_it(case_of, simul
     ).playback()
     steady = playback.outputs()
     run = playback.replay(np.arange(0, 13, 2.0), np.tile(playback.positions, (6, 1))).trajectory()
-    lost_J = 12 * steady.net_power_W - run["net_energy_J"][-1]
-    assert lost_J == pytest.approx((steady.turbine_power_W - 1000) * (end_s - start_s), rel=1e-4)
+    lost_J = run["time_s"] * steady.net_power_W - run["net_energy_J"]
+    limited_s = run["time_s"].clip(start_s, end_s) - start_s
+    assert lost_J == pytest.approx((steady.turbine_power_W - 1000) * limited_s, abs=1)

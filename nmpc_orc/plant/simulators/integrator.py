@@ -88,7 +88,7 @@ class Integrator:
             result = call(x0=state / scale, u=_step_data(times_s, exhaust, limits_W))
         except RuntimeError:
             return self._advance_in_halves(state, drive, times_s, exhaust, limits_W)
-        states, integrals = result["xf"].reshape(steps, -1) * scale, result["qf"].reshape(steps, -1)
+        states, integrals = result["xf"].reshape(steps, -1) * scale, result["qf"].reshape(steps, -1).copy()
         frozen_s, totals = integrals[:, -1], integrals[:, :-1]
         if frozen_s[-1] <= _TRIP_FROZEN_S:
             return Segment(states, totals, None)

@@ -61,7 +61,7 @@ def optima_table(study: Study) -> Table:
                 name,
                 Number(case.fsh.sample_time_s),
                 watts(case.steady_net_power_W if constant else None),
-                watts(case.fsh.net_power_W),
+                watts(case.fsh.bound_W),
                 watts(case.msh.net_power_W if case.msh else None),
                 percent(case.avoided_loss if constant else None),
             ]
@@ -98,7 +98,7 @@ def paper_remarks(study: Study) -> list[str]:
     found = [f'Not confirmed: "{one.statement}". {one.remark}' for one in study.claims if not one.holds]
     for name, case in study.cases.items():
         for policy, optimum in ("FSH", case.fsh), ("MSH", case.msh):
-            if optimum and optimum.net_power_W is None and case.map_point:
+            if optimum and optimum.bound_W is None and case.map_point:
                 found.append(f"The {policy} optimum of {name} is {optimum.status}. {optimum.message}")
     return found
 

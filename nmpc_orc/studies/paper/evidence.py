@@ -35,7 +35,7 @@ class Evidence:
 
     def optimum(self, case: str, policy: str = "fsh") -> Optimum:
         optimum: Optimum = getattr(self.cases[case], policy)
-        if optimum.net_power_W is None:
+        if optimum.bound_W is None:
             raise MissingError(
                 f"The {policy.upper()} optimum of {case} is {optimum.status}. {optimum.message}"
             )

@@ -84,7 +84,6 @@ def _comparison(problem: Problem, fsh: Optimum, msh: Optimum | None) -> Comparis
 
 def saving(base: Comparison, run: Run) -> Saving:
     shares = (
-        base.saved_share(run.net_power_W, best_W)
-        for best_W in (base.steady_net_power_W, base.fsh.net_power_W)
+        base.saved_share(run.net_power_W, best_W) for best_W in (base.steady_net_power_W, base.fsh.bound_W)
     )
     return Saving(run.controller, run.feasible, *shares)
