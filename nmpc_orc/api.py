@@ -200,7 +200,7 @@ def linearize(point: SteadyState) -> "control.StateSpace":
     Args:
         point: From `steady_state`.
     """
-    return open_loop.state_space(point)
+    return open_loop.labelled_state_space(point)
 
 
 @with_shared_options
@@ -249,7 +249,7 @@ def make_env(
     if render_mode is not None:
         raise InputError(f"render_mode should be None, not {render_mode!r}: the environment draws nothing.")
     definitions = Definitions([scenario], [], Options(**shared))
-    return OrcEnv(definitions.model, definitions.case, sample_time_s)
+    return OrcEnv(definitions.models[0], definitions.case, sample_time_s)
 
 
 def _several(value: Any) -> list[Any]:

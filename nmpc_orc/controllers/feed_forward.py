@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmpc_orc.controllers.response import Response
 from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.fluids.nominal import Isobar
-from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
@@ -25,6 +26,10 @@ class FeedForward:
     speeds: np.ndarray
     sheds_by_speeding_up: bool
     """Whether the speed's range has more room above its optimum than below."""
+    response: Response
+    """At part load, near the minimum superheat."""
+    hot_response: Response
+    """Where the exhaust is too strong, and an upper limit holds."""
 
     def pump_flow(self, exhaust_flow_kg_s: float, temperature_K: float) -> float:
         """The flow that holds the superheat, continued beyond the pump's range."""
@@ -63,7 +68,7 @@ def feed_forward(model: Model) -> FeedForward:
 def _tabulate(model: Model) -> FeedForward:
     limits, evaporator = model.plant.limits, model.plant.evaporator
     boiling = Isobar(model.fluid, limits.min_pressure_Pa)
-    temperatures, curves, speeds = [], [], []
+    temperatures, curves, speeds, steadies = [], [], [], []
     for rise_K in _TEMPERATURE_RISES_K:
         temperature = boiling.saturation_temperature + rise_K
         # The exhaust flow whose heat above the boiling point would evaporate the pump's largest flow.
@@ -76,6 +81,7 @@ def _tabulate(model: Model) -> FeedForward:
         for flow in unit * np.geomspace(0.3, 3, 8):
             ceiling = limits.min_superheat_K + _MARGIN_K + 0.1
             if steady := best_steady_state(model, Exhaust(flow, temperature), _MARGIN_K, ceiling):
+                steadies.append(steady)
                 passing = flow * steady.inputs.bypass_valve
                 points.append((passing, steady.inputs.pump_flow_kg_s / passing))
                 speeds.append((steady.outputs.pressure_Pa, steady.inputs.turbine_speed_rpm))
@@ -93,4 +99,23 @@ def _tabulate(model: Model) -> FeedForward:
         2 * np.median([speed for _, speed in speeds])
         < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
     )
-    return FeedForward(tuple(temperatures), tuple(curves), np.transpose(sorted(speeds)), bool(is_slow))
+    usual = min(steadies, key=lambda one: _unusualness(one, boiling.saturation_temperature))
+    hot = best_steady_state(model, Exhaust(4 * unit, temperature)) or usual
+    return FeedForward(
+        tuple(temperatures),
+        tuple(curves),
+        np.transpose(sorted(speeds)),
+        bool(is_slow),
+        Response(usual),
+        Response(hot),
+    )
+
+
+def _unusualness(point: SteadyState, boiling_K: float) -> float:
+    """The distance from two thirds of the pump's flow, with no bypass and the exhaust 200 K above boiling."""
+    load = point.inputs.pump_flow_kg_s / point.model.plant.limits.max_pump_flow_kg_s
+    return (
+        abs(load - 0.65)
+        - point.inputs.bypass_valve
+        + abs(point.exhaust.temperature_K - boiling_K - 200) / 500
+    )

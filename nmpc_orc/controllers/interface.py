@@ -23,6 +23,11 @@ class Context:
     def limits(self) -> Limits:
         return self.model.plant.limits
 
+    @property
+    def reaction_s(self) -> float:
+        """The longest that it takes from a change to the command that answers it taking effect."""
+        return self.sample_time_s * (1 + self.conditions.computing_delay)
+
 
 @dataclass(frozen=True)
 class Observation:

@@ -1,5 +1,6 @@
 """The units of work. Each carries all that it needs, and returns a record and a trajectory."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -58,7 +59,9 @@ class RunTask:
         trajectory = loop.trajectory()
         scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
         scores["fallback_share"] = min(driver.solver_failures / max(len(driver.step_times_s), 1), 1)
-        record = self._record(solver_failures=driver.solver_failures, **scores)
+        record = dataclasses.replace(self, controller=driver.spec)._record(
+            solver_failures=driver.solver_failures, **scores
+        )
         return Outcome(record, trajectory.to_csv(), files={} if self.controller.is_built_in else files_read())
 
     def _record(self, **scores: Any) -> dict[str, Any]:

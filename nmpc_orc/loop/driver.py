@@ -31,7 +31,7 @@ class Driver:
     """Connects a controller, which may misbehave in any way, to a loop."""
 
     def __init__(self, spec: ControllerSpec, loop: Loop, beat: Heartbeat) -> None:
-        self._spec, self._loop, self._beat = spec, loop, beat
+        self.spec, self._loop, self._beat = spec, loop, beat
         self._timeout_s = spec.file.timeout_s or (
             BUILT_IN_STEP_TIMEOUT_S if spec.is_built_in else USER_STEP_TIMEOUT_S
         )
@@ -40,12 +40,13 @@ class Driver:
         self.solver_failures = 0
 
     def drive(self) -> None:
-        with self._spec.imports():
+        with self.spec.imports():
             self._drive()
 
     def _drive(self) -> None:
         loop = self._loop
-        controller = self._call(self._set_up_timeout_s, self._spec.build)
+        self.spec = self._call(self._set_up_timeout_s, self.spec.suited_to, loop.context)
+        controller = self._call(self._set_up_timeout_s, self.spec.build)
         while not loop.done:
             if loop.handed_over and hasattr(controller, "reset"):
                 self._call(self._set_up_timeout_s, controller.reset, loop.context)
@@ -59,7 +60,7 @@ class Driver:
         self._beat(self._loop.progress, timeout_s)
         try:
             with contextlib.ExitStack() as users_code:
-                for context in () if self._spec.is_built_in else (prints_to_stderr, watching_files):
+                for context in () if self.spec.is_built_in else (prints_to_stderr, watching_files):
                     users_code.enter_context(context())
                 started = time.perf_counter()
                 result = function(*arguments)

@@ -10,6 +10,16 @@ from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.conditions import Conditions, Mismatch
 from nmpc_orc.scenarios.playback import Playback
 
+# Each parameter, and the mismatch that covers it. A map's three axes are stretched apart, which moves its peak.
+_UNCORRECTED = {
+    "evaporator.fluid_volume_m3": "fluid_volume",
+    "evaporator.exhaust_flow_exponent": "flow_exponent",
+    "evaporator.ambient_conductance_W_K": "ambient_loss",
+    "turbine.design_speed_rpm": "efficiency_map",
+    "turbine.design_pressure_ratio": "efficiency_map",
+    "turbine.design_torque_N_m": "efficiency_map",
+}
+
 
 class Instruments:
     def __init__(self, conditions: Conditions, playback: Playback, rng: np.random.Generator) -> None:
@@ -51,6 +61,7 @@ class Instruments:
 
 def model_errors(mismatch: Mismatch, rng: np.random.Generator) -> dict[str, float]:
     """Factors from the true plant's parameters to those of the controller's model."""
-    largest = {name: getattr(mismatch, part) for name, (part, _) in DISTURBANCES.items() if part}
+    parts = {name: part for name, (part, _) in DISTURBANCES.items() if part} | _UNCORRECTED
+    largest = {name: getattr(mismatch, part) for name, part in parts.items()}
     factors = {name: 1 + error * rng.uniform(-1, 1) for name, error in largest.items()}
     return {name: factor for name, factor in factors.items() if largest[name]}

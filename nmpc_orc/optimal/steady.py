@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 
 import casadi as ca
 import numpy as np
@@ -34,25 +35,50 @@ def optimal_steady_state(model: Model, exhaust: Exhaust, margin_K: float = 0.0) 
 
 
 def best_steady_state(
-    model: Model, exhaust: Exhaust, margin_K: float = 0.0, max_superheat_K: float = np.inf
+    model: Model,
+    exhaust: Exhaust,
+    margin_K: float = 0.0,
+    max_superheat_K: float = np.inf,
+    turbine_power_W: float | None = None,
+    near: SteadyState | None = None,
 ) -> SteadyState | None:
-    """Uncached, and optionally with a ceiling on superheat."""
-    attempts = (_solve(model, exhaust, margin_K, max_superheat_K, share) for share in (0.7, 0.15))
+    """Uncached, and optionally with a ceiling on superheat.
+
+    With `turbine_power_W`, the one that gives at least so much from the least pump flow. `near` is tried first.
+    """
+    guesses = itertools.chain(
+        [np.concatenate([np.divide(near.state, model.state_scale), scaled_inputs(model, near.inputs)])]
+        if near
+        else [],
+        (_guess(model, exhaust, share) for share in (0.7, 0.15)),
+    )
+    attempts = (
+        _solve(model, exhaust, margin_K, max_superheat_K, turbine_power_W, guess) for guess in guesses
+    )
     return next(filter(None, attempts), None)
 
 
 def _solve(
-    model: Model, exhaust: Exhaust, margin_K: float, max_superheat_K: float, share: float
+    model: Model,
+    exhaust: Exhaust,
+    margin_K: float,
+    max_superheat_K: float,
+    turbine_power_W: float | None,
+    guess: np.ndarray,
 ) -> SteadyState | None:
     solver, layout = _solver(model.template), model.layout
     (low, high), states, inputs = scaled_state_range(model), len(layout.states), len(layout.inputs)
     solution = solver(
-        x0=_guess(model, exhaust, share),
-        p=[*exhaust, margin_K, *model.parameters],
+        x0=guess,
+        p=[*exhaust, margin_K, turbine_power_W is not None, *model.parameters],
         lbx=[*low, *[0] * inputs],
         ubx=[*high, *[1] * inputs],
         lbg=np.where(np.arange(solver.size1_in("lbg")) < states, 0, -np.inf),
-        ubg=[*[0] * (solver.size1_in("ubg") - 1), max_superheat_K],
+        ubg=[
+            *[0] * (solver.size1_in("ubg") - 2),
+            -(turbine_power_W or -np.inf) / model.power_scale_W,
+            max_superheat_K,
+        ],
     )
     if not ipopt.succeeded(solver):
         return None
@@ -67,12 +93,18 @@ def _solver(template: Model) -> ca.Function:
     (model, parameters), layout = template.symbolic(), template.layout
     x, u = ca.SX.sym("x", len(layout.states)), ca.SX.sym("u", len(layout.inputs))
     d, margin_K = ca.SX.sym("exhaust", len(layout.disturbances)), ca.SX.sym("margin")
+    is_limited = ca.SX.sym("is_limited")
     state, back_offs = physical_state(model, x), {SUPERHEAT: margin_K, TEMPERATURE: margin_K}
     _, outputs, imbalances = model.evaluate(state, physical_inputs(model, u), Exhaust(*ca.vertsplit(d)))
     problem = {
         "x": ca.vertcat(x, u),
-        "p": ca.vertcat(d, margin_K, parameters),
-        "f": -outputs.net_power_W / model.power_scale_W * 10,
+        "p": ca.vertcat(d, margin_K, is_limited, parameters),
+        "f": 10
+        * ca.if_else(
+            is_limited,
+            layout.Inputs(*ca.vertsplit(u)).pump_flow_kg_s,
+            -outputs.net_power_W / model.power_scale_W,
+        ),
         "g": ca.vertcat(
             ca.vertcat(*imbalances) / model.power_scale_W,
             *(
@@ -81,6 +113,7 @@ def _solver(template: Model) -> ca.Function:
                 if one.level
             ),
             state.liquid_length + state.vapour_length - _LONGEST_SINGLE_PHASE_ZONES,
+            -outputs.turbine_power_W / model.power_scale_W,
             outputs.superheat_K,
         ),
     }

@@ -34,6 +34,14 @@ class Actuators:
         )
         self._spans = np.ptp(model.input_bounds, axis=0)
 
+    @property
+    def is_instant(self) -> bool:
+        return not self.lags_s.any() and bool(np.isinf(self.rates_per_s).all())
+
+    def scaled_reach(self, sample_s: float) -> np.ndarray:
+        """How far a command may lie from each actuator's position, in shares of its range."""
+        return self.rates_per_s * sample_s / (1 - self.remaining(sample_s))
+
     def remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:
         return remaining(self.lags_s, elapsed_s)
 
@@ -41,7 +49,7 @@ class Actuators:
         """The command nearest to that given under which no actuator's mean rate over a sample is too high."""
         if np.isinf(self.rates_per_s).all():
             return command
-        reach = self.rates_per_s * self._spans * sample_s / (1 - self.remaining(sample_s))
+        reach = self._spans * self.scaled_reach(sample_s)
         return np.clip(command, position - reach, position + reach)
 
 

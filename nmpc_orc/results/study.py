@@ -87,6 +87,15 @@ class Study:
         scenarios = self.settings.get("scenarios", ())
         return next(iter(self.bounds.values()), None) if len(scenarios) <= 1 else None
 
+    def plant_of(self, scenario: str) -> dict[str, Any]:
+        """The part of the settings that holds this scenario's `plant` and `fluid`."""
+        name = self.settings["scenarios"][scenario].get("plant")
+        return self.settings.get("other_plants", {}).get(name, self.settings)
+
+    @property
+    def plants(self) -> list[dict[str, Any]]:
+        return [one["plant"] for one in (self.settings, *self.settings.get("other_plants", {}).values())]
+
     def yardstick(self, key: str) -> Optimum | None:
         """What the runs with this `yardstick_key` are measured against."""
         return self.bounds.get(key) or self.plans.get(key)

@@ -1,6 +1,6 @@
 """What separates a truck from the ideal testbed. All default values here are assumed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from annotated_types import Le
@@ -23,6 +23,11 @@ class Mismatch(Definition):
     wall_capacity: Share = 0.0
     turbine_efficiency: Share = 0.0
     nozzle: Share = 0.0
+    # No estimator corrects the rest.
+    fluid_volume: Share = 0.0
+    flow_exponent: Share = 0.0
+    ambient_loss: Share = 0.0
+    efficiency_map: Share = 0.0
 
 
 @dataclass(frozen=True)
@@ -59,4 +64,10 @@ REALISTIC = Conditions(
     computing_delay=True,
     mismatch=Mismatch(conductance=0.15, wall_capacity=0.15, turbine_efficiency=0.05, nozzle=0.05),
     start_margin_K=10.0,
+)
+UNMODELLED = replace(
+    REALISTIC,
+    mismatch=replace(
+        REALISTIC.mismatch, fluid_volume=0.3, flow_exponent=0.2, ambient_loss=0.9, efficiency_map=0.1
+    ),
 )

@@ -13,7 +13,7 @@ from annotated_types import Ge, Le
 
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.plant.simulators import SIMULATORS
-from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, Conditions
+from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
 from nmpc_orc.scenarios.logs import LogOptions, read_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S, PowerLimit, Scenario
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
@@ -31,6 +31,10 @@ SimulatorName = typing.Literal[tuple(SIMULATORS)]  # type: ignore[valid-type]
 class Realism(StrEnum):
     IDEAL = "ideal"
     REALISTIC = "realistic"
+    UNMODELLED = "unmodelled"
+
+
+_CONDITIONS = {Realism.REALISTIC: REALISTIC, Realism.UNMODELLED: UNMODELLED}
 
 
 @dataclass(frozen=True)
@@ -104,8 +108,8 @@ def read_scenario_file(
         table["exhaust"] = {
             key: value if isinstance(value, list) else [value] for key, value in exhaust.items()
         }
-    if realism is Realism.REALISTIC:
-        table = merged({"conditions": dataclasses.asdict(REALISTIC)}, table)
+    if realism in _CONDITIONS:
+        table = merged({"conditions": dataclasses.asdict(_CONDITIONS[realism])}, table)
     if isinstance(conditions := table.get("conditions"), dict):
         table["conditions"] = {part: _realistic_part(part, value) for part, value in conditions.items()}
     return validate(ScenarioFile, table, f"{path.name} with {term('overrides')}" if overrides else path)

@@ -1,4 +1,4 @@
-"""`benchmark`: every combination of a suite's scenarios, controllers, previews and seeds."""
+"""`benchmark`: every combination of a suite's scenarios, plants, controllers, previews and seeds."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -35,11 +35,16 @@ class Suite(Definition):
     seeds: Annotated[tuple[Annotated[int, Ge(0)], ...], MinLen(1)] = (0,)
     description: str = ""
     plant: str | None = None
+    plants: tuple[str, ...] = ()
     solver: Solver | None = None
     conditions: Realism | None = None
     simulator: SimulatorName | None = None  # type: ignore[valid-type]
     set: dict[str, Any] = field(default_factory=dict)
     """As on the command line."""
+
+    def __post_init__(self) -> None:
+        if self.plant and self.plants:
+            raise ValueError("give either plant or plants.")
 
 
 def benchmark(
@@ -57,23 +62,23 @@ def benchmark(
     try:
         scenarios = [locate("scenarios", name, path.parent) for name in suite.scenarios]
         specs = controllers or [load_controller(name, path.parent) for name in suite.controllers]
-        plant = options.plant or (suite.plant and locate("plant", suite.plant, path.parent))
+        named = [] if options.plant else filter(None, (suite.plant, *suite.plants))
+        plants = list(dict.fromkeys(locate("plant", name, path.parent) for name in named))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     seeds, previews = (
         list(dict.fromkeys(suite.seeds if seed is None else [seed])),
         list(dict.fromkeys(suite.previews)),
     )
-    check_run_count(len(scenarios) * len(specs) * len(previews) * len(seeds))
+    check_run_count(len(scenarios) * max(len(plants), 1) * len(specs) * len(previews) * len(seeds))
     options = dataclasses.replace(
         options,
-        plant=plant,
         overrides=dotted(suite.set) | dict(options.overrides or {}),
         solver=options.solver or suite.solver,
         conditions=options.conditions or suite.conditions,
         simulator=options.simulator or suite.simulator,
     )
-    definitions = Definitions(scenarios, specs, options)
+    definitions = Definitions(scenarios, specs, options, plants)
     cases, specs = list(definitions.cases(seeds, previews)), definitions.controllers
     tasks = [RunTask(case, spec) for case in cases for spec in specs]
     definitions.notes += _baseline_notes(earlier, tasks, options.out) if earlier else []
@@ -106,6 +111,8 @@ def _baseline_notes(earlier: Study, tasks: Sequence[RunTask], out: Name | None) 
         notes.append(
             f"Only {len(planned & known)} runs are both here ({len(planned)}) and in the baseline ({len(known)})."
         )
-    if earlier.settings.get("plant") != plain(tasks[0].case.model.plant):
+    plants = {run.family: earlier.plant_of(run.scenario)["plant"] for run in earlier.runs}
+    cases = [task.case for task in tasks if task.case.family in plants]
+    if any(plants[case.family] != plain(case.model.plant) for case in cases):
         notes.append("The baseline is of another plant.")
     return notes

@@ -17,7 +17,7 @@ _BATCH = 4  # fixed, so that the search does not depend on the number of jobs
 def summarise(
     spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run], best_W: Mapping[str, float]
 ) -> Candidate:
-    horizon_s, sample_s = spec.parameters.get("horizon_s"), spec.file.sample_time_s
+    horizon_s, sample_s = runs[0].horizon_s, spec.file.sample_time_s
     intervals = (
         len(interval_lengths(horizon_s, sample_s, spec.parameters.get("grid_growth", 1))) if horizon_s else 1
     )

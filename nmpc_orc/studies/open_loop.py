@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from nmpc_orc.execution.progress import Progress
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.steady import optimal_steady_state, state_for_outlet
-from nmpc_orc.plant.model import Model, SteadyState, assembled
+from nmpc_orc.plant.linear import state_space
+from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Values, names_of
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
@@ -54,7 +54,7 @@ def operating_point(mass_flow_kg_s: float, temperature_K: float, options: Option
     )
 
 
-def state_space(point: SteadyState) -> Any:
+def labelled_state_space(point: SteadyState) -> Any:
     try:
         import control
     except ImportError:
@@ -63,21 +63,13 @@ def state_space(point: SteadyState) -> Any:
         ) from None
     if not isinstance(point, SteadyState):
         raise InputError(f"point should be a result of steady_state, not a {type(point).__name__}.")
-    plant, layout = assembled(point.model.template)[0], point.model.layout
-    x, u, d, _ = symbols = plant.sx_in()
-    rates, outputs, *_ = plant(*symbols)
-    slopes = [ca.jacobian(part, by) for part in (rates, outputs) for by in (x, ca.vertcat(u, d))]
-    matrices = ca.Function("slopes", symbols, slopes)(
-        point.state, point.inputs, point.exhaust, point.model.parameters
-    )
+    layout = point.model.layout
     labels = {
         "states": layout.states,
         "inputs": [*layout.inputs, *layout.disturbances],
         "outputs": layout.outputs,
     }
-    return control.ss(
-        *(one.full() for one in matrices), **{kind: list(names_of(one)) for kind, one in labels.items()}
-    )
+    return control.ss(*state_space(point), **{kind: list(names_of(one)) for kind, one in labels.items()})
 
 
 def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], options: Options) -> Study:
@@ -85,7 +77,7 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
     # A table from Python may list only the corners of its signals.
     given = {} if isinstance(source, str | os.PathLike) else {"max_gap_s": MAX_DURATION_S}
     log_options = validate(LogOptions, {**given, **(options.log_options or {})}, "log options")
-    model = definitions.model
+    model = definitions.models[0]
     simulator = SIMULATORS[options.choice("simulator", SIMULATORS)](model)
     log = read_rig_log(source, simulator.model.layout, log_options, columns, units)
     file = ScenarioFile(log.name, log=LogTable(**vars(log_options), file=log.origin))

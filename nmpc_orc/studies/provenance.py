@@ -8,23 +8,26 @@ import numpy as np
 from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.fluids.dome import saturation_dome
+from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import signal_key
 from nmpc_orc.support.digests import digest
 
 
-def describe_settings(cases: Sequence[Case], controllers: Sequence[ControllerSpec]) -> dict[str, Any]:
-    plant = cases[0].model.plant
+def describe_settings(
+    cases: Sequence[Case], controllers: Sequence[ControllerSpec], plants: Sequence[Plant]
+) -> dict[str, Any]:
+    first, *others = ({"plant": plant, "fluid": saturation_dome(plant)} for plant in plants)
     seeds = list(dict.fromkeys(case.seed for case in cases))
     return plain(
         {
-            "plant": plant,
+            **first,
+            "other_plants": {plant.name: one for plant, one in zip(plants[1:], others, strict=True)},
             "scenarios": {case.scenario.name: describe_scenario(case) for case in cases},
             "controllers": {spec.name: _describe_controller(spec) for spec in controllers},
             "previews": list(dict.fromkeys(case.preview for case in cases)),
             "seeds": seeds,
             "signals": signal_key(cases[0].model.layout),
-            "fluid": saturation_dome(plant),
         }
     )
 
@@ -33,6 +36,7 @@ def describe_scenario(case: Case) -> dict[str, Any]:
     scenario, start = case.scenario, case.start
     return {
         "definition": case.definition,
+        "plant": case.model.plant.name,
         "synthetic": scenario.synthetic,
         "simulator": case.simulator.name,
         "duration_s": scenario.duration_s,

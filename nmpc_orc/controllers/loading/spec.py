@@ -12,17 +12,22 @@ from typing import Annotated, Any, Self
 
 from annotated_types import Ge, Le
 
+from nmpc_orc.controllers.feed_forward import feed_forward
+from nmpc_orc.controllers.feedback.gains import PiParameters
+from nmpc_orc.controllers.feedback.pi import PiController
+from nmpc_orc.controllers.feedback.pid import PidController
+from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.loading.user_code import (
     beside_its_neighbours,
     class_from_source,
     importing,
     installed_controllers,
 )
-from nmpc_orc.controllers.nmpc.controller import NmpcParameters
-from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths
+from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths, sufficient_horizon_s
+from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.policies import Economic, FlexibleSuperheat, MinimalSuperheat
 from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
-from nmpc_orc.controllers.pi import PiController, PiParameters
+from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.support.definitions import Definition, Positive, validate
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError, suggestion
@@ -32,8 +37,11 @@ BUILT_IN: dict[str, tuple[type, type]] = {
     "msh": (MinimalSuperheat, NmpcParameters),
     "fsh": (FlexibleSuperheat, NmpcParameters),
     "economic": (Economic, NmpcParameters),
+    "msh-tracking": (MinimalTracking, NmpcParameters),
+    "fsh-tracking": (FlexibleTracking, NmpcParameters),
     "robust": (Robust, RobustParameters),
     "pi": (PiController, PiParameters),
+    "pid": (PidController, PiParameters),
 }
 SHORTEST_SAMPLE_S, LONGEST_SAMPLE_S = 0.05, 60
 
@@ -103,6 +111,15 @@ class ControllerSpec:
         table["parameters"] |= {key: value for key, value in values.items() if key not in _OWN_KEYS}
         source = f"{self.name} with {source or term('overrides')}"
         return dataclasses.replace(self, file=validate(ControllerFile, table, source)).checked(source)
+
+    def suited_to(self, context: Context) -> Self:
+        """With a longer horizon, if it is an NMPC that states none and the plant needs more than the default."""
+        if not self.is_built_in or "horizon_s" not in self.parameters.keys() - self.file.parameters.keys():
+            return self
+        needed_s = sufficient_horizon_s(
+            feed_forward(context.model).response.inverse_time_s, context.sample_time_s
+        )
+        return self.with_values({"horizon_s": needed_s}) if needed_s > self.parameters["horizon_s"] else self
 
     def checked(self, source: object) -> Self:
         if self.is_built_in:

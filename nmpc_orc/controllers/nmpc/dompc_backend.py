@@ -15,7 +15,7 @@ from nmpc_orc.controllers.nmpc.backend import Problem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
 from nmpc_orc.optimal.problem import ipopt
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
-from nmpc_orc.optimal.problem.stage import Stage, stage
+from nmpc_orc.optimal.problem.stage import Stage
 from nmpc_orc.plant.model import Model
 
 _ITERATION_LIMIT = {"ipopt.max_iter": 200}
@@ -43,9 +43,7 @@ class DoMpcBackend:
         self._horizon, self._tuned = horizon, tuned
         self._states, self._inputs = len(model.layout.states), len(model.layout.inputs)
         self._branches = np.array(branches or [np.ones_like(model.parameters)])
-        self._mpc = mpc = _controller(
-            stage(model.template, DEGREE, False), model, horizon, len(self._branches)
-        )
+        self._mpc = mpc = _controller(horizon.stage(model), model, horizon, len(self._branches))
         self._tvp, self._p = mpc.get_tvp_template(), mpc.get_p_template(len(self._branches))
         mpc.set_tvp_fun(lambda _: self._tvp)
         mpc.set_p_fun(lambda _: self._p)

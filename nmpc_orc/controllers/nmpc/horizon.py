@@ -1,17 +1,26 @@
 """The prediction grid of an NMPC, and a plan on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from nmpc_orc.optimal.problem.collocation import radau
+from nmpc_orc.optimal.problem.stage import Stage, stage
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust
-from nmpc_orc.scenarios.forecast import Forecast
 
 DEGREE = 2
 MAX_INTERVALS = 400
+_INVERSE_TIMES = 5.5
 _LONGEST_INTERVAL_S = 6.0  # one Newton step a sample cannot follow the collocation of much longer ones
+
+
+def sufficient_horizon_s(inverse_time_s: float, sample_time_s: float) -> float:
+    """A plan that floods the evaporator just after its end gains superheat now, by exp(-horizon / inverse time)."""
+    return float(min(round(_INVERSE_TIMES * inverse_time_s), (MAX_INTERVALS - 1) * sample_time_s))
 
 
 def interval_lengths(horizon_s: float, sample_time_s: float, growth: float) -> np.ndarray:
@@ -28,21 +37,31 @@ def interval_lengths(horizon_s: float, sample_time_s: float, growth: float) -> n
 
 
 class Horizon:
-    def __init__(self, lengths_s: np.ndarray) -> None:
-        self.lengths_s = lengths_s
+    def __init__(self, lengths_s: np.ndarray, actuators: Actuators) -> None:
+        self.lengths_s, self._is_slow = lengths_s, not actuators.is_instant
         self.ends_s = np.cumsum(lengths_s)
         self.starts_s = self.ends_s - lengths_s
         self._scheme = radau(DEGREE)
         self._sample_leads_s = self._within(self._scheme.samples)
+        leads_s = lengths_s[:, None] * np.append(0, self._scheme.points)
+        self.remaining = actuators.remaining(leads_s).reshape(len(self), -1)
+        """As `interval_data` takes it."""
+        self.reaches = np.minimum(
+            [actuators.scaled_reach(length_s) for length_s in np.append(lengths_s[0], lengths_s[:-1])], 2
+        ).T
+        """A row an input."""
         self._point_shift = self._shift(self._within(self._scheme.points).ravel())
         self._interval_shift = self._shift(self.starts_s + lengths_s / 2)
 
     def __len__(self) -> int:
         return len(self.lengths_s)
 
-    def exhaust(self, forecast: Forecast) -> Exhaust:
+    def stage(self, model: Model) -> Stage:
+        return stage(model.template, DEGREE, False, self._is_slow)
+
+    def exhaust(self, expected: Callable[[np.ndarray], Exhaust]) -> Exhaust:
         """At the collocation points: a row an interval."""
-        flow, temperature = forecast.exhaust(self._sample_leads_s)
+        flow, temperature = expected(self._sample_leads_s)
         return Exhaust(flow @ self._scheme.projection, temperature @ self._scheme.projection)
 
     def shifted(self, plan: "Plan") -> "Plan":

@@ -1,24 +1,24 @@
-"""The three NMPC policies. They differ only in the weights of the stage."""
+"""The NMPC policies that are rewarded for net energy. They differ only in the weights of the stage."""
 
 import numpy as np
 
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.nmpc.controller import Nmpc
+from nmpc_orc.controllers.nmpc.controller import Nmpc, is_constraining
 from nmpc_orc.optimal.problem.stage import Weights
 
 
 class Economic(Nmpc):
     """Maximises net energy over the horizon."""
 
-    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
-        return shared
+    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
+        return shared._replace(superheat=0.0)
 
 
 class MinimalSuperheat(Nmpc):
     """Holds minimal superheat, and among the ways to do so takes the most power: best speed, least bypass."""
 
-    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
-        return shared._replace(superheat=self.parameters.superheat_weight)
+    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
+        return shared
 
 
 class FlexibleSuperheat(Nmpc):
@@ -28,9 +28,14 @@ class FlexibleSuperheat(Nmpc):
     outweighs all but the safety limits.
     """
 
-    def policy_weights(self, shared: Weights, observation: Observation, limited: np.ndarray) -> Weights:
+    def policy_weights(self, shared: Weights, observation: Observation, limits_W: np.ndarray) -> Weights:
+        limited = is_constraining(limits_W, observation)
         # Heat stored for or during a limit must not count as a tracking error on either side of it.
-        tracking = 0.0 if limited.any() else self.parameters.superheat_weight
-        # A large error means that the pump is saturated. It must not outweigh the cost on the bypass.
-        tracking /= 1 + ((observation.superheat_K - shared.superheat_target_K[0]) / 5) ** 2
+        tracking = 0.0 if limited.any() else shared.superheat
+        tracking *= leniency(shared, observation)
         return shared._replace(superheat=tracking, pump_flow=0.02 * limited)
+
+
+def leniency(shared: Weights, observation: Observation) -> float:
+    """A large error of superheat means that the pump is saturated. It must not outweigh the cost on the bypass."""
+    return 1 / (1 + ((observation.superheat_K - shared.superheat_target_K[0]) / 5) ** 2)

@@ -7,7 +7,7 @@ from typing import Annotated
 from annotated_types import Le
 
 from nmpc_orc.controllers.nmpc.backend import Backend
-from nmpc_orc.controllers.nmpc.controller import NmpcParameters
+from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.policies import Economic
 from nmpc_orc.support.definitions import NonNegative
 

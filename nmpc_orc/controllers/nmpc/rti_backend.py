@@ -8,20 +8,20 @@ from nmpc_orc.controllers.nmpc.backend import Problem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
 from nmpc_orc.controllers.nmpc.rti_step import iteration
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
-from nmpc_orc.optimal.problem.stage import stage
 from nmpc_orc.plant.model import Model
 from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
 _SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
-_MAX_ITERATIONS, _MAX_COLD_ITERATIONS = 6, 12
+# How far an input may step in each iteration. The bypass acts far from linearly, so long steps alone go in circles.
+_WARM_RADII, _COLD_RADII = (1.0, 0.5, 0.25, 0.12, 0.12, 0.06), (0.16,) * 12
 _QP_TOLERANCE = 1e-3
 
 
 class RtiBackend:
     def __init__(self, model: Model, horizon: Horizon) -> None:
         self._horizon = horizon
-        self._iterate = BufferedCall(iteration(stage(model.template, DEGREE, False), len(horizon)))
+        self._iterate = BufferedCall(iteration(horizon.stage(model), len(horizon)))
         self._low, self._high = np.tile(scaled_state_range(model), DEGREE)
         self._is_small = np.tile([state.is_small for state in model.layout.states], DEGREE)
         self._plan: Plan | None = None
@@ -33,17 +33,17 @@ class RtiBackend:
         arguments = self._iterate.inputs
         arguments["state"][:], arguments["previous"][:] = problem.state, problem.previous_inputs
         arguments["data"][...], arguments["parameters"][:] = problem.data, problem.parameters
-        plan = self._plan and self._improve(self._horizon.shifted(self._plan), _MAX_ITERATIONS)
+        plan = self._plan and self._improve(self._horizon.shifted(self._plan), _WARM_RADII)
         if plan is None:
             holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
-            plan = self._improve(holding, _MAX_COLD_ITERATIONS)
+            plan = self._improve(holding, _COLD_RADII)
         self._plan = plan
         return None if plan is None else plan.inputs[0]
 
-    def _improve(self, plan: Plan, iterations: int) -> Plan | None:
-        for _ in range(iterations):
+    def _improve(self, plan: Plan, radii: tuple[float, ...]) -> Plan | None:
+        for radius in radii:
             try:
-                result = self._iterate(inputs=plan.inputs, points=plan.points)
+                result = self._iterate(inputs=plan.inputs, points=plan.points, radius=radius)
             except RuntimeError:
                 return None
             input_steps, point_steps = (result[name].reshape(len(plan.inputs), -1) for name in _STEPS)

@@ -34,22 +34,26 @@ def _variables(one: Stage) -> tuple[ca.SX, ca.SX]:
 
 @functools.cache
 def iteration(one: Stage, intervals: int) -> ca.Function:
-    """From a plan and the problem's numbers to the plan's steps, and how far the QP was from feasible."""
+    """From a plan and the problem's numbers to the plan's steps, and how far the QP was from feasible.
+
+    No input steps further than `radius`.
+    """
     state, previous, parameters = (
         ca.MX.sym("fixed", x.numel()) for x in (one.start, one.previous, one.parameters)
     )
     inputs, points, data = (
         ca.MX.sym("each", x.numel(), intervals) for x in (one.inputs, one.points, one.data)
     )
+    radius = ca.MX.sym("radius")
     ends, (carried, chosen) = points[-state.numel() :, :], (part.numel() for part in _variables(one))
     starts = ca.horzcat(state, ends)[:, :intervals]
     befores = ca.horzcat(previous, inputs)[:, :intervals]
 
-    settled = _each(_newton_step(one), intervals)(starts, inputs, points, data, parameters)
+    settled = _each(_newton_step(one), intervals)(starts, befores, inputs, points, data, parameters)
     hessians, gradients, slopes, room, newtons = _each(_linearisation(one), intervals)(
         starts, befores, inputs, settled, ends, data, parameters
     )
-    steps, infeasibility, unused = _solve_qp(hessians, gradients, slopes, room, inputs, carried)
+    steps, infeasibility, unused = _solve_qp(hessians, gradients, slopes, room, inputs, radius, carried)
 
     newton, step = (
         ca.MX.sym("newton", points.size1(), 1 + carried + chosen),
@@ -59,9 +63,9 @@ def iteration(one: Stage, intervals: int) -> ca.Function:
     input_steps = steps[carried : carried + inputs.size1(), :]
     return ca.Function(
         "rti_iteration",
-        [state, previous, inputs, points, data, parameters],
+        [state, previous, inputs, points, data, parameters, radius],
         [input_steps, settled - points + expand(newtons, steps), infeasibility, unused],
-        ["state", "previous", "inputs", "points", "data", "parameters"],
+        ["state", "previous", "inputs", "points", "data", "parameters", "radius"],
         ["input_steps", "point_steps", "infeasibility", "unused"],
     )
 
@@ -78,7 +82,7 @@ def _newton_step(one: Stage) -> ca.Function:
     is_small = np.tile([state.is_small for state in one.layout.states], one.degree)
     relative = (step / one.points)[np.flatnonzero(is_small).tolist()]
     points = one.points + step * 0.5 / ca.fmax(0.5, ca.mmax(ca.fabs(relative)))
-    arguments = [one.start, one.inputs, one.points, one.data, one.parameters]
+    arguments = [one.start, one.previous, one.inputs, one.points, one.data, one.parameters]
     return compiled(ca.Function("rti_newton", arguments, [points], {"cse": True}))
 
 
@@ -118,7 +122,7 @@ def _linearisation(one: Stage) -> ca.Function:
 
 
 def _solve_qp(
-    hessians: ca.MX, gradients: ca.MX, slopes: ca.MX, room: ca.MX, inputs: ca.MX, states: int
+    hessians: ca.MX, gradients: ca.MX, slopes: ca.MX, room: ca.MX, inputs: ca.MX, radius: ca.MX, states: int
 ) -> tuple[ca.MX, ca.MX, ca.MX]:
     (rows, intervals), width = room.shape, hessians.size1()
     size = width * intervals + states
@@ -135,8 +139,8 @@ def _solve_qp(
         - ca.DM(links, 1),
         "lba": ca.vec(ca.vertcat(room[:states, :], np.full((rows - states, intervals), -_FREE))),
         "uba": ca.vec(room),
-        "lbx": ca.vertcat(ca.vec(ca.vertcat(-free, -inputs, 0 * slacks)), -last),
-        "ubx": ca.vertcat(ca.vec(ca.vertcat(free, 1 - inputs, _FREE * slacks)), last),
+        "lbx": ca.vertcat(ca.vec(ca.vertcat(-free, -ca.fmin(inputs, radius), 0 * slacks)), -last),
+        "ubx": ca.vertcat(ca.vec(ca.vertcat(free, ca.fmin(1 - inputs, radius), _FREE * slacks)), last),
     }
     options = {
         "N": intervals,

@@ -5,6 +5,7 @@ import numpy as np
 from nmpc_orc.optimal.bound.optimum import Policy
 from nmpc_orc.optimal.bound.transcription import Transcription
 from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import names_of
 
@@ -33,7 +34,9 @@ def firm(nlp: Transcription, weights: Weights) -> Weights:
 
     Less pump flow first lowers superheat, so a little of it given up now can be worth a great deal later.
     """
-    return weights._replace(squared_violation=np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, 300.0))
+    weight = np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, 300.0)
+    safety = {name: weight for name in nlp.case.model.layout.slacks if name != POWER.slack}
+    return weights._replace(squared_violation=safety)
 
 
 def insistent(nlp: Transcription, weights: Weights) -> Weights:

@@ -8,6 +8,9 @@ from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values
 
+TOLERANCES_PER_UNIT = 20
+"""Of the slacks."""
+
 
 def physical_state(model: Model, scaled: ca.SX) -> Values:
     return model.layout.State(*ca.vertsplit(scaled * ca.vertcat(*model.state_scale)))
@@ -30,8 +33,10 @@ def scaled_state_range(model: Model) -> np.ndarray:
 
 
 def violation_scale(model: Model, limit: PathLimit) -> Expr:
-    """The excess that optimisers count as 1: about 20 times the tolerance."""
-    return 20 * limit.in_units(limit.tolerance, limit.level_of(model.plant, model.power_scale_W / 2))
+    """The excess that optimisers count as 1."""
+    return TOLERANCES_PER_UNIT * limit.in_units(
+        limit.tolerance, limit.level_of(model.plant, model.power_scale_W / 2)
+    )
 
 
 def scaled_excess(

@@ -5,7 +5,7 @@ like every plant parameter, are arguments: changing one builds and compiles noth
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from nmpc_orc.optimal.problem.collocation import radau
 from nmpc_orc.optimal.problem.scaling import physical_inputs, physical_state, scaled_excess
+from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.layout import Layout
@@ -29,6 +30,8 @@ BAND, MISSING_HEAT = "band", "missing_heat"
 UNEARNED = "unearned"
 """Likewise, one a point: turbine power above its limit, which earns nothing even where it is excused."""
 _SHORTEST_TWO_PHASE_ZONE = 0.02
+_FIRM = SUPERHEAT, TEMPERATURE  # the limits that meeting a power limit pushes against
+_BREACH = 30.0  # how many times as fast their slacks grow beyond the firm back-off
 
 
 class Weights(NamedTuple):
@@ -49,7 +52,6 @@ class Weights(NamedTuple):
     """The work, in J, that a joule in the evaporator is worth at the interval's end."""
     violation: Expr = 10.0
     """Of each slack, in units of `violation_scale`."""
-    squared_violation: Expr = 0.0
     power_violation: Expr = 10.0
     max_superheat_K: Expr = 1000.0
     """The top of the MSH band; only the bound has it."""
@@ -58,20 +60,44 @@ class Weights(NamedTuple):
     back_offs: Mapping[str, Expr] = {}
     """From each limit, by the name of its slack."""
 
+    firm_back_offs: Mapping[str, Expr] = {}
+    """The part of the back-offs from superheat and temperature that an NMPC trades for nothing."""
+    squared_violation: Mapping[str, Expr] = {}
+    """Of the square of each slack, by its name."""
+    reaches: Mapping[str, Expr] = {}
+    """The largest move of each input from the interval before, if the stage has slow actuators."""
+    tracking: Mapping[str, Expr] = {}
+    """Of the squared distance from `targets`, by the name of an input or of the turbine's power."""
+    targets: Mapping[str, Expr] = {}
+
     def flat(self, layout: Layout) -> list[Expr]:
-        *plain, moves, back_offs = self
+        keys = _keys(layout)
         return [
-            *plain,
-            *by_name(names_of(layout.inputs), moves, 0.0),
-            *by_name(layout.slacks, back_offs, 0.0),
+            value
+            for field, given in self._asdict().items()
+            for value in (by_name(keys[field], given, 0.0) if field in keys else [given])
         ]
 
     @classmethod
     def symbolic(cls, layout: Layout) -> Self:
-        keyed = (
-            {name: ca.SX.sym(name) for name in keys} for keys in (names_of(layout.inputs), layout.slacks)
-        )
-        return cls._make([*map(ca.SX.sym, cls._fields[:-2]), *keyed])
+        keyed = {field: {name: ca.SX.sym(name) for name in names} for field, names in _keys(layout).items()}
+        return cls._make(keyed.get(field) or ca.SX.sym(field) for field in cls._fields)
+
+
+@functools.cache
+def _keys(layout: Layout) -> dict[str, Sequence[str]]:
+    """Of the weights that are tables."""
+    inputs = names_of(layout.inputs)
+    tracked = [*inputs, POWER.signal.name]
+    return {
+        "moves": inputs,
+        "reaches": inputs,
+        "back_offs": layout.slacks,
+        "firm_back_offs": [limit.slack for limit in _FIRM],
+        "squared_violation": layout.slacks,
+        "tracking": tracked,
+        "targets": tracked,
+    }
 
 
 class Row(NamedTuple):
@@ -146,7 +172,8 @@ def interval_data(
 
 
 @functools.cache
-def stage(template: Model, degree: int, for_bound: bool) -> Stage:
+def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = False) -> Stage:
+    """With `slow_actuators`, an NMPC's stage has their lags and rate limits. The bound's always has the lags."""
     (model, parameters), layout, scheme = template.symbolic(), template.layout, radau(degree)
     start, points = ca.SX.sym("start", len(layout.states)), ca.SX.sym("points", len(layout.states), degree)
     previous, inputs = (ca.SX.sym(name, len(layout.inputs)) for name in ("previous", "inputs"))
@@ -162,7 +189,9 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
     )
 
     def evaluate(x: ca.SX, index: int) -> tuple[ca.SX, Values]:
-        position = inputs + (previous - inputs) * remaining[:, index] if for_bound else inputs
+        position = (
+            inputs + (previous - inputs) * remaining[:, index] if for_bound or slow_actuators else inputs
+        )
         gas = Exhaust(*ca.horzsplit(exhaust[max(index - 1, 0), :]))
         rates, outputs, _ = model.evaluate(physical_state(model, x), physical_inputs(model, position), gas)
         return (ca.vertcat(*rates) + rescue) / ca.vertcat(*model.state_scale), outputs
@@ -190,6 +219,14 @@ def stage(template: Model, degree: int, for_bound: bool) -> Stage:
             linear_cost += weights.net_power * span * slacks[name]
         _, two_phase, _ = physical_state(model, points[:, -1]).lengths
         rows[Row("two-phase zone", degree)] = _SHORTEST_TWO_PHASE_ZONE - two_phase
+    else:
+        for limit, point in [row for row in rows if row.kind in _FIRM]:
+            breach = scaled_excess(model, limit, at[point], weights.firm_back_offs[limit.slack])
+            rows[Row(f"breach of {limit.name}", point)] = rows[Row(limit, point)] + _BREACH * breach
+        for index, (name, reach) in enumerate(weights.reaches.items() if slow_actuators else ()):
+            move = inputs[index] - previous[index]
+            rows[Row(f"rise of {name}", 0)], rows[Row(f"fall of {name}", 0)] = move - reach, -move - reach
+        residuals = ca.vertcat(residuals, _tracking_residuals(model, weights, spans, outputs, inputs))
     net_energy = sum(span * earned_power_W(at, limit_W) for span, at in zip(spans, outputs, strict=True))
     data = ca.vertcat(duration, scaled_limit, ca.vec(exhaust), *weights.flat(layout), ca.vec(remaining))
     expressions = ca.cse([ca.vec(defects), ca.vertcat(*rows.values()), linear_cost, residuals, net_energy])
@@ -228,6 +265,23 @@ def _costs(
         ca.sqrt(weights.off_speed * duration) * speed_slope,
         ca.sqrt(duration) * ca.fmax(weights.speed_side * speed_slope + 0.01 * ca.fabs(weights.speed_side), 0),
         ca.sqrt(ca.vertcat(*weights.moves.values()) / duration) * (inputs - previous),
-        ca.sqrt(weights.squared_violation * duration) * safety,
+        *(ca.sqrt(weight * duration) * slacks[name] for name, weight in weights.squared_violation.items()),
     )
     return duration * penalties - worth / model.power_scale_W, residuals
+
+
+def _tracking_residuals(
+    model: Model, weights: Weights, spans: list[Expr], outputs: tuple[Values, ...], inputs: ca.SX
+) -> ca.SX:
+    duration, power = sum(spans), POWER.signal.name
+    return ca.vertcat(
+        *(
+            ca.sqrt(weights.tracking[name] * duration) * (value - weights.targets[name])
+            for name, value in zip(names_of(model.layout.inputs), ca.vertsplit(inputs), strict=True)
+        ),
+        *(
+            ca.sqrt(weights.tracking[power] * span)
+            * (at.turbine_power_W / model.power_scale_W - weights.targets[power])
+            for span, at in zip(spans, outputs, strict=True)
+        ),
+    )

@@ -1,11 +1,16 @@
 """The quasi-steady exhaust side of the evaporator's wall, and its bypass."""
 
+import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import casadi as ca
 
 from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.polynomials import Expr
+
+if TYPE_CHECKING:
+    from nmpc_orc.plant.components.evaporator import Evaporator
 
 _TRICKLE_KG_S = 1e-9  # keeps the transfer units finite when the engine stands still
 
@@ -15,11 +20,7 @@ def heat_into_wall(
 ) -> tuple[list[Expr], dict[str, Expr]]:
     """What each section, listed in the fluid's direction, keeps of the exhaust's heat; and that side's outputs."""
     evaporator = v.plant.evaporator
-    flow = v.bypass_valve * v.exhaust_mass_flow_kg_s + _TRICKLE_KG_S
-    capacity_rate = flow * evaporator.exhaust_heat_capacity_J_kg_K
-    relative_flow = flow / evaporator.exhaust_reference_flow_kg_s
-    conductance = evaporator.exhaust_conductance_W_K * relative_flow**evaporator.exhaust_flow_exponent
-    transfer_units = conductance / capacity_rate
+    capacity_rate, transfer_units = _exchange(evaporator, v.bypass_valve * v.exhaust_mass_flow_kg_s)
 
     gains, losses, entering = list[Expr](), list[Expr](), v.exhaust_temperature_K
     for length, wall in zip(reversed(lengths), reversed(walls), strict=True):
@@ -35,3 +36,18 @@ def heat_into_wall(
         "ambient_loss_W": sum(losses),
     }
     return [gain - loss for gain, loss in zip(gains, losses, strict=True)], outputs
+
+
+def heat_into_one_wall_W(evaporator: "Evaporator", flow_kg_s: float, above_wall_K: float) -> float:
+    """If the whole wall had one temperature."""
+    capacity_rate, transfer_units = _exchange(evaporator, flow_kg_s)
+    return -capacity_rate * math.expm1(-transfer_units) * above_wall_K
+
+
+def _exchange(evaporator: "Evaporator", flow_kg_s: Expr) -> tuple[Expr, Expr]:
+    """The capacity rate in W/K, and the transfer units of the whole length."""
+    flow = flow_kg_s + _TRICKLE_KG_S
+    capacity_rate = flow * evaporator.exhaust_heat_capacity_J_kg_K
+    relative_flow = flow / evaporator.exhaust_reference_flow_kg_s
+    conductance = evaporator.exhaust_conductance_W_K * relative_flow**evaporator.exhaust_flow_exponent
+    return capacity_rate, conductance / capacity_rate

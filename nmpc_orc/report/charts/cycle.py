@@ -61,7 +61,8 @@ def cycle(fluid: dict[str, Any], condenser_Pa: float, point: dict[str, float]) -
 
 
 def cycles(scene: Scene) -> Iterator[Chart]:
-    fluid, plant = scene.study.settings.get("fluid"), scene.study.settings["plant"]
+    described = scene.study.plant_of(scene.scenario)
+    fluid, plant = described.get("fluid"), described["plant"]
     traces = [trace for trace in scene.drawn if trace.operating_point and (trace not in scene.optima[1:])]
     if not fluid or not traces:
         return

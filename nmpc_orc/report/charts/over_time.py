@@ -17,7 +17,7 @@ _EARLY_END = Style(palette.INK, 0, marker="cross")
 def trajectories(scene: Scene) -> Iterator[Chart]:
     if not scene.drawn:
         return
-    panels, key, plant = [], scene.study.signals, scene.study.settings["plant"]
+    panels, key, plant = [], scene.study.signals, scene.study.plant_of(scene.scenario)["plant"]
     for shown in (*key.limited, *key.inputs):
         lines = [
             line for trace in scene.drawn for line in _lines(trace, *trace.signals[shown.name], shown.factor)

@@ -7,6 +7,8 @@ from nmpc_orc.report.charts.chart import DASHES, Style
 from nmpc_orc.results.study import Study
 
 BUILT_IN = {"msh": "#e69f00", "fsh": "#0072b2", "economic": "#009e73", "pi": "#cc79a7", "robust": "#56b4e9"}
+# A variant has the colour of the controller that it is compared with.
+_VARIANTS = {"msh-tracking": "msh", "fsh-tracking": "fsh", "pid": "pi"}
 _OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#663300", "#aa4499")
 
 INK = "#1c2128"
@@ -28,7 +30,9 @@ def controller_styles(study: Study) -> dict[str, Style]:
     """By name and not by rank. Once the colours run out, they come again with dashes."""
     names = sorted({run.controller for run in study.runs})
     spare = itertools.cycle([Style(colour, dash=dash) for dash in DASHES for colour in _OTHERS])
-    return {name: Style(BUILT_IN[name]) if name in BUILT_IN else next(spare) for name in names}
+    known = {name: Style(colour) for name, colour in BUILT_IN.items()}
+    known |= {name: Style(BUILT_IN[of], dash="dashed") for name, of in _VARIANTS.items()}
+    return {name: known.get(name) or next(spare) for name in names}
 
 
 def variant_styles(style: Style, variants: Sequence[str | None], chosen: str | None) -> list[Style]:

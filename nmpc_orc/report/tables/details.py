@@ -150,7 +150,7 @@ def settings_tables(study: Study) -> list[Table]:
     groups = {
         "study": {"command": study.command, **request, "fingerprint": study.fingerprint},
         "versions": study.versions,
-        "plant": settings["plant"],
+        "plant": {one["name"]: one for one in study.plants} if len(study.plants) > 1 else settings["plant"],
         "scenarios": scenarios if len(scenarios) > 1 else next(iter(scenarios.values())),
         "controllers": {
             name: {key: one.get(key) for key in _CONTROLLER_KEYS} | one.get("parameters", {})

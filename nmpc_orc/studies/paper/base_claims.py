@@ -1,6 +1,7 @@
 """Claims about the steady state and the paper's base case: constant exhaust, and a power limit."""
 
-from nmpc_orc.results.paper import BASE, Role
+from nmpc_orc.results.paper import BASE, Role, Saving
+from nmpc_orc.results.records import Run
 from nmpc_orc.studies.paper.evidence import Evidence, Finding, MissingError, claim, percent
 from nmpc_orc.studies.paper.measures import NO_BYPASS, bypassed_share, during, first_time_s
 
@@ -101,11 +102,36 @@ def msh_slow_recovery(evidence: Evidence) -> Finding:
     "The controller keeps a margin from the limits, and cannot prepare for the limit's start or end.",
 )
 def closed_loop_saving(evidence: Evidence) -> Finding:
+    return _most_of_the_saving(evidence, "fsh")
+
+
+@claim(
+    Role.PREDICTED,
+    "Tracking steady set-points is enough for most of it",
+    (True, "proposed"),
+    "at least 80 %, and feasible",
+    "With no reward for energy, it has no reason to turn stored heat into power at the best pace.",
+)
+def tracking_saving(evidence: Evidence) -> Finding:
+    found = _most_of_the_saving(evidence, "fsh-tracking")
+    tracking_W, rewarded_W = (
+        _result(evidence, name)[0].net_power_W or 0.0 for name in ("fsh-tracking", "fsh")
+    )
+    return found._replace(text=f"{found.text}; {percent(tracking_W / rewarded_W, 2)} of fsh's power")
+
+
+def _most_of_the_saving(evidence: Evidence, controller: str) -> Finding:
     evidence.avoided_loss(BASE)
-    runs = zip(evidence.study.runs, evidence.study.closed_loop, strict=True)
-    run, share = next((run, saving.share_of_saving) for run, saving in runs if run.controller == "fsh")
-    if share is None:
-        raise MissingError(f"The run of fsh has no result. {run.message}")
+    run, saving = _result(evidence, controller)
+    share = saving.share_of_saving or 0.0
     return Finding(
         share, run.feasible and share >= 0.8, percent(share) + ("" if run.feasible else ", infeasible")
     )
+
+
+def _result(evidence: Evidence, controller: str) -> tuple[Run, Saving]:
+    runs = zip(evidence.study.runs, evidence.study.closed_loop, strict=True)
+    run, saving = next(pair for pair in runs if pair[0].controller == controller)
+    if saving.share_of_saving is None:
+        raise MissingError(f"The run of {controller} has no result. {run.message}")
+    return run, saving

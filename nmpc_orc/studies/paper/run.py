@@ -17,9 +17,11 @@ from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Name, Options
 
+_CONTROLLERS = (*DEFAULT_CONTROLLERS, "msh-tracking", "fsh-tracking")
+
 
 def reproduce_paper(log: Name | None, options: Options) -> Study:
-    definitions = Definitions([BASE], DEFAULT_CONTROLLERS, dataclasses.replace(options, log_options=None))
+    definitions = Definitions([BASE], _CONTROLLERS, dataclasses.replace(options, log_options=None))
     problems = paper_problems(log, options.log_options)
     cases, request = [problem.case for problem in problems], {"suite": "paper", "log": log and str(log)}
     with open_session("reproduce", definitions, cases, request) as session:

@@ -26,7 +26,7 @@ from nmpc_orc.scenarios.files import Realism, ScenarioFile, build_scenario, read
 from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.scenario import Scenario, Window
-from nmpc_orc.studies.setup.options import Options, choice
+from nmpc_orc.studies.setup.options import Name, Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides
 from nmpc_orc.studies.setup.windows import heat_windows, window_advice
 from nmpc_orc.support.definitions import validate
@@ -41,9 +41,18 @@ class CannotStartError(InputError):
 
 
 class Definitions:
-    """Plant, scenarios and controllers, read and checked before anything slow starts."""
+    """Plants, scenarios and controllers, read and checked before anything slow starts.
 
-    def __init__(self, scenarios: Sequence[str | Path], controllers: Sequence[Any], options: Options) -> None:
+    `plants` count unless the options name one. With several, every scenario is run on each.
+    """
+
+    def __init__(
+        self,
+        scenarios: Sequence[str | Path],
+        controllers: Sequence[Any],
+        options: Options,
+        plants: Sequence[Name] = (),
+    ) -> None:
         self.options = options
         self.notes: list[str] = []
         specs = [load_controller(reference) for reference in controllers]
@@ -54,7 +63,9 @@ class Definitions:
             specs = [self._with_solver(spec, options.choice("solver", Solver)) for spec in specs]
         self._overrides = apply_overrides(options.overrides or {}, specs)
         self.controllers = self._overrides.controllers
-        self.plant = load_plant(options.plant or DEFAULT_PLANT, self._overrides.plant)
+        named = plants if plants and not options.plant else [options.plant or DEFAULT_PLANT]
+        loaded = [load_plant(reference, self._overrides.plant) for reference in named]
+        self.plants = [dataclasses.replace(plant, name=name) for plant, name in _distinct(loaded)]
         self.files = [
             dataclasses.replace(file, name=name) for file, name in _distinct(list(map(self.read, scenarios)))
         ]
@@ -65,8 +76,8 @@ class Definitions:
         self._drives = {file.name: build_scenario(file) for file in self.files}
 
     @functools.cached_property
-    def model(self) -> Model:
-        return Model.of(self.plant)
+    def models(self) -> list[Model]:
+        return list(map(Model.of, self.plants))
 
     def read(self, reference: str | Path, with_overrides: bool = True) -> ScenarioFile:
         realism = self.options.choice("conditions", Realism)
@@ -99,21 +110,21 @@ class Definitions:
         seeds = [whole_number("seed", seed, 0, 2**32 - 1) for seed in seeds]
         chosen = [self.options.preview] if self.options.preview else previews or [Preview.NONE]
         kinds = [choice("preview", preview, Preview) for preview in chosen]
-        for file in files or self.files:
-            base = None
+        for file, model in itertools.product(files or self.files, self.models):
+            base, known = None, None if file.synthetic or files else self._drives[file.name]
+            if len(self.models) > 1:
+                file = dataclasses.replace(file, name=f"{file.name}, {model.plant.name}")
             for seed in seeds:
                 if file.synthetic or base is None:
-                    known = None if file.synthetic or files else self._drives[file.name]
-                    scenario = known or build_scenario(file, seed)
-                    if file.synthetic and len(seeds) > 1:
-                        scenario = dataclasses.replace(scenario, name=f"{file.name} (seed {seed})")
-                    base = self._resolve(file, scenario)
+                    name = f"{file.name} (seed {seed})" if file.synthetic and len(seeds) > 1 else file.name
+                    scenario = dataclasses.replace(known or build_scenario(file, seed), name=name)
+                    base = self._resolve(model, file, scenario)
                 yield from (dataclasses.replace(base, preview=preview, seed=seed) for preview in kinds)
 
-    def _resolve(self, file: ScenarioFile, scenario: Scenario) -> Case:
+    def _resolve(self, model: Model, file: ScenarioFile, scenario: Scenario) -> Case:
         default = file.simulator or (FiniteVolumeSimulator.name if file.cold_start else None)
         simulator = SIMULATORS[self.options.choice("simulator", SIMULATORS, default)]
-        model, conditions, notes = self.model, file.conditions, list(scenario.notes)
+        conditions, notes = file.conditions, list(scenario.notes)
         if file.cold_start and not simulator.can_stand_by:
             raise InputError(
                 f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."

@@ -40,8 +40,8 @@ class Options:
     )
     conditions: str | None = _option(
         Group.CONDITIONS,
-        "ideal|realistic",
-        "Realistic adds sensors, lags, delay and mismatch.",
+        "ideal|realistic|unmodelled",
+        "Realistic adds sensors, lags, delay and mismatch; unmodelled, errors that no estimator corrects.",
         usual="ideal",
     )
     simulator: str | None = _option(

@@ -1,0 +1,1 @@
+"""The baselines: PI loops with overrides, on sensor readings alone."""

@@ -1,0 +1,139 @@
+"""How far an NMPC stays from each limit over its horizon, and what it pays for coming nearer.
+
+The order is: the firm back-offs from superheat and temperature, the pressure's range, a power limit that is due,
+the rest of the back-offs, and last the policy's own costs.
+"""
+
+import math
+
+import numpy as np
+
+from nmpc_orc.controllers.feed_forward import FeedForward
+from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.margins import Margins, Surprises
+from nmpc_orc.controllers.nmpc.horizon import Horizon
+from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
+from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale
+from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
+from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
+from nmpc_orc.plant.signals import Exhaust
+
+# The slope of a slack's cost: where its back-off begins, and how much steeper it is where that is used up.
+_FIRST_SLOPE, _SOFT_SLOPE, _HARD_SLOPE = 0.3, 3.5, 60.0
+# Of power above its limit: while that is excused it just cancels the reward. An instant late counts as a breach.
+_EXCUSED, _DUE, _IN_FORCE = 0.2, 60.0, 15.0
+_FIRM_SHARE = 0.6  # of the back-off that is not for the exhaust's surprises
+_PRESSURE_BACK_OFF = 0.02
+_COOLING_S = 20.0  # in which the back-off from the temperature limit is made up
+_DIP_AT_START = (
+    0.35  # of the minimum superheat. It builds the back-off, and stays clear of the turbine's trip.
+)
+_DISCOUNT = 0.4  # a dip now buys far more superheat later, and would be too tempting if both cost the same
+
+
+class Guard:
+    """Call `update` once a sample."""
+
+    def __init__(
+        self,
+        parameters: NmpcParameters,
+        context: Context,
+        table: FeedForward,
+        horizon: Horizon,
+        first: Observation,
+    ) -> None:
+        self._parameters, self._context, self._horizon = parameters, context, horizon
+        self._margins, self._slow_s = Margins(context, table, first), table.response.inverse_time_s
+        self._now = self._first = first
+        self._limit_fell_s = first.time_s if math.isfinite(first.power_limit_W) else -math.inf
+
+    def update(self, now: Observation) -> None:
+        if now.power_limit_W < self._now.power_limit_W and not now.forecast.announces_limits:
+            self._limit_fell_s = now.time_s
+        self._now = now
+        self._margins.update(now)
+
+    def exhaust(self, lead_s: np.ndarray) -> Exhaust:
+        """The preview, or else what the exhaust's history leads it to expect."""
+        now = self._now
+        if now.forecast.announces_limits:
+            return now.forecast.exhaust(lead_s)
+        wary_s = max(self._limit_fell_s + GRACE_S - now.time_s, 2 * self._context.reaction_s)
+        return self._margins.history.expected(lead_s, wary_s if math.isfinite(now.power_limit_W) else 0.0)
+
+    def weights(self) -> Weights:
+        """Those that concern the limits."""
+        now, parameters, limits = self._now, self._parameters, self._context.model.layout.path_limits
+        # What the exhaust may do before the inputs can answer is the only surprise that an exact forecast removes.
+        is_exact = now.forecast.is_exact
+        surprises = Surprises() if is_exact else self._margins.surprises(parameters.unrest_back_off_s)
+        doubts = {
+            one.slack: parameters.uncertainty_back_off * getattr(now.uncertainty, one.spread)
+            for one in limits
+        }
+        back_offs = {one.slack: one.tolerance + doubts[one.slack] for one in limits}
+        back_offs[LOW_PRESSURE.slack] = _PRESSURE_BACK_OFF + doubts[LOW_PRESSURE.slack]
+        squared = {
+            one.slack: _HARD_SLOPE * TOLERANCES_PER_UNIT * one.tolerance / 2 / back_offs[one.slack]
+            for one in limits
+        }
+
+        wet_K = (parameters.preview_back_off_K if is_exact else parameters.back_off_K) + doubts[
+            SUPERHEAT.slack
+        ]
+        hot_K = doubts[TEMPERATURE.slack]
+        tiers = {
+            SUPERHEAT: self._superheat_K(wet_K + surprises.superheat_K, _FIRM_SHARE * wet_K),
+            TEMPERATURE: self._temperature_K(
+                parameters.temperature_back_off_K + hot_K + surprises.outlet_temperature_K,
+                _FIRM_SHARE * hot_K,
+            ),
+        }
+        for limit, (whole_K, firm_K) in tiers.items():
+            back_offs[limit.slack], squared[limit.slack] = whole_K, self._soft_weight(limit, whole_K - firm_K)
+        squared[SUPERHEAT.slack] *= np.exp(-_DISCOUNT * self._horizon.starts_s / self._slow_s)
+
+        is_excused = self._is_in_grace(self._limit_fell_s)
+        is_due = np.append(False, is_excused[:-1])
+        surprise = surprises.turbine_power_W / max(min(now.power_limit_W, now.model.power_scale_W), 1.0)
+        # Power that is held back is lost, so half of the tolerance takes the first of a surprise.
+        back_offs[POWER.slack] = max(surprise + doubts[POWER.slack] - POWER.tolerance / 2, 0) * ~is_excused
+        return Weights(
+            superheat_target_K=self._context.limits.min_superheat_K + back_offs[SUPERHEAT.slack],
+            back_offs=back_offs,
+            firm_back_offs={limit.slack: firm_K for limit, (_, firm_K) in tiers.items()},
+            violation=_FIRST_SLOPE,
+            squared_violation=squared | {POWER.slack: 0.0},
+            power_violation=np.where(is_excused, _EXCUSED, np.where(is_due, _DUE, _IN_FORCE)),
+        )
+
+    def _soft_weight(self, limit: PathLimit, width_K: np.ndarray) -> np.ndarray:
+        return _SOFT_SLOPE * violation_scale(self._context.model, limit) / 2 / np.maximum(width_K, 0.5)
+
+    def _is_in_grace(self, since_s: float) -> np.ndarray:
+        """For each interval. A limit may have come just after the sample before the one that saw it."""
+        return self._now.time_s + self._horizon.ends_s <= since_s + GRACE_S - self._context.reaction_s
+
+    def _superheat_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
+        """A back-off that is not there at first can only grow exponentially, at the inverse response's pace."""
+        least_K, first, slow_s = self._context.limits.min_superheat_K, self._first, self._slow_s
+        spare_K, dip_K, give_K = (
+            max(first.superheat_K - least_K, 0),
+            _DIP_AT_START * least_K,
+            SUPERHEAT.tolerance / 2,
+        )
+        free_s = max(GRACE_S - self._context.reaction_s - first.time_s, 0)
+        built_K = (spare_K + dip_K) * math.exp(free_s / (1.5 * slow_s)) - dip_K
+        after_s = self._now.time_s + self._horizon.ends_s - first.time_s - free_s
+        ramp_K = (built_K + give_K) / 2 * np.exp(np.minimum(after_s / (2 * slow_s), 20)) - give_K
+        is_starting = self._is_in_grace(0.0)
+        reachable_K = np.minimum(whole_K, np.where(is_starting, spare_K, ramp_K))
+        return reachable_K, np.minimum(reachable_K, firm_K) - dip_K * is_starting
+
+    def _temperature_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
+        """The back-off widens when the flow falls. The outlet then cools by itself, and needs no bypass."""
+        spare_K = max(self._context.limits.max_outlet_temperature_K - self._now.outlet_temperature_K, 0)
+        reachable_K = np.minimum(whole_K, spare_K + whole_K * self._horizon.ends_s / _COOLING_S)
+        return reachable_K, np.minimum(reachable_K, firm_K)
