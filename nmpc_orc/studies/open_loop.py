@@ -45,7 +45,7 @@ def operating_point(mass_flow_kg_s: float, temperature_K: float, options: Option
     given = validate(
         SteadyReference, {"mass_flow_kg_s": mass_flow_kg_s, "temperature_K": temperature_K}, "steady_state"
     )
-    model = _definitions(options).model
+    model = _definitions(options).models[0]
     if point := optimal_steady_state(model, Exhaust(given.mass_flow_kg_s, given.temperature_K)):
         return point
     raise InputError(

@@ -123,7 +123,7 @@ class PidController(Controller):
         # What the turbine would make at its best speed. Pressure shows where that is heading.
         potential_W = max(now.turbine_power_W, 1.0) / (1 - self._shed[0])
         growth_per_s = (1 - before.pressure_Pa / now.pressure_Pa) / step_s
-        powers = (
+        power, soon_power, coming_power = (
             max(-1.0, 1 - limit_W / potential_W / max(1 + lead_s * growth_per_s, 0.5))
             for lead_s in (0, reaction_s, parameters.power_lead_s + late_s)
         )
@@ -141,7 +141,7 @@ class PidController(Controller):
         hot_K = beyond_K + parameters.temperature_back_off_K + surprises.outlet_temperature_K
         hot_K += (gains.temperature_lead_s + late_s) * self._warming_K_s
         soon_hot_K = beyond_K + _HOT_MARGIN_K + (_HOT_LEAD_S * gains.slowness + late_s) * max(warming_K_s, 0)
-        return _Errors(superheat_K, spare_K, *powers, hot_K, soon_hot_K)
+        return _Errors(superheat_K, spare_K, power, soon_power, coming_power, hot_K, soon_hot_K)
 
     def _flow_for_superheat(self, now: Observation, errors: _Errors, surprises: Surprises) -> float:
         gains, limits, step_s = self.gains, self.context.limits, self.context.sample_time_s

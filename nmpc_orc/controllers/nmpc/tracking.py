@@ -18,6 +18,7 @@ from nmpc_orc.plant.signals import Exhaust
 
 # Missing the permitted power by 2 % costs as much as missing the speed by a tenth of its range.
 _SPEED_WEIGHT, _POWER_WEIGHT, _PUMP_WEIGHT = 1.0, 30.0, 0.3
+_VALVE_WEIGHT = 3.0  # or the bypass would hold superheat, which is quicker than the pump and wastes the heat
 _BAND_K = 0.1  # a steady state with its superheat held needs a little room
 _ENOUGH = 1.3  # times the least flow of the nominal mode. A weaker exhaust has no steady state to speak of.
 
@@ -51,7 +52,9 @@ class _Tracking(Nmpc):
         targets[POWER.signal.name] = np.where(is_limited, permitted_W, 0) / model.power_scale_W
         tracking = {"turbine_speed_rpm": _SPEED_WEIGHT, POWER.signal.name: _POWER_WEIGHT * is_limited}
         superheat = shared.superheat
-        if not self.holds_superheat:
+        if self.holds_superheat:
+            tracking["bypass_valve"] = _VALVE_WEIGHT
+        else:
             # The steady state's bypass is for when a temperature limit is reached, and that constraint opens it.
             tracking[PUMP] = _PUMP_WEIGHT * is_limited
             superheat *= leniency(shared, observation) * ~is_limited

@@ -220,7 +220,7 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
         _, two_phase, _ = physical_state(model, points[:, -1]).lengths
         rows[Row("two-phase zone", degree)] = _SHORTEST_TWO_PHASE_ZONE - two_phase
     else:
-        for limit, point in [row for row in rows if row.kind in _FIRM]:
+        for limit, point in [(limit, row.point) for row in rows for limit in _FIRM if row.kind == limit]:
             breach = scaled_excess(model, limit, at[point], weights.firm_back_offs[limit.slack])
             rows[Row(f"breach of {limit.name}", point)] = rows[Row(limit, point)] + _BREACH * breach
         for index, (name, reach) in enumerate(weights.reaches.items() if slow_actuators else ()):
