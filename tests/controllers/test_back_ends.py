@@ -10,7 +10,7 @@ from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.support.cache import cache_folder
 
 
-@pytest.mark.parametrize("controller", ["msh", "fsh", "economic"])
+@pytest.mark.parametrize("controller", ["msh", "fsh", "economic", "msh-tracking", "fsh-tracking"])
 def test_rti_matches_do_mpc(case_of, run_here, controller):
     limits = [{"start_s": 30, "end_s": 60, "fraction_of_steady": 0.95}]
     case = case_of("motorway", overrides={"duration_s": 80, "power_limits": limits})

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from nmpc_orc.controllers.nmpc import controller as nmpc
 from nmpc_orc.controllers.nmpc.horizon import interval_lengths
 from nmpc_orc.plant.signals import Inputs
 
@@ -14,15 +15,16 @@ def power_limit(case_of):
     return case_of("power-limit")
 
 
-def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here):
-    result, run = run_here(power_limit, "msh")
+@pytest.mark.parametrize("controller", ["msh", "msh-tracking"])
+def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here, controller):
+    result, run = run_here(power_limit, controller)
     assert result.feasible
     assert during(run, "superheat_K", 240, 400).max() < 13
     assert during(run, "bypass_valve", 240, 400).max() < 0.9
     assert during(run, "turbine_speed_rpm", 260, 400) == pytest.approx(run["turbine_speed_rpm"][0], rel=0.07)
 
 
-@pytest.mark.parametrize("controller", ["fsh", "economic", "pi"])
+@pytest.mark.parametrize("controller", ["fsh", "fsh-tracking", "economic", "pi"])
 def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_here, controller):
     result, run = run_here(power_limit, controller)
     assert result.feasible and result.solver_failures == 0
@@ -76,3 +78,11 @@ def test_a_growing_grid_covers_a_long_horizon_with_few_intervals(case_of, run_he
         run_here(case, "economic", horizon_s=120, grid_growth=growth)[0] for growth in (1, 1.25)
     )
     assert growing.feasible and growing.net_power_W == pytest.approx(uniform.net_power_W, rel=3e-3)
+
+
+@pytest.mark.parametrize("controller", ["msh-tracking", "fsh-tracking"])
+def test_tracking_has_no_economic_term(case_of, short_limit, run_here, monkeypatch, controller):
+    seen, original = [], nmpc.interval_data
+    monkeypatch.setattr(nmpc, "interval_data", lambda *given: seen.append(given[4]) or original(*given))
+    result, _ = run_here(case_of(short_limit), controller, stored_heat_value=0.05)
+    assert result.feasible and {(weights.net_power, weights.stored_heat) for weights in seen} == {(0, 0)}

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from nmpc_orc.controllers.estimation.augmented import DISTURBANCES
 from nmpc_orc.controllers.loading.spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.scenarios.conditions import ForecastErrors
@@ -78,3 +79,13 @@ def test_forecast_errors_grow_with_lead_and_are_correlated(case_of):
     )
     assert flows.std(axis=0)[[0, 1, 3]] / 0.2814 == pytest.approx([0, 0.075, 0.15], rel=0.1, abs=1e-9)
     assert np.corrcoef(flows[:, 2], flows[:, 3])[0, 1] == pytest.approx(np.exp(-2 / 20), abs=0.03)
+
+
+def test_unmodelled_errors_come_on_top_of_the_realistic_ones(case_of, short_limit, run_here):
+    realistic, unmodelled = (
+        run_here(case_of(short_limit, 3, conditions=kind), "fsh")[0] for kind in ("realistic", "unmodelled")
+    )
+    more = unmodelled.model_errors.keys() - realistic.model_errors.keys()
+    assert realistic.model_errors.items() < unmodelled.model_errors.items()
+    assert len(more) == 6 and not more & DISTURBANCES.keys()
+    assert unmodelled.feasible and unmodelled.net_power_W != realistic.net_power_W

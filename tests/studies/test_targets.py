@@ -17,7 +17,10 @@ def fractions(scenario, feasible, **options):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_power_limit(solver):
-    found = fractions("power-limit", ["msh", "fsh", "economic", "pi"], solver=solver)
+    found = fractions(
+        "power-limit", ["msh", "fsh", "economic", "pi", "msh-tracking", "fsh-tracking"], solver=solver
+    )
+    assert found["fsh-tracking"] >= 0.985 and found["msh-tracking"] >= 0.96
     assert found["fsh"] >= 0.99 and found["economic"] >= 0.995 and found["fsh"] - found["msh"] >= 0.01
 
 

@@ -19,6 +19,7 @@ _HEADROOM = 1.16  # counted on a little more than fully, since the wall takes up
 class PiController(PidController):
     def take_over(self, observation: Observation) -> None:
         super().take_over(observation)
+        self.bypass_integral = 0.0  # the feed-forward gives the valve its position
         self._margins = Margins(self.context, self.table, observation)
         if self.is_dip_free:  # a cut that the feed-forward then takes back builds the back-off in time
             spare_K = observation.superheat_K - self.context.limits.min_superheat_K

@@ -30,6 +30,8 @@ _PUMP_KICK, _BYPASS_RELEASE = 1.47, 0.51
 _POWER_NEAR, _POWER_FAR = -0.3, -0.9  # excesses below which pump and bypass ignore the limit
 _HOT_MARGIN_K, _HOT_LEAD_S, _HOT_FLOW_PER_K = 2.0, 2.2, 0.02  # near the temperature limit the pump must rise
 _LARGEST_RISE_PER_K = 0.03  # of the pump's largest flow, for each kelvin below the temperature limit
+_BYPASS_INTEGRALS = (-0.3, 0.7)
+_RESET = 0.4  # of the integral time
 _WARMING_FILTER_S, _HEAT_FILTER_S = 3.0, 8.0
 
 
@@ -82,7 +84,10 @@ class PidController(Controller):
         gains, pumped = self.gains, observation.inputs.pump_flow_kg_s
         self._start_s, self._warming_K_s = observation.time_s, 0.0
         self.base_flow, self._flow_integral, self._flow_error = pumped, 0.0, 0.0
-        self._bypass_integral = 0.0
+        self._is_overridden = False
+        self.bypass_integral = min(
+            1 - observation.inputs.bypass_valve ** (1 / _VALVE_EXPONENT), _BYPASS_INTEGRALS[1]
+        )
         self._passed_W = self.heat_W(observation, observation.inputs.bypass_valve)
         self._nozzle_gain = pumped / _nozzle_signal(observation)
         self._shed = deque([0.0] * round(gains.samples_late), maxlen=round(gains.samples_late))
@@ -100,6 +105,11 @@ class PidController(Controller):
 
     def expected_flow(self, observation: Observation) -> float:
         """Asked once a sample. The superheat loop adds to it."""
+        if self._is_overridden:  # external reset: the loop resumes from the flow that an override has led to
+            lacking = observation.inputs.pump_flow_kg_s - self.base_flow - self._flow_integral
+            self.base_flow += lacking * min(
+                1, self.context.sample_time_s / (_RESET * self.gains.integral_time_s)
+            )
         return self.base_flow
 
     def heat_W(self, observation: Observation, valve: float) -> float:
@@ -196,7 +206,8 @@ class PidController(Controller):
         share = min(1, step_s / parameters.power_integral_time_s)
         self._nozzle_gain += (flow / _nozzle_signal(now) - self._nozzle_gain) * share
         # Anti-windup: the loop integrates only while the pump follows it, and only errors near the set-point.
-        if flow == held:
+        self._is_overridden = flow != held
+        if not self._is_overridden:
             band = gains.pump_kg_s_K * self._back_off_K
             self._flow_integral += min(self._flow_error, band) * step_s / gains.integral_time_s
         return flow
@@ -217,7 +228,7 @@ class PidController(Controller):
         whole_W, passed_W = (self.heat_W(now, valve) for valve in (1.0, now.inputs.bypass_valve))
         high_pressure = now.pressure_Pa / limits.max_pressure_Pa - _BYPASS_PRESSURE
         proportional = max(gains.bypass_per_K * errors.hot_K, 10 * high_pressure)
-        for_temperature_W = carried_W * (1 - proportional - self._bypass_integral)
+        for_temperature_W = carried_W * (1 - proportional - self.bypass_integral)
 
         self._passed_W += (passed_W - self._passed_W) * min(1, step_s / _HEAT_FILTER_S)
         excess = errors.coming_power - _BYPASS_FROM * authority
@@ -226,8 +237,8 @@ class PidController(Controller):
         allowed_W = min(for_temperature_W, max(for_power_W, least_W) if excess > _POWER_FAR else math.inf)
 
         if proportional > 0 or 0.05 * whole_W < for_temperature_W == allowed_W < whole_W:
-            grown = self._bypass_integral + proportional * step_s / self.parameters.bypass_integral_time_s
-            self._bypass_integral = _clip(grown, -0.3, 0.7)
+            grown = self.bypass_integral + proportional * step_s / self.parameters.bypass_integral_time_s
+            self.bypass_integral = _clip(grown, *_BYPASS_INTEGRALS)
         valve = (max(allowed_W, 0) / whole_W) ** _VALVE_EXPONENT
         return _clip(valve, limits.min_bypass_valve, limits.max_bypass_valve)
 
