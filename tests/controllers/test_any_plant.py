@@ -66,8 +66,8 @@ def test_no_safety_limit_is_given_up_for_a_power_limit(case_of, run_here, contro
 @pytest.mark.parametrize("controller", ALL[:-1])
 @pytest.mark.parametrize("wall_J_K", [10500, 42000])
 def test_water_is_held_with_a_light_and_a_heavy_wall(case_of, run_here, controller, wall_J_K):
-    limits = [{"start_s": 70, "end_s": 100, "fraction_of_steady": 0.85}]
-    overrides = {"wall_capacity_J_K": wall_J_K, "duration_s": 130, "power_limits": limits}
+    limits = [{"start_s": 130, "end_s": 160, "fraction_of_steady": 0.85}]
+    overrides = {"wall_capacity_J_K": wall_J_K, "duration_s": 180, "power_limits": limits}
     result, _ = run_here(case_of("steady", plant="water", overrides=overrides), controller)
     assert result.feasible and result.solver_failures == 0
 

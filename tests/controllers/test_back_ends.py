@@ -70,10 +70,12 @@ def test_other_weights_and_parameters_take_effect_without_compiling(
 
 
 def test_robust_keeps_superheat_through_a_drop_that_economic_does_not(case_of, run_here):
-    exhaust = {"time_s": [0, 60, 61], "mass_flow_kg_s": [0.28, 0.28, 0.21]}
+    exhaust = {"time_s": [0, 60, 61], "mass_flow_kg_s": [0.28, 0.28, 0.15]}
     case = case_of("steady", overrides={"duration_s": 80, "exhaust": exhaust})
     bare = {"back_off_K": 0.0, "unrest_back_off_s": 0.0, "solver": "do-mpc"}
-    robust, nominal = (run_here(case, name, **bare)[0] for name in ("robust", "economic"))
+    robust, nominal = (
+        run_here(case, name, **bare, **more)[0] for name, more in (("robust", {"exhaust_spread": 0.5}), ("economic", {}))
+    )
     assert robust.solver_failures == 0
     assert robust.feasible and not nominal.feasible
 

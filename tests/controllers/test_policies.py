@@ -29,7 +29,7 @@ def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_he
     result, run = run_here(power_limit, controller)
     assert result.feasible and result.solver_failures == 0
     share = during(run, "turbine_power_W", 260, 400) / during(run, "power_limit_W", 260, 400)
-    assert share == pytest.approx(1, abs=0.03)
+    assert share == pytest.approx(1 - result.parameters.get("power_back_off", 0), abs=0.02)
     assert during(run, "bypass_valve", 260, 320).min() > (0.9 if controller == "pi" else 0.99)
     assert during(run, "superheat_K", 380, 400).min() > 80
     assert during(run, "turbine_power_W", 415, 440).min() > run["turbine_power_W"][0]
@@ -38,7 +38,8 @@ def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_he
 def test_fsh_returns_to_minimal_superheat_under_a_limit_that_does_not_bind(case_of, run_here):
     limits = [{"start_s": 0, "end_s": 200, "fraction_of_steady": 2}]
     _, run = run_here(case_of("steady", overrides={"power_limits": limits}), "fsh")
-    assert run["superheat_K"][-1] == pytest.approx(11.5, abs=0.3)
+    _, minimal = run_here(case_of("steady"), "msh")
+    assert run["superheat_K"][-1] == pytest.approx(minimal["superheat_K"][-1], abs=0.3)
 
 
 @pytest.mark.parametrize("controller", ["msh", "fsh", "economic", "pi"])

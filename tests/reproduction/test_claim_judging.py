@@ -72,7 +72,7 @@ def judged(folder, changes=None, run_W=945, run_feasible=True, more=None):
     reproduction = Study(
         folder,
         "reproduce",
-        [Run("power-limit", "fsh", "completed", net_power_W=run_W, feasible=run_feasible)],
+        [Run("power-limit", name, "completed", net_power_W=run_W, feasible=run_feasible) for name in ("fsh", "fsh-tracking")],
         settings={"scenarios": {"power-limit": limits | {"definition": limits}}},
         cases=compared,
     )
@@ -137,7 +137,7 @@ def test_a_different_result_fails_its_claim_and_no_other(tmp_path, optimum, chan
 
 @pytest.mark.parametrize("run", [{"run_W": 940}, {"run_feasible": False}, {"run_W": None}])
 def test_the_controller_must_save_enough_and_keep_the_limits(tmp_path, run):
-    assert failing(judged(tmp_path, **run)) == {"closed_loop_saving"}
+    assert failing(judged(tmp_path, **run)) == {"closed_loop_saving", "tracking_saving"}
 
 
 def test_a_peak_counts_although_the_pump_saturates_before_it_and_to_end_it(tmp_path):

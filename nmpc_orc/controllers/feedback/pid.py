@@ -13,6 +13,7 @@ from nmpc_orc.plant.signals import Inputs
 
 _LOOK_AHEAD_S = 10.0
 _PUMP_PRESSURE, _BYPASS_PRESSURE = 0.93, 0.96  # shares of the maximum at which each override begins
+_LOW_PRESSURE = 1.18  # times the minimum: no cut for power takes it lower
 _VALVE_EXPONENT = 1.35  # heat grows more slowly than the flow that brings it
 
 # The overrides' shape, in units of the plant's own response. Fitted with the defaults: docs/controllers.md says how.
@@ -25,6 +26,8 @@ _BACK_OFF_FALL_K_S, _BACK_OFF_RISE_K_S = 0.3, 0.5
 _FREE_DIP_K, _COUNTED_DIP_K = 2.0, 0.2  # below the minimum superheat, as the back-off is first built
 _PUMP_REACHES, _VALVE_REACHES = 1.74, 1.31  # how much of the spare superheat a cut for power may take
 _KEPT_K = 0.5  # of superheat, which no such cut may take
+_GIVE_BACK = 4.0  # below that, the bypass gives heat back so many times as fast as it took it
+_OUT_OF_REACH = 0.4  # an excess of power that no haste removes in time, and so is worth less risk
 _BYPASS_FROM, _PUMP_KICK_FROM = 0.665, 1.36  # the coming excess of power, over what the speed can shed
 _PUMP_KICK, _BYPASS_RELEASE = 1.47, 0.51
 _POWER_NEAR, _POWER_FAR = -0.3, -0.9  # excesses below which pump and bypass ignore the limit
@@ -45,6 +48,8 @@ class _Errors(NamedTuple):
     soon_power: float
     coming_power: float
     """Likewise at the next sample, and with the loop's lead."""
+    spare_pressure: float
+    """The share of the pressure that a cut for power may take."""
     hot_K: float
     """Above the bypass's set-point, with the loop's lead."""
     soon_hot_K: float
@@ -138,10 +143,14 @@ class PidController(Controller):
             for lead_s in (0, reaction_s, parameters.power_lead_s + late_s)
         )
 
+        coming_Pa = now.pressure_Pa * max(1 + parameters.power_lead_s * growth_per_s, 0.5)
+        spare_pressure = 1 - _LOW_PRESSURE * limits.min_pressure_Pa / coming_Pa
+
         falling_K_s = min(now.superheat_K - before.superheat_K, 0) / step_s
         above_K = now.superheat_K - limits.min_superheat_K
         superheat_K = above_K + parameters.superheat_lead_s * falling_K_s
-        spare_K = max(above_K + reaction_s * falling_K_s - _KEPT_K, 0)
+        spare_K = above_K + reaction_s * falling_K_s - _KEPT_K
+        spare_K *= _clip(1 - 3 * (power - _OUT_OF_REACH), 0.4, 1) if spare_K > 0 else _GIVE_BACK
 
         warming_K_s = (now.outlet_temperature_K - before.outlet_temperature_K) / step_s
         self._warming_K_s += (warming_K_s - self._warming_K_s) * min(
@@ -151,7 +160,7 @@ class PidController(Controller):
         hot_K = beyond_K + parameters.temperature_back_off_K + surprises.outlet_temperature_K
         hot_K += (gains.temperature_lead_s + late_s) * self._warming_K_s
         soon_hot_K = beyond_K + _HOT_MARGIN_K + (_HOT_LEAD_S * gains.slowness + late_s) * max(warming_K_s, 0)
-        return _Errors(superheat_K, spare_K, power, soon_power, coming_power, hot_K, soon_hot_K)
+        return _Errors(superheat_K, spare_K, power, soon_power, coming_power, spare_pressure, hot_K, soon_hot_K)
 
     def _flow_for_superheat(self, now: Observation, errors: _Errors, surprises: Surprises) -> float:
         gains, limits, step_s = self.gains, self.context.limits, self.context.sample_time_s
@@ -189,10 +198,10 @@ class PidController(Controller):
         cut = parameters.power_gain * excess + _PUMP_KICK * max(
             errors.coming_power - _PUMP_KICK_FROM * authority, 0
         )
-        for_power = outflow * (1 - cut) if excess > _POWER_NEAR else math.inf
+        for_power = outflow * (1 - min(cut, 2 * errors.spare_pressure)) if excess > _POWER_NEAR else math.inf
         # Safety first. A cut lowers superheat at first and raises the temperature later; a rise does the reverse.
         floor = max(
-            pumped - _PUMP_REACHES * gains.pump_reach_kg_s_K * errors.spare_superheat_K,
+            pumped - _PUMP_REACHES * gains.pump_reach_kg_s_K * max(errors.spare_superheat_K, 0),
             outflow * (1 + _HOT_FLOW_PER_K / gains.slowness**1.5 * errors.soon_hot_K),
         )
         spare_K = max(limits.max_outlet_temperature_K - now.outlet_temperature_K, 3)
@@ -200,6 +209,8 @@ class PidController(Controller):
             pumped
             + min(gains.pump_reach_kg_s_K / gains.samples_late, _LARGEST_RISE_PER_K * largest) * spare_K
         )
+        # It lowers the pressure at first, too.
+        ceiling = min(ceiling, pumped + largest * max(2 * (1 - limits.min_pressure_Pa / now.pressure_Pa), 0.05))
         flow = _clip(min(held, max(for_power, floor), ceiling), limits.min_pump_flow_kg_s, largest)
 
         # Following the flow that was applied is this override's integral action, and cannot wind up.
@@ -231,7 +242,7 @@ class PidController(Controller):
         for_temperature_W = carried_W * (1 - proportional - self.bypass_integral)
 
         self._passed_W += (passed_W - self._passed_W) * min(1, step_s / _HEAT_FILTER_S)
-        excess = errors.coming_power - _BYPASS_FROM * authority
+        excess = min(errors.coming_power - _BYPASS_FROM * authority, errors.spare_pressure)
         for_power_W = self._passed_W - gains.power_bypass * max(excess, _BYPASS_RELEASE * excess) * carried_W
         least_W = passed_W - _VALVE_REACHES * gains.heat_reach_W_K * errors.spare_superheat_K
         allowed_W = min(for_temperature_W, max(for_power_W, least_W) if excess > _POWER_FAR else math.inf)

@@ -4,6 +4,7 @@ The stage enters as a discrete model whose algebraic variables are the collocati
 collocation, this checks the limits at every point of every interval, and allows intervals of unequal length.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from nmpc_orc.controllers.dompc_import import do_mpc, legacy_numpy
 from nmpc_orc.controllers.nmpc.backend import Problem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
+from nmpc_orc.controllers.nmpc.rti_backend import RtiBackend
 from nmpc_orc.optimal.problem import ipopt
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
 from nmpc_orc.optimal.problem.stage import Stage
@@ -28,7 +30,9 @@ _WARM_START = {
     "ipopt.tol": 1e-5,
 }
 _COLD_START = {"ipopt.constr_mult_init_max": 0, "ipopt.tol": 1e-5}
-_COLD_BARRIERS = (1e-2, 1.0)  # the first is quick; the second takes another path where that one wanders
+# Each cold try: its first barrier, and whether it starts from a Gauss-Newton plan instead of the present inputs.
+# The first is quick. Where the vapour zone is short, IPOPT's long first steps can lose the plan.
+_COLD_TRIES = ((1e-2, False), (1e-4, True), (1.0, False))
 
 
 class DoMpcBackend:
@@ -40,7 +44,7 @@ class DoMpcBackend:
     def __init__(
         self, model: Model, horizon: Horizon, branches: Sequence[np.ndarray] = (), tuned: bool = True
     ) -> None:
-        self._horizon, self._tuned = horizon, tuned
+        self._model, self._horizon, self._tuned = model, horizon, tuned
         self._states, self._inputs = len(model.layout.states), len(model.layout.inputs)
         self._branches = np.array(branches or [np.ones_like(model.parameters)])
         self._mpc = mpc = _controller(horizon.stage(model), model, horizon, len(self._branches))
@@ -71,11 +75,18 @@ class DoMpcBackend:
                 self._shift()
             if (inputs := self._step(problem, self._warm_solver)) is not None:
                 return inputs
-        for barrier in _COLD_BARRIERS:
-            self._start_cold(problem)
+        holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
+        for barrier, is_planned in _COLD_TRIES:
+            if not (plan := self._planner.cold_plan(problem) if is_planned else holding):
+                continue
+            self._start_cold(problem, plan)
             if (inputs := self._step(problem, self._cold_solver(barrier))) is not None:
                 return inputs
         return None
+
+    @functools.cached_property
+    def _planner(self) -> RtiBackend:
+        return RtiBackend(self._model, self._horizon)
 
     def _cold_solver(self, barrier: float) -> ca.Function:
         """IPOPT's options are fixed when it is built, but its derivatives need not be built twice."""
@@ -98,13 +109,11 @@ class DoMpcBackend:
         self._is_warm = ipopt.succeeded(mpc.S) and bool(np.isfinite(inputs).all())
         return inputs if self._is_warm else None
 
-    def _start_cold(self, problem: Problem) -> None:
+    def _start_cold(self, problem: Problem, plan: Plan) -> None:
         guess = np.zeros(self._mpc.n_opt_x)
-        guess[self._x] = np.concatenate([problem.state, problem.previous_inputs])
-        guess[self._u[..., : self._inputs]], guess[self._z] = (
-            problem.previous_inputs,
-            np.tile(problem.state, DEGREE),
-        )
+        guess[self._x[0]] = np.concatenate([problem.state, problem.previous_inputs])
+        guess[self._x[1:]] = np.hstack([plan.points[:, -self._states :], plan.inputs])[:, None]
+        guess[self._u[..., : self._inputs]], guess[self._z] = plan.inputs[:, None], plan.points[:, None]
         self._mpc.opt_x_num.master = ca.DM(guess)
         self._mpc.flags["initial_run"] = False  # drops the multipliers
 

@@ -13,6 +13,7 @@ from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
 _SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
+_SETTLED_MOVE = 0.02  # of the inputs that are applied next
 # How far an input may step in each iteration. The bypass acts far from linearly, so long steps alone go in circles.
 _WARM_RADII, _COLD_RADII = (1.0, 0.5, 0.25, 0.12, 0.12, 0.06), (0.16,) * 12
 _QP_TOLERANCE = 1e-3
@@ -30,17 +31,18 @@ class RtiBackend:
         self._plan = None
 
     def solve(self, problem: Problem) -> np.ndarray | None:
+        plan = self._plan and self._improve(problem, self._horizon.shifted(self._plan), _WARM_RADII)
+        self._plan = plan = plan or self.cold_plan(problem)
+        return None if plan is None else plan.inputs[0]
+
+    def cold_plan(self, problem: Problem) -> Plan | None:
+        holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
+        return self._improve(problem, holding, _COLD_RADII)
+
+    def _improve(self, problem: Problem, plan: Plan, radii: tuple[float, ...]) -> Plan | None:
         arguments = self._iterate.inputs
         arguments["state"][:], arguments["previous"][:] = problem.state, problem.previous_inputs
         arguments["data"][...], arguments["parameters"][:] = problem.data, problem.parameters
-        plan = self._plan and self._improve(self._horizon.shifted(self._plan), _WARM_RADII)
-        if plan is None:
-            holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
-            plan = self._improve(holding, _COLD_RADII)
-        self._plan = plan
-        return None if plan is None else plan.inputs[0]
-
-    def _improve(self, plan: Plan, radii: tuple[float, ...]) -> Plan | None:
         for radius in radii:
             try:
                 result = self._iterate(inputs=plan.inputs, points=plan.points, radius=radius)
@@ -57,7 +59,7 @@ class RtiBackend:
             share = (_LONGEST / np.maximum(sizes, _LONGEST))[:, None]
             points = np.minimum(np.maximum(plan.points + share * point_steps, self._low), self._high)
             plan = Plan(plan.inputs + share * input_steps, points)
-            if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED:
+            if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED_MOVE:
                 break
         return plan if sizes[-1] < _DIVERGING else None
 
