@@ -41,7 +41,8 @@ class Supervisor:
         self.mode = Mode.POWER if engaged else Mode.STAND_BY
         self.stand_bys = 0
         self._in_mode_s, self._time_s = math.inf, -context.sample_time_s
-        self._readings, self._inputs = readings, inputs
+        self._held = self._readings = readings
+        self._inputs = inputs
         self._lagged_flow = self._steady_flow() if engaged else 0.0
         self._superheat_K = math.nan
         self._trends = _Trends(0.0, 0.0, 0.0)
@@ -51,6 +52,9 @@ class Supervisor:
         self, readings: Values, superheat_K: float, inputs: Values, engaged: bool, limit_W: float
     ) -> None:
         step_s = self._context.sample_time_s
+        carried = self._carried_on(readings)
+        superheat_K += carried.outlet_temperature_K - readings.outlet_temperature_K
+        self._held, readings = readings, carried
         if not math.isnan(self._superheat_K):
             changes = _Trends(
                 readings.pressure_Pa - self._readings.pressure_Pa,
@@ -70,6 +74,17 @@ class Supervisor:
             if self.mode is Mode.POWER:
                 self._trim = 0.0
             self.mode, self._in_mode_s = mode, 0.0
+
+    def _carried_on(self, held: Values) -> Values:
+        """A lost reading repeats the last one, which would hide a fall. Its trend goes on instead."""
+        trends = {"pressure_Pa": self._trends.pressure, "outlet_temperature_K": self._trends.temperature}
+        return held._replace(
+            **{
+                name: getattr(self._readings, name) + trend * self._context.sample_time_s
+                for name, trend in trends.items()
+                if self._context.conditions.sensors and getattr(held, name) == getattr(self._held, name)
+            }
+        )
 
     def _next_mode(self, engaged: bool, limit_W: float) -> Mode:
         limits, protection = self._context.limits, self._context.model.plant.protection

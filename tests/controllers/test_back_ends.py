@@ -74,7 +74,8 @@ def test_robust_keeps_superheat_through_a_drop_that_economic_does_not(case_of, r
     case = case_of("steady", overrides={"duration_s": 80, "exhaust": exhaust})
     bare = {"back_off_K": 0.0, "unrest_back_off_s": 0.0, "solver": "do-mpc"}
     robust, nominal = (
-        run_here(case, name, **bare, **more)[0] for name, more in (("robust", {"exhaust_spread": 0.5}), ("economic", {}))
+        run_here(case, name, **bare, **more)[0]
+        for name, more in (("robust", {"exhaust_spread": 0.5}), ("economic", {}))
     )
     assert robust.solver_failures == 0
     assert robust.feasible and not nominal.feasible

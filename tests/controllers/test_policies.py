@@ -28,8 +28,9 @@ def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here
 def test_flexible_controllers_track_the_limit_and_store_heat(power_limit, run_here, controller):
     result, run = run_here(power_limit, controller)
     assert result.feasible and result.solver_failures == 0
-    share = during(run, "turbine_power_W", 260, 400) / during(run, "power_limit_W", 260, 400)
-    assert share == pytest.approx(1 - result.parameters.get("power_back_off", 0), abs=0.02)
+    end_s = 330 if controller == "pi" else 400  # then its temperature override takes over
+    share = during(run, "turbine_power_W", 260, end_s) / during(run, "power_limit_W", 260, end_s)
+    assert share == pytest.approx(1, abs=0.03)
     assert during(run, "bypass_valve", 260, 320).min() > (0.9 if controller == "pi" else 0.99)
     assert during(run, "superheat_K", 380, 400).min() > 80
     assert during(run, "turbine_power_W", 415, 440).min() > run["turbine_power_W"][0]

@@ -24,7 +24,9 @@ def test_constant_mismatch_leaves_no_steady_offset(case_of, run_here, seed):
     limits = [{"start_s": 20, "end_s": 600, "fraction_of_steady": 0.9}]
     overrides = {"conditions.mismatch": True, "duration_s": 500, "power_limits": limits}
     # With a preview, the set-point is a plain parameter, and does not depend on the wrong model.
-    result, run = run_here(case_of("steady", seed, overrides=overrides, preview="perfect"), "msh", uncertainty_back_off=0.0)
+    result, run = run_here(
+        case_of("steady", seed, overrides=overrides, preview="perfect"), "msh", uncertainty_back_off=0.0
+    )
     assert max(abs(factor - 1) for factor in result.model_errors.values()) > 0.05
     assert run["superheat_K"][-1] == pytest.approx(10 + result.parameters["preview_back_off_K"], abs=0.15)
     assert run["turbine_power_W"][-1] == pytest.approx(run["power_limit_W"][-1], rel=2e-3)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.supervisor import Mode
+from nmpc_orc.controllers.supervisor import Mode, Supervisor
+from nmpc_orc.loop.closed_loop import make_loop
 
 IDLE = {
     "duration_s": 600,
@@ -60,3 +61,19 @@ def test_whole_logs(case_of, run_here, real_logs, log, controller):
         result.violations[name]["infeasible_at_s"] for name in ("outlet_temperature", "high_pressure")
     )
     assert min(result.window_net_power_W) > 0
+
+
+def test_a_lost_reading_does_not_hide_a_fall_of_superheat(case_of):
+    loop = make_loop(case_of("steady", simulator="finite-volume", conditions="realistic"), 2.0)
+
+    def stand_by_sample(lost):
+        supervisor = Supervisor(loop.context, first := loop.observer.readings, loop.inputs, True)
+        for sample in range(20):
+            fall_K = 3.0 * (sample - (sample == lost))
+            readings = first._replace(outlet_temperature_K=first.outlet_temperature_K - fall_K)
+            supervisor.update(readings, 40 - fall_K, loop.inputs, True, np.inf)
+            if supervisor.mode is Mode.STAND_BY:
+                return sample
+        return None
+
+    assert stand_by_sample(lost=8) == stand_by_sample(lost=None) == 8

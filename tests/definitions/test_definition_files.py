@@ -109,7 +109,10 @@ def test_set_reaches_plant_scenario_and_controllers():
         "fsh.horizon_s": 20,
     }
     found = Definitions(["power-limit"], ["fsh", "msh", "pi"], Options(overrides=values))
-    assert (found.plants[0].evaporator.wall_capacity_J_K, found.plants[0].pump.isentropic_efficiency) == (3e4, 0.8)
+    assert (found.plants[0].evaporator.wall_capacity_J_K, found.plants[0].pump.isentropic_efficiency) == (
+        3e4,
+        0.8,
+    )
     assert found.files[0].power_limits[0].end_s == 300
     assert [(c.parameters["back_off_K"], c.parameters.get("horizon_s")) for c in found.controllers] == [
         (4, 20),

@@ -72,7 +72,10 @@ def judged(folder, changes=None, run_W=945, run_feasible=True, more=None):
     reproduction = Study(
         folder,
         "reproduce",
-        [Run("power-limit", name, "completed", net_power_W=run_W, feasible=run_feasible) for name in ("fsh", "fsh-tracking")],
+        [
+            Run("power-limit", name, "completed", net_power_W=run_W, feasible=run_feasible)
+            for name in ("fsh", "fsh-tracking")
+        ],
         settings={"scenarios": {"power-limit": limits | {"definition": limits}}},
         cases=compared,
     )

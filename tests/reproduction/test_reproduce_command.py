@@ -44,7 +44,14 @@ def test_the_result_file_has_the_claims_and_is_a_study_too(small):
     assert document == small.document() == nmpc_orc.load(small.folder).document()
     assert small.complete and Study.load(small.folder).command == "reproduce"
     assert all({"id", "paper", "ours", "role", "holds"} <= claim.keys() for claim in document["claims"])
-    assert {entry["controller"] for entry in document["closed_loop"]} == {"msh", "fsh", "economic", "pi", "msh-tracking", "fsh-tracking"}
+    assert {entry["controller"] for entry in document["closed_loop"]} == {
+        "msh",
+        "fsh",
+        "economic",
+        "pi",
+        "msh-tracking",
+        "fsh-tracking",
+    }
     assert [entry["duration_s"] for entry in document["map"]] == [32, 20]
 
 

@@ -160,7 +160,9 @@ class PidController(Controller):
         hot_K = beyond_K + parameters.temperature_back_off_K + surprises.outlet_temperature_K
         hot_K += (gains.temperature_lead_s + late_s) * self._warming_K_s
         soon_hot_K = beyond_K + _HOT_MARGIN_K + (_HOT_LEAD_S * gains.slowness + late_s) * max(warming_K_s, 0)
-        return _Errors(superheat_K, spare_K, power, soon_power, coming_power, spare_pressure, hot_K, soon_hot_K)
+        return _Errors(
+            superheat_K, spare_K, power, soon_power, coming_power, spare_pressure, hot_K, soon_hot_K
+        )
 
     def _flow_for_superheat(self, now: Observation, errors: _Errors, surprises: Surprises) -> float:
         gains, limits, step_s = self.gains, self.context.limits, self.context.sample_time_s
@@ -210,7 +212,9 @@ class PidController(Controller):
             + min(gains.pump_reach_kg_s_K / gains.samples_late, _LARGEST_RISE_PER_K * largest) * spare_K
         )
         # It lowers the pressure at first, too.
-        ceiling = min(ceiling, pumped + largest * max(2 * (1 - limits.min_pressure_Pa / now.pressure_Pa), 0.05))
+        ceiling = min(
+            ceiling, pumped + largest * max(2 * (1 - limits.min_pressure_Pa / now.pressure_Pa), 0.05)
+        )
         flow = _clip(min(held, max(for_power, floor), ceiling), limits.min_pump_flow_kg_s, largest)
 
         # Following the flow that was applied is this override's integral action, and cannot wind up.
