@@ -25,6 +25,7 @@ ROWS = {
     "sensors and estimator": ({"overrides": SENSORS}, True),
     "actuator lag, rate limits, delay": ({"overrides": ACTUATORS}, True),
     "model mismatch (realistic)": ({"conditions": "realistic"}, True),
+    "errors that no estimator corrects": ({"conditions": "unmodelled"}, True),
 }
 
 

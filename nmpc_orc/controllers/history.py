@@ -13,7 +13,7 @@ _UNREST_AT_START_PER_S, _ACQUAINTANCE_S = 0.1, 20.0
 # Of a truck's engine: its flow at full load over the evaporator's reference flow, the flow when coasting over
 # that at full load, and the flow at idle over that when coasting.
 _FULL_LOAD, _COASTING, _IDLE = 1.4, 0.28, 0.45
-_PEAK_S, _TREND_S = 6.0, 2.0  # how long a peak of the flow lasts, and a rise: about a gear each
+_PEAK_S, _TREND_S = 5.0, 2.0  # how long a peak of the flow lasts, and a rise: about a gear each
 
 
 class ExhaustHistory:

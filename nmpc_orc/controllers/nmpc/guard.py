@@ -27,6 +27,10 @@ _EXCUSED, _DUE, _IN_FORCE = 0.2, 60.0, 15.0
 _FIRM_SHARE = 0.6  # of the back-off that is not for the exhaust's surprises
 _PRESSURE_BACK_OFF = 0.02
 _COOLING_S = 20.0  # in which the back-off from the temperature limit is made up
+# At the temperature limit every input first acts the wrong way, and the last tenth of a kelvin costs whole kilowatts.
+_HOT_GIVE_K = 0.4 * TEMPERATURE.tolerance
+# Of the power's surprise, where no delay keeps the speed from shedding it at the next sample.
+_PROMPT_SHARE = 0.6
 _DIP_AT_START = (
     0.35  # of the minimum superheat. It builds the back-off, and stays clear of the turbine's trip.
 )
@@ -98,6 +102,7 @@ class Guard:
         is_excused = self._is_in_grace(self._limit_fell_s)
         is_due = np.append(False, is_excused[:-1])
         surprise = surprises.turbine_power_W / max(min(now.power_limit_W, now.model.power_scale_W), 1.0)
+        surprise *= 1 if self._context.conditions.computing_delay else _PROMPT_SHARE
         # Power that is held back is lost, so half of the tolerance takes the first of a surprise.
         back_offs[POWER.slack] = max(surprise + doubts[POWER.slack] - POWER.tolerance / 2, 0) * ~is_excused
         return Weights(
@@ -134,6 +139,7 @@ class Guard:
 
     def _temperature_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
         """The back-off widens when the flow falls. The outlet then cools by itself, and needs no bypass."""
-        spare_K = max(self._context.limits.max_outlet_temperature_K - self._now.outlet_temperature_K, 0)
+        hottest_K = self._context.limits.max_outlet_temperature_K
+        spare_K = max(hottest_K - self._now.outlet_temperature_K, -_HOT_GIVE_K)
         reachable_K = np.minimum(whole_K, spare_K + whole_K * self._horizon.ends_s / _COOLING_S)
-        return reachable_K, np.minimum(reachable_K, firm_K)
+        return reachable_K, np.minimum(reachable_K, firm_K - _HOT_GIVE_K)

@@ -31,6 +31,9 @@ UNEARNED = "unearned"
 """Likewise, one a point: turbine power above its limit, which earns nothing even where it is excused."""
 _SHORTEST_TWO_PHASE_ZONE = 0.02
 _FIRM = SUPERHEAT, TEMPERATURE  # the limits that meeting a power limit pushes against
+# Behind a lag, an interval's inputs cannot change its start. An excess there counts less, or it would set the slack
+# and leave no reason to end it soon.
+_GIVEN = 4.0
 _BREACH = 30.0  # how many times as fast their slacks grow beyond the firm back-off
 
 
@@ -206,7 +209,8 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
         jumps = ca.depends_on(getattr(at[0], limit.signal.name), inputs)
         for point in [0, *checked] if jumps else checked:
             excess = scaled_excess(model, limit, at[point], weights.back_offs[limit.slack], limit_W)
-            rows[Row(limit, point)] = excess - slacks[limit.slack]
+            is_given = slow_actuators and point == 0
+            rows[Row(limit, point)] = excess - slacks[limit.slack] * (_GIVEN if is_given else 1)
 
     spans = [duration * weight for weight in scheme.weights]
     linear_cost, residuals = _costs(model, weights, spans, outputs, inputs, previous, slacks)
