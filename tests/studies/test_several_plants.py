@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import nmpc_orc
+from nmpc_orc.report.charts.cycle import cycles
+from nmpc_orc.report.charts.scenes import chosen_scenes
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
 from nmpc_orc.studies.benchmark import SUITES, Suite
 from nmpc_orc.support.definitions import builtin_names, locate, read_toml, validate
@@ -27,7 +29,12 @@ def test_each_plant_has_its_own_runs_bound_and_figures(suite, tmp_path):
     [run] = alone.runs
     assert (run.scenario, run.fraction_of_bound) == ("steady", results.runs[1].fraction_of_bound)
     page = (tmp_path / "both" / "report.html").read_text("utf-8")
-    assert "plants ethanol, water" in page and "Water, at each run" in page and "Ethanol, at each run" in page
+    assert "plants ethanol, water" in page
+    scenes = chosen_scenes(results)
+    assert [chart.caption.split(",")[0] for scene in scenes for chart in cycles(scene)] == [
+        "Ethanol",
+        "Water",
+    ]
     again = nmpc_orc.benchmark(suite, baseline=tmp_path / "both", jobs=1)
     assert again.regressions == [] and not again.notes
 

@@ -8,9 +8,8 @@ from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.margins import Margins, Surprises, offered_heat_W
 
 _LAG_INVERSE_TIMES = 2.0  # a faster feed-forward would excite the inverse response
-_RISING_LAG = (
-    1.73  # too much flow is the dangerous error, so the feed-forward rises more slowly than it falls
-)
+# Too much flow is the dangerous error, so the feed-forward rises more slowly than it falls.
+_RISING_LAG = 1.73
 _FIRST_DIP_K, _LARGEST_FIRST_CUT = 1.7, 0.15
 _CARRIED_SHARE = 0.93  # of the heat that would take the outlet to its limit
 _HEADROOM = 1.16  # counted on a little more than fully, since the wall takes up a peak while the pump follows

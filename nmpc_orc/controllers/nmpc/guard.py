@@ -31,9 +31,8 @@ _COOLING_S = 20.0  # in which the back-off from the temperature limit is made up
 _HOT_GIVE_K = 0.4 * TEMPERATURE.tolerance
 # Of the power's surprise, where no delay keeps the speed from shedding it at the next sample.
 _PROMPT_SHARE = 0.6
-_DIP_AT_START = (
-    0.35  # of the minimum superheat. It builds the back-off, and stays clear of the turbine's trip.
-)
+# Of the minimum superheat. It builds the back-off, and stays clear of the turbine's trip.
+_DIP_AT_START = 0.35
 _DISCOUNT = 0.4  # a dip now buys far more superheat later, and would be too tempting if both cost the same
 
 

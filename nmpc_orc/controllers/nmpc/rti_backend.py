@@ -13,7 +13,8 @@ from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
 _SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
-_SETTLED_MOVE = 0.02  # of the inputs that are applied next
+# Of the inputs that are applied next. Small, since the speed leaves its best value by steps that start small.
+_SETTLED_MOVE = 0.01
 # How far an input may step in each iteration. The bypass acts far from linearly, so long steps alone go in circles.
 _WARM_RADII, _COLD_RADII = (1.0, 0.5, 0.25, 0.12, 0.12, 0.06), (0.16,) * 12
 _QP_TOLERANCE = 1e-3

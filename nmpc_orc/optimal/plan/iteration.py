@@ -19,9 +19,8 @@ _FIRMING_ITERATIONS, _MAX_ITERATIONS = 28, 48
 _FIRMING_SHARE = 0.7  # of the time limit, at most
 _PUMP_FREE_UNTIL = 0.7  # of the firming: a pump held to its least flow would keep stand-bys from growing
 _STALL, _STALL_ITERATIONS = 2e-4, 4
-_SETBACK = (
-    2e-3  # of the cost: where one stretch gets worse, its damping rises and the next iteration mends it
-)
+# Of the cost. Where one stretch gets worse, its damping rises and the next iteration mends it.
+_SETBACK = 2e-3
 _ATTEMPTS = 3
 _HARM, _LEAD_S = 0.3, 40.0  # a rise in one sample's penalty, and how long before it commands are to blame
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1.0, 0.02, 100.0
