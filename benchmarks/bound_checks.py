@@ -1,9 +1,10 @@
 """Measure the foresight bound: its grid, its starting guesses, its cost, and its answer on whole logs.
 
-python benchmarks/bound_checks.py [grid] [guesses] [scaling] [logs]
+python benchmarks/bound_checks.py [grid] [guesses] [scaling] [logs] [short-limits]
 """
 
 import argparse
+import collections
 import os
 import resource
 import tempfile
@@ -13,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 
+import nmpc_orc
 from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
 from nmpc_orc.execution.worker import Worker
@@ -28,6 +30,8 @@ from nmpc_orc.studies.setup.options import Options
 LOGS = Path(__file__).parents[2] / "shared" / "exhaust"
 SCALING_SEEDS = (0, 3, 4, 5, 6)
 SCENARIOS = ("power-limit", "motorway")
+SHORT_LIMIT_SEEDS = range(300, 330)
+IGNORES_LIMITS = f"{Path(__file__).parents[1]}/controllers/my_controller.py:MyController"
 
 
 def case_of(scenario: str | Path, seed: int = 0, **options: object) -> Case:
@@ -122,8 +126,37 @@ def print_logs() -> None:
         )
 
 
+def short_limit(seed: int) -> tuple[str, dict[str, object]]:
+    """A scenario and its overrides. Its one limit is deep, and excused for all or most of its length."""
+    random = np.random.default_rng(seed)
+    start_s, length_s, depth = random.uniform([20, 2, 0.2], [100, 12, 0.6]).round(2).tolist()
+    limit = {"start_s": start_s, "end_s": start_s + length_s, "fraction_of_steady": depth}
+    return "motorway" if seed % 2 else "steady", {"duration_s": 150, "power_limits": [limit]}
+
+
+def print_short_limits() -> None:
+    statuses, shares = collections.Counter(), []
+    for seed in SHORT_LIMIT_SEEDS:
+        scenario, overrides = short_limit(seed)
+        controllers = ["economic", "fsh", "msh", "pi", IGNORES_LIMITS]
+        results = nmpc_orc.compare(
+            scenario, controllers, overrides=overrides, seed=seed, solver="rti", jobs=1
+        )
+        feasible = {run.controller: run.fraction_of_bound for run in results.runs if run.feasible}
+        statuses[str(results.bound.status), bool(feasible)] += 1
+        shares += filter(None, feasible.values())
+        print(f"seed {seed}, {overrides['power_limits'][0]}: {results.bound.status}; {feasible}", flush=True)
+    print(f"Status, and whether a run is feasible: {dict(statuses)}. The best run earns {max(shares):.2%}.")
+
+
 if __name__ == "__main__":
-    parts = {"grid": print_grid, "guesses": print_guesses, "scaling": print_scaling, "logs": print_logs}
+    parts = {
+        "grid": print_grid,
+        "guesses": print_guesses,
+        "scaling": print_scaling,
+        "logs": print_logs,
+        "short-limits": print_short_limits,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     arguments = parser.parse_args()

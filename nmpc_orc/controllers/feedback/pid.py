@@ -17,10 +17,7 @@ _LOW_PRESSURE = 1.18  # times the minimum: no cut for power takes it lower
 _VALVE_EXPONENT = 1.35  # heat grows more slowly than the flow that brings it
 
 # The overrides' shape, in units of the plant's own response. Fitted with the defaults: docs/controllers.md says how.
-_SUPERHEAT_SURPRISES, _POWER_SURPRISES = (
-    2.35,
-    0.68,
-)  # in each back-off. The pump's loop is slow, and speed's is not.
+_SUPERHEAT_SURPRISES, _POWER_SURPRISES = 2.35, 0.68  # in each back-off: the pump is slow, and speed is not
 _LARGEST_BACK_OFF = 0.48  # of the room between the minimum superheat and the maximum temperature
 _BACK_OFF_FALL_K_S, _BACK_OFF_RISE_K_S = 0.3, 0.5
 _FREE_DIP_K, _COUNTED_DIP_K = 2.0, 0.2  # below the minimum superheat, as the back-off is first built
