@@ -43,11 +43,14 @@ class ExhaustHistory:
         return math.sqrt(max(self._squared_rate, 0) + unknown**2)
 
     def flows_within(self, time_s: float) -> tuple[float, float]:
-        """How low and how high the flow gets if it changes at that rate for so long, within an engine's range."""
+        """How low and how high the flow gets if it changes at that rate for so long, within an engine's range.
+
+        A rise that is under way goes on at its own rate if that is faster, as when a calm lull ends.
+        """
         flow, reach = self._now.mass_flow_kg_s, time_s * self.unrest_kg_s2
         ceiling = max(1.05 * self._highest, _FULL_LOAD * self._reference)
         floor = min(self._lowest, _COASTING * ceiling, _IDLE * flow)
-        return max(flow - reach, floor), min(flow + reach, ceiling)
+        return max(flow - reach, floor), min(flow + max(reach, time_s * self._rate), ceiling)
 
     def expected(self, lead_s: np.ndarray, wary_s: float = 0.0) -> Exhaust:
         """A peak fades to the recent mean. A lull is taken to last, since it is not safe to count on its end.

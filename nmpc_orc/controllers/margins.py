@@ -10,6 +10,7 @@ from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
 
 UNREST_S = 7.0
+_VALVE_MEMORY_S = 6.0
 _NONLINEARITY = 1.3  # superheat falls faster than the linear model says as the vapour zone shrinks
 _SHED = 0.28  # the share of its power that the plant should be able to bypass when a limit comes unannounced
 
@@ -25,6 +26,7 @@ class Margins:
 
     def __init__(self, context: Context, table: FeedForward, first: Observation) -> None:
         self._context, self._now = context, first
+        self._valve = first.inputs.bypass_valve
         self.history = ExhaustHistory(context, first.exhaust)
         response, reaction_s = table.response, context.reaction_s
         usual, slow_s = response.point.outputs, response.inverse_time_s
@@ -42,6 +44,9 @@ class Margins:
     def update(self, now: Observation) -> None:
         self._now = now
         self.history.update(now.exhaust)
+        # A margin that followed each move of the bypass would make it swing, since bypassing shrinks the margin.
+        share = min(1, self._context.sample_time_s / _VALVE_MEMORY_S)
+        self._valve += share * (now.inputs.bypass_valve - self._valve)
 
     def surprises(self, unrest_s: float = UNREST_S) -> Surprises:
         """A high flow can only fall far, and a low one only rise, so each is wide only where it is at stake."""
@@ -49,9 +54,7 @@ class Margins:
         flows = now.exhaust.mass_flow_kg_s, *self.history.flows_within(unrest_s)
         # The bypass would make up for a fall, but the back-off could not grow as fast as it closes.
         present_W, low_W, _ = (offered_heat_W(self._context, now, flow) for flow in flows)
-        passed_W, _, high_W = (
-            offered_heat_W(self._context, now, flow * now.inputs.bypass_valve) for flow in flows
-        )
+        passed_W, _, high_W = (offered_heat_W(self._context, now, flow * self._valve) for flow in flows)
         fall_K = _NONLINEARITY * self._K_per_log_heat * math.log(present_W / low_W)
         limit_K = 0.0 if now.forecast.announces_limits else self.for_a_limit_K
         rise_W = high_W - passed_W

@@ -54,6 +54,31 @@ def test_a_peak_is_expected_to_fade_and_a_lull_to_last(model):
     assert peak == pytest.approx([0.4, 0.25], abs=0.01) and lull == pytest.approx([0.1, 0.1])
 
 
+def test_a_rise_that_ends_a_calm_lull_widens_the_margin_at_once(model):
+    _, highest = history_of(model, [0.1] * 100 + [0.16]).flows_within(7.0)
+    assert highest == pytest.approx(0.16 + 7 * 0.03)
+
+
+def test_the_margin_does_not_make_the_bypass_swing(case_of, run_here):
+    flows = [0.36, 0.36, 0.15, 0.15, 0.36]
+    overrides = {
+        "wall_capacity_J_K": 10500,
+        "duration_s": 100,
+        "exhaust": {"time_s": [0, 8, 10, 12, 14], "mass_flow_kg_s": flows, "temperature_K": 720},
+        "power_limits": [{"start_s": 20, "end_s": 100, "fraction_of_steady": 0.75}],
+    }
+    case = case_of("steady", plant="r1233zd", conditions="realistic", overrides=overrides)
+    result, rows = run_here(case, "economic")
+    assert result.feasible and np.ptp(rows["bypass_valve"][rows["time_s"] > 60]) < 0.15
+
+
+@pytest.mark.parametrize("controller", ["fsh", "economic"])
+def test_a_fall_to_idle_does_not_flood_a_light_evaporator(case_of, run_here, controller):
+    exhaust = {"time_s": [0, 20, 22], "mass_flow_kg_s": [0.3, 0.3, 0.06], "temperature_K": 720}
+    overrides = {"wall_capacity_J_K": 10500, "duration_s": 50, "exhaust": exhaust}
+    assert run_here(case_of("steady", plant="cyclopentane", overrides=overrides), controller)[0].feasible
+
+
 @pytest.mark.parametrize("controller", ALL)
 @pytest.mark.parametrize(("level", "end_s"), [(0.3, 38), (0.1, 70)])
 def test_no_safety_limit_is_given_up_for_a_power_limit(case_of, run_here, controller, level, end_s):

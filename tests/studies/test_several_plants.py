@@ -25,7 +25,7 @@ def suite(tmp_path):
 def test_each_plant_has_its_own_runs_bound_and_figures(suite, tmp_path):
     results = nmpc_orc.benchmark(suite, out=tmp_path / "both", jobs=1)
     alone = nmpc_orc.benchmark(suite, plant="water", jobs=1)
-    assert [run.scenario for run in results.runs] == ["steady, ethanol", "steady, water"]
+    assert [run.scenario for run in results.runs] == ["steady with ethanol", "steady with water"]
     [run] = alone.runs
     assert (run.scenario, run.fraction_of_bound) == ("steady", results.runs[1].fraction_of_bound)
     page = (tmp_path / "both" / "report.html").read_text("utf-8")

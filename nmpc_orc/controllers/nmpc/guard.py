@@ -28,6 +28,7 @@ _FIRM_SHARE = 0.6  # of the back-off that is not for the exhaust's surprises
 _PRESSURE_BACK_OFF = 0.02
 _COOLING_S = 20.0  # in which the back-off from the temperature limit is made up
 # At the temperature limit every input first acts the wrong way, and the last tenth of a kelvin costs whole kilowatts.
+# So part of the tolerance is used, but only on exact states: an estimate's error needs all of it.
 _HOT_GIVE_K = 0.4 * TEMPERATURE.tolerance
 # Of the power's surprise, where no delay keeps the speed from shedding it at the next sample.
 _PROMPT_SHARE = 0.6
@@ -91,7 +92,7 @@ class Guard:
             SUPERHEAT: self._superheat_K(wet_K + surprises.superheat_K, _FIRM_SHARE * wet_K),
             TEMPERATURE: self._temperature_K(
                 parameters.temperature_back_off_K + hot_K + surprises.outlet_temperature_K,
-                _FIRM_SHARE * hot_K,
+                _FIRM_SHARE * hot_K if hot_K else -_HOT_GIVE_K,
             ),
         }
         for limit, (whole_K, firm_K) in tiers.items():
@@ -99,7 +100,9 @@ class Guard:
         squared[SUPERHEAT.slack] *= np.exp(-_DISCOUNT * self._horizon.starts_s / self._slow_s)
 
         is_excused = self._is_in_grace(self._limit_fell_s)
-        is_due = np.append(False, is_excused[:-1])
+        # The true deadline is known only to a sample, and a plan that eases off just after it is late as well.
+        due_until_s = self._deadline_s(self._limit_fell_s) + 2 * self._context.sample_time_s
+        is_due = now.time_s + self._horizon.starts_s < due_until_s
         surprise = surprises.turbine_power_W / max(min(now.power_limit_W, now.model.power_scale_W), 1.0)
         surprise *= 1 if self._context.conditions.computing_delay else _PROMPT_SHARE
         # Power that is held back is lost, so half of the tolerance takes the first of a surprise.
@@ -116,9 +119,13 @@ class Guard:
     def _soft_weight(self, limit: PathLimit, width_K: np.ndarray) -> np.ndarray:
         return _SOFT_SLOPE * violation_scale(self._context.model, limit) / 2 / np.maximum(width_K, 0.5)
 
+    def _deadline_s(self, since_s: float) -> float:
+        """A limit may have come just after the sample before the one that saw it."""
+        return since_s + GRACE_S - self._context.reaction_s
+
     def _is_in_grace(self, since_s: float) -> np.ndarray:
-        """For each interval. A limit may have come just after the sample before the one that saw it."""
-        return self._now.time_s + self._horizon.ends_s <= since_s + GRACE_S - self._context.reaction_s
+        """For each interval."""
+        return self._now.time_s + self._horizon.ends_s <= self._deadline_s(since_s)
 
     def _superheat_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
         """A back-off that is not there at first can only grow exponentially, at the inverse response's pace."""
@@ -141,4 +148,4 @@ class Guard:
         hottest_K = self._context.limits.max_outlet_temperature_K
         spare_K = max(hottest_K - self._now.outlet_temperature_K, -_HOT_GIVE_K)
         reachable_K = np.minimum(whole_K, spare_K + whole_K * self._horizon.ends_s / _COOLING_S)
-        return reachable_K, np.minimum(reachable_K, firm_K - _HOT_GIVE_K)
+        return reachable_K, np.minimum(reachable_K, firm_K)

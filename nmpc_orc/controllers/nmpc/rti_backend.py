@@ -12,7 +12,8 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
-_SETTLED, _LONGEST, _DIVERGING = 0.15, 0.4, 3.0
+_SETTLED, _LONGEST = 0.15, 0.4
+_WARM_DIVERGING, _COLD_DIVERGING = 1.0, 3.0  # a warm start has cold ones to fall back on
 # Of the inputs that are applied next. Small, since the speed leaves its best value by steps that start small.
 _SETTLED_MOVE = 0.01
 # How far an input may step in each iteration. The bypass acts far from linearly, so long steps alone go in circles.
@@ -26,21 +27,37 @@ class RtiBackend:
         self._iterate = BufferedCall(iteration(horizon.stage(model), len(horizon)))
         self._low, self._high = np.tile(scaled_state_range(model), DEGREE)
         self._is_small = np.tile([state.is_small for state in model.layout.states], DEGREE)
+        self._inputs_type = model.layout.Inputs
         self._plan: Plan | None = None
 
     def forget(self) -> None:
         self._plan = None
 
     def solve(self, problem: Problem) -> np.ndarray | None:
-        plan = self._plan and self._improve(problem, self._horizon.shifted(self._plan), _WARM_RADII)
+        shifted = self._plan and self._horizon.shifted(self._plan)
+        plan = shifted and self._improve(problem, shifted, _WARM_RADII, _WARM_DIVERGING)
         self._plan = plan = plan or self.cold_plan(problem)
         return None if plan is None else plan.inputs[0]
 
     def cold_plan(self, problem: Problem) -> Plan | None:
         holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
-        return self._improve(problem, holding, _COLD_RADII)
+        plans = (
+            self._improve(problem, one, _COLD_RADII, _COLD_DIVERGING)
+            for one in (holding, self._drying(holding))
+        )
+        return next(filter(None, plans), None)
 
-    def _improve(self, problem: Problem, plan: Plan, radii: tuple[float, ...]) -> Plan | None:
+    def _drying(self, holding: Plan) -> Plan:
+        """After the heat has collapsed, held inputs flood the evaporator, where no linearisation holds."""
+        inputs = holding.inputs.copy()
+        columns = self._inputs_type(*inputs.T)
+        columns.pump_flow_kg_s[:] *= np.linspace(1, 0, len(inputs))
+        columns.bypass_valve[:] = 1
+        return Plan(inputs, holding.points)
+
+    def _improve(
+        self, problem: Problem, plan: Plan, radii: tuple[float, ...], diverging: float
+    ) -> Plan | None:
         arguments = self._iterate.inputs
         arguments["state"][:], arguments["previous"][:] = problem.state, problem.previous_inputs
         arguments["data"][...], arguments["parameters"][:] = problem.data, problem.parameters
@@ -62,7 +79,7 @@ class RtiBackend:
             plan = Plan(plan.inputs + share * input_steps, points)
             if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED_MOVE:
                 break
-        return plan if sizes[-1] < _DIVERGING else None
+        return plan if sizes[-1] < diverging else None
 
 
 _STEPS = ("input_steps", "point_steps")

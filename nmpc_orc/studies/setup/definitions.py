@@ -113,7 +113,7 @@ class Definitions:
         for file, model in itertools.product(files or self.files, self.models):
             base, known = None, None if file.synthetic or files else self._drives[file.name]
             if len(self.models) > 1:
-                file = dataclasses.replace(file, name=f"{file.name}, {model.plant.name}")
+                file = dataclasses.replace(file, name=f"{file.name} with {model.plant.name}")
             for seed in seeds:
                 if file.synthetic or base is None:
                     name = f"{file.name} (seed {seed})" if file.synthetic and len(seeds) > 1 else file.name
