@@ -88,6 +88,18 @@ def test_no_safety_limit_is_given_up_for_a_power_limit(case_of, run_here, contro
     assert result.status == "completed" and broken == ({"power"} if end_s > 40 else set())
 
 
+@pytest.mark.parametrize("controller", ["pi", "fsh", "economic"])
+def test_a_cut_for_power_does_not_overheat_a_light_evaporator(case_of, run_here, controller):
+    overrides = {
+        "wall_capacity_J_K": 10500,
+        "duration_s": 90,
+        "exhaust": {"time_s": [0, 25, 30], "mass_flow_kg_s": [0.2, 0.2, 0.38], "temperature_K": 720},
+        "power_limits": [{"start_s": 45, "end_s": 75, "power_W": 4800}],
+    }
+    result, _ = run_here(case_of("steady", conditions="realistic", overrides=overrides), controller)
+    assert result.violations["outlet_temperature"]["infeasible_at_s"] is None
+
+
 @pytest.mark.parametrize("controller", ALL[:-1])
 @pytest.mark.parametrize("wall_J_K", [10500, 42000])
 def test_water_is_held_with_a_light_and_a_heavy_wall(case_of, run_here, controller, wall_J_K):

@@ -17,7 +17,7 @@ _LOW_PRESSURE = 1.18  # times the minimum: no cut for power takes it lower
 _VALVE_EXPONENT = 1.35  # heat grows more slowly than the flow that brings it
 
 # The overrides' shape, in units of the plant's own response. Fitted with the defaults: docs/controllers.md says how.
-_SUPERHEAT_SURPRISES, _POWER_SURPRISES = 2.35, 0.68  # in each back-off: the pump is slow, and speed is not
+_SUPERHEAT_SURPRISES, _POWER_SURPRISES = 2.35, 1.0  # in each back-off: the pump is slow, and speed is not
 _LARGEST_BACK_OFF = 0.48  # of the room between the minimum superheat and the maximum temperature
 _BACK_OFF_FALL_K_S, _BACK_OFF_RISE_K_S = 0.3, 0.5
 _FREE_DIP_K, _COUNTED_DIP_K = 2.0, 0.2  # below the minimum superheat, as the back-off is first built
@@ -25,14 +25,14 @@ _PUMP_REACHES, _VALVE_REACHES = 1.74, 1.31  # how much of the spare superheat a 
 _KEPT_K = 0.5  # of superheat, which no such cut may take
 _GIVE_BACK = 4.0  # below that, the bypass gives heat back so many times as fast as it took it
 _OUT_OF_REACH = 0.4  # an excess of power that no haste removes in time, and so is worth less risk
-_BYPASS_FROM, _PUMP_KICK_FROM = 0.665, 1.36  # the coming excess of power, over what the speed can shed
-_PUMP_KICK, _BYPASS_RELEASE = 1.47, 0.51
+_BYPASS_FROM, _PUMP_KICK_FROM = 0.48, 1.36  # the coming excess of power, over what the speed can shed
+_PUMP_KICK, _BYPASS_RELEASE = 1.35, 0.42
 _POWER_NEAR, _POWER_FAR = -0.3, -0.9  # excesses below which pump and bypass ignore the limit
-_HOT_MARGIN_K, _HOT_LEAD_S, _HOT_FLOW_PER_K = 2.0, 2.2, 0.02  # near the temperature limit the pump must rise
+_HOT_MARGIN_K, _HOT_LEAD_S, _HOT_FLOW_PER_K = 0.3, 6.2, 0.012  # near the temperature limit the pump must rise
 _LARGEST_RISE_PER_K = 0.03  # of the pump's largest flow, for each kelvin below the temperature limit
 _BYPASS_INTEGRALS = (-0.3, 0.7)
 _RESET = 0.4  # of the integral time
-_WARMING_FILTER_S, _HEAT_FILTER_S = 3.0, 8.0
+_WARMING_FILTER_S, _HEAT_FILTER_S = 2.9, 8.0
 
 
 class _Errors(NamedTuple):
