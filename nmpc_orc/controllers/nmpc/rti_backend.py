@@ -12,8 +12,7 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.support.compiled import BufferedCall
 
 # Sizes of a scaled step. Each loop here and in HPIPM is bounded, so a solve cannot hang.
-_SETTLED, _LONGEST = 0.15, 0.4
-_WARM_DIVERGING, _COLD_DIVERGING = 1.0, 3.0  # a warm start has cold ones to fall back on
+_SETTLED, _LONGEST, _WILD, _DIVERGING = 0.15, 0.4, 1.0, 3.0
 # Of the inputs that are applied next. Small, since the speed leaves its best value by steps that start small.
 _SETTLED_MOVE = 0.01
 # How far an input may step in each iteration. The bypass acts far from linearly, so long steps alone go in circles.
@@ -34,17 +33,16 @@ class RtiBackend:
         self._plan = None
 
     def solve(self, problem: Problem) -> np.ndarray | None:
-        shifted = self._plan and self._horizon.shifted(self._plan)
-        plan = shifted and self._improve(problem, shifted, _WARM_RADII, _WARM_DIVERGING)
-        self._plan = plan = plan or self.cold_plan(problem)
+        plan, last_step = None, math.inf
+        if self._plan:
+            plan, last_step = self._improve(problem, self._horizon.shifted(self._plan), _WARM_RADII)
+        # A plan that still moves wildly can make a senseless first move, so it is only the last resort.
+        self._plan = plan = plan if last_step < _WILD else self.cold_plan(problem) or plan
         return None if plan is None else plan.inputs[0]
 
     def cold_plan(self, problem: Problem) -> Plan | None:
         holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
-        plans = (
-            self._improve(problem, one, _COLD_RADII, _COLD_DIVERGING)
-            for one in (holding, self._drying(holding))
-        )
+        plans = (self._improve(problem, one, _COLD_RADII)[0] for one in (holding, self._drying(holding)))
         return next(filter(None, plans), None)
 
     def _drying(self, holding: Plan) -> Plan:
@@ -55,9 +53,8 @@ class RtiBackend:
         columns.bypass_valve[:] = 1
         return Plan(inputs, holding.points)
 
-    def _improve(
-        self, problem: Problem, plan: Plan, radii: tuple[float, ...], diverging: float
-    ) -> Plan | None:
+    def _improve(self, problem: Problem, plan: Plan, radii: tuple[float, ...]) -> tuple[Plan | None, float]:
+        """With the size of the last step."""
         arguments = self._iterate.inputs
         arguments["state"][:], arguments["previous"][:] = problem.state, problem.previous_inputs
         arguments["data"][...], arguments["parameters"][:] = problem.data, problem.parameters
@@ -65,21 +62,21 @@ class RtiBackend:
             try:
                 result = self._iterate(inputs=plan.inputs, points=plan.points, radius=radius)
             except RuntimeError:
-                return None
+                return None, math.inf
             input_steps, point_steps = (result[name].reshape(len(plan.inputs), -1) for name in _STEPS)
             sizes = np.maximum.accumulate(
                 (np.abs(point_steps) / np.where(self._is_small, plan.points, 2)).max(axis=1)
             )
             is_solved = self._iterate.stats()["success"] and result["infeasibility"][0] < _QP_TOLERANCE
             if not (is_solved and math.isfinite(sizes[-1])):
-                return None
+                return None, math.inf
             # Shorten the step only from the first wild stage on: the move that is made next stays whole.
             share = (_LONGEST / np.maximum(sizes, _LONGEST))[:, None]
             points = np.minimum(np.maximum(plan.points + share * point_steps, self._low), self._high)
             plan = Plan(plan.inputs + share * input_steps, points)
             if sizes[-1] < _SETTLED and np.abs(input_steps[0]).max() < _SETTLED_MOVE:
                 break
-        return plan if sizes[-1] < diverging else None
+        return plan if sizes[-1] < _DIVERGING else None, sizes[-1]
 
 
 _STEPS = ("input_steps", "point_steps")
