@@ -14,6 +14,7 @@ from nmpc_orc.plant.signals import Exhaust
 _TOLERATED = 0.9  # of the scoring's tolerance
 _TOLERATED_WARMING_K = 0.02
 _NEAR_MIN_PRESSURE = 1.05
+_TAIL_S = 12.0  # a window ends by spending its last heat, which lifts the pressure for about this long
 
 
 class Shortfall(NamedTuple):
@@ -52,8 +53,9 @@ def starvation(case: Case, reached: Guess, until_s: float) -> Shortfall | None:
 
     Beyond that point the problem is so far from convex that IPOPT may give no slacks to read.
     """
-    end_s, pressure = float(reached.times_s[-1]), case.model.layout.State(*reached.states[-1]).pressure_Pa
-    if pressure > _NEAR_MIN_PRESSURE * case.model.plant.limits.min_pressure_Pa:
+    end_s = float(reached.times_s[-1])
+    last = case.model.layout.State(*reached.states[reached.times_s >= end_s - _TAIL_S].T)
+    if last.pressure_Pa.min() > _NEAR_MIN_PRESSURE * case.model.plant.limits.min_pressure_Pa:
         return None
     ahead = Exhaust(*np.mean(case.scenario.exhaust_at(np.linspace(end_s, until_s)), axis=1))
     if best_steady_state(case.model, ahead):
