@@ -21,12 +21,13 @@ import casadi as ca
 import numpy as np
 from real_logs import add_logs_option, three_scenarios
 
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.nmpc.backend import Problem, Solution
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.outlook import packed, packed_sizes, unpacked
 from nmpc_orc.controllers.nmpc.policies import Economic
 from nmpc_orc.controllers.nmpc.running import NmpcController
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.scores import loop_scores
 from nmpc_orc.optimal.problem import stage
@@ -41,7 +42,6 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.model import Model
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
-from nmpc_orc.support.tracing import Method, Running, traced
 
 RADII, SETTLED_MOVE = (1.0, 0.5, 0.25, 0.12, 0.12, 0.06), 0.01  # rti's
 

@@ -16,9 +16,9 @@ import numpy as np
 from real_logs import add_logs_option
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
 from nmpc_orc.execution.worker import Worker
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.optimal.bound.optimum import Optimum, Policy
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum

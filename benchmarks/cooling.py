@@ -14,7 +14,7 @@ import numpy as np
 import tomli_w
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.signals import Surroundings

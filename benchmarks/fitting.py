@@ -13,8 +13,8 @@ import pandas
 from scipy.signal import lfilter
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, TRAITS, value_of
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.studies.setup.definitions import Definitions

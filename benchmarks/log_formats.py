@@ -12,7 +12,7 @@ import numpy as np
 import pandas
 from scipy.io import savemat
 
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs.reader import read_log
 
 time_s = np.arange(360_000) / 10
 flow, temperature = (900 + 300 * np.sin(time_s / 7)).round(2), (350 + 30 * np.cos(time_s / 90)).round(2)

@@ -19,10 +19,10 @@ from real_logs import add_logs_option, three_scenarios
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.controllers.nmpc.dompc_backend import DoMpcBackend
 from nmpc_orc.controllers.nmpc.policies import Economic
 from nmpc_orc.controllers.nmpc.running import NmpcController
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options

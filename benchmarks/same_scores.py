@@ -51,7 +51,7 @@ def scores(tree: Path, arguments: list[str], folder: Path) -> tuple[str, dict[st
     [scenario] = results["settings"]["scenarios"].values()
     scored = {run["controller"]: run for run in results["runs"]}
     scored |= {"the bound": results["bound"]} if results["bound"] else {}
-    scored |= {"the plan": plan for plan in results["plans"].values()}
+    scored |= {f"the plan of {name}": plan for name, plan in results["plans"].items()}
     return scenario["simulator"], {name: entry["net_power_W"] for name, entry in scored.items()}
 
 

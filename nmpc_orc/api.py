@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from nmpc_orc.controllers.loading.files import DEFAULT_CONTROLLERS
+from nmpc_orc.loading.controller_files import DEFAULT_CONTROLLERS
 from nmpc_orc.plant.model import SteadyState
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings
 from nmpc_orc.report.results import Results

@@ -59,8 +59,8 @@ def case_of():
 @pytest.fixture
 def run_here(tmp_path):
     """Run one controller in this process, with the fast solver unless told otherwise."""
-    from nmpc_orc.controllers.loading.files import load_controller
     from nmpc_orc.execution.tasks import RunTask
+    from nmpc_orc.loading.controller_files import load_controller
     from nmpc_orc.results.records import Run, record
     from nmpc_orc.scenarios.trajectory import Trajectory
 

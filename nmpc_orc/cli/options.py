@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from nmpc_orc.execution.launching import start_spares
-from nmpc_orc.scenarios.log_options import LogOptions
+from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.studies.setup.options import Group, options_of
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import flag

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import interpolated, maximum, where
 from nmpc_orc.controllers.response import Response
 from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Values
-from nmpc_orc.support.algebra import interpolated, maximum, where
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
@@ -80,7 +80,7 @@ def least_nominal_flow(model: Model) -> float:
 
 def feed_forward(model: Model) -> FeedForward:
     """Always for an ideal condenser. A warmer feed needs a little more flow, so that errs on the dry side."""
-    model, code = model.uncooled, source_digest("optimal", "controllers")
+    model, code = model.uncooled, source_digest("optimal", "controllers", "numerics")
     return cached("feed-forward", (model.key, code), lambda: _tabulate(model))
 
 

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from nmpc_orc.controllers.interface import Context
-from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
-from nmpc_orc.plant.signals import Exhaust
-from nmpc_orc.support.algebra import (
+from nmpc_orc.codegen.algebra import (
     exp,
     expm1,
     maximum,
@@ -13,6 +10,9 @@ from nmpc_orc.support.algebra import (
     sqrt,
     where,
 )
+from nmpc_orc.controllers.interface import Context
+from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
+from nmpc_orc.plant.signals import Exhaust
 
 _UNREST_MEMORY_S, _MEAN_MEMORY_S = 80.0, 60.0
 # Until it has seen some of the drive, a controller expects a lively one: this share of the reference flow a second.

@@ -3,16 +3,16 @@
 import math
 from typing import NamedTuple
 
+from nmpc_orc.codegen.algebra import (
+    log,
+    maximum,
+    minimum,
+)
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.history import ExhaustHistory
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
-from nmpc_orc.support.algebra import (
-    log,
-    maximum,
-    minimum,
-)
 
 UNREST_S = 7.0
 _VALVE_MEMORY_S = 6.0

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.execution.tasks import start_timeout_s
+from nmpc_orc.loading.plant_connections import PlantFault
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, Heartbeat
-from nmpc_orc.loop.own_plant.connections import PlantFault
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.results.records import RunStatus, Simulation, plain
-from nmpc_orc.scenarios.logs.rig import RigLog
 from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.rig_log import RigLog
 from nmpc_orc.scenarios.scenario import merge_times
 from nmpc_orc.scenarios.trajectory import Trajectory
 

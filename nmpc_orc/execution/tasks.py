@@ -4,12 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from nmpc_orc.controllers.loading.dependencies import files_read
-from nmpc_orc.controllers.loading.spec import ControllerSpec
+from nmpc_orc.loading.controller_spec import ControllerSpec
+from nmpc_orc.loading.dependencies import files_read
+from nmpc_orc.loading.plant_connections import PlantFault
+from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, ControllerFault, Driver, Heartbeat
-from nmpc_orc.loop.own_plant.connections import PlantFault
-from nmpc_orc.loop.own_plant.loading import OwnPlant
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
 from nmpc_orc.loop.whole_drive import PLAN_LIMIT_S, whole_drive_plan
 from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s

@@ -11,7 +11,7 @@ from nmpc_orc.fitting.stretches import SHORTEST_S, LeftOut, Stretch, nominal_str
 from nmpc_orc.fitting.whole_plant import fit_plant, replayed
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import names_of
-from nmpc_orc.scenarios.logs.rig import RigLog
+from nmpc_orc.scenarios.rig_log import RigLog
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term, term
 

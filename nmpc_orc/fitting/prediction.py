@@ -12,12 +12,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import BufferedCall, compiled, evaluate_rows
 from nmpc_orc.fitting.stretches import Stretch
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.plant.simulators.integrator import cvodes
-from nmpc_orc.support.compiled import BufferedCall, compiled, evaluate_rows
 
 _TOLERANCE = 1e-6
 _WETTEST_K = 2.0  # of superheat: below it, the guard warms the wall without bound

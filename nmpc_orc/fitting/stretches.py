@@ -10,10 +10,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 
+from nmpc_orc.logs.resampling import Series
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
-from nmpc_orc.scenarios.logs.resampling import Series
-from nmpc_orc.scenarios.logs.rig import RigLog
+from nmpc_orc.scenarios.rig_log import RigLog
 
 STEP_S = 0.5
 SHORTEST_S = 30.0

@@ -18,7 +18,7 @@ from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.plant.fluids.condensing import Condensate
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.simulators.finite_volume.turbine import CHOKING_RATIO
-from nmpc_orc.scenarios.logs.turbine_table import FLOW, POWER, SIGNALS, TurbineTable
+from nmpc_orc.scenarios.turbine_table import FLOW, POWER, SIGNALS, TurbineTable
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import term
 

@@ -6,9 +6,9 @@ from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
 from nmpc_orc.fmu.archive import Fmu
+from nmpc_orc.logs.units import Kind, Unit, parse_unit, symbols
+from nmpc_orc.logs.vehicle_columns import SPEED, parsed_unit
 from nmpc_orc.plant.signals import Signal
-from nmpc_orc.scenarios.logs.units import Kind, Unit, parse_unit, symbols
-from nmpc_orc.scenarios.logs.vehicle_columns import SPEED, parsed_unit
 from nmpc_orc.support.definitions import Definition
 from nmpc_orc.support.errors import InputError, suggestion
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
+from nmpc_orc.codegen.compiler import try_compiling
 from nmpc_orc.fmu.archive import DESCRIPTION, fmpy_module
-from nmpc_orc.support.compiler import try_compiling
 
 
 def own_source(name: str) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.loading.spec import EstimatorKind
 from nmpc_orc.controllers.supervisor import Mode, Supervisor
+from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.instruments import believed_model
 from nmpc_orc.loop.observer import EstimatingObserver, ExactObserver, needs_estimator
 from nmpc_orc.optimal.case import Case

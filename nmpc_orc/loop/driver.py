@@ -9,11 +9,11 @@ import numpy as np
 
 from nmpc_orc.controllers.cooling.loops import thermostat
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.loading.dependencies import watching_files
-from nmpc_orc.controllers.loading.fmu_controller import FmuController
-from nmpc_orc.controllers.loading.spec import ControllerSpec
-from nmpc_orc.controllers.loading.user_code import describe, prints_to_stderr
 from nmpc_orc.fmu.instance import FmuError
+from nmpc_orc.loading.controller_spec import ControllerSpec
+from nmpc_orc.loading.dependencies import watching_files
+from nmpc_orc.loading.fmu_controller import FmuController
+from nmpc_orc.loading.user_code import describe, prints_to_stderr
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.plant.signals import Inputs, Values
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nmpc_orc.controllers.cooling.loops import load
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.loading.spec import check_sample_time
+from nmpc_orc.loading.controller_spec import check_sample_time
 from nmpc_orc.loop.closed_loop import Loop, make_loop
 from nmpc_orc.loop.scores import loop_scores
 from nmpc_orc.optimal.case import Case

@@ -9,7 +9,7 @@ import numpy as np
 from nmpc_orc.controllers.estimation.readings import superheat_K
 from nmpc_orc.controllers.estimation.traced_filter import TracedFilter
 from nmpc_orc.controllers.interface import Context, Estimate, Observation, observation_of
-from nmpc_orc.controllers.loading.spec import EstimatorKind
+from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.instruments import Instruments
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.signals import Exhaust, Surroundings, Values

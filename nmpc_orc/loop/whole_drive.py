@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import Driver
 from nmpc_orc.optimal.bound.budget import Budget

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import casadi as ca
 
+from nmpc_orc.codegen.algebra import clip, entries, solved, vector
+from nmpc_orc.codegen.tracing import call
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import clip, entries, solved, vector
-from nmpc_orc.support.tracing import call
 
 _ITERATIONS, _DAMPING = 12, 1e-7
 _LENGTHS = {"liquid_length": (0.02, 0.9), "vapour_length": (0.005, 0.6)}

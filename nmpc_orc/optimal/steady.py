@@ -6,7 +6,7 @@ import functools
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.numerics import ipopt
 from nmpc_orc.optimal.problem.scaling import (
     physical_inputs,
     physical_state,
@@ -32,7 +32,12 @@ def optimal_steady_state(
 ) -> SteadyState | None:
     """None if no steady state keeps the limits, here with `margin_K` to spare on both temperatures."""
     exhaust, surroundings = Exhaust(*map(float, exhaust)), Surroundings(*map(float, surroundings))
-    key = (model.key, model.layout.felt(exhaust, surroundings), margin_K, source_digest("optimal"))
+    key = (
+        model.key,
+        model.layout.felt(exhaust, surroundings),
+        margin_K,
+        source_digest("optimal", "numerics"),
+    )
     found = cached(
         "steady", key, lambda: best_steady_state(model, exhaust, margin_K, surroundings=surroundings)
     )

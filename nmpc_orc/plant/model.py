@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import is_symbolic, vector
 from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.fluids.condensing import CondensingFit
 from nmpc_orc.plant.fluids.condensing_fit import fitted_condensing
@@ -22,7 +23,6 @@ from nmpc_orc.plant.layout import Layout, layout_of
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Exhaust, Signal, Size, Surroundings, Values, names_of
-from nmpc_orc.support.algebra import is_symbolic, vector
 from nmpc_orc.support.digests import digest, source_digest
 from nmpc_orc.support.trees import leaves, with_leaves
 

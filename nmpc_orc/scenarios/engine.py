@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from nmpc_orc.support.definitions import Definition, Fraction, Positive
 
-DIESEL_KG_L = 0.835
-
 
 @dataclass(frozen=True)
 class Engine(Definition):

@@ -11,13 +11,13 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
+from nmpc_orc.logs.log import Vehicle
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
 from nmpc_orc.scenarios.engine import Engine, engine_work
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.log import Vehicle
-from nmpc_orc.scenarios.logs.reader import read_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S, CoolingLimit, PowerLimit, Scenario, merge_times
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
 from nmpc_orc.support.definitions import (

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, MinLen
 
-from nmpc_orc.controllers.loading.files import DEFAULT_CONTROLLERS, load_controller
 from nmpc_orc.controllers.nmpc.backend import Solver
 from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.loading.controller_files import DEFAULT_CONTROLLERS, load_controller
 from nmpc_orc.results.leaderboard import identity, leaderboard, regressions
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.study import Study

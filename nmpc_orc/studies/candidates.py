@@ -5,8 +5,8 @@ import statistics
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.controllers.nmpc.horizon import interval_lengths
+from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.results.records import Candidate, Run, RunStatus
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import term

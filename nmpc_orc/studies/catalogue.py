@@ -1,6 +1,6 @@
 """`list`: the built-in definitions, and the controllers that other packages have installed."""
 
-from nmpc_orc.controllers.loading.user_code import installed_controllers
+from nmpc_orc.loading.user_code import installed_controllers
 from nmpc_orc.support.definitions import builtin_names, locate, read_toml
 
 _FOLDERS = {

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nmpc_orc.controllers.loading.spec import ControllerSpec, check_sample_time
 from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.loading.controller_spec import ControllerSpec, check_sample_time
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.results.study import Study

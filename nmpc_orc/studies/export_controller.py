@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from nmpc_orc.codegen.tracing import Running
 from nmpc_orc.controllers.embedded.files import Recording, controller_files, controller_fmu
 from nmpc_orc.controllers.embedded.unit import given_signals, unit_program
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.loading.spec import BUILT_IN, ControllerSpec, EstimatorKind
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.controllers.nmpc.running import NmpcController
 from nmpc_orc.controllers.ports import raw_samples
 from nmpc_orc.fmu.archive import fmpy_module
 from nmpc_orc.fmu.writing import identifier
+from nmpc_orc.loading.controller_spec import BUILT_IN, ControllerSpec, EstimatorKind
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.instruments import believed_model
 from nmpc_orc.optimal.case import make_case
@@ -27,7 +28,6 @@ from nmpc_orc.studies.setup.options import Name, Options
 from nmpc_orc.support.errors import InputError, whole_number
 from nmpc_orc.support.files import write_atomically
 from nmpc_orc.support.terms import term
-from nmpc_orc.support.tracing import Running
 
 _RECORDED_SAMPLES = 30
 

@@ -20,9 +20,9 @@ from nmpc_orc.results.fit import Fit, FittedLog, FittedParameter, Omission
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import shown
 from nmpc_orc.results.study import Study
-from nmpc_orc.scenarios.logs.rig import opened, read_log_or_points
-from nmpc_orc.scenarios.logs.turbine_table import is_turbine_table, read_turbine_table
+from nmpc_orc.scenarios.rig_log import opened, read_log_or_points
 from nmpc_orc.scenarios.trajectory import Trajectory
+from nmpc_orc.scenarios.turbine_table import is_turbine_table, read_turbine_table
 from nmpc_orc.studies.open_loop import log_options_for, plant_definitions
 from nmpc_orc.studies.session import Session, open_study
 from nmpc_orc.studies.setup.options import Options

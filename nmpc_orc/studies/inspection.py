@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from nmpc_orc.logs.log import Log
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.results.records import plain
 from nmpc_orc.scenarios.files import read_scenario_file
-from nmpc_orc.scenarios.logs.log import Log
-from nmpc_orc.scenarios.logs.reader import read_log
 from nmpc_orc.scenarios.scenario import Scenario, Window
 from nmpc_orc.studies.setup.options import Name, Options
 from nmpc_orc.studies.setup.overrides import apply_overrides

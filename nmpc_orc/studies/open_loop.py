@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.execution.simulation_task import SimulationTask, simulated
-from nmpc_orc.loop.own_plant.loading import OwnPlant
+from nmpc_orc.loading.plant_files import OwnPlant
+from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.optimal.steady import optimal_steady_state
@@ -22,9 +23,8 @@ from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.results.records import Simulation, record
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.files import LogTable, ScenarioFile, SteadyReference, SteadySurroundings
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.rig import RigLog, read_rig_log
 from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.rig_log import RigLog, read_rig_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S
 from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.definitions import Definitions, cooling_notes

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.controllers.loading.spec import ControllerSpec
-from nmpc_orc.loop.own_plant.loading import OwnPlant
+from nmpc_orc.loading.controller_spec import ControllerSpec
+from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.fluids.dome import saturation_dome
 from nmpc_orc.plant.model import Model

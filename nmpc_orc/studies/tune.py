@@ -10,8 +10,8 @@ from typing import Any
 
 import tomli_w
 
-from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.execution.tasks import RunTask
+from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.records import Candidate, Check, Run, Tuning, plain
 from nmpc_orc.results.study import Study

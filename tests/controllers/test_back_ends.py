@@ -3,16 +3,16 @@ import dataclasses
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.loading.files import load_controller
-from nmpc_orc.controllers.loading.spec import EstimatorKind
+from nmpc_orc.codegen import compiled
 from nmpc_orc.controllers.nmpc import dompc_backend, running
 from nmpc_orc.controllers.nmpc.rti import backend
 from nmpc_orc.controllers.nmpc.set_points import Point, SetPoints
+from nmpc_orc.loading.controller_files import load_controller
+from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
 from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.support import compiled
 from nmpc_orc.support.cache import cache_folder
 
 
@@ -100,8 +100,8 @@ def test_other_weights_and_parameters_take_effect_without_compiling(
 ):
     base, _ = run_here(case_of(short_limit), "economic")
     assert list((cache_folder() / "code").glob("*rti_stage-*.so"))
-    monkeypatch.setattr("nmpc_orc.support.compiled._build", lambda *_: pytest.fail("compiled again"))
-    monkeypatch.setattr("nmpc_orc.support.tracing._trace", lambda *_: pytest.fail("traced again"))
+    monkeypatch.setattr("nmpc_orc.codegen.compiled._build", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr("nmpc_orc.codegen.tracing._trace", lambda *_: pytest.fail("traced again"))
     cautious, _ = run_here(case_of(short_limit), "economic", back_off_K=8.0)
     worn, _ = run_here(case_of(short_limit, overrides={"efficiency_factor": 0.9}), "economic")
     assert cautious.net_power_W < 0.999 * base.net_power_W

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nmpc_orc.controllers.estimation.augmented import DISTURBANCES
-from nmpc_orc.controllers.loading.spec import EstimatorKind
+from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.scenarios.conditions import ForecastErrors
 from nmpc_orc.scenarios.forecast import NoisyForecast, correlated_noise

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from nmpc_orc.codegen.compiled import compiled, compiled_map
+from nmpc_orc.codegen.compiler import compilers
 from nmpc_orc.results.folder import Store
 from nmpc_orc.support.cache import cached
-from nmpc_orc.support.compiled import compiled, compiled_map
-from nmpc_orc.support.compiler import compilers
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.notices import take_notices
 
@@ -52,7 +52,7 @@ def square():
 
 
 def test_a_truncated_library_is_built_again(tmp_path):
-    code = "import casadi as ca; from nmpc_orc.support.compiled import compiled; x = ca.SX.sym('x'); "
+    code = "import casadi as ca; from nmpc_orc.codegen.compiled import compiled; x = ca.SX.sym('x'); "
     code += "f = compiled(ca.Function('f', [x], [x**2])); print(f.class_name(), f(3))"
     for _ in range(2):
         assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.split() == [

@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.plant.files import load_plant, unit_of
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC
 from nmpc_orc.scenarios.files import build_scenario, read_scenario_file

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.scenarios.files import read_scenario_file
 

@@ -13,8 +13,8 @@ from nmpc_orc.fitting.intervals import Channel, half_widths
 from nmpc_orc.fitting.prediction import Predictor
 from nmpc_orc.fitting.stretches import nominal_stretches
 from nmpc_orc.fitting.whole_plant import replayed
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.rig import read_rig_log
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.scenarios.rig_log import read_rig_log
 
 WALL = "evaporator.wall_capacity_J_K"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
 from nmpc_orc.fmu import archive
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.support.definitions import builtin_folder
 
 EXAMPLE = f"{builtin_folder('controllers') / 'my_controller.py'}:MyController"

@@ -14,7 +14,7 @@ import pytest
 from fmpy.validation import validate_fmu
 
 import nmpc_orc
-from nmpc_orc.support.compiler import try_compiling
+from nmpc_orc.codegen.compiler import try_compiling
 
 DOCS = Path(__file__).parents[2] / "docs"
 BRIEF = {"duration_s": 60}

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.support.errors import InputError
 
 

@@ -3,7 +3,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from nmpc_orc.scenarios.log_options import LogOptions
+from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.support.definitions import validate
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import flag

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.support.errors import ComputationError, InputError
 
 
@@ -391,6 +391,6 @@ def test_raw_can_frames(save_mdf):
 
 
 def test_too_little_memory_is_one_message(read, bench, monkeypatch):
-    monkeypatch.setattr("nmpc_orc.scenarios.logs.formats.text._collect", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("nmpc_orc.logs.formats.text._collect", lambda *_: np.empty(2**58))
     with pytest.raises(ComputationError, match=r"log\.csv: there is too little memory"):
         read(bench)

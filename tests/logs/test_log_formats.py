@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 from scipy.io import savemat
 
-from nmpc_orc.scenarios.log_options import LogOptions
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.support.errors import InputError
 
 

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.support.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))

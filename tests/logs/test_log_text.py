@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from nmpc_orc.scenarios.logs import limits
-from nmpc_orc.scenarios.logs.reader import read_log
+from nmpc_orc.logs import limits
+from nmpc_orc.logs.reader import read_log
 from nmpc_orc.support.errors import InputError
 
 HEADER = "time_s,flow_kg_s,temp_K\n"
@@ -149,7 +149,7 @@ def test_unused_columns_take_no_memory(tmp_path):
 def test_text_needs_no_heavy_library(tmp_path):
     (tmp_path / "log.csv").write_text(HEADER + "0,0.2,600\n1,0.3,610\n")
     code = (
-        "import sys; from nmpc_orc.scenarios.logs.reader import read_log; read_log(sys.argv[1]);"
+        "import sys; from nmpc_orc.logs.reader import read_log; read_log(sys.argv[1]);"
         "print({'pandas', 'scipy', 'openpyxl', 'asammdf'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "log.csv"], text=True) == "set()\n"

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from nmpc_orc.numerics.collocation import radau
 from nmpc_orc.optimal.bound.optimum import Policy
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import make_case
-from nmpc_orc.optimal.problem.collocation import radau
 from nmpc_orc.scenarios.scenario import PowerLimit, Scenario
 
 

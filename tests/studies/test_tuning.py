@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.loading.files import load_controller
+from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.results.records import Candidate, Run
 from nmpc_orc.studies.candidates import recommend, search
 from nmpc_orc.support.definitions import builtin_folder

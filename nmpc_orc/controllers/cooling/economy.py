@@ -7,13 +7,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import entries, is_finite, is_symbolic, maximum, vector, where
+from nmpc_orc.codegen.tracing import call
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.plant.components.cooling import CONDENSER, condensing_rise_K
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Surroundings
-from nmpc_orc.support.algebra import entries, is_finite, is_symbolic, maximum, vector, where
-from nmpc_orc.support.tracing import call
 
 _MEMORY_S = 12.0
 _FAN_SPEEDS = np.linspace(0, 1, 41)

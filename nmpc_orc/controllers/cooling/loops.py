@@ -2,14 +2,7 @@
 
 import math
 
-from nmpc_orc.controllers.cooling.economy import Economy
-from nmpc_orc.controllers.feed_forward import FeedForward
-from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.margins import Surprises
-from nmpc_orc.plant.components.cooling import COOLING
-from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import (
+from nmpc_orc.codegen.algebra import (
     clip,
     expm1,
     is_finite,
@@ -19,6 +12,13 @@ from nmpc_orc.support.algebra import (
     smallest,
     where,
 )
+from nmpc_orc.controllers.cooling.economy import Economy
+from nmpc_orc.controllers.feed_forward import FeedForward
+from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.margins import Surprises
+from nmpc_orc.plant.components.cooling import COOLING
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.signals import Values
 
 APPROACH_S = 45.0
 """The time constant with which the condenser may near its limit: about twice the time that a cut of heat takes."""

@@ -9,13 +9,13 @@ import casadi as ca
 import jinja2
 import numpy as np
 
+from nmpc_orc.codegen.c_source import c_source
+from nmpc_orc.codegen.compiled import linking
 from nmpc_orc.controllers.embedded.unit import Status, given_signals, unit_program
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.fmu.model_description import Real, model_description
 from nmpc_orc.fmu.writing import own_source, packed
 from nmpc_orc.plant.signals import names_of
-from nmpc_orc.support.c_source import c_source
-from nmpc_orc.support.compiled import linking
 from nmpc_orc.support.digests import digest
 
 _SOURCES = "orc_controller.h", "orc_controller.c"

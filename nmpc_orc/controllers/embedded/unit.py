@@ -6,6 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import all_finite, clip, entries, vector, where
+from nmpc_orc.codegen.tracing import Method, Program, traced, when
 from nmpc_orc.controllers.estimation.ekf import ExtendedKalmanFilter
 from nmpc_orc.controllers.estimation.readings import readings_type, superheat_K
 from nmpc_orc.controllers.interface import Observation, observation_of
@@ -15,8 +17,6 @@ from nmpc_orc.controllers.ports import IN_CONTROL, NO_LIMIT_W, TIME, last_comman
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Signal, Values, names_of
-from nmpc_orc.support.algebra import all_finite, clip, entries, vector, where
-from nmpc_orc.support.tracing import Method, Program, traced, when
 
 _OPTIONAL = "exhaust_outlet_temperature_K"
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import sqrt, vector
 from nmpc_orc.controllers.estimation.readings import error_units
 from nmpc_orc.optimal.problem.scaling import physical_state, scaled_state_range
 from nmpc_orc.plant.components.cooling import FAN
@@ -15,7 +16,6 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Values, by_name, names_of
 from nmpc_orc.scenarios.conditions import Conditions
-from nmpc_orc.support.algebra import sqrt, vector
 
 # Each disturbance state is the logarithm of a factor on one parameter: (the mismatch that it covers, its
 # drift per root second). The exhaust's heat capacity stands for the bias of the flow sensor.

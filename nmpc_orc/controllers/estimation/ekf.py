@@ -5,14 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.controllers.estimation.augmented import AugmentedModel, limited_signals
-from nmpc_orc.controllers.estimation.filter_steps import correction, limited_outputs, prediction
-from nmpc_orc.controllers.interface import Context, Estimate
-from nmpc_orc.optimal.rough_states import state_for_outlet
-from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import (
+from nmpc_orc.codegen.algebra import (
     all_finite,
     clip,
     entries,
@@ -24,7 +17,14 @@ from nmpc_orc.support.algebra import (
     vector,
     where,
 )
-from nmpc_orc.support.tracing import call, when
+from nmpc_orc.codegen.tracing import call, when
+from nmpc_orc.controllers.estimation.augmented import AugmentedModel, limited_signals
+from nmpc_orc.controllers.estimation.filter_steps import correction, limited_outputs, prediction
+from nmpc_orc.controllers.interface import Context, Estimate
+from nmpc_orc.optimal.rough_states import state_for_outlet
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, SUPERHEAT, TEMPERATURE
+from nmpc_orc.plant.signals import Values
 
 _SUBSTEP_S = 0.4
 

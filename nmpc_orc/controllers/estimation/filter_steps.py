@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import casadi as ca
 
+from nmpc_orc.codegen.algebra import clip, solved, vector
+from nmpc_orc.codegen.compiled import compiled_on_demand
 from nmpc_orc.controllers.estimation.augmented import equations, parts
 from nmpc_orc.plant.model import Model
-from nmpc_orc.support.algebra import clip, solved, vector
-from nmpc_orc.support.compiled import compiled_on_demand
 from nmpc_orc.support.digests import source_digest
 
 _HALVINGS = 3
@@ -46,7 +46,7 @@ def _compiled(
         return ca.Function(name, arguments, list(map(ca.densify, results)), {"cse": True})
 
     return compiled_on_demand(
-        name, (template.key, source_digest("controllers/estimation", "support")), function
+        name, (template.key, source_digest("controllers/estimation", "numerics", "codegen")), function
     )
 
 

@@ -9,7 +9,7 @@ from nmpc_orc.controllers.dompc_import import do_mpc, legacy_numpy
 from nmpc_orc.controllers.estimation.augmented import equations
 from nmpc_orc.controllers.estimation.ekf import Belief, ExtendedKalmanFilter
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.numerics import ipopt
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.signals import Values, names_of
 

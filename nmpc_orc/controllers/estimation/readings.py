@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import clip, where
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust, Signal, Surroundings, Values, names_of, values_type
-from nmpc_orc.support.algebra import clip, where
 
 
 class _Views:

@@ -5,14 +5,14 @@ import itertools
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import entries, vector
+from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.estimation.augmented import disturbances
 from nmpc_orc.controllers.estimation.ekf import ExtendedKalmanFilter
 from nmpc_orc.controllers.estimation.readings import readings_type
 from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import entries, vector
-from nmpc_orc.support.tracing import Method, Running, traced
 
 
 class TracedFilter:

@@ -1,17 +1,17 @@
 """The same loops with feed-forward from the exhaust, to the pump, the bypass and the back-offs; and a fan loop."""
 
+from nmpc_orc.codegen.algebra import (
+    expm1,
+    maximum,
+    minimum,
+    where,
+)
 from nmpc_orc.controllers.cooling.loops import FanLoop
 from nmpc_orc.controllers.feed_forward import wall_lag_s
 from nmpc_orc.controllers.feedback.pid import PidController
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.margins import Margins, Surprises, offered_heat_W
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import (
-    expm1,
-    maximum,
-    minimum,
-    where,
-)
 
 _LAG_INVERSE_TIMES = 2.0  # a faster feed-forward would excite the inverse response
 # Too much flow is the dangerous error, so the feed-forward rises more slowly than it falls.

@@ -3,14 +3,7 @@
 import math
 from typing import NamedTuple
 
-from nmpc_orc.controllers.cooling.loops import HeatOverride
-from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
-from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
-from nmpc_orc.controllers.interface import Context, Controller, Observation
-from nmpc_orc.controllers.margins import Surprises
-from nmpc_orc.plant.path_limits import GRACE_S
-from nmpc_orc.plant.signals import Inputs, Values
-from nmpc_orc.support.algebra import (
+from nmpc_orc.codegen.algebra import (
     clip,
     exp,
     maximum,
@@ -19,6 +12,13 @@ from nmpc_orc.support.algebra import (
     sqrt,
     where,
 )
+from nmpc_orc.controllers.cooling.loops import HeatOverride
+from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
+from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
+from nmpc_orc.controllers.interface import Context, Controller, Observation
+from nmpc_orc.controllers.margins import Surprises
+from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.plant.signals import Inputs, Values
 
 _LOOK_AHEAD_S = 10.0
 _PUMP_PRESSURE, _BYPASS_PRESSURE = 0.93, 0.96  # shares of the maximum at which each override begins

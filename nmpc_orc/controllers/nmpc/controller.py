@@ -5,6 +5,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import clip, maximum, minimum, vector, where
+from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.cooling.economy import Economy
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.feedback.gains import PiParameters
@@ -23,8 +25,6 @@ from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.cooling import FAN
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
-from nmpc_orc.support.algebra import clip, maximum, minimum, vector, where
-from nmpc_orc.support.tracing import when
 
 Limits = Mapping[PathLimit, np.ndarray]
 """The level of each timed limit in each interval, in W."""

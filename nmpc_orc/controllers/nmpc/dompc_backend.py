@@ -14,7 +14,7 @@ from nmpc_orc.controllers.dompc_import import do_mpc, legacy_numpy
 from nmpc_orc.controllers.nmpc.backend import Problem, Solution
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
-from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.numerics import ipopt
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
 from nmpc_orc.optimal.problem.stage import Stage
 from nmpc_orc.plant.model import Model

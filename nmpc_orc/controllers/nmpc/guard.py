@@ -8,6 +8,13 @@ import math
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import (
+    exp,
+    is_finite,
+    maximum,
+    minimum,
+    where,
+)
 from nmpc_orc.controllers.cooling.economy import coolable_W
 from nmpc_orc.controllers.cooling.loops import APPROACH_S
 from nmpc_orc.controllers.feed_forward import FeedForward
@@ -21,13 +28,6 @@ from nmpc_orc.plant.components.cooling import CONDENSER_PRESSURE, COOLING
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.plant.signals import Exhaust
-from nmpc_orc.support.algebra import (
-    exp,
-    is_finite,
-    maximum,
-    minimum,
-    where,
-)
 
 # The slope of a slack's cost: where its back-off begins, and how much steeper it is where that is used up.
 _FIRST_SLOPE, _SOFT_SLOPE, _HARD_SLOPE = 0.3, 3.5, 60.0

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from nmpc_orc.optimal.problem.collocation import radau
+from nmpc_orc.codegen.tracing import BuiltIn
+from nmpc_orc.numerics.collocation import radau
 from nmpc_orc.optimal.problem.stage import Stage, stage
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.model import Model
 from nmpc_orc.support.digests import digest
-from nmpc_orc.support.tracing import BuiltIn
 
 DEGREE = 2
 MAX_INTERVALS = 400

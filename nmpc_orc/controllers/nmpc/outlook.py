@@ -9,12 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import entries, smallest, where
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.scenarios.forecast import Forecast, Lead, Preview
-from nmpc_orc.support.algebra import entries, smallest, where
 
 _NUMBERS = [field.name for field in dataclasses.fields(Observation) if field.type is float]
 _numbers_of = operator.attrgetter(*_NUMBERS)

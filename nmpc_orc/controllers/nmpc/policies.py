@@ -1,9 +1,9 @@
 """The NMPC policies that are rewarded for net energy. They differ only in the weights of the stage."""
 
+from nmpc_orc.codegen.algebra import largest
 from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.controller import Limits, Nmpc, is_constraining
 from nmpc_orc.optimal.problem.stage import Weights
-from nmpc_orc.support.algebra import largest
 
 
 class Economic(Nmpc):

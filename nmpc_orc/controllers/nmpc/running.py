@@ -1,13 +1,13 @@
 """An NMPC as a controller. With rti its whole step is one traced call; with do-mpc the same lines run as Python."""
 
+from nmpc_orc.codegen.algebra import vector
+from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.interface import Context, Controller, Observation
 from nmpc_orc.controllers.nmpc.backend import Solver
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.controllers.nmpc.outlook import packed, packed_sizes, previewed, unpacked, with_outlook
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import vector
-from nmpc_orc.support.tracing import Method, Running, traced
 
 
 class NmpcController(Controller):

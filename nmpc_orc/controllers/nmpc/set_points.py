@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import entries, vector, where
+from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.backend import Problem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
@@ -16,8 +18,6 @@ from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust, Values
-from nmpc_orc.support.algebra import entries, vector, where
-from nmpc_orc.support.tracing import when
 
 _PACE = 1e5
 # From far away, Newton's method does not find a steady state. So it follows the plant there, over ever longer times.

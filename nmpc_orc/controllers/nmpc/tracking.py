@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from nmpc_orc.codegen.algebra import entries, expm1, maximum, minimum, smallest, vector, where
+from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.feed_forward import least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.controller import Limits, Nmpc
@@ -17,8 +19,6 @@ from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Exhaust
-from nmpc_orc.support.algebra import entries, expm1, maximum, minimum, smallest, vector, where
-from nmpc_orc.support.tracing import when
 
 # Missing the permitted power by 2 % costs as much as missing the speed by a tenth of its range.
 _SPEED_WEIGHT, _POWER_WEIGHT, _PUMP_WEIGHT = 1.0, 30.0, 0.3

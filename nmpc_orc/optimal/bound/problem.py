@@ -74,7 +74,7 @@ class Problem:
             drive,
             rules,
             dict(self.past or {}),
-            source_digest("optimal", "scenarios"),
+            source_digest("optimal", "scenarios", "numerics"),
             ca.__version__,
         )
 

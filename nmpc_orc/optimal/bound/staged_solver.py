@@ -12,9 +12,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.optimal.problem import ipopt
+from nmpc_orc.codegen.compiled import compiled_on_demand
+from nmpc_orc.numerics import ipopt
 from nmpc_orc.optimal.problem.stage import Stage
-from nmpc_orc.support.compiled import compiled_on_demand
 from nmpc_orc.support.digests import digest, file_digest
 
 _LEAST_DAMPING = 1e-4

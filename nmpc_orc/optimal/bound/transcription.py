@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import evaluate_rows
+from nmpc_orc.numerics.collocation import radau
 from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.rows import Rows
 from nmpc_orc.optimal.bound.staged_solver import Effort, Iterate, StagedSolver, selection
-from nmpc_orc.optimal.problem.collocation import radau
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs, scaled_state_range
 from nmpc_orc.optimal.problem.stage import MISSING_HEAT, Weights, interval_data, stage
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.scenarios.scenario import merge_times
-from nmpc_orc.support.compiled import evaluate_rows
 
 DEGREE = 3
 _WHOLE_PATH = Effort()

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import BufferedCall, compiled, evaluate_rows
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import names_of
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
 from nmpc_orc.scenarios.playback import Playback
-from nmpc_orc.support.compiled import BufferedCall, compiled, evaluate_rows
 
 _SEARCH_TOLERANCE = 1e-4
 

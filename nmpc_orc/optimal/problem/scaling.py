@@ -3,11 +3,11 @@
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import vector
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.support.algebra import vector
 
 TOLERANCES_PER_UNIT = 20
 """Of the slacks."""

@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.optimal.problem.collocation import radau
+from nmpc_orc.codegen.algebra import maximum, minimum, side_by_side
+from nmpc_orc.numerics.collocation import radau
 from nmpc_orc.optimal.problem.scaling import physical_inputs, physical_state, scaled_excess
 from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.components.turbine import POWER
@@ -22,7 +23,6 @@ from nmpc_orc.plant.model import Model, earned_power_W
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values, by_name, names_of
-from nmpc_orc.support.algebra import maximum, minimum, side_by_side
 
 NO_LIMIT = 5.0
 """Stands for no timed limit, in units of its signal's scale."""

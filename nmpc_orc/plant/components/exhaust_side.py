@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 
+from nmpc_orc.codegen.algebra import expm1
 from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.polynomials import Expr
-from nmpc_orc.support.algebra import expm1
 
 if TYPE_CHECKING:
     from nmpc_orc.plant.components.evaporator import Evaporator

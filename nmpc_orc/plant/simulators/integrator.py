@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import BufferedCall, compiled, linked_once, over_rows
 from nmpc_orc.plant.actuators import remaining
 from nmpc_orc.plant.model import Model, assembled, earned_power_W
 from nmpc_orc.plant.signals import Values, names_of
-from nmpc_orc.support.compiled import BufferedCall, compiled, linked_once, over_rows
 
 
 class Drive(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from nmpc_orc.logs.units import DIESEL_KG_L
 from nmpc_orc.report.fit import fit_tables
 from nmpc_orc.report.naming import (
     blame_note,
@@ -19,7 +20,6 @@ from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, p
 from nmpc_orc.results.leaderboard import leaderboard
 from nmpc_orc.results.records import Tuning
 from nmpc_orc.results.study import Study
-from nmpc_orc.scenarios.engine import DIESEL_KG_L
 
 MAX_ROWS = 30
 _STEP_NOTE = "Failures are failed solves, and the step time is the median."

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Sequence
 
-from nmpc_orc.controllers.loading.files import DEFAULT_CONTROLLERS
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
+from nmpc_orc.loading.controller_files import DEFAULT_CONTROLLERS
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.problem import Problem as ForesightProblem
 from nmpc_orc.results.paper import BASE, Comparison, MapPoint, Saving

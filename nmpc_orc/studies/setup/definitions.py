@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from nmpc_orc.controllers.loading.files import load_controller
-from nmpc_orc.controllers.loading.spec import ControllerSpec
 from nmpc_orc.controllers.nmpc.backend import Solver
-from nmpc_orc.loop.own_plant.loading import OwnPlant, is_own_plant, load_own_plant
+from nmpc_orc.loading.controller_files import load_controller
+from nmpc_orc.loading.controller_spec import ControllerSpec
+from nmpc_orc.loading.plant_files import OwnPlant, is_own_plant, load_own_plant
+from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.optimal.case import (
     Case,
     NoSteadyStateError,
@@ -26,7 +27,6 @@ from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimula
 from nmpc_orc.plant.simulators.simulator import SimulatorKind
 from nmpc_orc.scenarios.files import Realism, ScenarioFile, build_scenario, read_scenario_file
 from nmpc_orc.scenarios.forecast import Preview
-from nmpc_orc.scenarios.log_options import LogOptions
 from nmpc_orc.scenarios.scenario import Scenario, Window
 from nmpc_orc.studies.setup.options import Name, Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nmpc_orc.controllers.loading.spec import ControllerSpec
+from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.scenarios.files import ScenarioFile
 from nmpc_orc.support.errors import InputError, suggestion

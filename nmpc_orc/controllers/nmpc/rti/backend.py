@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import side_by_side
+from nmpc_orc.codegen.compiled import linked_once
+from nmpc_orc.codegen.tracing import call
 from nmpc_orc.controllers.nmpc.backend import Problem, Solution
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
 from nmpc_orc.controllers.nmpc.rti.iteration import iteration, symbols
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
 from nmpc_orc.plant.model import Model
-from nmpc_orc.support.algebra import side_by_side
-from nmpc_orc.support.compiled import linked_once
-from nmpc_orc.support.tracing import call
 
 _SETTLED, _WILD, _DIVERGING = 0.15, 1.0, 3.0  # sizes of a scaled step
 # Of the inputs that are applied next. Small, since the speed leaves its best value by steps that start small.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import compiled_map, compiled_on_demand
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
 from nmpc_orc.controllers.nmpc.rti.linearisation import linearisation, newton_step, qp_variables
 from nmpc_orc.controllers.nmpc.rti.qp import QpSizes, qp_solver
 from nmpc_orc.plant.model import Model
-from nmpc_orc.support.compiled import compiled_map, compiled_on_demand
 from nmpc_orc.support.digests import source_digest
 
 _LONGEST = 0.4  # of a scaled step
@@ -47,7 +47,11 @@ def iteration(template: Model, horizon: Horizon, branches: int) -> ca.Function:
     """
     one, count = horizon.stage(template), len(horizon)
     (given, plans), radius = symbols(template, horizon, branches), ca.MX.sym("radius")
-    key = template.key, horizon.is_slow, source_digest("controllers/nmpc/rti", "optimal/problem", "support")
+    key = (
+        template.key,
+        horizon.is_slow,
+        source_digest("controllers/nmpc/rti", "optimal/problem", "numerics", "codegen"),
+    )
     settle = compiled_map("rti_newton", key, lambda: newton_step(one), count)
     linearise = compiled_map("rti_stage", key, lambda: linearisation(one), count)
     states, chosen = (part.numel() for part in qp_variables(one))

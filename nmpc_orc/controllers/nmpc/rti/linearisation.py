@@ -7,10 +7,10 @@ inputs and slacks.
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.algebra import solved
 from nmpc_orc.optimal.problem.stage import Stage
 from nmpc_orc.plant.components.cooling import FAN
 from nmpc_orc.plant.signals import by_name, names_of
-from nmpc_orc.support.algebra import solved
 
 # Levenberg-Marquardt terms stand in for the curvature of the dynamics, which Gauss-Newton leaves out.
 _DAMPING, _INPUT_DAMPING, _SPEED_DAMPING = 1e-3, 0.03, 0.01

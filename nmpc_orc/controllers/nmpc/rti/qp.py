@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.support.compiled import compiled_on_demand
+from nmpc_orc.codegen.compiled import compiled_on_demand
 
 _FREE = 1e3  # HPIPM bounds everything; no scaled step comes near this
 _TOLERANCE = 1e-3

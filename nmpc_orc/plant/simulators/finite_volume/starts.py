@@ -7,6 +7,7 @@ import typing
 import casadi as ca
 import numpy as np
 
+from nmpc_orc.codegen.compiled import BufferedCall
 from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, WideFluid, WideIsobar
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
@@ -18,7 +19,6 @@ from nmpc_orc.plant.simulators.finite_volume.evaporator import (
     CellEvaporator,
 )
 from nmpc_orc.plant.simulators.finite_volume.turbine import ProtectedTurbine
-from nmpc_orc.support.compiled import BufferedCall
 from nmpc_orc.support.errors import ComputationError, InputError
 
 _PUMP, _VALVE = "pump_flow_kg_s", "bypass_valve"

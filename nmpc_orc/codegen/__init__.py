@@ -1,0 +1,1 @@
+"""Turning Python and CasADi expressions into compiled functions and C source."""

@@ -1,1 +1,0 @@
-"""Turning names, files and users' code into controllers."""

@@ -1,0 +1,94 @@
+"""ASAM MDF measurement files, in which every channel has its own time stamps."""
+
+import gc
+import logging
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nmpc_orc.logs.formats.guard import reading
+from nmpc_orc.logs.table import TEXT, Column, Heading, Table, check_row_count
+from nmpc_orc.support.errors import InputError
+
+
+def open_mdf(path: Path) -> Table:
+    headings: list[Heading] = []
+    addresses = []
+    with _opened(path) as mdf:
+        for group, content in enumerate(mdf.groups):
+            for index, channel in enumerate(content.channels):
+                if index != mdf.masters_db.get(group):
+                    unit = mdf.get_channel_unit(group=group, index=index)
+                    headings.append(Heading(len(headings), channel.name, (unit,) if unit else ()))
+                    addresses.append((group, index))
+    if any(heading.name.startswith(("CAN_DataFrame", "LIN_Frame")) for heading in headings) and not any(
+        heading.annotations for heading in headings
+    ):
+        raise InputError(
+            "it holds raw bus frames. Decode it first with its DBC file, as asammdf's extract_bus_logging does."
+        )
+
+    def load(wanted: Sequence[Heading]) -> list[Column]:
+        with _opened(path) as mdf:
+            return [_column(mdf, heading, *addresses[heading.position]) for heading in wanted]
+
+    return Table(headings, load)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with reading("an MDF file"):
+        try:
+            from asammdf import MDF
+        except ImportError:
+            raise InputError("MDF files need asammdf. Install it: pip install 'nmpc-orc[mdf]'") from None
+        logger = logging.getLogger("asammdf")  # it prints a traceback beside each exception that it raises
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            with path.open("rb") as file, tempfile.TemporaryFile() as copy:
+                is_unfinished = file.read(7) == b"UnFinMF"  # asammdf finishes it by writing into it
+                file.seek(0)
+                if is_unfinished:
+                    shutil.copyfileobj(file, copy)
+                with _quietly(MDF, copy if is_unfinished else file) as mdf:
+                    yield mdf
+        finally:
+            logger.disabled = was_disabled
+
+
+def _quietly(open_file: Any, file: Any) -> Any:
+    """asammdf's half-built object fails again when it is collected, so that has to happen here, unheard."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return open_file(file)
+        except Exception as error:
+            cause = str(error)
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = hook
+
+
+def _column(mdf: Any, heading: Heading, group: int, index: int) -> Column:
+    check_row_count(mdf.groups[group].channel_group.cycles_nr)
+    signal = mdf.get(group=group, index=index, ignore_invalidation_bits=True)
+    if signal.samples.ndim != 1 or signal.samples.dtype.kind not in "fiubS":
+        raise InputError(f"{heading} does not hold one number a sample. Name another channel.")
+    if signal.samples.dtype.kind == "S":  # a conversion that turns error codes into words
+        cells, missing = np.strings.decode(signal.samples, "latin-1").astype(TEXT), ""
+    else:
+        cells, missing = signal.samples.astype(float), "nan"
+    if signal.invalidation_bits is not None:
+        cells[np.asarray(signal.invalidation_bits, bool)] = missing
+    master = mdf.masters_db.get(group)
+    # Without a master channel of time, the stamps are record numbers, angles or distances.
+    if master is None or getattr(mdf.groups[group].channels[master], "sync_type", 1) != 1:
+        return Column(heading, cells)
+    return Column(heading, cells, clock=Column(Heading(-1, "time", ("s",)), signal.timestamps.astype(float)))
