@@ -88,6 +88,11 @@ class Signal:
     """A state's value in a cold plant, which is also the solvers' first guess."""
     is_small: bool = False
     """A small state that must stay positive has its steps judged relative to its value."""
+    has_convex_cost: bool = False
+    """Whether this is an input whose own power draw is convex in it, as a fan's is in its speed.
+
+    An optimiser that approximates its Hessian should include that second derivative.
+    """
 
     @property
     def stem(self) -> str:

@@ -22,7 +22,10 @@ COOLING_GRACE_S = 30.0
 _COLDEST_K, _COLD = 150.0, "evaporator.ambient_temperature_K"
 _RANGE_K = (_COLDEST_K, lambda model: model.condensing.highest_K)
 
-FAN = Signal("fan_speed", "Fan speed", range=(0.0, 1.0), actuator=Actuator("fan", lag_s=2.0, rate_per_s=0.2))
+FAN = Signal(
+    "fan_speed", "Fan speed", range=(0.0, 1.0), actuator=Actuator("fan", lag_s=2.0, rate_per_s=0.2),
+    has_convex_cost=True,
+)  # fmt: skip
 CONDENSER = Signal("condenser_temperature_K", "Condenser temperature", "K", 20.0, _RANGE_K, at_rest=_COLD)
 COOLANT = Signal(
     "coolant_temperature_K", "Coolant temperature", "K", 20.0, _RANGE_K, at_rest=_COLD,
