@@ -7,11 +7,15 @@ import numpy as np
 
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.vehicle_columns import AMBIENT, SPEED
-from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.support.terms import log_term
 
 Limits = tuple[tuple[float, float, float], ...]
 """Each has a start in s, an end in s, and a level in W."""
+
+SURROUNDINGS = {"vehicle_speed_m_s": SPEED, "ambient_temperature_K": AMBIENT}
+"""The quantities that a cooling system works against, by the names of the plant's disturbances."""
+DEFAULT_SURROUNDINGS = {"vehicle_speed_m_s": 23.6, "ambient_temperature_K": 298.0}
+"""The values that a scenario assumes where its log has no such column. Here they are only quoted in notes."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,10 @@ class Vehicle:
 
     def surroundings_notes(self, given: Collection[str]) -> tuple[str, ...]:
         """With the defaults that stand in for what is not given."""
-        defaults = zip(Surroundings()._asdict().items(), (SPEED, AMBIENT), strict=True)
         return self.cooling_notes + tuple(
-            f"The log gives no {name}, so that is {value:g}; {log_term(quantity.option)} names its column."
-            for (name, value), quantity in defaults
+            f"The log gives no {name}, so that is {DEFAULT_SURROUNDINGS[name]:g}; "
+            f"{log_term(quantity.option)} names its column."
+            for name, quantity in SURROUNDINGS.items()
             if name not in given
         )
 

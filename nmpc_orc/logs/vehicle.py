@@ -7,7 +7,7 @@ import numpy as np
 
 from nmpc_orc.logs import vehicle_columns
 from nmpc_orc.logs.faults import TRUCK_FUEL_KG_S, equals, flow_faults, temperature_faults
-from nmpc_orc.logs.log import Vehicle
+from nmpc_orc.logs.log import SURROUNDINGS, Vehicle
 from nmpc_orc.logs.mending import Channel
 from nmpc_orc.logs.numerals import read_numbers
 from nmpc_orc.logs.options import LogOptions
@@ -22,10 +22,8 @@ from nmpc_orc.logs.vehicle_columns import (
     COOLING_LIMIT,
     ENGINE_POWER,
     FUEL,
-    SPEED,
     Quantity,
 )
-from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -63,11 +61,7 @@ def read_vehicle(
         if others:
             notes.append(f"{heading} is used, and not {others[0].heading}; {option} chooses.")
     return Vehicle(
-        {
-            name: found[one]
-            for name, one in zip(Surroundings._fields, (SPEED, AMBIENT), strict=True)
-            if one in found
-        },
+        {name: found[quantity] for name, quantity in SURROUNDINGS.items() if quantity in found},
         found.get(COOLING_LIMIT, ()),
         found.get(ENGINE_POWER),
         found.get(FUEL),
