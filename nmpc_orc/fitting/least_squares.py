@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 
-from nmpc_orc.fitting.intervals import Channel, half_widths, independent_samples
 from nmpc_orc.fitting.parameters import Free
+from nmpc_orc.numerics.confidence_intervals import Channel, half_widths, independent_samples
 
 _OUTLIER = 3.0  # standard deviations, at which a residual's weight has halved
 _ROUNDS, _ITERATIONS, _AT_REST = 4, 15, 0.1  # the last is a step, in the start's standard deviations

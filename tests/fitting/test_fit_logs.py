@@ -9,11 +9,11 @@ import pytest
 from scipy.signal import lfilter
 
 import nmpc_orc
-from nmpc_orc.fitting.intervals import Channel, half_widths
 from nmpc_orc.fitting.prediction import Predictor
 from nmpc_orc.fitting.stretches import nominal_stretches
 from nmpc_orc.fitting.whole_plant import replayed
 from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.numerics.confidence_intervals import Channel, half_widths
 from nmpc_orc.scenarios.rig_log import read_rig_log
 
 WALL = "evaporator.wall_capacity_J_K"
