@@ -13,7 +13,7 @@ import pandas
 from scipy.signal import lfilter
 
 import nmpc_orc
-from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, TRAITS, value_of
+from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, PRIORS, value_of
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.plant.files import load_plant
@@ -36,7 +36,7 @@ FIT_DRIVE = {
 }
 CHECK_DRIVE = {"synthetic.mean_mass_flow_kg_s": 0.25, "synthetic.mean_temperature_K": 645}
 # Factors on the ethanol plant's values. A turbine cannot be twice as efficient, nor an exponent exceed 1.
-FACTORS = {key: (0.5, 2.0) for key in TRAITS if key.startswith(("evaporator", "turbine.nozzle"))}
+FACTORS = {key: (0.5, 2.0) for key in PRIORS if key.startswith(("evaporator", "turbine.nozzle"))}
 FACTORS |= {
     EFFICIENCY: (0.5, 1.3),
     "evaporator.exhaust_flow_exponent": (0.8, 1.25),

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.fitting.least_squares import Estimate, smoothed, spikes
+from nmpc_orc.fitting.least_squares import ParameterEstimate, smoothed, spikes
 from nmpc_orc.fitting.stretches import LeftOut
 from nmpc_orc.plant.signals import Signal
 
 
-class Compared(NamedTuple):
+class SensorComparison(NamedTuple):
     """One sensor, over one stretch. NaN where the model could not be integrated."""
 
     places: np.ndarray
@@ -21,21 +21,21 @@ class Compared(NamedTuple):
     after: np.ndarray
 
 
-class Piece(NamedTuple):
+class StretchComparison(NamedTuple):
     """A stretch, or all of a table's points."""
 
-    sensors: dict[str, Compared]
+    sensors: dict[str, SensorComparison]
     given: dict[str, tuple[np.ndarray, np.ndarray]]
     """Places and values of what drove the plant."""
 
 
 @dataclass(frozen=True)
-class Comparison:
+class LogComparison:
     origin: str
     is_check: bool
     is_series: bool
     """Whether its places are times."""
-    pieces: list[Piece]
+    pieces: list[StretchComparison]
     left_out: list[LeftOut]
     is_ordered: bool
     """Whether its samples follow each other in time, so that noise and outliers show against their neighbours."""
@@ -51,18 +51,18 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    estimates: dict[str, Estimate]
+class FitOutcome:
+    estimates: dict[str, ParameterEstimate]
     starts: dict[str, float]
     converged: bool
-    comparisons: list[Comparison]
+    comparisons: list[LogComparison]
     sensors: list[Signal]
     given: list[Signal]
     tolerances: Mapping[str, float]
     """The largest RMS error with which the model still describes a sensor: in K, or else relative."""
     notes: list[str]
 
-    def of(self, is_check: bool) -> list[Comparison]:
+    def of(self, is_check: bool) -> list[LogComparison]:
         return [one for one in self.comparisons if one.is_check == is_check]
 
     def measured(self, name: str, is_check: bool) -> np.ndarray:

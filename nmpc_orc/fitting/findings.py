@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nmpc_orc.fitting.comparison import Outcome
-from nmpc_orc.fitting.parameters import EFFICIENCY, FARTHEST, TRAITS
+from nmpc_orc.fitting.comparison import FitOutcome
+from nmpc_orc.fitting.parameters import EFFICIENCY, FARTHEST, PRIORS
 from nmpc_orc.plant.parameters import Plant
 
 _STILL, _STILL_K = (
@@ -17,7 +17,7 @@ _STILL, _STILL_K = (
 _AVERAGED = 20  # samples
 
 
-def misfits(outcome: Outcome, plant: Plant) -> list[str]:
+def misfits(outcome: FitOutcome, plant: Plant) -> list[str]:
     """Why the fitted plant does not describe the data. Empty if it does."""
     found = []
     for is_check in False, True:
@@ -56,18 +56,18 @@ def misfits(outcome: Outcome, plant: Plant) -> list[str]:
     return found
 
 
-def advice(outcome: Outcome) -> Iterator[str]:
+def advice(outcome: FitOutcome) -> Iterator[str]:
     """What to measure next, for the parameters that the data do not determine."""
     wanted: dict[str, list[str]] = {}
     for key in (key for key, one in outcome.estimates.items() if not one.identifiable):
-        wanted.setdefault(TRAITS[key].shown_by, []).append(key.split(".")[1])
+        wanted.setdefault(PRIORS[key].shown_by, []).append(key.split(".")[1])
     if wanted and (still := list(_still_inputs(outcome))):
         yield f"These hardly move in the data, so nothing excites what depends on them: {', '.join(still)}."
     for experiment, names in wanted.items():
         yield f"To determine {' and '.join(names)}, log {experiment}."
 
 
-def _still_inputs(outcome: Outcome) -> Iterator[str]:
+def _still_inputs(outcome: FitOutcome) -> Iterator[str]:
     for signal in outcome.given:
         parts = [
             [chunk.mean() for chunk in np.array_split(values, max(len(values) // _AVERAGED, 1))]

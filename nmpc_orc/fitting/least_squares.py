@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 
-from nmpc_orc.fitting.parameters import Free
-from nmpc_orc.numerics.confidence_intervals import Channel, half_widths, independent_samples
+from nmpc_orc.fitting.parameters import FreeParameter
+from nmpc_orc.numerics.confidence_intervals import ResidualGroup, half_widths, independent_samples
 
 _OUTLIER = 3.0  # standard deviations, at which a residual's weight has halved
 _ROUNDS, _ITERATIONS, _AT_REST = 4, 15, 0.1  # the last is a step, in the start's standard deviations
@@ -47,7 +47,7 @@ class _Weighing(NamedTuple):
     """Of those means that count as independent."""
 
 
-class Estimate(NamedTuple):
+class ParameterEstimate(NamedTuple):
     value: float
     low: float
     high: float
@@ -59,7 +59,7 @@ class Search:
     """Unknowns after the `free` parameters have a standard deviation of 1 around 0."""
 
     residuals: Residuals
-    free: Sequence[Free]
+    free: Sequence[FreeParameter]
     unknowns: np.ndarray
     on_iteration: Callable[[], None] = lambda: None
     held: Sequence[bool] = ()
@@ -68,7 +68,7 @@ class Search:
     @property
     def spreads(self) -> np.ndarray:
         spreads = np.ones(len(self.unknowns))
-        spreads[: len(self.free)] = [one.trait.spread for one in self.free]
+        spreads[: len(self.free)] = [one.prior.spread for one in self.free]
         spreads[np.flatnonzero(self.held)] = np.minimum(spreads[np.flatnonzero(self.held)], _HELD_SPREAD)
         return spreads
 
@@ -107,7 +107,7 @@ class Search:
         found = least_squares(rows, self.unknowns.clip(*bounds), slopes, bounds, **options)
         return dataclasses.replace(self, unknowns=found.x, converged=found.status > 0)
 
-    def settled(self) -> tuple["Search", dict[str, Estimate]]:
+    def settled(self) -> tuple["Search", dict[str, ParameterEstimate]]:
         """Weighted anew and improved until the parameters rest."""
         search, count = self, len(self.free)
         for _ in range(_ROUNDS):
@@ -116,7 +116,7 @@ class Search:
                 return dataclasses.replace(search, converged=True)._judged()
         return search._judged()
 
-    def _judged(self) -> tuple["Search", dict[str, Estimate]]:
+    def _judged(self) -> tuple["Search", dict[str, ParameterEstimate]]:
         """With what the data do not determine drawn back to its start. Intervals are those of the free fit."""
         logs, widths = self.unknowns[: len(self.free)], self._half_widths()
         is_narrow = widths < np.minimum(_DETERMINED_WITHIN, self.spreads[: len(self.free)])
@@ -140,9 +140,9 @@ class Search:
             self.free, logs, widths, search.unknowns, is_determined, strict=False
         ):
             value, low, high = np.minimum(
-                one.start * np.exp([last, min(log - width, last), max(log + width, last)]), one.trait.highest
+                one.start * np.exp([last, min(log - width, last), max(log + width, last)]), one.prior.highest
             )
-            estimates[one.key] = Estimate(float(value), float(low), float(high), bool(known))
+            estimates[one.key] = ParameterEstimate(float(value), float(low), float(high), bool(known))
         return search, estimates
 
     def _deviations(self) -> np.ndarray:
@@ -158,7 +158,7 @@ class Search:
             weights = share / (1 + (means @ found / _OUTLIER) ** 2)
             pulls, bound = means.T @ (weights[:, None] * (means @ slopes[name])), _SPIKE * _deviation(found)
             calm = np.where(spikes(found), smoothed(found), found) if is_series else found.clip(-bound, bound)
-            channels.append(Channel(calm, slopes[name], pulls, self._least_noise(name), is_series))
+            channels.append(ResidualGroup(calm, slopes[name], pulls, self._least_noise(name), is_series))
         return half_widths(channels, self.spreads, len(self.free))
 
     def _least_noise(self, name: str) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nmpc_orc.fitting.comparison import Compared, Comparison, Outcome, Piece
+from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
 from nmpc_orc.fitting.parameters import free_parameters
 from nmpc_orc.fitting.prediction import Prediction
 from nmpc_orc.fitting.stretches import SHORTEST_S, LeftOut, Stretch, nominal_stretches
@@ -45,7 +45,7 @@ class LogFit:
                 f"Choose a part with {log_term('start_s')} and {log_term('end_s')}."
             )
 
-    def run(self, on_iteration: Callable[[], None]) -> Outcome:
+    def run(self, on_iteration: Callable[[], None]) -> FitOutcome:
         start, layout = self._model, self._model.layout
         found = fit_plant(start, self._stretches, self._free, on_iteration)
         fitted, comparisons = dict(zip(self._stretches, found.predictions, strict=True)), []
@@ -56,7 +56,7 @@ class LogFit:
             trips = (_first_trip(stretches, predictions) for predictions in (before, after))
             joined = [_joined(pieces)] if log.is_steady else pieces
             comparisons.append(
-                Comparison(
+                LogComparison(
                     log.origin,
                     index >= self._count,
                     not log.is_steady,
@@ -70,7 +70,7 @@ class LogFit:
             one.name: _OTHER_TOLERANCE_K if one.unit == "K" else _OTHER_TOLERANCE for one in layout.measured
         }
         starts, given = {one.key: one.start for one in self._free}, [*layout.inputs, *layout.disturbances]
-        return Outcome(
+        return FitOutcome(
             found.estimates,
             starts,
             found.converged,
@@ -106,9 +106,9 @@ def _cut(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
     return stretches, left_out
 
 
-def _piece(model: Model, stretch: Stretch, *predictions: Prediction | None) -> Piece:
+def _piece(model: Model, stretch: Stretch, *predictions: Prediction | None) -> StretchComparison:
     sensors = {
-        name: Compared(
+        name: SensorComparison(
             samples.time_s,
             samples.values,
             *(one.values[name] if one else samples.values * np.nan for one in predictions),
@@ -118,20 +118,22 @@ def _piece(model: Model, stretch: Stretch, *predictions: Prediction | None) -> P
     places = next(iter(stretch.samples.values())).time_s if stretch.is_steady else stretch.edges_s[:-1]
     rows = np.hstack([stretch.inputs, stretch.disturbances[:-1]])[: len(places)]
     names = names_of([*model.layout.inputs, *model.layout.disturbances])
-    return Piece(sensors, {name: (places, column) for name, column in zip(names, rows.T, strict=True)})
+    return StretchComparison(
+        sensors, {name: (places, column) for name, column in zip(names, rows.T, strict=True)}
+    )
 
 
-def _joined(points: Sequence[Piece]) -> Piece:
+def _joined(points: Sequence[StretchComparison]) -> StretchComparison:
     def columns(parts: list[tuple]) -> list[np.ndarray]:
         return list(map(np.concatenate, zip(*parts, strict=True)))
 
     names = dict.fromkeys(name for one in points for name in one.sensors)
     sensors = {
-        name: Compared(*columns([one.sensors[name] for one in points if name in one.sensors]))
+        name: SensorComparison(*columns([one.sensors[name] for one in points if name in one.sensors]))
         for name in names
     }
     given = {name: columns([one.given[name] for one in points]) for name in points[0].given}
-    return Piece(sensors, {name: (places, values) for name, (places, values) in given.items()})
+    return StretchComparison(sensors, {name: (places, values) for name, (places, values) in given.items()})
 
 
 def _first_trip(stretches: Sequence[Stretch], predictions: Sequence[Prediction | None]) -> float | None:

@@ -20,7 +20,7 @@ _PUMP_STEPS, _LOADS = (
 _SUPERHEATS = "superheats from the minimum to 60 K or more"
 
 
-class Trait(NamedTuple):
+class ParameterPrior(NamedTuple):
     """What a fit knows of a parameter."""
 
     shown_by: str
@@ -33,45 +33,57 @@ class Trait(NamedTuple):
     highest: float = math.inf
 
 
-TRAITS = {
-    "evaporator.fluid_volume_m3": Trait(_PUMP_STEPS),
-    "evaporator.wall_capacity_J_K": Trait("steps of the exhaust flow or the bypass, held for a minute"),
-    "evaporator.liquid_conductance_W_K": Trait(f"{_LOADS}, and {_PUMP_STEPS}"),
-    "evaporator.two_phase_conductance_W_K": Trait(f"{_LOADS}, and {_PUMP_STEPS}"),
-    "evaporator.vapour_conductance_W_K": Trait(_SUPERHEATS),
-    "evaporator.exhaust_conductance_W_K": Trait(f"{_LOADS}, with the exhaust's outlet temperature measured"),
-    "evaporator.exhaust_flow_exponent": Trait(_LOADS, spread=0.2, highest=1.0),
-    "evaporator.exhaust_heat_capacity_J_kg_K": Trait(
+PRIORS = {
+    "evaporator.fluid_volume_m3": ParameterPrior(_PUMP_STEPS),
+    "evaporator.wall_capacity_J_K": ParameterPrior(
+        "steps of the exhaust flow or the bypass, held for a minute"
+    ),
+    "evaporator.liquid_conductance_W_K": ParameterPrior(f"{_LOADS}, and {_PUMP_STEPS}"),
+    "evaporator.two_phase_conductance_W_K": ParameterPrior(f"{_LOADS}, and {_PUMP_STEPS}"),
+    "evaporator.vapour_conductance_W_K": ParameterPrior(_SUPERHEATS),
+    "evaporator.exhaust_conductance_W_K": ParameterPrior(
+        f"{_LOADS}, with the exhaust's outlet temperature measured"
+    ),
+    "evaporator.exhaust_flow_exponent": ParameterPrior(_LOADS, spread=0.2, highest=1.0),
+    "evaporator.exhaust_heat_capacity_J_kg_K": ParameterPrior(
         "the exhaust's outlet temperature", "exhaust_outlet_temperature_K", spread=0.05
     ),
-    "evaporator.ambient_conductance_W_K": Trait("low loads, with the exhaust's outlet temperature measured"),
-    NOZZLE: Trait("the pressure"),
-    EFFICIENCY: Trait("the turbine's power", "turbine_power_W"),
-    "turbine.design_speed_rpm": Trait("the power over the whole range of speed", is_usual=False),
-    "turbine.design_pressure_ratio": Trait("the power over a wide range of pressure", is_usual=False),
-    "turbine.design_torque_N_m": Trait("the power down to low loads", is_usual=False),
-    "cooling.condenser_conductance_W_K": Trait(
+    "evaporator.ambient_conductance_W_K": ParameterPrior(
+        "low loads, with the exhaust's outlet temperature measured"
+    ),
+    NOZZLE: ParameterPrior("the pressure"),
+    EFFICIENCY: ParameterPrior("the turbine's power", "turbine_power_W"),
+    "turbine.design_speed_rpm": ParameterPrior("the power over the whole range of speed", is_usual=False),
+    "turbine.design_pressure_ratio": ParameterPrior(
+        "the power over a wide range of pressure", is_usual=False
+    ),
+    "turbine.design_torque_N_m": ParameterPrior("the power down to low loads", is_usual=False),
+    "cooling.condenser_conductance_W_K": ParameterPrior(
         "a condenser above its lowest pressure", "condenser_pressure_Pa"
     ),
-    "cooling.condenser_capacity_J_K": Trait(_PUMP_STEPS, "condenser_pressure_Pa"),
-    "cooling.coolant_capacity_J_K": Trait("steps of the fan, held for minutes", "coolant_temperature_K"),
-    "cooling.radiator_conductance_W_K": Trait("a wide range of air flows", "coolant_temperature_K"),
-    "cooling.radiator_flow_exponent": Trait(
+    "cooling.condenser_capacity_J_K": ParameterPrior(_PUMP_STEPS, "condenser_pressure_Pa"),
+    "cooling.coolant_capacity_J_K": ParameterPrior(
+        "steps of the fan, held for minutes", "coolant_temperature_K"
+    ),
+    "cooling.radiator_conductance_W_K": ParameterPrior("a wide range of air flows", "coolant_temperature_K"),
+    "cooling.radiator_flow_exponent": ParameterPrior(
         "a wide range of air flows", is_usual=False, spread=0.2, highest=1.0
     ),
-    "cooling.ram_air_kg_m": Trait("several vehicle speeds", "coolant_temperature_K"),
-    "cooling.fan_air_flow_kg_s": Trait("several fan speeds at a low vehicle speed", "coolant_temperature_K"),
+    "cooling.ram_air_kg_m": ParameterPrior("several vehicle speeds", "coolant_temperature_K"),
+    "cooling.fan_air_flow_kg_s": ParameterPrior(
+        "several fan speeds at a low vehicle speed", "coolant_temperature_K"
+    ),
 }
 
 
-class Free(NamedTuple):
+class FreeParameter(NamedTuple):
     key: str
     start: float
-    trait: Trait
+    prior: ParameterPrior
 
     @property
     def log_range(self) -> tuple[float, float]:
-        return -FARTHEST, min(FARTHEST, math.log(self.trait.highest / self.start) + 1e-9)
+        return -FARTHEST, min(FARTHEST, math.log(self.prior.highest / self.start) + 1e-9)
 
 
 def value_of(plant: Plant, key: str) -> float | None:
@@ -82,13 +94,13 @@ def value_of(plant: Plant, key: str) -> float | None:
 
 def free_parameters(
     plant: Plant, named: Sequence[str], measured: Collection[str], section: str = ""
-) -> list[Free]:
+) -> list[FreeParameter]:
     """Those that are named, in full or by their last part; or else the usual ones. `section` narrows the choice."""
-    starts = {key: value_of(plant, key) for key in TRAITS if key.startswith(section)}
+    starts = {key: value_of(plant, key) for key in PRIORS if key.startswith(section)}
     known = {key: start for key, start in starts.items() if start is not None}
     if not named:
-        usual = (key for key in known if TRAITS[key].is_usual and TRAITS[key].needs in (None, *measured))
-        return [Free(key, known[key], TRAITS[key]) for key in usual if known[key]]
+        usual = (key for key in known if PRIORS[key].is_usual and PRIORS[key].needs in (None, *measured))
+        return [FreeParameter(key, known[key], PRIORS[key]) for key in usual if known[key]]
     spellings = {key.split(".")[1]: key for key in known} | {key: key for key in known}
     keys = []
     for name in named:
@@ -99,4 +111,4 @@ def free_parameters(
                 f"{term('free')}: {key} starts at 0. Give it a rough value with {term('overrides')}."
             )
         keys.append(key)
-    return [Free(key, known[key], TRAITS[key]) for key in dict.fromkeys(keys)]
+    return [FreeParameter(key, known[key], PRIORS[key]) for key in dict.fromkeys(keys)]

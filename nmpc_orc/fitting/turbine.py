@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from nmpc_orc.fitting.comparison import Compared, Comparison, Outcome, Piece
+from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
 from nmpc_orc.fitting.least_squares import Columns, Search
 from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, free_parameters, value_of
 from nmpc_orc.fitting.stretches import LeftOut, runs_of
@@ -67,7 +67,7 @@ class TurbineFit:
         keys = asked or list(dict.fromkeys([NOZZLE, EFFICIENCY, _RATIO, _SPEED, *moved]))
         self._free = free_parameters(dataclasses.replace(plant, turbine=self._start), keys, (), "turbine")
 
-    def run(self, on_iteration: Callable[[], None]) -> Outcome:
+    def run(self, on_iteration: Callable[[], None]) -> FitOutcome:
         keys, is_series = (
             [one.key for one in self._free],
             any(one.is_series for one in self._tables[: self._count]),
@@ -84,7 +84,7 @@ class TurbineFit:
         search, estimates = Search(residuals, self._free, first, on_iteration).settled()
         fitted = _changed(self._start, {key: one.value for key, one in estimates.items()})
         comparisons = [
-            Comparison(
+            LogComparison(
                 table.origin,
                 index >= self._count,
                 False,
@@ -99,17 +99,19 @@ class TurbineFit:
             [one for one in SIGNALS if one not in (FLOW, POWER)],
         )
         notes = [*self._notes, *_speed_notes(fitted, self._rows)]
-        return Outcome(
+        return FitOutcome(
             estimates, starts, search.converged, comparisons, [FLOW, POWER], given, _TOLERANCES, notes
         )
 
-    def _piece(self, fitted: Turbine, rows: Columns) -> Piece:
+    def _piece(self, fitted: Turbine, rows: Columns) -> StretchComparison:
         before, after = (_predicted(turbine, rows) for turbine in (self._start, fitted))
         sensors = {
-            name: Compared(rows["row"], rows[name], *(one[name].full().ravel() for one in (before, after)))
+            name: SensorComparison(
+                rows["row"], rows[name], *(one[name].full().ravel() for one in (before, after))
+            )
             for name in before
         }
-        return Piece(
+        return StretchComparison(
             sensors, {one.name: (rows["row"], rows[one.name]) for one in SIGNALS if one.name not in sensors}
         )
 

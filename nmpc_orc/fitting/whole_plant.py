@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
-from nmpc_orc.fitting.least_squares import MOST_SETTLING_ITERATIONS, Columns, Estimate, Search
-from nmpc_orc.fitting.parameters import NOZZLE, Free
+from nmpc_orc.fitting.least_squares import MOST_SETTLING_ITERATIONS, Columns, ParameterEstimate, Search
+from nmpc_orc.fitting.parameters import NOZZLE, FreeParameter
 from nmpc_orc.fitting.prediction import Prediction, Predictor
 from nmpc_orc.fitting.stretches import LEAST_SUPERHEAT_K, STEP_S, Samples, Stretch
 from nmpc_orc.optimal.rough_states import state_for_outlet
@@ -37,7 +37,7 @@ class PlantResiduals:
     """The first states are unknowns too, apart from those of steady points, which do not matter."""
 
     def __init__(
-        self, model: Model, stretches: Sequence[Stretch], free: Sequence[Free], window_s: float
+        self, model: Model, stretches: Sequence[Stretch], free: Sequence[FreeParameter], window_s: float
     ) -> None:
         self._model, self._keys, self.stretches = model, [one.key for one in free], stretches
         self._predictors = [Predictor(model, stretch, self._keys) for stretch in stretches]
@@ -107,13 +107,16 @@ class PlantResiduals:
 @dataclasses.dataclass(frozen=True)
 class PlantFit:
     model: Model
-    estimates: dict[str, Estimate]
+    estimates: dict[str, ParameterEstimate]
     predictions: list[Prediction | None]
     converged: bool
 
 
 def fit_plant(
-    model: Model, stretches: Sequence[Stretch], free: Sequence[Free], on_iteration: Callable[[], None]
+    model: Model,
+    stretches: Sequence[Stretch],
+    free: Sequence[FreeParameter],
+    on_iteration: Callable[[], None],
 ) -> PlantFit:
     residuals = PlantResiduals(model, stretches, free, _WINDOW_S)
     search, rough = (

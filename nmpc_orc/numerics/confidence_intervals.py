@@ -20,7 +20,7 @@ _MOST_HIDDEN = 4.0  # the noise's variance over the residual's: a fit is not tak
 _MOST_FREEDOM = 15  # degrees: the slow part's size is never known better
 
 
-class Channel(NamedTuple):
+class ResidualGroup(NamedTuple):
     """One sensor's samples."""
 
     residuals: np.ndarray
@@ -40,7 +40,7 @@ class _Noise(NamedTuple):
     log_determinant: float
 
 
-def half_widths(channels: Sequence[Channel], prior_spreads: np.ndarray, count: int) -> np.ndarray:
+def half_widths(channels: Sequence[ResidualGroup], prior_spreads: np.ndarray, count: int) -> np.ndarray:
     """Of the 95 % intervals of the first `count` unknowns."""
     prior = np.diag(prior_spreads**-2.0)
     response = np.linalg.inv(prior + sum(one.pulls.T @ one.slopes for one in channels))[:count]
@@ -68,7 +68,7 @@ def independent_samples(residuals: np.ndarray) -> float:
     return count / (2 * positive.sum() / positive[0] - 1) if positive.size else count
 
 
-def _likely_noises(channels: Sequence[Channel], prior: np.ndarray) -> list[list[tuple[float, _Noise]]]:
+def _likely_noises(channels: Sequence[ResidualGroup], prior: np.ndarray) -> list[list[tuple[float, _Noise]]]:
     """With their chances: one sensor at a time, with the others at their likeliest."""
     choices = [
         [
@@ -97,7 +97,7 @@ def _likely_noises(channels: Sequence[Channel], prior: np.ndarray) -> list[list[
     return list(found.values())
 
 
-def _noise(channel: Channel, slow_share: float, memory: float) -> _Noise:
+def _noise(channel: ResidualGroup, slow_share: float, memory: float) -> _Noise:
     """The sum of both parts is an ARMA(1, 1) process, whose filter whitens it."""
     decay = math.exp(-1 / memory)
     ratio = (slow_share * (1 - decay**2) / (1 - slow_share) + 1 + decay**2) / (2 * decay)

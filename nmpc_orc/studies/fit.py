@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.fitting import findings
-from nmpc_orc.fitting.comparison import Comparison, Outcome
+from nmpc_orc.fitting.comparison import FitOutcome, LogComparison
 from nmpc_orc.fitting.logs import LogFit
 from nmpc_orc.fitting.turbine import TurbineFit
 from nmpc_orc.fitting.whole_plant import MOST_ITERATIONS
@@ -88,7 +88,7 @@ def fit(
     return session.study
 
 
-def _recorded(session: Session, outcome: Outcome, options: Options, start_s: float) -> Fit:
+def _recorded(session: Session, outcome: FitOutcome, options: Options, start_s: float) -> Fit:
     file_name, plant = _save_plant(session, outcome, options)
     logs = [
         _save_log(session, one, number, start_s * one.is_series)
@@ -114,7 +114,7 @@ def _recorded(session: Session, outcome: Outcome, options: Options, start_s: flo
     )
 
 
-def _save_plant(session: Session, outcome: Outcome, options: Options) -> tuple[str, Plant]:
+def _save_plant(session: Session, outcome: FitOutcome, options: Options) -> tuple[str, Plant]:
     data = ", ".join(Path(one.origin).name for one in outcome.of(is_check=False))
     changes: dict[str, Any] = apply_overrides(options.overrides or {}, []).plant
     start = load_plant(reference := options.plant or DEFAULT_PLANT, changes)
@@ -136,7 +136,7 @@ def _save_plant(session: Session, outcome: Outcome, options: Options) -> tuple[s
     return path.name, load_plant(path)
 
 
-def _save_log(session: Session, compared: Comparison, number: int, start_s: float) -> FittedLog:
+def _save_log(session: Session, compared: LogComparison, number: int, start_s: float) -> FittedLog:
     """Each column has values in the rows of its own samples."""
     parts: list[dict[str, np.ndarray]] = []
     for stretch, piece in enumerate(compared.pieces, start=1):
@@ -165,7 +165,7 @@ def _save_log(session: Session, compared: Comparison, number: int, start_s: floa
     return FittedLog(name, compared.is_check, compared.is_series, left_out, file_name)
 
 
-def _notes(outcome: Outcome, start_s: float) -> Iterator[str]:
+def _notes(outcome: FitOutcome, start_s: float) -> Iterator[str]:
     for one in outcome.comparisons:
         name = Path(one.origin).name
         if (place := one.trips_before) is not None:

@@ -13,7 +13,7 @@ from nmpc_orc.fitting.prediction import Predictor
 from nmpc_orc.fitting.stretches import nominal_stretches
 from nmpc_orc.fitting.whole_plant import replayed
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.numerics.confidence_intervals import Channel, half_widths
+from nmpc_orc.numerics.confidence_intervals import ResidualGroup, half_widths
 from nmpc_orc.scenarios.rig_log import read_rig_log
 
 WALL = "evaporator.wall_capacity_J_K"
@@ -156,7 +156,7 @@ def test_intervals_hold_a_line_s_slope_however_the_noise_is_correlated(memory):
         noise = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(300))[100:]
         error = np.linalg.lstsq(slopes, noise, rcond=None)[0]
         widths += half_widths(
-            [Channel(noise - slopes @ error, slopes, slopes, 1e-6, True)], np.full(2, 100.0), 1
+            [ResidualGroup(noise - slopes @ error, slopes, slopes, 1e-6, True)], np.full(2, 100.0), 1
         ).tolist()
         held += abs(error[0]) < widths[-1]
     exact = 1.96 * np.sqrt(3 / 200 * (1 + memory) / (1 - memory))
