@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.fitting.least_squares import ParameterEstimate, smoothed, spikes
+from nmpc_orc.fitting.identifiability import ParameterEstimate
 from nmpc_orc.fitting.stretches import LeftOut
+from nmpc_orc.numerics.outliers import find_spikes, running_median
 from nmpc_orc.plant.signals import Signal
 
 
@@ -46,7 +47,7 @@ class LogComparison:
     def errors(self, name: str, when: str) -> Iterable[np.ndarray]:
         """Without the spikes of the fitted plant's residual, which are the sensor's outliers."""
         for one in (piece.sensors[name] for piece in self.pieces if name in piece.sensors):
-            kept = ~spikes(np.nan_to_num(one.after - one.measured)) if self.is_ordered else slice(None)
+            kept = ~find_spikes(np.nan_to_num(one.after - one.measured)) if self.is_ordered else slice(None)
             yield (getattr(one, when) - one.measured)[kept]
 
 
@@ -73,7 +74,7 @@ class FitOutcome:
         found = {}
         for sensor in self.sensors:
             errors = [
-                smoothed(part) if without_noise and one.is_ordered else part
+                running_median(part) if without_noise and one.is_ordered else part
                 for one in self.of(is_check)
                 for part in one.errors(sensor.name, when)
             ]

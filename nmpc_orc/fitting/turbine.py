@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
-from nmpc_orc.fitting.least_squares import Columns, Search
+from nmpc_orc.fitting.identifiability import estimate_parameters, estimation_problem
 from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, free_parameters, value_of
 from nmpc_orc.fitting.stretches import LeftOut, runs_of
+from nmpc_orc.numerics.least_squares import ByGroup
 from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.plant.fluids.condensing import Condensate
@@ -81,7 +82,8 @@ class TurbineFit:
             )
         }
         first = np.log([max(factors.get(key, 1), 1e-3) for key in keys])
-        search, estimates = Search(residuals, self._free, first, on_iteration).settled()
+        problem = estimation_problem(residuals, self._free, len(keys), on_iteration)
+        solution, estimates = estimate_parameters(problem, self._free, first)
         fitted = _changed(self._start, {key: one.value for key, one in estimates.items()})
         comparisons = [
             LogComparison(
@@ -100,10 +102,10 @@ class TurbineFit:
         )
         notes = [*self._notes, *_speed_notes(fitted, self._rows)]
         return FitOutcome(
-            estimates, starts, search.converged, comparisons, [FLOW, POWER], given, _TOLERANCES, notes
+            estimates, starts, solution.converged, comparisons, [FLOW, POWER], given, _TOLERANCES, notes
         )
 
-    def _piece(self, fitted: Turbine, rows: Columns) -> StretchComparison:
+    def _piece(self, fitted: Turbine, rows: ByGroup) -> StretchComparison:
         before, after = (_predicted(turbine, rows) for turbine in (self._start, fitted))
         sensors = {
             name: SensorComparison(
@@ -117,7 +119,7 @@ class TurbineFit:
 
 
 class _TurbineResiduals:
-    def __init__(self, start: Turbine, keys: Sequence[str], rows: Columns, is_series: bool) -> None:
+    def __init__(self, start: Turbine, keys: Sequence[str], rows: ByGroup, is_series: bool) -> None:
         logs = ca.MX.sym("logs", len(keys))
         values = {
             key: getattr(start, key.split(".")[1]) * ca.exp(logs[index]) for index, key in enumerate(keys)
@@ -130,12 +132,12 @@ class _TurbineResiduals:
         self._values = ca.Function("errors", [logs], errors)
         self._slopes = ca.Function("slopes", [logs], [ca.jacobian(one, logs) for one in errors])
 
-    def values(self, unknowns: np.ndarray) -> Columns:
+    def values(self, unknowns: np.ndarray) -> ByGroup:
         return {
             name: one.full().ravel() for name, one in zip(self.measured, self._values(unknowns), strict=True)
         }
 
-    def slopes(self, unknowns: np.ndarray) -> Columns:
+    def jacobians(self, unknowns: np.ndarray) -> ByGroup:
         return {name: one.full() for name, one in zip(self.measured, self._slopes(unknowns), strict=True)}
 
 
@@ -143,7 +145,7 @@ def _changed(turbine: Turbine, values: dict[str, Any]) -> Turbine:
     return dataclasses.replace(turbine, **{key.split(".")[1]: value for key, value in values.items()})
 
 
-def _predicted(turbine: Turbine, rows: Columns) -> dict[str, ca.DM]:
+def _predicted(turbine: Turbine, rows: ByGroup) -> dict[str, ca.DM]:
     """Power is that of the measured flow, so that the nozzle's error does not count twice."""
     at = {name: ca.DM(column) for name, column in rows.items()}
     v = Variables(
@@ -159,7 +161,7 @@ def _predicted(turbine: Turbine, rows: Columns) -> dict[str, ca.DM]:
     }
 
 
-def _typical(rows: Columns) -> dict[str, float]:
+def _typical(rows: ByGroup) -> dict[str, float]:
     found = {
         NOZZLE: rows[FLOW.name] / np.sqrt(rows["density_kg_m3"] * rows["inlet_pressure_Pa"]),
         _RATIO: rows["inlet_pressure_Pa"] / rows["outlet_pressure_Pa"],
@@ -169,7 +171,7 @@ def _typical(rows: Columns) -> dict[str, float]:
     return {key: float(np.median(values)) for key, values in found.items()}
 
 
-def _speed_notes(turbine: Turbine, rows: Columns) -> list[str]:
+def _speed_notes(turbine: Turbine, rows: ByGroup) -> list[str]:
     speeds = np.log(rows["turbine_speed_rpm"])
     if speeds.std() < 0.03:
         return []
@@ -183,7 +185,7 @@ def _speed_notes(turbine: Turbine, rows: Columns) -> list[str]:
     return [text] if exponent > _SPEED_BOUND else []
 
 
-def _usable_rows(plant: Plant, table: TurbineTable) -> tuple[Columns, list[LeftOut]]:
+def _usable_rows(plant: Plant, table: TurbineTable) -> tuple[ByGroup, list[LeftOut]]:
     """With each row's number, its inlet's density and its isentropic drop."""
     from nmpc_orc.plant.fluids.reference import expansion
 

@@ -7,10 +7,16 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
-from nmpc_orc.fitting.least_squares import MOST_SETTLING_ITERATIONS, Columns, ParameterEstimate, Search
+from nmpc_orc.fitting.identifiability import (
+    MAX_ESTIMATION_ITERATIONS,
+    ParameterEstimate,
+    estimate_parameters,
+    estimation_problem,
+)
 from nmpc_orc.fitting.parameters import NOZZLE, FreeParameter
 from nmpc_orc.fitting.prediction import Prediction, Predictor
 from nmpc_orc.fitting.stretches import LEAST_SUPERHEAT_K, STEP_S, Samples, Stretch
+from nmpc_orc.numerics.least_squares import ByGroup
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.plant.components.cooling import CONDENSER, COOLANT
 from nmpc_orc.plant.components.zones import WALLS
@@ -21,7 +27,7 @@ from nmpc_orc.support.errors import ComputationError
 
 _PULLS = (0.03, 0.003)  # the first corrects the outlet within seconds, and the second within a minute
 _PULLED_ITERATIONS, _START_ITERATIONS = 10, 8
-MOST_ITERATIONS = len(_PULLS) * _PULLED_ITERATIONS + MOST_SETTLING_ITERATIONS
+MOST_ITERATIONS = len(_PULLS) * _PULLED_ITERATIONS + MAX_ESTIMATION_ITERATIONS
 _ROUGH_K, _ROUGH_SHARE = 10.0, 0.05  # what counts as a usual error until the fit is near
 _WINDOW_S = 16.0
 """Residuals are averaged this far to either side: the model is least true just after a move of the pump."""
@@ -76,13 +82,13 @@ class PlantResiduals:
             self._latest = unknowns.tobytes(), found
         return self._latest[1]
 
-    def values(self, unknowns: np.ndarray) -> Columns | None:
+    def values(self, unknowns: np.ndarray) -> ByGroup | None:
         found = [one.values for one in self.predictions(unknowns) if one]
         if len(found) < len(self.stretches):
             return None
         return {name: values - self.measured[name] for name, values in self._joined(found).items()}
 
-    def slopes(self, unknowns: np.ndarray) -> Columns:
+    def jacobians(self, unknowns: np.ndarray) -> ByGroup:
         parameters, count, found = self.model_at(unknowns).parameters, len(self._keys), []
         for predictor, prediction, own in zip(
             self._predictors, self.predictions(unknowns), self._own, strict=True
@@ -96,7 +102,7 @@ class PlantResiduals:
                     rows[:, own] = slopes[:, count:] * prediction.states[0] * self._spreads
         return self._joined(found)
 
-    def _joined(self, parts: Sequence[Columns]) -> Columns:
+    def _joined(self, parts: Sequence[ByGroup]) -> ByGroup:
         found = {
             name: [one[name] for one in parts if name in one]
             for name in names_of(self._model.layout.measured)
@@ -119,26 +125,24 @@ def fit_plant(
     on_iteration: Callable[[], None],
 ) -> PlantFit:
     residuals = PlantResiduals(model, stretches, free, _WINDOW_S)
-    search, rough = (
-        Search(residuals, free, np.zeros(residuals.size), on_iteration),
-        _rough_noises(residuals.measured),
-    )
-    search.unknowns[: len(free)] = [_nozzle_log(model, stretches) * (one.key == NOZZLE) for one in free]
+    problem = estimation_problem(residuals, free, residuals.size, on_iteration)
+    rough, unknowns = _rough_noises(residuals.measured), np.zeros(residuals.size)
+    unknowns[: len(free)] = [_nozzle_log(model, stretches) * (one.key == NOZZLE) for one in free]
     for pull in (*_PULLS, 0.0):
-        search = dataclasses.replace(search, unknowns=residuals.restart(search.unknowns, pull))
-        if residuals.values(search.unknowns) is None:
+        unknowns = residuals.restart(unknowns, pull)
+        if residuals.values(unknowns) is None:
             raise ComputationError(
                 "The model cannot be integrated under the log's inputs, so the fit cannot go on. Check the units of "
                 "pump flow, speed and valve, and start from a plant of about the rig's size."
             )
         if pull:
-            search = search.improved(_PULLED_ITERATIONS, rough)
-    search, estimates = search.settled()
+            unknowns = problem.solve(unknowns, _PULLED_ITERATIONS, rough).unknowns
+    (unknowns, converged), estimates = estimate_parameters(problem, free, unknowns)
     return PlantFit(
-        residuals.model_at(search.unknowns),
+        residuals.model_at(unknowns),
         estimates,
-        residuals.predictions(search.unknowns),
-        search.converged,
+        residuals.predictions(unknowns),
+        converged,
     )
 
 
@@ -147,10 +151,14 @@ def replayed(model: Model, stretch: Stretch) -> Prediction | None:
     first = _first_state(model, stretch)
     if not stretch.is_steady and (beginning := stretch.beginning(START_S)).samples:
         residuals = PlantResiduals(model, [beginning], [], 2 * STEP_S)
-        search = Search(residuals, [], residuals.restart(np.zeros(residuals.size), 0.0))
-        if residuals.values(search.unknowns) is not None:
+        unknowns = residuals.restart(np.zeros(residuals.size), 0.0)
+        if residuals.values(unknowns) is not None:
             noises = {name: noise / 5 for name, noise in _rough_noises(residuals.measured).items()}
-            [found] = residuals.predictions(search.improved(_START_ITERATIONS, noises).unknowns)
+            [found] = residuals.predictions(
+                estimation_problem(residuals, [], residuals.size)
+                .solve(unknowns, _START_ITERATIONS, noises)
+                .unknowns
+            )
             first = found.states[0] if found else first
     return Predictor(model, stretch, []).predict(model.parameters, first)
 
@@ -168,7 +176,7 @@ def _windows(samples: Samples, window_s: float) -> sparse.csr_array:
     )
 
 
-def _rough_noises(measured: Columns) -> dict[str, float]:
+def _rough_noises(measured: ByGroup) -> dict[str, float]:
     return {
         name: _ROUGH_K if name.endswith("_K") else _ROUGH_SHARE * float(np.median(np.abs(values))) + 1e-9
         for name, values in measured.items()

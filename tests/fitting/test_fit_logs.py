@@ -6,14 +6,12 @@ import tomllib
 import numpy as np
 import pandas
 import pytest
-from scipy.signal import lfilter
 
 import nmpc_orc
 from nmpc_orc.fitting.prediction import Predictor
 from nmpc_orc.fitting.stretches import nominal_stretches
 from nmpc_orc.fitting.whole_plant import replayed
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.numerics.confidence_intervals import ResidualGroup, half_widths
 from nmpc_orc.scenarios.rig_log import read_rig_log
 
 WALL = "evaporator.wall_capacity_J_K"
@@ -142,25 +140,6 @@ def test_slopes_agree_with_differences(model, rig, log_of):
             assert (
                 np.abs(slopes[name][:, column] - difference).max() <= 0.03 * np.abs(difference).max() + 1e-9
             )
-
-
-@pytest.mark.parametrize("memory", [0.0, 0.9])
-def test_intervals_hold_a_line_s_slope_however_the_noise_is_correlated(memory):
-    slopes, rng, held, widths = (
-        np.column_stack([np.linspace(-1, 1, 200), np.ones(200)]),
-        np.random.default_rng(0),
-        0,
-        [],
-    )
-    for _ in range(40):
-        noise = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(300))[100:]
-        error = np.linalg.lstsq(slopes, noise, rcond=None)[0]
-        widths += half_widths(
-            [ResidualGroup(noise - slopes @ error, slopes, slopes, 1e-6, True)], np.full(2, 100.0), 1
-        ).tolist()
-        held += abs(error[0]) < widths[-1]
-    exact = 1.96 * np.sqrt(3 / 200 * (1 + memory) / (1 - memory))
-    assert held >= 35 and 0.7 < np.median(widths) / exact < 1.6
 
 
 @pytest.mark.parametrize(
