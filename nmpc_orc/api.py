@@ -13,6 +13,7 @@ from nmpc_orc.plant.model import SteadyState
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings
 from nmpc_orc.report.results import Results
 from nmpc_orc.results.study import Study
+from nmpc_orc.scenarios.engine import Coupling
 from nmpc_orc.studies import compare as comparison
 from nmpc_orc.studies.catalogue import catalogue as catalogue
 from nmpc_orc.studies.inspection import Inspection, inspect_log
@@ -338,7 +339,8 @@ def make_env(
     if render_mode is not None:
         raise InputError(f"render_mode should be None, not {render_mode!r}: the environment draws nothing.")
     definitions = Definitions([scenario], [], Options(**shared))
-    return OrcEnv(definitions.models[0], definitions.case, sample_time_s)
+    has_crankshaft = definitions.files[0].engine.coupling is Coupling.CRANKSHAFT
+    return OrcEnv(definitions.models[0], definitions.case, sample_time_s, has_crankshaft)
 
 
 def _several(value: Any) -> list[Any]:

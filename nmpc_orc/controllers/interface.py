@@ -71,6 +71,8 @@ class Observation:
     exhaust_outlet_temperature_K: float = math.nan
     samples: tuple[tuple[Values, Values], ...] = ()
     """With sensors: the readings since the last observation, NaN where lost, each with the last command then."""
+    usable_power_W: float = math.inf
+    """The most turbine power that now counts as net power: the engine's on a crankshaft, and inf with a battery."""
 
 
 def observation_of(
@@ -85,7 +87,7 @@ def observation_of(
     preview: Forecast | None = None,
     samples: tuple[tuple[Values, Values], ...] = (),
 ) -> Observation:
-    """The limits are by their columns."""
+    """`limits_W` has each timed limit and any usable power, under the names of the observation's fields."""
     measured = (one.name for one in estimate.model.layout.measured if one.name in Observation.__annotations__)
     return Observation(
         time_s=time_s,

@@ -14,6 +14,9 @@ TIME = Signal("time_s", "Time since the drive began", "s")
 IN_CONTROL = Signal(
     "in_control", "1 while the controller's commands are applied, and 0 while it only watches"
 )
+USABLE_POWER = Signal(
+    "usable_power_W", f"The most turbine power that counts; {NO_LIMIT_W:g} with a battery", "W"
+)
 _WATCHED_SAMPLES = 30
 
 
@@ -40,7 +43,9 @@ def named_numbers(now: Observation) -> dict[str, float]:
         name: getattr(now, name, math.nan) for name in names_of([TIME, *layout.measured, SUPERHEAT.signal])
     }
     values |= zip(names_of(layout.disturbances), layout.felt(now.exhaust, now.surroundings), strict=True)
-    values |= {name: min(getattr(now, name), NO_LIMIT_W) for name in names_of(timed_limits(layout))}
+    values |= {
+        name: min(getattr(now, name), NO_LIMIT_W) for name in names_of([*timed_limits(layout), USABLE_POWER])
+    }
     values |= zip(names_of(last_commands(layout)), now.inputs, strict=True)
     return {name: value for name, value in values.items() if not math.isnan(value)}
 

@@ -8,6 +8,7 @@ from nmpc_orc.controllers.ports import (
     IN_CONTROL,
     NO_LIMIT_W,
     TIME,
+    USABLE_POWER,
     last_commands,
     named_numbers,
     raw_samples,
@@ -28,6 +29,7 @@ _GIVEN = [
     SUPERHEAT.signal,
     *COOLED.disturbances,
     *timed_limits(COOLED),
+    USABLE_POWER,
     *last_commands(COOLED),
     IN_CONTROL,
 ]

@@ -33,13 +33,21 @@ _FORECAST_LEADS_S = np.array([GRACE_S, 2 * GRACE_S, 3 * GRACE_S])
 class OrcEnv(gymnasium.Env):
     """See docs/gymnasium.md for the spaces, the reward and `info`."""
 
-    def __init__(self, model: Model, case_for: Callable[[int], Case], sample_time_s: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        case_for: Callable[[int], Case],
+        sample_time_s: float,
+        has_crankshaft: bool = False,
+    ) -> None:
         """`case_for` gives the case of a seed."""
         check_sample_time(sample_time_s)
         self._case_for, self._sample_time_s, inputs = case_for, sample_time_s, len(model.layout.inputs)
         self._loop: Loop | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (inputs,), np.float32)
         size = _OBSERVED + inputs + (_OBSERVED_COOLING if model.plant.cooling else 0)
+        self._has_crankshaft = has_crankshaft
+        size += has_crankshaft * (1 + len(_FORECAST_LEADS_S))
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
 
     def reset(
@@ -109,9 +117,16 @@ class OrcEnv(gymnasium.Env):
                 seen.uncertainty.superheat_K,
                 *inputs[len(Inputs._fields) :],
                 *(_cooling_values(seen, model) if model.plant.cooling else ()),
+                *(_usable_powers(seen, power_W) if self._has_crankshaft else ()),
             ]
         )
         return np.minimum(np.maximum(values, -_LARGEST), _LARGEST, dtype=np.float32)
+
+
+def _usable_powers(seen: Observation, scale_W: float) -> np.ndarray:
+    """The usable power now and at the forecast's leads, scaled as the power limits are."""
+    usable_W = np.append(seen.usable_power_W, seen.forecast.usable_power_W(_FORECAST_LEADS_S))
+    return np.minimum(usable_W / scale_W, 2)
 
 
 def _cooling_values(seen: Observation, model: Model) -> list[float]:

@@ -40,12 +40,15 @@ class ExactObserver:
         """Take in the sample that has just passed under this command. `accepted` is the latest one."""
 
     def limits_W(self) -> dict[str, float]:
-        """The timed limits now in force, by their columns."""
+        """The timed limits now in force and any usable power, under the names of the observation's fields."""
         scenario, now_s = self.case.scenario, self.playback.time_s
-        return {
+        limits_W = {
             kind.column: float(scenario.limit_at(now_s, kind))
             for kind in self.context.model.layout.timed_limits
         }
+        if scenario.crankshaft:
+            limits_W["usable_power_W"] = float(scenario.usable_power_at(now_s))
+        return limits_W
 
     def observe(self, inputs: Values) -> Observation:
         playback, model, outputs = self.playback, self.context.model, self.playback.outputs()

@@ -17,7 +17,7 @@ from nmpc_orc.logs.reader import read_log
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
-from nmpc_orc.scenarios.engine import Engine, engine_work
+from nmpc_orc.scenarios.engine import Coupling, Crankshaft, Engine, crankshaft_of, engine_work
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S, CoolingLimit, PowerLimit, Scenario, merge_times
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
 from nmpc_orc.support.definitions import (
@@ -30,7 +30,7 @@ from nmpc_orc.support.definitions import (
     validate,
 )
 from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.terms import term
+from nmpc_orc.support.terms import log_term, term
 
 Flow = Annotated[float, Ge(0), Le(50)]
 Temperature = Annotated[float, Ge(220), Le(1400)]
@@ -211,5 +211,28 @@ def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
         Surroundings(**surroundings),
         engine_work(file.engine, float(end_s), *vehicle.engine_means(end_s)),
         vehicle.surroundings_notes(surroundings) if log else (),
+        _crankshaft(file, vehicle),
     )
     return scenario.with_limits(lambda kind: (one for one in scenario.limits(kind) if one.start_s < end_s))
+
+
+def _crankshaft(file: ScenarioFile, vehicle: Vehicle) -> Crankshaft | None:
+    """The engine's power over time if the turbine drives the crankshaft, and None if it charges a battery."""
+    if file.engine.coupling is Coupling.BATTERY:
+        return None
+    if crankshaft := crankshaft_of(file.engine, vehicle.power_W, vehicle.fuel_flow_kg_s):
+        return crankshaft
+    columns = (
+        f"Name its column with {log_term('engine_power')} or {log_term('fuel_flow')}, or set"
+        if file.log
+        else "Set"
+    )
+    raise InputError(
+        " ".join(
+            [
+                f"{file.name}: engine.coupling is crankshaft, which needs the engine's power or its fuel flow, and "
+                f"neither is known. {columns} engine.mean_power_W.",
+                *vehicle.engine_notes,
+            ]
+        )
+    )

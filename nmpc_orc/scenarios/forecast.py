@@ -31,7 +31,7 @@ class Forecast:
     announces_limits = False
 
     def __init__(self, exhaust: Exhaust, surroundings: Surroundings, limits_W: Mapping[str, float]) -> None:
-        """The limits are by their columns."""
+        """`limits_W` has each timed limit and the usable power, under the names of the observation's fields."""
         self._exhaust, self._surroundings, self._limits_W = exhaust, surroundings, limits_W
 
     def exhaust(self, lead_s: np.ndarray) -> Exhaust:
@@ -41,6 +41,10 @@ class Forecast:
     def surroundings(self, lead_s: np.ndarray) -> Surroundings:
         """The vehicle's speed and the ambient temperature, likewise."""
         return Surroundings(*(np.full(np.shape(lead_s), value) for value in self._surroundings))
+
+    def usable_power_W(self, lead_s: np.ndarray) -> np.ndarray:
+        """The most turbine power that is expected to count as net power. It is infinite with a battery."""
+        return np.full(np.shape(lead_s), self._limits_W.get("usable_power_W", np.inf))
 
     def lowest_limit_W(self, from_lead_s: Lead, to_lead_s: Lead) -> np.ndarray:
         """The lowest power limit expected in each period, inf for none."""
@@ -67,13 +71,16 @@ class PerfectForecast(Forecast):
     def surroundings(self, lead_s: np.ndarray) -> Surroundings:
         return self._scenario.surroundings_at(self._time_s + np.asarray(lead_s))
 
+    def usable_power_W(self, lead_s: np.ndarray) -> np.ndarray:
+        return self._scenario.usable_power_at(self._time_s + np.asarray(lead_s))
+
     def lowest_W(self, kind: PathLimit, from_lead_s: Lead, to_lead_s: Lead) -> np.ndarray:
         start_s, end_s = (self._time_s + np.asarray(lead_s) for lead_s in (from_lead_s, to_lead_s))
         return self._scenario.lowest_limit_W(start_s, end_s, kind)
 
 
 class NoisyForecast(PerfectForecast):
-    """Limits and surroundings are still announced exactly."""
+    """Limits, surroundings and the usable power are still announced exactly."""
 
     is_exact = False
 

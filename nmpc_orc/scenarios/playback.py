@@ -11,6 +11,7 @@ from nmpc_orc.plant.layout import in_released_order
 from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.integrator import Drive, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
+from nmpc_orc.scenarios.engine import Crankshaft
 from nmpc_orc.scenarios.scenario import Scenario, merge_times
 from nmpc_orc.scenarios.trajectory import Trajectory
 
@@ -81,11 +82,14 @@ class Playback:
         )
         drive = Drive(np.array(command, dtype=float), self.positions, self._lags_s)
         exhaust = np.array(self.disturbances_at(times)).T
-        segment = self.simulator.advance(
-            self.state, drive, times, exhaust, self.scenario.limit_at(times[:-1])
-        )
+        limits_W = self.scenario.limit_at(times[:-1])
+        segment = self.simulator.advance(self.state, drive, times, exhaust, limits_W)
         self.trip = segment.trip
         if done := len(segment.states):
+            if self.scenario.crankshaft:
+                self._deduct_surplus(
+                    self.scenario.crankshaft, segment.totals, times[: done + 1], limits_W[:done]
+                )
             positions = drive.positions(times[: done + 1] - self.time_s)
             self._times.append(times[1 : done + 1])
             self._states.append(segment.states)
@@ -94,6 +98,18 @@ class Playback:
             self.latest = self._times[-1], segment.states, positions[1:], exhaust[1 : done + 1]
             self.time_s, self.felt = float(times[done]) if self.trip else until_s, exhaust[done]
             self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
+
+    def _deduct_surplus(
+        self, crankshaft: Crankshaft, totals: np.ndarray, edges_s: np.ndarray, limits_W: np.ndarray
+    ) -> None:
+        """Take the turbine's energy that the crankshaft cannot use out of the net energy in `totals`.
+
+        The turbine's power is taken as its mean over each step. What exceeds a power limit is already left out.
+        """
+        named = self.simulator.model.layout.Totals(*totals.T)
+        steps_s = np.diff(edges_s)
+        turbine_W = np.minimum(np.diff(named.turbine_energy_J, prepend=0) / steps_s, limits_W)
+        named.net_energy_J[:] -= np.cumsum(crankshaft.surplus(edges_s, turbine_W).mean_W * steps_s)
 
     def replay(
         self, times_s: np.ndarray, commands: np.ndarray, on_step: Callable[[float], None] = lambda _: None
@@ -126,4 +142,6 @@ class Playback:
             layout.Totals(*np.vstack(self._totals).T),
         ):
             columns |= part._asdict()
+        if self.scenario.crankshaft:
+            columns["usable_power_W"] = self.scenario.usable_power_at(times)
         return Trajectory({name: columns[name] for name in in_released_order(columns)})

@@ -14,7 +14,7 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Exhaust, Surroundings
-from nmpc_orc.scenarios.engine import EngineWork
+from nmpc_orc.scenarios.engine import Crankshaft, EngineWork
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 
 MAX_DURATION_S = 86_400
@@ -85,6 +85,8 @@ class Scenario:
     engine: EngineWork | None = None
     cooling_notes: tuple[str, ...] = ()
     """As `notes`, of what matters to a cooling system alone."""
+    crankshaft: Crankshaft | None = None
+    """The engine's power over time if the turbine drives the crankshaft, and None if it charges a battery."""
 
     @property
     def duration_s(self) -> float:
@@ -108,6 +110,10 @@ class Scenario:
         return (
             exhaust if len(layout.disturbances) == len(exhaust) else (*exhaust, *self.surroundings_at(time_s))
         )
+
+    def usable_power_at(self, time_s: np.ndarray | float) -> np.ndarray:
+        """The most turbine power that counts as net power, in W. It is infinite with a battery."""
+        return self.crankshaft.power_at(time_s) if self.crankshaft else np.full(np.shape(time_s), np.inf)
 
     def mean_exhaust(self, until_s: float) -> Exhaust:
         """The constant exhaust that brings the same mass and heat by then, or by the end."""
@@ -180,6 +186,7 @@ class Scenario:
             temperature_K=temperature,
             surroundings=self.surroundings_at(times),
             engine=None,
+            crankshaft=self.crankshaft.starting_at(start_s) if self.crankshaft else None,
         ).with_limits(
             lambda kind: (
                 dataclasses.replace(one, start_s=max(one.start_s - start_s, 0), end_s=one.end_s - start_s)

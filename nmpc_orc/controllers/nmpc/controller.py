@@ -18,6 +18,7 @@ from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, interval_lengths
 from nmpc_orc.controllers.nmpc.outlook import Outlook
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
+from nmpc_orc.controllers.nmpc.usable_power import UsablePower
 from nmpc_orc.controllers.response import PUMP
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
@@ -57,6 +58,7 @@ class Nmpc:
         span_kg_s = context.limits.max_pump_flow_kg_s - context.limits.min_pump_flow_kg_s
         self._touchiness = max(self.table.response.dip_K_s_kg * span_kg_s / _USUAL_DIP_K, 1.0)
         self._guard = Guard(parameters, context, self.table, self.horizon)
+        self._usable_power = UsablePower()
         self._economy = Economy(context, self.table) if context.model.plant.cooling else None
         self._backend = self.make_backend()
         self._fallback = PiController(PiParameters())
@@ -75,6 +77,7 @@ class Nmpc:
 
     def start(self, first: Observation) -> None:
         self._guard.start(first)
+        self._usable_power.start(first)
         self._backend.forget()
         self._fallback.take_over(first)
         if self._economy:
@@ -113,6 +116,7 @@ class Nmpc:
             guarded = guarded._replace(tracking={FAN.name: _FAN_WEIGHT}, targets={FAN.name: target})
         side = _SPEED_SIDE if self.table.sheds_by_speeding_up else -_SPEED_SIDE
         return guarded._replace(
+            net_power=self._usable_power.shares(observation),
             superheat=parameters.superheat_weight / self._touchiness,
             bypass=parameters.bypass_weight,
             off_speed=parameters.off_speed_weight,

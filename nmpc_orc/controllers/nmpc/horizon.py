@@ -65,6 +65,10 @@ class Horizon(BuiltIn):
         """Signals over the lead, at the collocation points: each has a row an interval."""
         return [signal @ self._scheme.projection for signal in expected(self._sample_leads_s)]
 
+    def means(self, expected: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The mean of a function of the lead time over each interval."""
+        return expected(self._sample_leads_s).mean(axis=1)
+
     def shifted(self, plan: "Plan") -> "Plan":
         """The plan as seen one sample later."""
         points = (self.point_shift @ plan.points.reshape(len(self) * DEGREE, -1)).reshape(len(self), -1)

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.algebra import entries, smallest, where
+from nmpc_orc.codegen.algebra import entries, maximum, minimum, smallest, where
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
 from nmpc_orc.plant.path_limits import PathLimit
@@ -22,7 +22,12 @@ _numbers_of = operator.attrgetter(*_NUMBERS)
 
 class Outlook(Forecast):
     def __init__(
-        self, preview: Preview, horizon: Horizon, limits_W: Mapping[PathLimit, Any], felt: Sequence[Any]
+        self,
+        preview: Preview,
+        horizon: Horizon,
+        limits_W: Mapping[PathLimit, Any],
+        felt: Sequence[Any],
+        usable_shares: Any,
     ) -> None:
         self.is_exact, self.announces_limits = preview is Preview.PERFECT, preview is not Preview.NONE
         self._horizon = horizon
@@ -30,6 +35,8 @@ class Outlook(Forecast):
         """The level of each timed limit in each interval."""
         self.felt = list(felt)
         """With a preview: each disturbance at the collocation points, a row an interval."""
+        self.usable_shares = usable_shares
+        """With a preview: the share of the turbine's power that will count in each interval. Otherwise None."""
 
     def lowest_W(self, kind: PathLimit, from_lead_s: Lead, to_lead_s: Lead) -> np.ndarray:
         """Of the intervals that reach into one period."""
@@ -41,37 +48,52 @@ def with_outlook(now: Observation, context: Context, horizon: Horizon, previewed
     layout, count = context.model.layout, len(horizon)
     if context.preview is Preview.NONE:
         limits_W, felt = [getattr(now, kind.column) + np.zeros(count) for kind in layout.timed_limits], []
+        usable_shares = None
     else:
         timed = len(layout.timed_limits)
         limits_W = [previewed[:, column] for column in range(timed)]
-        felt = [previewed[:, column : column + DEGREE] for column in range(timed, previewed.shape[1], DEGREE)]
-    outlook = Outlook(context.preview, horizon, dict(zip(layout.timed_limits, limits_W, strict=True)), felt)
+        felt = [
+            previewed[:, column : column + DEGREE] for column in range(timed, previewed.shape[1] - 1, DEGREE)
+        ]
+        usable_shares = previewed[:, -1]
+    outlook = Outlook(
+        context.preview, horizon, dict(zip(layout.timed_limits, limits_W, strict=True)), felt, usable_shares
+    )
     return dataclasses.replace(now, forecast=outlook, samples=())
 
 
-def previewed(forecast: Forecast, context: Context, horizon: Horizon) -> np.ndarray:
-    """A row an interval: the limits, and the disturbances at its points. Empty without a preview."""
+def usable_share(usable_W: Any, now: Observation) -> Any:
+    """The share of the turbine's present power that counts if no more than `usable_W` does."""
+    return minimum(usable_W / maximum(now.turbine_power_W, 1.0), 1.0)
+
+
+def previewed(now: Observation, context: Context, horizon: Horizon) -> np.ndarray:
+    """A row for each interval: the limits, the disturbances at its points, and the usable share of the power.
+
+    It is empty without a preview.
+    """
     if context.preview is Preview.NONE:
         return np.empty((len(horizon), 0))
-    layout = context.model.layout
+    layout, forecast = context.model.layout, now.forecast
     # A slow limit is checked at an interval's end, where the next one's level holds too.
     limits_W = [
         forecast.lowest_W(kind, horizon.starts_s, horizon.ends_s + 1e-3 * kind.is_slow)
         for kind in layout.timed_limits
     ]
     surroundings = horizon.at_points(forecast.surroundings) if context.model.plant.cooling else []
-    return np.column_stack([*limits_W, *horizon.at_points(forecast.exhaust), *surroundings])
+    usable_shares = horizon.means(lambda lead_s: usable_share(forecast.usable_power_W(lead_s), now))
+    return np.column_stack([*limits_W, *horizon.at_points(forecast.exhaust), *surroundings, usable_shares])
 
 
 def packed(now: Observation, context: Context, horizon: Horizon) -> np.ndarray:
     numbers = (*_numbers_of(now), *now.exhaust, *now.surroundings, *now.inputs, *now.state, *now.uncertainty)
-    ahead = () if context.preview is Preview.NONE else previewed(now.forecast, context, horizon).ravel("F")
+    ahead = () if context.preview is Preview.NONE else previewed(now, context, horizon).ravel("F")
     return np.concatenate([numbers, now.model.parameters, ahead])
 
 
 def packed_sizes(context: Context, horizon: Horizon) -> list[int]:
     layout = context.model.layout
-    columns = (len(layout.timed_limits) + DEGREE * len(layout.disturbances)) * (
+    columns = (len(layout.timed_limits) + DEGREE * len(layout.disturbances) + 1) * (
         context.preview is not Preview.NONE
     )
     groups = (

@@ -1,6 +1,6 @@
 """The NMPC policies that are rewarded for net energy. They differ only in the weights of the stage."""
 
-from nmpc_orc.codegen.algebra import largest
+from nmpc_orc.codegen.algebra import largest, maximum
 from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.controller import Limits, Nmpc, is_constraining
 from nmpc_orc.optimal.problem.stage import Weights
@@ -28,7 +28,8 @@ class FlexibleSuperheat(Nmpc):
     """
 
     def policy_weights(self, shared: Weights, observation: Observation, limits_W: Limits) -> Weights:
-        limited = is_constraining(limits_W, observation)
+        # A crankshaft that can use less than half of the power is met in the same way as a limit.
+        limited = maximum(is_constraining(limits_W, observation), shared.net_power < 0.5)
         # Heat stored for or during a limit must not count as a tracking error on either side of it.
         tracking = (1 - largest(limited)) * shared.superheat
         tracking *= leniency(shared, observation)

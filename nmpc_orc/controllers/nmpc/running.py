@@ -28,7 +28,7 @@ class NmpcController(Controller):
                 self._traced.start(given)
             *inputs, has_failed = self._traced("act", given).tolist()
         else:
-            ahead = previewed(observation.forecast, self.context, nmpc.horizon)
+            ahead = previewed(observation, self.context, nmpc.horizon)
             now = with_outlook(observation, self.context, nmpc.horizon, ahead)
             if not is_started:
                 nmpc.start(now)

@@ -67,7 +67,7 @@ class Problem:
         )
         layout = case.model.layout
         timed = [scenario.limits(kind) for kind in layout.timed_limits]
-        drive = scenario.time_s, scenario.disturbances_at(layout, scenario.time_s), timed
+        drive = scenario.time_s, scenario.disturbances_at(layout, scenario.time_s), timed, scenario.crankshaft
         rules = self.policy, float(self.sample_time_s), self.excuses, self.tolerant, self.precise
         return (
             plant,

@@ -16,8 +16,9 @@ _INSTANT_S = 1e-5
 class Rows:
     """Arrays have a row an element, and a column a constraint, in the constraints' own scale."""
 
-    def __init__(self, problem: Problem, stage: Stage, times_s: np.ndarray) -> None:
-        """`times_s` are those of each element's start and points."""
+    def __init__(self, problem: Problem, stage: Stage, times_s: np.ndarray, usable_power: np.ndarray) -> None:
+        """`times_s` are those of each element's start and points, and `usable_power` is each element's, scaled."""
+        self._has_usable_power = usable_power < NO_LIMIT
         self._problem, self._stage, self._times_s = problem, stage, times_s
         self._middles_s = (times_s[:, 0] + times_s[:, -1]) / 2
         self._excuses, self._tolerances = (
@@ -57,7 +58,7 @@ class Rows:
             return 0.0 if problem.policy is Policy.MSH_BAND else np.inf, _BAND_TOLERANCE
         if row.kind == UNEARNED:
             is_excused = problem.level(POWER, self._middles_s) > problem.timed_W(POWER, self._middles_s)
-            return np.where(is_excused, 0, np.inf), np.inf
+            return np.where(is_excused | self._has_usable_power, 0, np.inf), np.inf
         return 0.0, np.inf
 
 

@@ -184,7 +184,7 @@ def _summed(blocks: ca.MX, rows: np.ndarray, columns: np.ndarray, height: int, w
 def _stage_functions(one: Stage) -> dict[str, ca.Function]:
     v = ca.vertcat(one.start, one.previous, one.inputs, one.slacks, one.points)
     rows, cost, arguments = ca.vertcat(one.defects, one.constraints), one.cost, [v, one.data, one.parameters]
-    values = ca.Function("values", arguments, [cost, rows, one.net_energy_J])
+    values = ca.Function("values", arguments, [cost, rows, one.energies_J])
     cost_factor, damping = ca.SX.sym("cost_factor"), ca.SX.sym("damping")
     multipliers = ca.SX.sym("multipliers", rows.numel())
 

@@ -11,6 +11,7 @@ from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.rows import Rows
 from nmpc_orc.optimal.bound.staged_solver import Effort, Iterate, StagedSolver, selection
+from nmpc_orc.optimal.bound.usable_power import scaled_usable_power, surplus_energy_J, usable_power_edges_s
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs, scaled_state_range
 from nmpc_orc.optimal.problem.stage import MISSING_HEAT, Weights, interval_data, stage
 from nmpc_orc.plant.path_limits import GRACE_S
@@ -62,11 +63,16 @@ class Transcription:
     ) -> None:
         self.budget = budget
         self.problem, self.case, self.samples_s = problem, (case := problem.case), samples_s
-        self.edges_s = merge_times(merge_times(samples_s, problem.level_edges_s), extra_edges_s)
+        self.edges_s = samples_s
+        for edges_s in problem.level_edges_s, extra_edges_s, usable_power_edges_s(case):
+            self.edges_s = merge_times(self.edges_s, edges_s)
+        self._usable_power = scaled_usable_power(case, self.edges_s)
         self._sample_of = np.searchsorted(samples_s, self.edges_s[:-1] + 1e-7) - 1
         self._point_times = self.edges_s[:-1, None] + np.diff(self.edges_s)[:, None] * radau(DEGREE).points
         self._stage = stage(case.model.template, DEGREE, True)
-        self._rows = Rows(problem, self._stage, np.column_stack([self.edges_s[:-1], self._point_times]))
+        self._rows = Rows(
+            problem, self._stage, np.column_stack([self.edges_s[:-1], self._point_times]), self._usable_power
+        )
         self._lay_out_variables()
         actuator_rows, actuator_low, actuator_high = self._actuator_constraints()
         defects = np.zeros((len(self._sample_of), self._stage.defects.numel()))
@@ -140,6 +146,8 @@ class Transcription:
         )
         w = attempt.iterate.variables
         _, rows, energies = self._stage_values(w, data)
+        net_J, turbine_J = energies.T
+        net_energy_J = net_J.sum() - surplus_energy_J(self.case, self.edges_s, turbine_J)
         constraints = rows[:, self._stage.defects.numel() :] + w[self._slack_index] @ self._softens.T
         positions = w[self._input_index]
         times = np.append(self.edges_s[0], self._point_times)
@@ -155,7 +163,7 @@ class Transcription:
             self._rows.excesses(constraints),
             w[self._missing_heat_index],
             self.edges_s,
-            float(energies.sum() / np.ptp(self.edges_s)),
+            float(net_energy_J / np.ptp(self.edges_s)),
             Guess(times, states, np.column_stack(inputs)),
             attempt.iterate,
         )
@@ -169,7 +177,7 @@ class Transcription:
         return np.column_stack(physical_inputs(self.case.model, commands.T))
 
     def _stage_values(self, w: np.ndarray, data: np.ndarray) -> list[np.ndarray]:
-        """Each stage's cost, rows and net energy."""
+        """Each stage's cost, rows and energies."""
         return evaluate_rows(
             self._solver.stage_values, w[self._stage_index], data, self.case.model.parameters
         )
@@ -192,7 +200,10 @@ class Transcription:
         remaining = ((left - left_at_end) / (1 - left_at_end)).reshape(len(starts), -1)
         # Every element sees its sample's move; together they charge for it once.
         share = (durations / sample_length) ** 2
-        weights = weights._replace(moves={name: weight * share for name, weight in weights.moves.items()})
+        weights = weights._replace(
+            moves={name: weight * share for name, weight in weights.moves.items()},
+            usable_power=self._usable_power,
+        )
         felt = [signal @ scheme.projection for signal in sampled]
         return interval_data(layout, durations, felt, limits, weights, remaining)
 

@@ -66,8 +66,8 @@ class Judge:
         column, modes = list(course.signals).index, modes[course.sample_of]
         slopes, curvatures = np.zeros((2, len(modes), len(course.signals)))
         values, scale_W = self._spent(course, modes), self._model.power_scale_W
-        limit_W = self._problem.case.scenario.limit_at(course.time_s - 1e-5)
-        earning = (modes != Mode.STAND_BY) & (course.signals[POWER.signal.name] < limit_W)
+        _, counted_share = self._counted_power(course)
+        earning = (modes != Mode.STAND_BY) * counted_share
         slopes[:, column(POWER.signal.name)], slopes[:, column("other_power_W")] = (
             earning / -scale_W,
             -1 / scale_W,
@@ -116,9 +116,18 @@ class Judge:
         return np.where(np.any(broken, axis=0), np.inf, self._spent(course, modes) * course.steps_s)
 
     def _spent(self, course: Course, modes: np.ndarray) -> np.ndarray:
-        limit_W = self._problem.case.scenario.limit_at(course.time_s - 1e-5)
-        earned_W = (modes != Mode.STAND_BY) * np.minimum(course.signals[POWER.signal.name], limit_W)
+        earned_W = (modes != Mode.STAND_BY) * self._counted_power(course)[0]
         return -(earned_W + course.signals["other_power_W"]) / self._model.power_scale_W
+
+    def _counted_power(self, course: Course) -> tuple[np.ndarray, np.ndarray]:
+        """The turbine power that counts in each step, in W, and its derivative by the turbine's power."""
+        scenario, turbine_W = self._problem.case.scenario, course.signals[POWER.signal.name]
+        limit_W = scenario.limit_at(course.time_s - 1e-5)
+        permitted_W, is_permitted = np.minimum(turbine_W, limit_W), turbine_W < limit_W
+        if not scenario.crankshaft:
+            return permitted_W, is_permitted
+        surplus = scenario.crankshaft.surplus(np.append(0, course.time_s), permitted_W)
+        return permitted_W - surplus.mean_W, is_permitted * (1 - surplus.share_of_time)
 
     def _edges(self, course: Course, modes: np.ndarray) -> list[Edge]:
         plant, idle, edges = self._model.plant, modes == Mode.STAND_BY, []

@@ -31,7 +31,7 @@ USUAL_VIOLATION = 10.0
 BAND, MISSING_HEAT = "band", "missing_heat"
 """The bound's own slacks. Missing heat warms the wall, in K/s, to keep the model in range when no input could."""
 UNEARNED = "unearned"
-"""Likewise, one a point: turbine power above its limit, which earns nothing even where it is excused."""
+"""Likewise, one a point: turbine power above its limit or above the usable power, which does not count."""
 _SHORTEST_TWO_PHASE_ZONE = 0.02
 _UNLESS_GIVEN = {"timed_violation": USUAL_VIOLATION}
 _FIRM = SUPERHEAT, TEMPERATURE  # the limits that meeting a power limit pushes against
@@ -63,6 +63,8 @@ class Weights(NamedTuple):
     """Likewise of each timed limit's, by its name."""
     max_superheat_K: Expr = 1000.0
     """The top of the MSH band; only the bound has it."""
+    usable_power: Expr = NO_LIMIT
+    """The most turbine power that counts, in units of the power scale. Only the bound uses it."""
     pace: Expr = 1.0
     """Speeds the plant up. With a large one, an interval's end is a steady state."""
     moves: Mapping[str, Expr] = {}
@@ -147,7 +149,8 @@ class Stage:
     """At most zero where the limits hold."""
     linear_cost: ca.SX
     residuals: ca.SX
-    net_energy_J: ca.SX
+    energies_J: ca.SX
+    """The net energy and the turbine's energy, both without what exceeds the power limit."""
 
     @property
     def duration_s(self) -> ca.SX:
@@ -230,10 +233,11 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
     charged = weights._replace(off_speed=0, speed_side=0) if for_bound else weights
     linear_cost, residuals = _costs(model, charged, spans, outputs, inputs, previous, slacks)
     if for_bound:
+        counted_power = ca.fmin(scaled_limits[POWER], weights.usable_power)
         for point, span, name in zip(inside, spans, unearned, strict=True):
             rows[Row(BAND, point)] = (at[point].superheat_K - weights.max_superheat_K) / 10 - slacks[BAND]
             rows[Row(UNEARNED, point)] = (
-                at[point].turbine_power_W / model.power_scale_W - scaled_limits[POWER] - slacks[name]
+                at[point].turbine_power_W / model.power_scale_W - counted_power - slacks[name]
             )
             linear_cost += weights.net_power * span * slacks[name]
         _, two_phase, _ = physical_state(model, points[:, -1]).lengths
@@ -246,13 +250,14 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
             move = inputs[index] - previous[index]
             rows[Row(f"rise of {name}", 0)], rows[Row(f"fall of {name}", 0)] = move - reach, -move - reach
         residuals = ca.vertcat(residuals, _tracking_residuals(model, weights, spans, outputs, inputs))
-    net_energy = sum(
-        span * earned_power_W(at, limits_W[POWER]) for span, at in zip(spans, outputs, strict=True)
+    energies = sum(
+        span * ca.vertcat(earned_power_W(at, limits_W[POWER]), ca.fmin(at.turbine_power_W, limits_W[POWER]))
+        for span, at in zip(spans, outputs, strict=True)
     )
     data = ca.vertcat(
         duration, *scaled_limits.values(), ca.vec(exhaust), *weights.flat(layout), ca.vec(remaining)
     )
-    expressions = ca.cse([ca.vec(defects), ca.vertcat(*rows.values()), linear_cost, residuals, net_energy])
+    expressions = ca.cse([ca.vec(defects), ca.vertcat(*rows.values()), linear_cost, residuals, energies])
     symbols = start, previous, inputs, ca.vertcat(*slacks.values()), ca.vec(points), data, weights, parameters
     return Stage(layout, degree, slack_names, list(rows), *symbols, *expressions)
 
