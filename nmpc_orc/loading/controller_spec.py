@@ -27,6 +27,7 @@ from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.variables import Variable, constant_of, parameters_of
 from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController
+from nmpc_orc.loading.parameter_types import expected_kind, is_of_kind
 from nmpc_orc.loading.user_code import (
     beside_its_neighbours,
     class_from_source,
@@ -224,6 +225,22 @@ class ControllerSpec:
                 raise InputError(
                     f"{source}: {self.name} needs '{name}'. Give it a default, or a controller file."
                 )
+        self._check_types(defaults, source)
+
+    def _check_types(self, defaults: Mapping[str, Any], source: object) -> None:
+        """Refuse a value of another kind than the parameter's default or annotation."""
+        if not self.file.parameters:
+            return
+        with self.imports():
+            target = self._target()
+        arguments = inspect.signature(target).parameters if isinstance(target, type) else {}
+        for name, value in self.file.parameters.items():
+            default = defaults[name]
+            kind = expected_kind(default, getattr(arguments.get(name), "annotation", None))
+            if kind and not is_of_kind(value, kind):
+                example = "" if default is inspect.Parameter.empty else f" Its default is {default!r}."
+                advice = " Put the value in quotes." if kind == "text" else ""
+                raise InputError(f"{source}: {name} should be {kind}, not {value!r}.{example}{advice}")
 
 
 def check_sample_time(seconds: float) -> None:

@@ -120,3 +120,44 @@ def test_a_file_that_cannot_work_is_refused_before_any_run(tmp_path, source, mes
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(nmpc_orc.InputError, match=message):
         nmpc_orc.compare("steady", f"{tmp_path / 'mine.py'}:Mine")
+
+
+class Typed:
+    def __init__(
+        self, margin_K=10.0, gain=1, taps: int = 3, is_on=True, mode="a", weights=(1, 2), limit=None
+    ):
+        pass
+
+    def step(self, observation):
+        return observation.inputs
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "kind"),
+    [
+        ("margin_K", "abc", "a number"),
+        ("margin_K", True, "a number"),
+        ("margin_K", [1], "a number"),
+        ("taps", 2.5, "a whole number"),
+        ("is_on", "False", "true or false"),
+        ("mode", 3, "text"),
+        ("weights", 1.0, "a list"),
+    ],
+)
+def test_a_value_of_the_wrong_type_is_refused_before_the_run(name, value, kind):
+    with pytest.raises(nmpc_orc.InputError, match=f"{name} should be {kind}, not"):
+        nmpc_orc.compare("steady", Typed, overrides={name: value})
+
+
+def test_values_that_suit_their_parameters_are_accepted():
+    values = {
+        "margin_K": 4,
+        "gain": 0.5,
+        "taps": 4,
+        "is_on": False,
+        "mode": "b",
+        "weights": [3],
+        "limit": "x",
+    }
+    [run] = nmpc_orc.compare("steady", Typed, overrides=values | {"duration_s": 4}, bound=False).runs
+    assert run.parameters == values
