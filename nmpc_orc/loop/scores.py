@@ -30,6 +30,8 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
             name: float(np.abs(np.diff(trajectory[name])).sum()) for name in loop.inputs._fields
         },
         "heat_J": heat_budget(trajectory, case.model.plant),
+        "superheat_K": superheat_statistics(trajectory),
+        "turbine_starts": int(np.count_nonzero(np.diff(trajectory.get("turbine_engaged", [1])) > 0)),
         "saturated_commands": loop.saturated_commands,
         "estimator_failures": loop.observer.estimator_failures,
         "model_errors": loop.model_errors,
@@ -45,6 +47,19 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
         scores["turbine_trips"] = int(trajectory["turbine_trips"][-1])
         scores["stand_bys"] = loop.supervisor.stand_bys
     return scores
+
+
+def superheat_statistics(trajectory: Trajectory) -> dict[str, float | None]:
+    """The mean and standard deviation over time, and the minimum, while the turbine is engaged."""
+    steps_s = np.diff(trajectory["time_s"])
+    trapezoid_weights_s = (np.append(steps_s, 0) + np.append(0, steps_s)) / 2
+    weights_s = trapezoid_weights_s * trajectory.get("turbine_engaged", 1)
+    if not weights_s.any():
+        return dict.fromkeys(("mean", "std", "min"))
+    superheat_K = trajectory["superheat_K"]
+    mean_K = float(np.average(superheat_K, weights=weights_s))
+    variance_K2 = float(np.average((superheat_K - mean_K) ** 2, weights=weights_s))
+    return {"mean": mean_K, "std": variance_K2**0.5, "min": float(superheat_K[weights_s > 0].min())}
 
 
 def heat_budget(trajectory: Trajectory, plant: Plant) -> dict[str, float]:

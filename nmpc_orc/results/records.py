@@ -75,6 +75,12 @@ class Run:
     share_of_engine_work: float | None = None
     fuel_saved_kg: float | None = None
     """Both where the scenario knows the engine's power or its fuel flow."""
+    superheat_K: dict[str, float | None] = field(
+        default_factory=lambda: dict.fromkeys(("mean", "std", "min"))
+    )
+    """The statistics of the true superheat while the turbine is engaged."""
+    turbine_starts: int | None = None
+    """How often the turbine was engaged after running disengaged. A run that begins engaged has not started it."""
 
     @property
     def is_mostly_fallback(self) -> bool:
