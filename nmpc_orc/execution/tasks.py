@@ -132,7 +132,9 @@ class OptimumTask:
         problem, samples = self.problem, len(self.problem.samples_s)
         has_bound = self.case.simulator.has_bound
         limit_s = self.time_limit_s or (usual_limit_s(samples) if has_bound else PLAN_LIMIT_S)
-        budget = Budget(limit_s, lambda: beat(None, SET_UP_TIMEOUT_S + limit_s + samples))
+        budget: Budget = Budget(
+            limit_s, lambda: beat(budget.share_done, SET_UP_TIMEOUT_S + limit_s + samples)
+        )
         solve = solve_optimum if has_bound else whole_drive_plan
         optimum, trajectory = solve(problem, self.start_from, budget)
         heat_J = heat_budget(trajectory, self.case.model.plant) if trajectory else {}

@@ -8,6 +8,7 @@ from nmpc_orc.loop.driver import Driver
 from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import Found
+from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.plan.search import best_plan
 from nmpc_orc.scenarios.conditions import Conditions
 from nmpc_orc.scenarios.forecast import Preview
@@ -28,9 +29,14 @@ def whole_drive_plan(problem: Problem, start_from: Trajectory | None, budget: Bu
     )
 
 
+def with_exact_sensors(case: Case) -> Case:
+    """The same plant, actuators and drive, without noise, delay, model errors or a preview."""
+    conditions = Conditions(actuators=case.conditions.actuators)
+    return dataclasses.replace(case, conditions=conditions, preview=Preview.NONE, seed=0)
+
+
 def _first_run(problem: Problem, budget: Budget) -> Trajectory:
-    conditions = Conditions(actuators=problem.case.conditions.actuators)
-    case = dataclasses.replace(problem.case, conditions=conditions, preview=Preview.NONE, seed=0)
+    case = with_exact_sensors(problem.case)
     spec = load_controller("pi")
     loop = make_loop(case, spec.file.sample_time_s, on_sample=lambda _: budget.on_solve())
     Driver(spec, loop, lambda *_: budget.on_solve()).drive()

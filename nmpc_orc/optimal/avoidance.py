@@ -1,4 +1,8 @@
-"""Whether a run's violation could have been avoided (docs/scoring.md): the problems that decide it."""
+"""The optimal control problems that decide whether a run's violation could have been avoided (docs/scoring.md).
+
+A violation is unavoidable only if no inputs could have kept that constraint up to the time when the run broke it. Each
+problem here is a question of feasibility, and a solution that the simulator confirms is the proof of a "yes".
+"""
 
 import dataclasses
 import math
@@ -11,47 +15,86 @@ from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.violations import is_beyond
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.scenarios.playback import ROW_SPACING_S
 from nmpc_orc.scenarios.scenario import TIMED_LIMITS, Window
 from nmpc_orc.scenarios.trajectory import Trajectory
 
-_LONGEST_SAMPLE_S = 2.0  # a slow controller's sample time is no excuse
-_AFTERMATH_S = 20.0  # so that keeping a limit cannot leave the plant about to break another
+_LONGEST_SAMPLE_S = 2.0
+"""The inputs may change at least this often, so that a slow controller is not judged by its own sample time."""
+_AFTERMATH_S = 20.0
+"""The plant's own constraints must hold for this long after a timed limit, so that it is not met at their cost."""
 
 
 def is_known_at_start(case: Case, limit: PathLimit) -> bool:
     return limit.level is not None or case.limits_announced
 
 
-def questions(case: Case, limit: PathLimit, run: Trajectory, sample_time_s: float) -> Iterator[Problem]:
-    """The violation was avoidable if any of these has a solution. Each keeps all of the plant's own limits."""
-    time_s, scored = (
-        run["time_s"],
-        Problem(case, sample_time_s=min(sample_time_s, _LONGEST_SAMPLE_S), excused=True),
-    )
-    beyond = is_beyond(limit, run, case.model.plant, case.limits_announced)
-    if limit.level is not None:
-        kept_again_s = time_s[~beyond & (time_s > time_s[beyond][0])]
-        yield _question(scored, min(kept_again_s, default=math.inf), limit, ())
+def questions(
+    case: Case, limit: PathLimit, run: Trajectory, sample_time_s: float, minimal: bool = False
+) -> Iterator[Problem]:
+    """The problems of which any one, if it has a solution, shows that the violation was avoidable.
+
+    The usual ones ask for inputs that a user would want to see: they keep all of the plant's constraints, and a timed
+    limit until it ends. The `minimal` ones ask no more than the rule does, so only they can show that it was
+    unavoidable.
+    """
+    scored = Problem(case, sample_time_s=min(sample_time_s, _LONGEST_SAMPLE_S), excused=True)
+    broken_s = _times_beyond_s(case, limit, run)
+    if limit.level is None:
+        yield from _about_timed_limit(scored, limit, run, broken_s, minimal)
         return
-    edges_s = np.union1d(scored.level_edges_s, case.scenario.duration_s)
-    levels_W = scored.level(limit, edges_s + 1e-6)
-    edges_s = edges_s[np.append(True, levels_W[1:] != levels_W[:-1]) | (edges_s == edges_s[-1])]
-    stretch = np.searchsorted(edges_s, np.minimum(time_s, case.scenario.duration_s - 1e-5) + 1e-6) - 1
-    for number in np.unique(stretch[beyond]):
-        begin_s, end_s = edges_s[number : number + 2].tolist()
-        level_W = float(scored.level(limit, np.array([begin_s + 1e-6]))[0])
-        known_s = _first_chance_s(scored, limit, begin_s)
-        yield _question(scored, end_s, limit, (begin_s, end_s, level_W), run, known_s)
-        # A run that came late to a limit may also have lost it again, and that is another matter.
-        inside = stretch == number
-        late_s, kept_s = time_s[inside & beyond], time_s[inside & ~beyond]
-        kept_s = kept_s[kept_s > late_s[0]]
+    others = tuple(other.name for other in case.model.layout.path_limits if other.level and other != limit)
+    problem = _until(scored, broken_s[0] + ROW_SPACING_S, limit, ())
+    yield dataclasses.replace(problem, waived=others if minimal else ())
+
+
+def _about_timed_limit(
+    scored: Problem, limit: PathLimit, run: Trajectory, broken_s: np.ndarray, minimal: bool
+) -> Iterator[Problem]:
+    """One problem for each period of constant level in which the run broke a power or cooling limit.
+
+    Each starts from the run's own state when the limit became known. A run that met the limit and then exceeded it
+    again gets a second problem, which starts from where it had met it.
+    """
+    case, time_s = scored.case, run["time_s"]
+    safety_limits = [other for other in case.model.layout.path_limits if other.level]
+    unsafe_s = np.concatenate([_times_beyond_s(case, other, run) for other in safety_limits])
+
+    def question(begin_s: float, end_s: float, level_W: float, known_s: float, breach_s: float) -> Problem:
+        end_s = min(end_s, breach_s + ROW_SPACING_S) if minimal else end_s
+        safe_until_s = _on_grid(scored, end_s) + _AFTERMATH_S
+        if minimal:  # The run itself must have shown that the plant can be kept safe for so long.
+            shown_s = min(unsafe_s[unsafe_s >= end_s], default=time_s[-1])
+            safe_until_s = max(end_s, min(safe_until_s, shown_s - ROW_SPACING_S))
+        problem = _until(scored, safe_until_s, limit, (begin_s, end_s, level_W))
+        return dataclasses.replace(problem, past=run.until(known_s) if known_s else None)
+
+    for begin_s, end_s, level_W in _periods(scored, limit):
+        last_s = end_s if end_s < case.scenario.duration_s else math.inf
+        inside_s = time_s[(time_s >= begin_s - 1e-6) & (time_s < last_s - 1e-6)]
+        if not (late_s := np.intersect1d(inside_s, broken_s)).size:
+            continue
+        yield question(begin_s, end_s, level_W, _first_chance_s(scored, limit, begin_s), late_s[0])
+        kept_s = np.setdiff1d(inside_s[inside_s > late_s[0]], late_s)
         if kept_s.size and (again_s := _on_grid(scored, kept_s[0])) < late_s[-1]:
-            yield _question(scored, end_s, limit, (again_s, end_s, level_W), run, again_s)
+            yield question(again_s, end_s, level_W, again_s, late_s[late_s > again_s][0])
+
+
+def _times_beyond_s(case: Case, limit: PathLimit, run: Trajectory) -> np.ndarray:
+    return run["time_s"][is_beyond(limit, run, case.model.plant, case.limits_announced)]
+
+
+def _periods(scored: Problem, limit: PathLimit) -> Iterator[tuple[float, float, float]]:
+    """The start, the end and the level of each period in which a timed limit's binding level is constant."""
+    edges_s = np.union1d(scored.level_edges_s, scored.case.scenario.duration_s)
+    levels_W = scored.level(limit, edges_s + 1e-6)
+    changes = np.append(True, levels_W[1:] != levels_W[:-1]) | (edges_s == edges_s[-1])
+    edges_s, levels_W = edges_s[changes].tolist(), levels_W[changes].tolist()
+    return zip(edges_s, edges_s[1:], levels_W, strict=False)
 
 
 def _first_chance_s(scored: Problem, limit: PathLimit, binds_s: float) -> float:
-    """When a command that answers the limit could first take effect."""
+    """The time at which a command that answers the limit could first take effect."""
     case = scored.case
     falls_s = case.scenario.limit_falls_s(limit)
     if case.limits_announced or not (earlier_s := falls_s[falls_s <= binds_s - limit.grace_s + 1e-6]).size:
@@ -63,23 +106,9 @@ def _on_grid(scored: Problem, time_s: float) -> float:
     return math.ceil(time_s / scored.sample_time_s - 1e-6) * scored.sample_time_s
 
 
-def _question(
-    scored: Problem,
-    end_s: float,
-    limit: PathLimit,
-    stretch: tuple[float, ...],
-    run: Trajectory | None = None,
-    from_s: float = 0.0,
-) -> Problem:
-    """Of all timed limits only that `stretch` of this one holds: its start, its end and its level."""
-    scenario = scored.case.scenario
-    scenario = scenario.during(
-        Window(
-            0.0, min(_on_grid(scored, min(end_s, scenario.duration_s)) + _AFTERMATH_S, scenario.duration_s)
-        )
-    )
-    scenario = scenario.with_limits(lambda kind: [TIMED_LIMITS[kind](*stretch)] if kind is limit else [])
+def _until(scored: Problem, end_s: float, limit: PathLimit, period: tuple[float, ...]) -> Problem:
+    """The problem up to `end_s`, with foresight and tolerances. Of all timed limits, only this `period` holds."""
+    scenario = scored.case.scenario.during(Window(0.0, min(end_s, scored.case.scenario.duration_s)))
+    scenario = scenario.with_limits(lambda kind: [TIMED_LIMITS[kind](*period)] if kind is limit else [])
     case = dataclasses.replace(scored.case, scenario=scenario, preview=Preview.PERFECT)
-    return dataclasses.replace(
-        scored, case=case, tolerant=True, past=run.until(from_s) if run and from_s else None
-    )
+    return dataclasses.replace(scored, case=case, tolerant=True)

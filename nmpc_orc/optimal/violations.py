@@ -1,5 +1,6 @@
 """Checking a simulated trajectory against the path constraints (docs/scoring.md)."""
 
+from collections.abc import Collection
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -36,13 +37,17 @@ def violations(trajectory: Trajectory, model: Model, limits_announced: bool) -> 
 
 
 def first_breach(
-    trajectory: Trajectory, model: Model, limits_announced: bool, from_s: float = 0.0
+    trajectory: Trajectory,
+    model: Model,
+    limits_announced: bool,
+    from_s: float = 0.0,
+    waived: Collection[str] = (),
 ) -> str | None:
-    """In words, a limit that is broken from that time on."""
+    """In words, a limit that is broken from that time on, unless its name is among those `waived`."""
     time_s = trajectory["time_s"]
     for limit in model.layout.path_limits:
         beyond_s = time_s[is_beyond(limit, trajectory, model.plant, limits_announced) & (time_s >= from_s)]
-        if beyond_s.size:
+        if beyond_s.size and limit.name not in waived:
             return f"the {limit.label} is broken at {beyond_s[0]:g} s"
     return None
 

@@ -5,6 +5,8 @@ import pytest
 
 import nmpc_orc
 from nmpc_orc.optimal.avoidance import questions
+from nmpc_orc.optimal.bound.search import solve_optimum
+from nmpc_orc.plant.components.evaporator import SUPERHEAT
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.report.tables.details import violations_table
 from nmpc_orc.report.tables.rankings import result_tables
@@ -13,11 +15,6 @@ from nmpc_orc.report.tables.rankings import result_tables
 class Idle:
     def step(self, observation):
         return observation.inputs
-
-
-class Flooding:
-    def step(self, observation):
-        return observation.inputs._replace(pump_flow_kg_s=1.002 * observation.inputs.pump_flow_kg_s)
 
 
 def limited(*limits, duration_s=60):
@@ -64,13 +61,50 @@ def test_an_unavoidable_limit_does_not_hide_an_avoidable_one_after_it():
     )
 
 
-@pytest.mark.parametrize(("flow_kg_s", "avoidable"), [(0.28, True), (0.01, False)])
-def test_lost_superheat_is_avoidable_unless_the_heat_is_gone(flow_kg_s, avoidable):
-    exhaust = {"time_s": [0, 10, 12], "mass_flow_kg_s": [0.28, 0.28, flow_kg_s], "temperature_K": [580]}
-    [run] = nmpc_orc.compare(
-        "steady", Flooding(), overrides={"duration_s": 100, "exhaust": exhaust}, bound=False
-    ).runs
-    assert run.violations["superheat"]["avoidable"] is avoidable
+class Flooding:
+    """It floods slowly enough to break the superheat limit after the grace period, and before any trip."""
+
+    def step(self, observation):
+        flow_kg_s = observation.inputs.pump_flow_kg_s
+        return observation.inputs._replace(
+            pump_flow_kg_s=1.03 * flow_kg_s if observation.time_s < 14 else flow_kg_s
+        )
+
+
+RUNS_OUT_OF_HEAT = {
+    "duration_s": 240,
+    "exhaust": {"time_s": [0, 120, 122], "mass_flow_kg_s": [0.28, 0.28, 0.01], "temperature_K": [580]},
+}
+
+
+@pytest.mark.parametrize("simulator", ["moving-boundary", "finite-volume"])
+def test_flooding_is_avoidable_though_the_drive_later_runs_out_of_heat(simulator):
+    results = nmpc_orc.compare(
+        "steady", Flooding(), overrides=RUNS_OUT_OF_HEAT, simulator=simulator, bound=False
+    )
+    violation = results.runs[0].violations["superheat"]
+    assert violation["infeasible_at_s"] < 60 and violation["avoidable"] is True
+    proof = np.genfromtxt(results.folder / violation["avoided_in"], delimiter=",", names=True)
+    assert proof["time_s"][-1] >= violation["infeasible_at_s"]
+    assert proof["superheat_K"][proof["time_s"] >= 10].min() > 9.5
+
+
+def test_another_run_that_kept_the_limit_that_long_is_the_proof():
+    results = nmpc_orc.compare(
+        "steady", [Flooding(), "pi"], overrides=RUNS_OUT_OF_HEAT, simulator="moving-boundary", bound=False
+    )
+    runs = {run.controller: run for run in results.runs}
+    assert not runs["pi"].feasible
+    assert runs["Flooding"].violations["superheat"]["avoided_in"] == runs["pi"].trajectory
+
+
+def test_a_limit_is_judged_apart_from_another_that_was_lost_before_it(case_of, run_here):
+    case = case_of("steady", overrides=RUNS_OUT_OF_HEAT, simulator="moving-boundary")
+    run, trajectory = run_here(case, Flooding())
+    [usual], [minimal] = (questions(case, SUPERHEAT, trajectory, 2.0, minimal) for minimal in (False, True))
+    assert minimal.case.scenario.duration_s == run.violations["superheat"]["infeasible_at_s"] + 0.25
+    assert not usual.waived and "low_pressure" in minimal.waived
+    assert solve_optimum(minimal).optimum.net_power_W is not None
 
 
 @pytest.mark.parametrize(("conditions", "acts_s"), [("ideal", 22), ("realistic", 24)])

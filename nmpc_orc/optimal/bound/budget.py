@@ -22,6 +22,8 @@ class Budget:
     on_solve: Callable[[], None] = lambda: None
     log: list[str] = field(default_factory=list)
     """A line a solve."""
+    share_done: float | None = None
+    """A search that can tell how far it has come says so here, for the display of progress."""
     _began_s: float | None = None
 
     def left_s(self) -> float:

@@ -30,6 +30,8 @@ class Problem:
     """Whether the last hundredths of a percent are worth the time, as when two optima are subtracted."""
     past: Trajectory | None = None
     """A run, from whose last row it goes on. Otherwise it starts as the case does."""
+    waived: tuple[str, ...] = ()
+    """The names of constraints that it need not keep."""
 
     @property
     def start_s(self) -> float:
@@ -68,7 +70,7 @@ class Problem:
         layout = case.model.layout
         timed = [scenario.limits(kind) for kind in layout.timed_limits]
         drive = scenario.time_s, scenario.disturbances_at(layout, scenario.time_s), timed, scenario.crankshaft
-        rules = self.policy, float(self.sample_time_s), self.excuses, self.tolerant, self.precise
+        rules = self.policy, float(self.sample_time_s), self.excuses, self.tolerant, self.precise, self.waived
         return (
             plant,
             drive,
@@ -95,6 +97,8 @@ class Problem:
     def level(self, limit: PathLimit, times_s: np.ndarray) -> np.ndarray:
         """What binds at each time. Infinite where nothing does."""
         scenario, plant = self.case.scenario, self.case.model.plant
+        if limit.name in self.waived:
+            return np.full(times_s.shape, limit.direction * np.inf)
         if limit.level and not self.excused:
             return np.full(times_s.shape, limit.level_of(plant))
         grid_s = np.union1d(np.append(0, scenario.limit_edges_s), times_s)

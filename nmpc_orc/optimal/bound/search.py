@@ -194,7 +194,9 @@ class _Search:
         found = Found(dataclasses.replace(self.outcome, status=status, net_power_W=power_W), trajectory)
         if playback.trip:
             return found, playback.trip.cause
-        return found, first_breach(trajectory, self.case.model, problem.announced, problem.start_s)
+        return found, first_breach(
+            trajectory, self.case.model, problem.announced, problem.start_s, problem.waived
+        )
 
     def _best_plan(self) -> Found | None:
         if self.problem.policy is not Policy.FSH:  # the simulator cannot tell whether a plan follows a policy

@@ -48,6 +48,7 @@ class Iteration:
         course, costs = firsts[-1], []
         for iteration in range(_MAX_ITERATIONS):
             spent = 1 - budget.left_s() / budget.limit_s
+            budget.share_done = max(iteration / _MAX_ITERATIONS, spent)
             progress = min(max(iteration / _FIRMING_ITERATIONS, spent / _FIRMING_SHARE), 1)
             course, cost = self._improved(course, progress)
             yield course

@@ -12,7 +12,7 @@ from nmpc_orc.optimal.bound.search import MAX_SAMPLES
 from nmpc_orc.optimal.case import Case, make_case
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.results.records import Run, plain, record
-from nmpc_orc.studies.scoring.blame import judge_avoidability
+from nmpc_orc.studies.scoring.avoidability import judge_avoidability
 from nmpc_orc.studies.scoring.problem_files import save_problem
 from nmpc_orc.studies.session import Session
 
@@ -102,7 +102,9 @@ class Scorer:
             for rank, run in enumerate(sorted(group, key=lambda run: run.standing), start=1):
                 run.rank = rank
         if with_blame:
-            judge_avoidability(self.session, [(run, self._cases[run.scenario, run.preview]) for run in runs])
+            judge_avoidability(
+                self.session, self.study, [(run, self._cases[run.scenario, run.preview]) for run in runs]
+            )
 
     def _share(self, run: Run) -> None:
         best = self.study.yardstick(run.yardstick_key)
