@@ -8,9 +8,9 @@ import pytest
 
 from nmpc_orc.controllers.nmpc import running
 from nmpc_orc.controllers.nmpc.rti import backend, iteration
-from nmpc_orc.controllers.nmpc.rti.qp import QpSizes, hpipm, qp_solver
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
+from nmpc_orc.numerics.qp import QpSizes, hpipm, qp_solver
 
 SIZES, STAGES = QpSizes(states=5, chosen=4, capped=2, limits=6), 7
 

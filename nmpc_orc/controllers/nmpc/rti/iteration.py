@@ -8,7 +8,7 @@ import numpy as np
 from nmpc_orc.codegen.compiled import compiled_map, compiled_on_demand
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
 from nmpc_orc.controllers.nmpc.rti.linearisation import linearisation, newton_step, qp_variables
-from nmpc_orc.controllers.nmpc.rti.qp import QpSizes, qp_solver
+from nmpc_orc.numerics.qp import QpSizes, qp_solver
 from nmpc_orc.plant.model import Model
 from nmpc_orc.support.digests import source_digest
 
