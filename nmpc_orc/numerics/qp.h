@@ -1,32 +1,44 @@
-/* A primal-dual interior-point method (Mehrotra's) for a chain of stages, each with the variables z = [x; u]:
+/* Mehrotra's predictor-corrector interior-point method for the QP of an optimal control problem.
 
-       minimise    the sum of z' H z / 2 + g' z
-       subject to  x = 0 at first, and the next x = A z - a
-                   C z <= c,  u >= low,  and the first QP_CAPPED of u <= high
+   Each stage has the variables z = [x; u], and its own matrices and vectors:
 
-   A Riccati recursion solves each Newton system, in time linear in the number of stages. QP_STATES, QP_CHOSEN,
-   QP_CAPPED and QP_LIMITS give the sizes of x, u, high and c. H must be positive definite in u. */
+       minimise    the sum over the stages of z' H z / 2 + g' z
+       subject to  x = 0 in the first stage, and the next stage's x = A z - a
+                   C z <= c,  u >= lbu,  and the first QP_NBU entries of u <= ubu
+
+   QP_NX, QP_NU, QP_NBU and QP_NG are the sizes of x, u, ubu and c. Define them before this file. H must be positive
+   definite in u.
+
+   Each inequality gets a slack s > 0 and a multiplier ("dual") y > 0. An iteration takes a Newton step on the
+   optimality conditions, in which s * y = 0 is relaxed to a positive target. The mean of s * y is called the gap. A
+   Riccati recursion solves each Newton system, in time linear in the number of stages. */
 
 #include <math.h>
 #include <string.h>
 
 enum {
-    QP_SIZE = QP_STATES + QP_CHOSEN,
-    QP_ROWS = QP_STATES + QP_LIMITS,
-    QP_LOW = QP_LIMITS, /* where the bounds begin among a stage's inequalities */
-    QP_HIGH = QP_LOW + QP_CHOSEN,
-    QP_SIDES = QP_HIGH + QP_CAPPED,
-    QP_MOST_ITERATIONS = 40
+    QP_NZ = QP_NX + QP_NU,
+    QP_ROWS = QP_NX + QP_NG, /* the rows of [A; C] */
+    /* A stage's inequalities are the rows of C, then the lower bounds, then the upper bounds. */
+    QP_LOWER = QP_NG,
+    QP_UPPER = QP_LOWER + QP_NU,
+    QP_NI = QP_UPPER + QP_NBU
 };
-#define QP_GAP 1e-6      /* the mean of slack times multiplier at which it stops */
-#define QP_RESIDUAL 1e-5 /* and the share of its first residuals that may be left */
-#define QP_FIRST_GAP 0.3
-#define QP_FIRST_SLACK 0.02
-#define QP_USUAL_SLOPE 10.0 /* a cost with a larger mean slope scales both gaps */
-#define QP_TO_EDGE 0.995 /* of the step that would take a slack or a multiplier to 0 */
+
+/* The method's tuning. The values are empirical, and suit variables that are scaled to about 1. */
+#define QP_MAX_ITERATIONS 40        /* This bounds the run time. A problem that needs more counts as unsolved. */
+#define QP_GAP_TOLERANCE 1e-6       /* The solver stops when the gap is below this, */
+#define QP_RESIDUAL_TOLERANCE 1e-5  /* and at most this fraction of the initial residuals is left. */
+#define QP_INITIAL_GAP 0.3          /* Each s * y starts at this value. */
+#define QP_INITIAL_SLACK 0.02       /* No s starts below this. For a row of C, it is relative to the largest entry. */
+#define QP_ZERO_ROW_SLACK 1e-9      /* This keeps the initial s positive for a row of C that is all zeros. */
+#define QP_TYPICAL_GRADIENT 10.0    /* A larger mean |g| scales up the initial gap and its tolerance in proportion. */
+#define QP_FRACTION_TO_BOUNDARY 0.995 /* A step goes at most this fraction of the way to where an s or y is 0. */
+#define QP_DIVERGED_GAP 1e30        /* The solver gives up at this gap, which an infeasible problem can reach. */
+
 #define QP_EACH(i, count) for (int i = 0; i < (count); i++)
 
-/* Compilers vectorise these short loops badly by themselves. */
+/* Compilers vectorise these short loops badly by themselves, so QpLanes holds as many numbers as a vector register. */
 #if defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__))
 #ifdef __AVX__
 typedef double QpLanes __attribute__((vector_size(32), aligned(8), may_alias));
@@ -40,9 +52,10 @@ typedef double QpLanes;
 #define QP_INLINE static inline
 #define QP_UNROLLED
 #endif
-enum { QP_LANES = sizeof(QpLanes) / sizeof(double), QP_WIDEST = QP_SIZE + QP_ROWS };
+enum { QP_LANES = sizeof(QpLanes) / sizeof(double), QP_WIDEST = QP_NZ + QP_ROWS };
 
-/* sum = first + the rows of a matrix times their factors: the first `count`, or those that `picked` lists. */
+/* Computes the matrix-vector product sum = first + matrix' * factors, which has `width` entries. The rows of the matrix
+   are `stride` apart. It uses the first `count` rows, or the `count` rows that `picked` lists if that is not null. */
 QP_INLINE void qp_combine(int width, double *sum, const double *first, const double *matrix, int stride,
                           const double *factors, int count, const short *picked) {
     const int wide = width / QP_LANES, done = wide * QP_LANES;
@@ -61,170 +74,191 @@ QP_INLINE void qp_combine(int width, double *sum, const double *first, const dou
 
 static const double QP_ZEROS[QP_WIDEST] = {0};
 
+/* Each array holds its stages one after another. */
 typedef struct {
-    const double *hessians, *gradients;
-    const double *rows, *room; /* of each stage: [A; C] row by row, and [a; c] */
-    const double *low, *high;
+    const double *hessians, *gradients; /* H and g */
+    const double *jacobians, *rhs;      /* [A; C] row by row, and [a; c] */
+    const double *lbu, *ubu;
 } QpProblem;
 
+/* The work space of a stage. P is the Hessian of the next stage's cost-to-go. */
 typedef struct {
-    double columns[QP_SIZE][QP_ROWS];
-    double gains[QP_CHOSEN][QP_SIZE];      /* each u is its offset plus these times the variables before it */
-    double feedback[QP_STATES][QP_CHOSEN]; /* those of x, transposed */
-    double inverse[QP_CHOSEN], offset[QP_CHOSEN];
-    double drift[QP_STATES]; /* the next stage's curvature times a */
-    double target[QP_SIZE];  /* where a whole Newton step leads */
-    double room[QP_SIDES], slack[QP_SIDES], dual[QP_SIDES], per_slack[QP_SIDES];
-    double centre[QP_SIDES], slack_step[QP_SIDES], dual_step[QP_SIDES];
+    double columns[QP_NZ][QP_ROWS];       /* [A; C] transposed */
+    double gains[QP_NU][QP_NZ];           /* Each u is its offset plus these times the variables before it in z. */
+    double feedback[QP_NX][QP_NU];        /* the gains of x, transposed */
+    double inverse[QP_NU], offset[QP_NU]; /* -1 / pivot, and the feed-forward term */
+    double Pa[QP_NX];                     /* P times a */
+    double target[QP_NZ];                 /* z after a full Newton step */
+    double bound[QP_NI];                  /* the inequalities' right-hand sides, [c; -lbu; ubu] */
+    double slack[QP_NI], dual[QP_NI], per_slack[QP_NI]; /* s, y and 1 / s */
+    double centre[QP_NI];                 /* the target of s * y */
+    double slack_step[QP_NI], dual_step[QP_NI];
 } QpStage;
 
-/* For each variable, the rows in which any stage has it. */
+/* The sparsity of [A; C]: for each variable, the rows in which any stage has a nonzero entry. */
 typedef struct {
-    short count[QP_SIZE], row[QP_SIZE][QP_ROWS];
+    short count[QP_NZ], row[QP_NZ][QP_ROWS];
 } QpPattern;
 
-/* A start that does not depend on how each limit is scaled. Returns the size of the cost, which may be no number. */
+/* Finds the sparsity, and initial slacks and multipliers that do not depend on how each constraint is scaled.
+   Returns the scale of the cost, which is at least 1. It is not finite if H or g is not. */
 static double qp_begin(const QpProblem *qp, int stages, QpStage *restrict work, QpPattern *pattern) {
-    double size[QP_SIZE][QP_ROWS] = {{0}}, slopes[QP_SIZE] = {0}, least[QP_SIDES], cost = 0;
+    double entry_sum[QP_NZ][QP_ROWS] = {{0}}, gradient_sum[QP_NZ] = {0}, min_slack[QP_NI], scale = 0;
     QP_EACH(k, stages) {
         QpStage *at = work + k;
-        QP_EACH(r, QP_ROWS) QP_EACH(i, QP_SIZE) at->columns[i][r] = qp->rows[(k * QP_ROWS + r) * QP_SIZE + i];
-        QP_EACH(i, QP_SIZE) QP_EACH(r, QP_ROWS) size[i][r] += fabs(at->columns[i][r]);
-        qp_combine(QP_SIZE, slopes, slopes, qp->hessians + k * QP_SIZE * QP_SIZE, QP_SIZE, QP_ZEROS, QP_SIZE, 0);
-        QP_EACH(i, QP_SIZE) slopes[i] += fabs(qp->gradients[k * QP_SIZE + i]);
-        QP_EACH(r, QP_LIMITS) at->room[r] = qp->room[k * QP_ROWS + QP_STATES + r];
-        QP_EACH(j, QP_CHOSEN) at->room[QP_LOW + j] = -qp->low[k * QP_CHOSEN + j];
-        QP_EACH(j, QP_CAPPED) at->room[QP_HIGH + j] = qp->high[k * QP_CAPPED + j];
+        QP_EACH(r, QP_ROWS) QP_EACH(i, QP_NZ) at->columns[i][r] = qp->jacobians[(k * QP_ROWS + r) * QP_NZ + i];
+        QP_EACH(i, QP_NZ) QP_EACH(r, QP_ROWS) entry_sum[i][r] += fabs(at->columns[i][r]);
+        /* Adding 0 * H changes nothing, unless H is not finite. */
+        qp_combine(QP_NZ, gradient_sum, gradient_sum, qp->hessians + k * QP_NZ * QP_NZ, QP_NZ, QP_ZEROS, QP_NZ, 0);
+        QP_EACH(i, QP_NZ) gradient_sum[i] += fabs(qp->gradients[k * QP_NZ + i]);
+        QP_EACH(r, QP_NG) at->bound[r] = qp->rhs[k * QP_ROWS + QP_NX + r];
+        QP_EACH(j, QP_NU) at->bound[QP_LOWER + j] = -qp->lbu[k * QP_NU + j];
+        QP_EACH(j, QP_NBU) at->bound[QP_UPPER + j] = qp->ubu[k * QP_NBU + j];
     }
-    QP_EACH(r, QP_SIDES) least[r] = r < QP_LIMITS ? 1e-9 : QP_FIRST_SLACK;
-    QP_EACH(i, QP_SIZE) {
-        cost += slopes[i] / (stages * QP_SIZE);
+    QP_EACH(r, QP_NI) min_slack[r] = r < QP_NG ? QP_ZERO_ROW_SLACK : QP_INITIAL_SLACK;
+    QP_EACH(i, QP_NZ) {
+        scale += gradient_sum[i] / (stages * QP_NZ);
         pattern->count[i] = 0;
-        QP_EACH(r, QP_ROWS) if (size[i][r] != 0) pattern->row[i][pattern->count[i]++] = (short)r;
-        QP_EACH(r, QP_LIMITS) least[r] = fmax(least[r], QP_FIRST_SLACK * size[i][QP_STATES + r] / stages);
+        QP_EACH(r, QP_ROWS) if (entry_sum[i][r] != 0) pattern->row[i][pattern->count[i]++] = (short)r;
+        QP_EACH(r, QP_NG) min_slack[r] = fmax(min_slack[r], QP_INITIAL_SLACK * entry_sum[i][QP_NX + r] / stages);
     }
-    cost = cost < QP_USUAL_SLOPE ? 1 : cost / QP_USUAL_SLOPE;
-    QP_EACH(k, stages) QP_EACH(r, QP_SIDES) {
-        work[k].slack[r] = work[k].room[r] > least[r] ? work[k].room[r] : least[r];
-        work[k].dual[r] = QP_FIRST_GAP * cost / work[k].slack[r];
+    scale = scale < QP_TYPICAL_GRADIENT ? 1 : scale / QP_TYPICAL_GRADIENT;
+    QP_EACH(k, stages) QP_EACH(r, QP_NI) {
+        work[k].slack[r] = work[k].bound[r] > min_slack[r] ? work[k].bound[r] : min_slack[r];
+        work[k].dual[r] = QP_INITIAL_GAP * scale / work[k].slack[r];
     }
-    /* The u without a cap are the limits' slacks. Most rest on their bound, held there by their own slope. */
-    QP_EACH(k, stages) for (int j = QP_CAPPED; j < QP_CHOSEN; j++) {
-        work[k].dual[QP_LOW + j] = fmax(qp->gradients[k * QP_SIZE + QP_STATES + j], cost / 2);
-        work[k].slack[QP_LOW + j] = fmax(work[k].room[QP_LOW + j], QP_FIRST_GAP * cost / work[k].dual[QP_LOW + j]);
+    /* The entries of u without an upper bound are taken to relax soft constraints. Most end on their lower bound,
+       with a multiplier equal to their gradient, so they start there. */
+    QP_EACH(k, stages) for (int j = QP_NBU; j < QP_NU; j++) {
+        const int r = QP_LOWER + j;
+        work[k].dual[r] = fmax(qp->gradients[k * QP_NZ + QP_NX + j], scale / 2);
+        work[k].slack[r] = fmax(work[k].bound[r], QP_INITIAL_GAP * scale / work[k].dual[r]);
     }
-    return cost;
+    return scale;
 }
 
-/* From the last stage back: add the barrier's and the later stages' curvature, and eliminate u. */
+/* The Riccati factorisation. From the last stage back, it forms H + A' P A + the barrier's Hessian, in which each
+   inequality has the weight y / s. It eliminates u from that, one entry at a time, which leaves the next P. */
 static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, const QpPattern *pattern) {
-    double later[QP_STATES][QP_STATES] = {{0}}, weighted[QP_ROWS][QP_SIZE], weight[QP_SIDES];
-    double coupling[QP_SIZE][QP_CHOSEN];
+    double P[QP_NX][QP_NX] = {{0}}, weight[QP_NI];
+    double weighted[QP_ROWS][QP_NZ]; /* [P A; diag(weight) C] */
+    double coupling[QP_NZ][QP_NU];   /* the rows of the eliminated entries of u, transposed */
     for (int k = stages - 1; k >= 0; k--) {
         QpStage *at = work + k;
-        const double *rows = qp->rows + k * QP_ROWS * QP_SIZE, *hessian = qp->hessians + k * QP_SIZE * QP_SIZE;
-        QP_EACH(r, QP_SIDES) weight[r] = at->dual[r] * (at->per_slack[r] = 1 / at->slack[r]);
-        qp_combine(QP_STATES, at->drift, QP_ZEROS, later[0], QP_STATES, qp->room + k * QP_ROWS, QP_STATES, 0);
-        QP_EACH(r, QP_STATES) qp_combine(QP_SIZE, weighted[r], QP_ZEROS, rows, QP_SIZE, later[r], QP_STATES, 0);
-        QP_EACH(r, QP_LIMITS)
-            qp_combine(QP_SIZE, weighted[QP_STATES + r], QP_ZEROS, rows + (QP_STATES + r) * QP_SIZE, 0, weight + r, 1, 0);
-        for (int j = QP_CHOSEN - 1; j >= 0; j--) {
-            const int v = QP_STATES + j, gone = QP_CHOSEN - 1 - j;
-            double row[QP_SIZE], pivot, factor;
-            qp_combine(QP_SIZE, row, hessian + v * QP_SIZE, weighted[0], QP_SIZE, at->columns[v],
+        const double *jacobian = qp->jacobians + k * QP_ROWS * QP_NZ, *hessian = qp->hessians + k * QP_NZ * QP_NZ;
+        QP_EACH(r, QP_NI) weight[r] = at->dual[r] * (at->per_slack[r] = 1 / at->slack[r]);
+        qp_combine(QP_NX, at->Pa, QP_ZEROS, P[0], QP_NX, qp->rhs + k * QP_ROWS, QP_NX, 0);
+        QP_EACH(r, QP_NX) qp_combine(QP_NZ, weighted[r], QP_ZEROS, jacobian, QP_NZ, P[r], QP_NX, 0);
+        QP_EACH(r, QP_NG)
+            qp_combine(QP_NZ, weighted[QP_NX + r], QP_ZEROS, jacobian + (QP_NX + r) * QP_NZ, 0, weight + r, 1, 0);
+        for (int j = QP_NU - 1; j >= 0; j--) {
+            const int v = QP_NX + j, eliminated = QP_NU - 1 - j;
+            double row[QP_NZ], pivot, factor;
+            qp_combine(QP_NZ, row, hessian + v * QP_NZ, weighted[0], QP_NZ, at->columns[v],
                        pattern->count[v], pattern->row[v]);
-            qp_combine(QP_SIZE, row, row, at->gains[j] + QP_SIZE, QP_SIZE, coupling[v] + j + 1, gone, 0);
-            pivot = row[v] + weight[QP_LOW + j] + (j < QP_CAPPED ? weight[QP_HIGH + j] : 0);
-            factor = at->inverse[j] = pivot <= 0 ? 0 : -1 / pivot; /* only rounding gets to 0, at a very active limit */
-            qp_combine(QP_SIZE, at->gains[j], QP_ZEROS, row, 0, &factor, 1, 0);
-            QP_EACH(i, QP_SIZE) coupling[i][j] = row[i];
-            QP_EACH(i, QP_STATES) at->feedback[i][j] = at->gains[j][i];
+            qp_combine(QP_NZ, row, row, at->gains[j] + QP_NZ, QP_NZ, coupling[v] + j + 1, eliminated, 0);
+            pivot = row[v] + weight[QP_LOWER + j] + (j < QP_NBU ? weight[QP_UPPER + j] : 0);
+            /* Only rounding can take a pivot to 0, at a strongly active constraint. */
+            factor = at->inverse[j] = pivot <= 0 ? 0 : -1 / pivot;
+            qp_combine(QP_NZ, at->gains[j], QP_ZEROS, row, 0, &factor, 1, 0);
+            QP_EACH(i, QP_NZ) coupling[i][j] = row[i];
+            QP_EACH(i, QP_NX) at->feedback[i][j] = at->gains[j][i];
         }
-        if (k) QP_EACH(v, QP_STATES) {
-            qp_combine(QP_STATES, later[v], hessian + v * QP_SIZE, weighted[0], QP_SIZE, at->columns[v],
+        if (k) QP_EACH(v, QP_NX) {
+            qp_combine(QP_NX, P[v], hessian + v * QP_NZ, weighted[0], QP_NZ, at->columns[v],
                        pattern->count[v], pattern->row[v]);
-            qp_combine(QP_STATES, later[v], later[v], at->gains[0], QP_SIZE, coupling[v], QP_CHOSEN, 0);
+            qp_combine(QP_NX, P[v], P[v], at->gains[0], QP_NZ, coupling[v], QP_NU, 0);
         }
     }
 }
 
-/* The Newton step towards slack * dual = centre. Returns one over the longest share of it that keeps both positive. */
+/* Computes the Newton step towards s * y = centre. A backward pass finds the gradient of the cost-to-go, and a forward
+   pass the variables. Returns 1 / (the longest step length that keeps every s and y positive). */
 static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict work) {
-    double slope[QP_SIZE] = {0}, state[QP_STATES] = {0}, worst[QP_SIDES] = {0}, most = 0;
+    double gradient[QP_NZ] = {0}, state[QP_NX] = {0}, worst[QP_NI] = {0}, inverse_length = 0;
     for (int k = stages - 1; k >= 0; k--) {
         QpStage *at = work + k;
-        const double *rows = qp->rows + k * QP_ROWS * QP_SIZE;
-        double pull[QP_STATES + QP_SIDES], own[QP_CHOSEN];
-        QP_EACH(r, QP_STATES) pull[r] = slope[r] - at->drift[r];
-        QP_EACH(r, QP_SIDES)
-            pull[QP_STATES + r] = at->dual[r] + (at->centre[r] - at->dual[r] * at->room[r]) * at->per_slack[r];
-        qp_combine(QP_SIZE, slope, qp->gradients + k * QP_SIZE, rows, QP_SIZE, pull, QP_ROWS, 0);
-        QP_EACH(j, QP_CHOSEN) own[j] = slope[QP_STATES + j] - pull[QP_STATES + QP_LOW + j];
-        QP_EACH(j, QP_CAPPED) own[j] += pull[QP_STATES + QP_HIGH + j];
-        QP_UNROLLED for (int j = QP_CHOSEN - 1; j >= 0; j--) {
-            QP_UNROLLED QP_EACH(i, j) own[i] += own[j] * at->gains[j][QP_STATES + i];
-            at->offset[j] = own[j] * at->inverse[j];
+        const double *jacobian = qp->jacobians + k * QP_ROWS * QP_NZ;
+        double multiplier[QP_NX + QP_NI]; /* those of the dynamics and the inequalities, if z were 0 */
+        double u_gradient[QP_NU];
+        QP_EACH(r, QP_NX) multiplier[r] = gradient[r] - at->Pa[r];
+        QP_EACH(r, QP_NI)
+            multiplier[QP_NX + r] = at->dual[r] + (at->centre[r] - at->dual[r] * at->bound[r]) * at->per_slack[r];
+        qp_combine(QP_NZ, gradient, qp->gradients + k * QP_NZ, jacobian, QP_NZ, multiplier, QP_ROWS, 0);
+        QP_EACH(j, QP_NU) u_gradient[j] = gradient[QP_NX + j] - multiplier[QP_NX + QP_LOWER + j];
+        QP_EACH(j, QP_NBU) u_gradient[j] += multiplier[QP_NX + QP_UPPER + j];
+        QP_UNROLLED for (int j = QP_NU - 1; j >= 0; j--) {
+            QP_UNROLLED QP_EACH(i, j) u_gradient[i] += u_gradient[j] * at->gains[j][QP_NX + i];
+            at->offset[j] = u_gradient[j] * at->inverse[j];
         }
-        qp_combine(QP_STATES, slope, slope, at->gains[0], QP_SIZE, own, QP_CHOSEN, 0);
+        qp_combine(QP_NX, gradient, gradient, at->gains[0], QP_NZ, u_gradient, QP_NU, 0);
     }
     QP_EACH(k, stages) {
         QpStage *at = work + k;
-        double *chosen = at->target + QP_STATES, reached[QP_ROWS], side[QP_SIDES];
-        QP_EACH(i, QP_STATES) at->target[i] = state[i];
-        qp_combine(QP_CHOSEN, chosen, at->offset, at->feedback[0], QP_CHOSEN, state, QP_STATES, 0);
-        QP_UNROLLED QP_EACH(j, QP_CHOSEN) QP_UNROLLED QP_EACH(i, j) chosen[j] += chosen[i] * at->gains[j][QP_STATES + i];
-        qp_combine(QP_ROWS, reached, QP_ZEROS, at->columns[0], QP_ROWS, at->target, QP_SIZE, 0);
-        QP_EACH(r, QP_STATES) state[r] = reached[r] - qp->room[k * QP_ROWS + r];
-        QP_EACH(r, QP_LIMITS) side[r] = reached[QP_STATES + r];
-        QP_EACH(j, QP_CHOSEN) side[QP_LOW + j] = -chosen[j];
-        QP_EACH(j, QP_CAPPED) side[QP_HIGH + j] = chosen[j];
-        QP_EACH(r, QP_SIDES) {
-            const double step = at->slack_step[r] = at->room[r] - side[r] - at->slack[r];
-            const double change = (at->centre[r] - at->dual[r] * step) * at->per_slack[r] - at->dual[r];
-            const double primal = -step * at->per_slack[r], dual = -change / at->dual[r];
-            const double larger = primal > dual ? primal : dual;
-            at->dual_step[r] = change;
+        double *u = at->target + QP_NX;
+        double product[QP_ROWS], lhs[QP_NI]; /* [A; C] z, and the inequalities' left-hand sides */
+        QP_EACH(i, QP_NX) at->target[i] = state[i];
+        qp_combine(QP_NU, u, at->offset, at->feedback[0], QP_NU, state, QP_NX, 0);
+        QP_UNROLLED QP_EACH(j, QP_NU) QP_UNROLLED QP_EACH(i, j) u[j] += u[i] * at->gains[j][QP_NX + i];
+        qp_combine(QP_ROWS, product, QP_ZEROS, at->columns[0], QP_ROWS, at->target, QP_NZ, 0);
+        QP_EACH(r, QP_NX) state[r] = product[r] - qp->rhs[k * QP_ROWS + r];
+        QP_EACH(r, QP_NG) lhs[r] = product[QP_NX + r];
+        QP_EACH(j, QP_NU) lhs[QP_LOWER + j] = -u[j];
+        QP_EACH(j, QP_NBU) lhs[QP_UPPER + j] = u[j];
+        QP_EACH(r, QP_NI) {
+            const double slack_step = at->slack_step[r] = at->bound[r] - lhs[r] - at->slack[r];
+            const double dual_step = (at->centre[r] - at->dual[r] * slack_step) * at->per_slack[r] - at->dual[r];
+            const double slack_fall = -slack_step * at->per_slack[r], dual_fall = -dual_step / at->dual[r];
+            const double larger = slack_fall > dual_fall ? slack_fall : dual_fall;
+            at->dual_step[r] = dual_step;
             worst[r] = larger > worst[r] ? larger : worst[r];
         }
     }
-    QP_EACH(r, QP_SIDES) most = worst[r] > most ? worst[r] : most;
-    return most;
+    QP_EACH(r, QP_NI) inverse_length = worst[r] > inverse_length ? worst[r] : inverse_length;
+    return inverse_length;
 }
 
-/* The mean of slack * dual after this share of the step. */
-static double qp_gap(int stages, const QpStage *work, double share) {
-    double sums[QP_SIDES] = {0}, sum = 0;
-    QP_EACH(k, stages) QP_EACH(r, QP_SIDES)
-        sums[r] += (work[k].slack[r] + share * work[k].slack_step[r]) * (work[k].dual[r] + share * work[k].dual_step[r]);
-    QP_EACH(r, QP_SIDES) sum += sums[r];
-    return sum / (stages * QP_SIDES);
+/* Returns the gap after a step of this length. */
+static double qp_gap(int stages, const QpStage *work, double length) {
+    double sums[QP_NI] = {0}, sum = 0;
+    QP_EACH(k, stages) QP_EACH(r, QP_NI)
+        sums[r] += (work[k].slack[r] + length * work[k].slack_step[r]) *
+                   (work[k].dual[r] + length * work[k].dual_step[r]);
+    QP_EACH(r, QP_NI) sum += sums[r];
+    return sum / (stages * QP_NI);
 }
 
-/* Returns the number of iterations, or 0 if it found no solution. */
+/* Writes the stages' solutions to z. Returns the number of iterations, or 0 if it found no solution. */
 static int qp_solve(const QpProblem *qp, int stages, QpStage *restrict work, double *restrict z) {
     QpPattern pattern;
-    const double cost = qp_begin(qp, stages, work, &pattern);
-    double gap = QP_FIRST_GAP * cost, residual = 1;
-    QP_EACH(i, stages * QP_SIZE) z[i] = 0;
-    for (int iteration = 1; iteration <= QP_MOST_ITERATIONS; iteration++) {
-        double share, ratio, centre;
+    const double scale = qp_begin(qp, stages, work, &pattern);
+    double gap = QP_INITIAL_GAP * scale, residual = 1;
+    QP_EACH(i, stages * QP_NZ) z[i] = 0;
+    for (int iteration = 1; iteration <= QP_MAX_ITERATIONS; iteration++) {
+        double length, ratio, centre;
         qp_factor(qp, stages, work, &pattern);
+
+        /* The predictor aims at a gap of 0. */
         QP_EACH(k, stages) memset(work[k].centre, 0, sizeof work[k].centre);
-        share = 1 / fmax(qp_direction(qp, stages, work), 1);
-        ratio = qp_gap(stages, work, share) / gap;
-        centre = fmax(ratio * ratio * ratio * gap, QP_GAP * cost / 4); /* a smaller gap only costs precision */
-        /* After a short predictor, its second-order term would overshoot. */
-        QP_EACH(k, stages) QP_EACH(r, QP_SIDES)
-            work[k].centre[r] = centre - share * work[k].slack_step[r] * work[k].dual_step[r];
-        share = 1 / fmax(qp_direction(qp, stages, work) / QP_TO_EDGE, 1);
-        gap = qp_gap(stages, work, share), residual *= 1 - share;
-        if (!(gap < 1e30)) break;
+        length = 1 / fmax(qp_direction(qp, stages, work), 1);
+        ratio = qp_gap(stages, work, length) / gap;
+
+        /* The corrector aims at Mehrotra's target, but not far below the tolerance, which would only cost precision.
+           Its second-order term is scaled by the predictor's length, since it would overshoot after a short one. */
+        centre = fmax(ratio * ratio * ratio * gap, QP_GAP_TOLERANCE * scale / 4);
+        QP_EACH(k, stages) QP_EACH(r, QP_NI)
+            work[k].centre[r] = centre - length * work[k].slack_step[r] * work[k].dual_step[r];
+        length = 1 / fmax(qp_direction(qp, stages, work) / QP_FRACTION_TO_BOUNDARY, 1);
+
+        gap = qp_gap(stages, work, length);
+        residual *= 1 - length; /* All other optimality conditions are linear, so their residuals shrink like this. */
+        if (!(gap < QP_DIVERGED_GAP)) break;
         QP_EACH(k, stages) {
-            QP_EACH(i, QP_SIZE) z[k * QP_SIZE + i] += share * (work[k].target[i] - z[k * QP_SIZE + i]);
-            QP_EACH(r, QP_SIDES) work[k].slack[r] += share * work[k].slack_step[r];
-            QP_EACH(r, QP_SIDES) work[k].dual[r] += share * work[k].dual_step[r];
+            QP_EACH(i, QP_NZ) z[k * QP_NZ + i] += length * (work[k].target[i] - z[k * QP_NZ + i]);
+            QP_EACH(r, QP_NI) work[k].slack[r] += length * work[k].slack_step[r];
+            QP_EACH(r, QP_NI) work[k].dual[r] += length * work[k].dual_step[r];
         }
-        if (gap < QP_GAP * cost && residual < QP_RESIDUAL) return iteration;
+        if (gap < QP_GAP_TOLERANCE * scale && residual < QP_RESIDUAL_TOLERANCE) return iteration;
     }
     return 0;
 }

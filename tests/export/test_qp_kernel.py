@@ -12,7 +12,7 @@ from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.numerics.qp import QpSizes, hpipm, qp_solver
 
-SIZES, STAGES = QpSizes(states=5, chosen=4, capped=2, limits=6), 7
+SIZES, STAGES = QpSizes(nx=5, nu=4, nbu=2, ng=6), 7
 
 DRIVER = """
 #include <stdio.h>
@@ -24,9 +24,9 @@ static double *taken(int count) {
 }
 int main(int count, char **words) {
     const int stages = atoi(words[count - 1]), each[] = {
-        QP_SIZE * QP_SIZE, QP_SIZE, QP_ROWS * QP_SIZE, QP_ROWS, QP_CHOSEN, QP_CAPPED};
+        QP_NZ * QP_NZ, QP_NZ, QP_ROWS * QP_NZ, QP_ROWS, QP_NU, QP_NBU};
     for (int left = atoi(words[1]); left; left--) {
-        double *parts[6], *z = malloc(stages * QP_SIZE * sizeof *z);
+        double *parts[6], *z = malloc(stages * QP_NZ * sizeof *z);
         QpStage *work = malloc(stages * sizeof *work);
         QP_EACH(i, 6) parts[i] = taken(stages * each[i]);
         const QpProblem qp = {parts[0], parts[1], parts[2], parts[3], parts[4], parts[5]};
@@ -39,47 +39,46 @@ int main(int count, char **words) {
 """
 
 
-def drawn(seed):
-    """Feasible, since each limit has one of the last two variables as its slack. A row a stage."""
-    rng, (states, chosen, capped, limits) = np.random.default_rng(seed), SIZES
-    width = states + chosen
-    roots = rng.standard_normal((STAGES, width, width))
-    rows = rng.standard_normal((STAGES, states + limits, width)) * (
-        rng.random((states + limits, width)) < 0.7
-    )
-    rows[:, :states] *= 0.4
-    rows[:, :, states + capped :] = 0
-    rows[:, states + np.arange(limits), states + capped + np.arange(limits) % 2] = -1
-    gradients = rng.standard_normal((STAGES, width))
-    gradients[:, states + capped :] = rng.uniform(0.1, 30, 2)
-    low = np.hstack([-rng.random((STAGES, capped)), np.zeros((STAGES, chosen - capped))])
+def random_qp(seed):
+    """Return a QP with a row for each stage. It is feasible, since each constraint has a slack in u."""
+    rng = np.random.default_rng(seed)
+    nx, nu, nbu, ng = SIZES
+    nz = nx + nu
+    roots = rng.standard_normal((STAGES, nz, nz))
+    jacobians = rng.standard_normal((STAGES, nx + ng, nz)) * (rng.random((nx + ng, nz)) < 0.7)
+    jacobians[:, :nx] *= 0.4
+    jacobians[:, :, nx + nbu :] = 0
+    jacobians[:, nx + np.arange(ng), nx + nbu + np.arange(ng) % 2] = -1
+    gradients = rng.standard_normal((STAGES, nz))
+    gradients[:, nx + nbu :] = rng.uniform(0.1, 30, 2)
+    lbu = np.hstack([-rng.random((STAGES, nbu)), np.zeros((STAGES, nu - nbu))])
     return {
-        "hessians": roots @ roots.transpose(0, 2, 1) / width + 0.01 * np.eye(width),
+        "hessians": roots @ roots.transpose(0, 2, 1) / nz + 0.01 * np.eye(nz),
         "gradients": gradients,
-        "rows": rows,
-        "room": 0.3 * rng.standard_normal((STAGES, states + limits)),
-        "low": low,
-        "high": rng.random((STAGES, capped)),
+        "jacobians": jacobians,
+        "rhs": 0.3 * rng.standard_normal((STAGES, nx + ng)),
+        "lbu": lbu,
+        "ubu": rng.random((STAGES, nbu)),
     }
 
 
 def badly_scaled(seed):
-    """The same solution."""
-    problem, factors = drawn(seed), 10 ** np.random.default_rng(seed).uniform(-2, 3, SIZES.limits)
-    problem["rows"][:, SIZES.states :] *= factors[:, None]
-    problem["room"][:, SIZES.states :] *= factors
+    """Return a QP with the solution of `random_qp`, but with its cost and constraints rescaled."""
+    problem, factors = random_qp(seed), 10 ** np.random.default_rng(seed).uniform(-2, 3, SIZES.ng)
+    problem["jacobians"][:, SIZES.nx :] *= factors[:, None]
+    problem["rhs"][:, SIZES.nx :] *= factors
     return problem | {name: 100 * problem[name] for name in ("hessians", "gradients")}
 
 
 def infeasible(seed):
-    problem, row = drawn(seed), SIZES.states
-    problem["rows"][seed % STAGES, row] = np.eye(SIZES.states + SIZES.chosen)[SIZES.states]
-    problem["room"][seed % STAGES, row] = -1.5  # below that input's bound
+    problem, row = random_qp(seed), SIZES.nx
+    problem["jacobians"][seed % STAGES, row] = np.eye(SIZES.nx + SIZES.nu)[SIZES.nx]
+    problem["rhs"][seed % STAGES, row] = -1.5  # below that input's bound
     return problem
 
 
 def not_finite(seed):
-    problem, rng = drawn(seed), np.random.default_rng(seed)
+    problem, rng = random_qp(seed), np.random.default_rng(seed)
     last_stage = list(problem.values())[seed % 6][-2]
     last_stage.flat[rng.integers(last_stage.size)] = (np.nan, np.inf, -np.inf)[seed // 6 % 3]
     return problem
@@ -92,19 +91,19 @@ def cost(problem, steps):
 
 
 def solve(solver, problem):
-    steps, iterations, _ = solver(*(one.reshape(-1, one.shape[-1]).T for one in problem.values()))
+    steps, iterations, _ = solver(*(part.reshape(-1, part.shape[-1]).T for part in problem.values()))
     return steps.full().T, int(iterations)
 
 
-def test_it_agrees_with_hpipm_on_drawn_problems_however_they_are_scaled():
+def test_it_agrees_with_hpipm_on_random_problems_however_they_are_scaled():
     ours, theirs = qp_solver(SIZES, STAGES), hpipm(SIZES, STAGES)
     for seed in range(100):
-        expected, is_solved = solve(theirs, drawn(seed))
+        expected, is_solved = solve(theirs, random_qp(seed))
         assert is_solved
-        for problem in drawn(seed), badly_scaled(seed):
+        for problem in random_qp(seed), badly_scaled(seed):
             steps, iterations = solve(ours, problem)
             assert 0 < iterations <= 40 and steps == pytest.approx(expected, abs=0.01), seed
-            assert cost(drawn(seed), steps) < cost(drawn(seed), expected) + 2e-3
+            assert cost(random_qp(seed), steps) < cost(random_qp(seed), expected) + 2e-3
 
 
 @pytest.mark.parametrize("make", [infeasible, not_finite])
@@ -121,7 +120,9 @@ def test_the_sanitizers_find_nothing(built, tmp_path, flags):
     program = built(
         tmp_path, "driver.c", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", *flags
     )
-    problems = [make(seed) for make in (drawn, badly_scaled, infeasible, not_finite) for seed in range(36)]
+    problems = [
+        make(seed) for make in (random_qp, badly_scaled, infeasible, not_finite) for seed in range(36)
+    ]
     data = b"".join(part.tobytes() for problem in problems for part in problem.values())
     done = subprocess.run(
         [program, str(len(problems)), str(STAGES)], input=data, capture_output=True, timeout=60

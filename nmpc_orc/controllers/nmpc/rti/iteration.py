@@ -59,7 +59,7 @@ def iteration(template: Model, horizon: Horizon, branches: int) -> ca.Function:
 
     blocks, expansions = [], []
     for plan, parameters in zip(ca.horzsplit(plans, count), ca.horzsplit(given.parameters), strict=True):
-        inputs, points = plan[: sizes.capped, :], plan[sizes.capped :, :]
+        inputs, points = plan[: sizes.nbu, :], plan[sizes.nbu :, :]
         ends = points[-given.state.numel() :, :]
         starts, befores = (
             ca.horzcat(first, later)[:, :count]
@@ -67,10 +67,10 @@ def iteration(template: Model, horizon: Horizon, branches: int) -> ca.Function:
         )
         settled = settle(starts, befores, inputs, points, given.data, parameters)
         *stages, newtons = linearise(starts, befores, inputs, settled, ends, given.data, parameters)
-        low = ca.vertcat(-ca.fmin(inputs, radius), ca.DM.zeros(chosen - sizes.capped, count))
+        low = ca.vertcat(-ca.fmin(inputs, radius), ca.DM.zeros(chosen - sizes.nbu, count))
         blocks.append([*stages, low, ca.fmin(1 - inputs, radius)])
         expansions.append((plan, settled, newtons))
-    steps, is_solved = _solved_together(sizes, count, blocks, plans[: sizes.capped, ::count])
+    steps, is_solved = _solved_together(sizes, count, blocks, plans[: sizes.nbu, ::count])
 
     take = compiled_on_demand(
         "rti_take", key, lambda: _taking(template, sizes, ca.horzsplit_n(linearise.sparsity_out(4), count)[0])
@@ -79,7 +79,7 @@ def iteration(template: Model, horizon: Horizon, branches: int) -> ca.Function:
     taken = [take(0, step, *parts, given.state_range) for step, parts in zip(steps, expansions, strict=True)]
     size = ca.sum(ca.vertcat(*(largest[-1] for largest, _ in taken))) / branches
     size = ca.if_else(is_solved * (size < ca.inf), size, ca.inf)
-    move = ca.norm_inf(steps[0][states : states + sizes.capped, 0])
+    move = ca.norm_inf(steps[0][states : states + sizes.nbu, 0])
     return ca.Function(
         "iteration", [*given, plans, radius], [ca.horzcat(*(plan for _, plan in taken)), size, move]
     )
@@ -88,8 +88,8 @@ def iteration(template: Model, horizon: Horizon, branches: int) -> ca.Function:
 def _taking(template: Model, sizes: QpSizes, newton_sparsity: ca.Sparsity) -> ca.Function:
     """A stage's step. It is shortened only from the first wild stage on: the move that is made next stays whole."""
     layout = template.layout
-    largest, step = ca.SX.sym("largest"), ca.SX.sym("step", sizes.states + sizes.chosen)
-    inputs, newton = ca.SX.sym("inputs", sizes.capped), ca.SX.sym("newton", newton_sparsity)
+    largest, step = ca.SX.sym("largest"), ca.SX.sym("step", sizes.nx + sizes.nu)
+    inputs, newton = ca.SX.sym("inputs", sizes.nbu), ca.SX.sym("newton", newton_sparsity)
     points, settled = (ca.SX.sym(name, DEGREE * len(layout.states)) for name in ("points", "settled"))
     state_range = ca.SX.sym("range", len(layout.states), 2)
     point_step = settled - points + newton @ ca.vertcat(1, step)
@@ -97,7 +97,7 @@ def _taking(template: Model, sizes: QpSizes, newton_sparsity: ca.Sparsity) -> ca
     size = ca.fmax(largest, ca.norm_inf(relative)) + ca.if_else(ca.norm_1(point_step) < ca.inf, 0, ca.inf)
     share, (low, high) = _LONGEST / ca.fmax(size, _LONGEST), ca.horzsplit(ca.repmat(state_range, DEGREE, 1))
     plan = ca.vertcat(
-        inputs + share * step[sizes.states : sizes.states + sizes.capped],
+        inputs + share * step[sizes.nx : sizes.nx + sizes.nbu],
         ca.fmin(ca.fmax(points + share * point_step, low), high),
     )
     return ca.Function(
@@ -111,11 +111,11 @@ def _solved_together(
     """Each branch's steps. Several branches become one chain of wider stages."""
     branches = len(blocks)
     wide, arguments = QpSizes(*(size * branches for size in sizes)), blocks[0]
-    order = _interleaved(branches, sizes.states, sizes.capped, sizes.chosen - sizes.capped)
+    order = _interleaved(branches, sizes.nx, sizes.nbu, sizes.nu - sizes.nbu)
     if branches > 1:
         arguments = _joining(sizes, branches, order).map(count)(*(one for part in blocks for one in part))
-        arguments, moves = list(arguments), slice(wide.states, wide.states + wide.capped)
-        apart = _TIE * np.kron(np.eye(branches) - 1 / branches, np.eye(sizes.capped))
+        arguments, moves = list(arguments), slice(wide.nx, wide.nx + wide.nbu)
+        apart = _TIE * np.kron(np.eye(branches) - 1 / branches, np.eye(sizes.nbu))
         arguments[0][moves, moves] += apart
         arguments[1][moves, 0] += ca.DM(apart) @ ca.vec(first_inputs)
     steps, iterations, work = qp_solver(wide, count)(*arguments)
@@ -124,15 +124,17 @@ def _solved_together(
 
 
 def _joining(sizes: QpSizes, branches: int, order: list[int]) -> ca.Function:
-    given = [[ca.SX.sym(name, *shape) for name, shape in sizes.shapes(1).items()] for _ in range(branches)]
+    given = [
+        [ca.SX.sym(name, *shape) for name, shape in sizes.argument_shapes(1).items()] for _ in range(branches)
+    ]
     hessians, gradients, rows, room, low, high = zip(*given, strict=True)
-    by_row = _interleaved(branches, sizes.states, sizes.limits)
+    by_row = _interleaved(branches, sizes.nx, sizes.ng)
     joined = (
         ca.diagcat(*hessians)[order, order],
         ca.vertcat(*gradients)[order],
         ca.diagcat(*rows)[order, by_row],
         ca.vertcat(*room)[by_row],
-        ca.vertcat(*low)[_interleaved(branches, sizes.capped, sizes.chosen - sizes.capped)],
+        ca.vertcat(*low)[_interleaved(branches, sizes.nbu, sizes.nu - sizes.nbu)],
         ca.vertcat(*high),
     )
     return ca.Function("join", [one for part in given for one in part], list(map(ca.densify, joined)))
