@@ -10,6 +10,7 @@ from nmpc_orc.controllers.nmpc.set_points import Point, SetPoints
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
+from nmpc_orc.numerics.sqp.settings import SqpSettings
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
 from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.actuators import Actuators
@@ -71,7 +72,7 @@ def test_set_points_are_the_steady_optimum_that_ipopt_finds(case_of, holds_super
     points = SetPoints(model, Actuators(model), holds_superheat)
     points.forget()
     near = Point(np.divide(seen.state, model.state_scale), scaled_inputs(model, seen.inputs))
-    for exhaust in (seen.exhaust._make(one) for one in ((0.25, 590.0), (0.2, 620.0), (0.3, 670.0))):
+    for exhaust in (seen.exhaust._make(values) for values in ((0.25, 590.0), (0.2, 620.0), (0.3, 670.0))):
         *_, found = (points.solve(seen, exhaust, 13.0, None, near) for _ in range(4))
         best = best_steady_state(model, exhaust, 3.0, 13.1 if holds_superheat else np.inf)
         assert found.inputs == pytest.approx(scaled_inputs(model, best.inputs), abs=5e-3)
@@ -111,7 +112,7 @@ def test_other_weights_and_parameters_take_effect_without_compiling(
 def test_robust_takes_the_same_step_on_both_back_ends(case_of, run_here):
     case = case_of("steady", overrides={"duration_s": 2})
     (run, fast), (reference, slow) = (
-        run_here(case, "robust", solver=one, horizon_s=10.0) for one in ("rti", "do-mpc")
+        run_here(case, "robust", solver=solver, horizon_s=10.0) for solver in ("rti", "do-mpc")
     )
     assert run.solver_failures == reference.solver_failures == 0
     assert fast["pump_flow_kg_s"][0] == pytest.approx(slow["pump_flow_kg_s"][0], rel=0.03)
@@ -131,7 +132,8 @@ def test_robust_keeps_superheat_through_a_drop_that_economic_does_not(case_of, r
 
 
 def test_a_diverging_iteration_is_counted_as_a_failure(case_of, run_here, monkeypatch):
-    monkeypatch.setattr(backend, "_DIVERGING", 1e-12)  # so every step is, though finite and from a solved QP
+    # Every step then counts as diverged, although it is finite and comes from a solved QP.
+    monkeypatch.setattr(backend, "_SETTINGS", SqpSettings(diverged_step_norm=1e-12))
     monkeypatch.setattr(compiled, "_linked", {})
     monkeypatch.setattr(compiled, "cached", lambda _, __, compute, keep: compute())
     result, _ = run_here(case_of("steady", overrides={"duration_s": 10}), "economic")

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from nmpc_orc.controllers.nmpc import running
-from nmpc_orc.controllers.nmpc.rti import backend, iteration
+from nmpc_orc.controllers.nmpc.rti import backend
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.numerics.qp import QpSizes, hpipm, qp_solver
+from nmpc_orc.numerics.sqp import branches
 
 SIZES, STAGES = QpSizes(nx=5, nu=4, nbu=2, ng=6), 7
 
@@ -158,7 +159,7 @@ class Recorder(ca.Callback):
 def test_it_agrees_with_hpipm_on_the_problems_of_a_run(case_of, short_limit, monkeypatch):
     recorders, made = [], {}
     monkeypatch.setattr(
-        iteration, "qp_solver", lambda *sizes: recorders.append(Recorder(*sizes)) or recorders[-1]
+        branches, "qp_solver", lambda *sizes: recorders.append(Recorder(*sizes)) or recorders[-1]
     )
     monkeypatch.setattr(
         backend, "linked_once", lambda _, key, make: made.get(key) or made.setdefault(key, make())

@@ -1,1 +1,1 @@
-"""The fast back end: real-time iterations on a stage-wise QP."""
+"""The fast back end: it poses the ORC's problem for the SQP real-time iteration in `numerics.sqp`."""
