@@ -1,4 +1,4 @@
-"""Running IPOPT quietly and interruptibly."""
+"""Options for IPOPT, the interior-point NLP solver that comes with CasADi, and a check of its outcome."""
 
 from typing import Any
 
@@ -13,8 +13,8 @@ QUIET: dict[str, Any] = {
     "ipopt.sb": "yes",
     "ipopt.option_file_name": "",
 }
+"""With these, IPOPT prints nothing, reads no options file, and skips the sensitivities to parameters."""
 
-# For chains of stages, which are already scaled. Together these halve the time of an iteration.
 STAGED: dict[str, Any] = {
     "ipopt.nlp_scaling_method": "none",
     "ipopt.fast_step_computation": "yes",
@@ -24,10 +24,15 @@ STAGED: dict[str, Any] = {
     "ipopt.mumps_permuting_scaling": 0,
     "ipopt.mumps_scaling": 0,
 }
+"""These suit an optimal control problem that is already scaled. Together they halve the time of an iteration.
+
+They turn off IPOPT's and MUMPS's own scaling, and the checks and refinement of each linear solve.
+"""
 
 
 def succeeded(solver: ca.Function) -> bool:
+    """Return whether the last solve succeeded. If Ctrl-C ended it, raise the interrupt that IPOPT swallowed."""
     stats = solver.stats()
-    if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how IPOPT reports a Ctrl-C that it swallowed
+    if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
     return bool(stats["success"])

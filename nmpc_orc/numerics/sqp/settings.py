@@ -25,7 +25,10 @@ class SqpSettings:
 
     # Judging an iteration
     converged_step_norm: float = 0.15
-    """The iterations stop when the step norm is below this, and the next tolerance is met too."""
+    """The iterations stop when the step norm is below this, and the next tolerance is met too.
+
+    This is a loose test. Later inputs may still be at the edge of the trust region, and move on at the next sample.
+    """
     converged_input_step: float = 0.01
     """The tolerance on the step of the first inputs, which are the ones that are applied.
 
