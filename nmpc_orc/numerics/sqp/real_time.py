@@ -42,7 +42,7 @@ class Initialisation:
     homotopy_guess: InputGuess
 
 
-class _Attempt(NamedTuple):
+class _SqpOutcome(NamedTuple):
     """The outcome of some iterations. The norm is that of the last step, and is infinite if there is none."""
 
     iterate: ca.MX
@@ -60,7 +60,7 @@ def real_time_iteration(
     last = symbolic_iterate(stage, stages, branches)
     has_solution = ca.MX.sym("has_solution")
     attempts = _Attempts(stage, arguments, last, settings)
-    nothing = _Attempt(last, ca.inf)
+    nothing = _SqpOutcome(last, ca.inf)
     diverged = settings.diverged_step_norm
 
     posed = arguments.state, arguments.previous_inputs, arguments.data, arguments.parameters
@@ -111,7 +111,7 @@ class _Attempts:
         points = ca.repmat(self._arguments.state, self._stage.degree, self._stages)
         return ca.repmat(ca.vertcat(*guess(self._arguments.previous_inputs), points), 1, self._branches)
 
-    def from_iterate(self, iterate: ca.MX, radii: Sequence[float]) -> _Attempt:
+    def from_iterate(self, iterate: ca.MX, radii: Sequence[float]) -> _SqpOutcome:
         """Iterate once with each trust-region radius, but stop on convergence or on a failed iteration."""
         norm = ca.inf
         goes_on = 1
@@ -119,9 +119,9 @@ class _Attempts:
             iterate, norm, goes_on = self._iterate_if(
                 goes_on, *self._arguments, radius, iterate, norm, goes_on
             )
-        return _Attempt(iterate, norm)
+        return _SqpOutcome(iterate, norm)
 
-    def by_homotopy(self, iterate: ca.MX) -> _Attempt:
+    def by_homotopy(self, iterate: ca.MX) -> _SqpOutcome:
         """Iterate once at each time scale. Convergence stops the iterations only once they are at full speed."""
         settings = self._settings
         data = self._arguments.data
@@ -135,12 +135,12 @@ class _Attempts:
                 is_needed, *slowed, settings.homotopy_radius, iterate, norm, goes_on
             )
         # Until it has converged, the iterate is still mostly the guess. It is safer to report a failure then.
-        return _Attempt(iterate, ca.if_else(norm < settings.converged_step_norm, norm, ca.inf))
+        return _SqpOutcome(iterate, ca.if_else(norm < settings.converged_step_norm, norm, ca.inf))
 
-    def only_if(self, condition: ca.MX, attempt: _Attempt, otherwise: _Attempt) -> _Attempt:
+    def only_if(self, condition: ca.MX, attempt: _SqpOutcome, otherwise: _SqpOutcome) -> _SqpOutcome:
         """Choose between two outcomes at run time, and evaluate `attempt` only if the condition holds."""
         switch = _switch(self._arguments, self._outcome, attempt)
-        return _Attempt(*switch(condition, *self._arguments, *otherwise))
+        return _SqpOutcome(*switch(condition, *self._arguments, *otherwise))
 
 
 def _switch(given: Sequence[ca.MX], carried: Sequence[ca.MX], changed: Sequence[ca.MX]) -> ca.Function:
