@@ -195,12 +195,12 @@ def assembled(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
     known |= (item for one in balances for item in one.outputs.items())
     v.net_power_W = sum(one.net_power_sign * known[one.name] for one in layout.outputs if one.net_power_sign)
     rates = {name: rate for one in balances for name, rate in one.rates.items()}
-    margins = {cause: margin for part in components for cause, margin in part.margins(v).items()}
+    margins = {cause: margin for part in components for cause, margin in part.event_functions(v).items()}
     results = (
         [rates[name] for name in names_of(layout.states)],
         [known[name] for name in names_of(layout.outputs)],
         margins.values(),
-        [imbalance for one in balances for imbalance in one.imbalances_W],
+        [imbalance for one in balances for imbalance in one.residuals_W],
     )
     vectors = [ca.densify(ca.SX(ca.vertcat(*part))) for part in results]
     vectors = ca.cse(ca.substitute(vectors, [unknown_rates], [vectors[0]]))

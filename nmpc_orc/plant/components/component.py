@@ -19,7 +19,7 @@ A balance may use the `rates` of another component's states, unless those use ra
 class Balances(NamedTuple):
     rates: Mapping[str, Expr] = {}
     """Of each state, by its name."""
-    imbalances_W: Sequence[Expr] = ()
+    residuals_W: Sequence[Expr] = ()
     """What each balance would have to store. Like the rates they vanish in a steady state, but nearly linearly."""
     outputs: Mapping[str, Expr] = {}
 
@@ -47,7 +47,7 @@ class Component(Definition):
     def balances(self, v: Variables) -> Balances:
         return Balances()
 
-    def margins(self, v: Variables) -> dict[str, Expr]:
+    def event_functions(self, v: Variables) -> dict[str, Expr]:
         """How far it is inside the range of its equations, on a scale of about 1, by the cause of a trip."""
         return {}
 

@@ -121,7 +121,7 @@ class Cooling(Component):
             {"cooling_stored_heat_J": stored_J},
         )
 
-    def margins(self, v: Variables) -> dict[str, Expr]:
+    def event_functions(self, v: Variables) -> dict[str, Expr]:
         share = v.condenser_temperature_K / v.condensing.highest_K
         return {"the condenser's pressure rose above the range of the property fits": 1 - share}
 

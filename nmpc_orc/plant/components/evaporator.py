@@ -130,7 +130,7 @@ class Evaporator(Component):
     def balances(self, v: Variables) -> Balances:
         return zones.balances(self, v)
 
-    def margins(self, v: Variables) -> dict[str, Expr]:
+    def event_functions(self, v: Variables) -> dict[str, Expr]:
         (liquid, two_phase, vapour), fit = v.state.lengths, v.fluid.range
         dryness = v.excess_enthalpy_J_kg / fit.max_excess_enthalpy_J_kg
         warmth = v.outlet_temperature_K / fit.max_temperature_K
@@ -140,12 +140,12 @@ class Evaporator(Component):
             "the vapour zone vanished: liquid reached the turbine": ca.fmin(
                 vapour - MIN_ZONE_LENGTH, dryness
             ),
-            **pressure_margins(v),
+            **pressure_events(v),
             "the outlet temperature rose above the range of the property fits": 1 - warmth,
         }
 
 
-def pressure_margins(v: Variables) -> dict[str, Expr]:
+def pressure_events(v: Variables) -> dict[str, Expr]:
     fit = v.fluid.range
     return {
         "pressure fell below the range of the property fits": v.pressure_Pa / fit.min_pressure_Pa - 1,

@@ -76,7 +76,7 @@ class Integrator:
         outputs = self._rows[len(states)](x=states, u=inputs, d=exhaust)["outputs"]
         return self.model.layout.Outputs(*outputs.reshape(len(states), -1).T.copy())
 
-    def margins(self, state: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> dict[str, float]:
+    def event_values(self, state: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> dict[str, float]:
         return dict(zip(self._causes, self._observe(x=state, u=inputs, d=exhaust)["margins"], strict=True))
 
     def advance(
@@ -146,7 +146,7 @@ class Integrator:
         return Segment(np.vstack([first.states, second.states]), totals, second.trip)
 
     def _nearest_cause(self, state: np.ndarray, drive: Drive, exhaust: np.ndarray) -> str:
-        margins = self.margins(state, drive.command, exhaust)
+        margins = self.event_values(state, drive.command, exhaust)
         return min(margins, key=margins.__getitem__)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import casadi as ca
 
 from nmpc_orc.plant.components.component import Balances, Variables
-from nmpc_orc.plant.components.evaporator import PRESSURE, Evaporator, pressure_margins
+from nmpc_orc.plant.components.evaporator import PRESSURE, Evaporator, pressure_events
 from nmpc_orc.plant.components.exhaust_side import heat_into_wall
 from nmpc_orc.plant.fluids.wide import Point, WideIsobar
 from nmpc_orc.plant.polynomials import Expr
@@ -106,13 +106,13 @@ class CellEvaporator(Evaporator):
         )
         return Balances(dict(rates), [surplus * v.isobar.latent_heat, *fluid_heat, *wall_heat], outputs)
 
-    def margins(self, v: Variables) -> dict[str, Expr]:
+    def event_functions(self, v: Variables) -> dict[str, Expr]:
         temperatures = v.isobar.saturation_temperature + ca.vertcat(
             *(one.above_saturation for one in v.points)
         )
         coldest, hottest = ca.mmin(temperatures), ca.mmax(temperatures)
         fit, fits = v.fluid.range, "the range of the property fits"
-        return pressure_margins(v) | {
+        return pressure_events(v) | {
             f"the fluid's temperature fell below {fits}": coldest / fit.min_temperature_K - 1,
             f"the fluid's temperature rose above {fits}": 1 - hottest / fit.max_temperature_K,
         }

@@ -89,7 +89,7 @@ class FiniteVolumeSimulator(Simulator):
             )
         states, totals, so_far = [], [], np.zeros(len(self.model.layout.Totals._fields))
         while True:
-            if self._until_switch.margins(state, drive.command, exhaust[0])[SWITCH] <= 0:
+            if self._until_switch.event_values(state, drive.command, exhaust[0])[SWITCH] <= 0:
                 state = self._switched(state)
             segment = self._integrate(self._until_switch, state, drive, times_s, exhaust, limits_W)
             states.append(segment.states)
@@ -128,7 +128,9 @@ class FiniteVolumeSimulator(Simulator):
             segment = self._integrate(self._unswitched, *part)
             if segment.trip:
                 return np.inf  # the caller meets that trip, and ends there
-            return self._until_switch.margins(segment.states[0], step.drive.command, part.exhaust[1])[SWITCH]
+            return self._until_switch.event_values(segment.states[0], step.drive.command, part.exhaust[1])[
+                SWITCH
+            ]
 
         start_s, end_s = step.times_s
         latest_s = min(max(estimate_s, start_s) + _LOOK_AHEAD_S, end_s)

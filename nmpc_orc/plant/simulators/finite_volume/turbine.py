@@ -37,7 +37,7 @@ class ProtectedTurbine(Turbine):
     def balances(self, v: Variables) -> Balances:
         return Balances(dict.fromkeys(names_of(self.states), 0))
 
-    def margins(self, v: Variables) -> dict[str, Expr]:
+    def event_functions(self, v: Variables) -> dict[str, Expr]:
         """How far an engaged turbine is from its trip, or another from engaging."""
         limits, at = v.plant.limits, v.plant.protection
         now = ca.vertcat(
