@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.plant.layout import COOLED
+from nmpc_orc.plant.layout import FULL
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Actuator
 from nmpc_orc.support.definitions import NonNegative, Positive, table_type
 
 _IDEAL = Actuator("", 0.0, np.inf)
-_DECLARED = [signal.actuator for signal in COOLED.inputs if signal.actuator]
+_DECLARED = [signal.actuator for signal in FULL.inputs if signal.actuator]
 
 ActuatorTable = table_type(
     "ActuatorTable",

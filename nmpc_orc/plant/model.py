@@ -15,7 +15,8 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.codegen.algebra import is_symbolic, vector
-from nmpc_orc.plant.components.component import Variables
+from nmpc_orc.plant.assembly import assemble
+from nmpc_orc.plant.components.component import Component, ComponentError
 from nmpc_orc.plant.fluids.condensing import CondensingFit
 from nmpc_orc.plant.fluids.condensing_fit import fitted_condensing
 from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
@@ -28,30 +29,57 @@ from nmpc_orc.support.trees import leaves, with_leaves
 
 
 class Equations(NamedTuple):
+    """The model's equations, evaluated at one point."""
+
     rates: Values
+    """The time derivative of each state, by name."""
     outputs: Values
     imbalances_W: list[Expr]
+    """The steady-state residuals of all components. They vanish where the rates do."""
 
 
 @dataclass(frozen=True)
 class Model:
+    """A plant and the property fits of its fluid. Its parameters may be numbers or CasADi symbols."""
+
     plant: Plant
     fluid: Any
-    """The fits that its evaporator needs."""
+    """The fits that its evaporator needs: a `Fluid`, or a `WideFluid` in the finite-volume simulator."""
     condensing: CondensingFit | None = None
-    """Those that a cooling system needs."""
+    """The fits that a cooling system needs, if the plant has one."""
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
+        """Make the moving-boundary model of a plant. The fluid is fitted on first use, and then cached."""
         return cls(plant, fitted_fluid(plant), fitted_condensing(plant))
 
     @property
     def uncooled(self) -> Self:
-        """With an ideal condenser."""
-        plant = dataclasses.replace(self.plant, cooling=None)
-        return dataclasses.replace(self, plant=plant, condensing=None) if self.condensing else self
+        """This model with an ideal condenser in place of its cooling system."""
+        return self._without(["cooling"]) if self.plant.cooling else self
+
+    @property
+    def without_surroundings(self) -> Self | None:
+        """This model without its optional components that read the surroundings, or None if it has none of those.
+
+        If the result has a steady state and this model has not, then the surroundings are the cause.
+        """
+        names = [
+            field.name
+            for field in dataclasses.fields(self.plant)
+            if field.default is None
+            and isinstance(part := getattr(self.plant, field.name), Component)
+            and set(part.disturbances) & set(self.layout.surroundings)
+        ]
+        return self._without(names) if names else None
+
+    def _without(self, component_names: Sequence[str]) -> Self:
+        absent: dict[str, Any] = dict.fromkeys(component_names)
+        plant = dataclasses.replace(self.plant, **absent)
+        return dataclasses.replace(self, plant=plant, condensing=self.condensing if plant.cooling else None)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the cached properties out of a pickle."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @cached_property
@@ -72,18 +100,20 @@ class Model:
         return vector(leaves(self))
 
     def symbolic(self) -> tuple[Self, ca.SX]:
-        """This model with a symbol in place of each of its `parameters`, and the vector of those symbols."""
+        """Return this model with a symbol in place of each of its `parameters`, and the vector of those symbols."""
         symbols = ca.SX.sym("parameters", self.parameters.size)
         return self.with_parameters(ca.vertsplit(symbols)), symbols
 
     def with_parameters(self, values: Iterable[Expr]) -> Self:
+        """Return this model with other values in place of all its `parameters`."""
         return with_leaves(self, values)
 
     def with_factors(self, factors: Mapping[str, Expr]) -> Self:
-        """With parameters such as "turbine.nozzle_area_m2" multiplied. The fluid's fit stays as it is."""
+        """Return this model with parameters such as "turbine.nozzle_area_m2" multiplied. The fits are unchanged."""
         return self.with_values({key: self.size(key) * factor for key, factor in factors.items()})
 
     def with_values(self, values: Mapping[str, Expr]) -> Self:
+        """Return this model with some parameters replaced, by their dotted keys. The fits are unchanged."""
         changes: dict[str, dict[str, Expr]] = {}
         for key, value in values.items():
             section, name = key.split(".")
@@ -92,26 +122,44 @@ class Model:
         model = dataclasses.replace(self, plant=dataclasses.replace(self.plant, **parts))
         if not is_symbolic(self.parameters, *values.values()):
             # An estimator does this each sample, and collecting the parameters anew would cost as much as the NMPC.
-            vars(model).update(parameters=(parameters := self.parameters.copy()), layout=self.layout)
+            parameters = self.parameters.copy()
             parameters[[self._positions.size(key) for key in values]] = list(values.values())
+            vars(model).update(parameters=parameters, layout=self.layout)
         return model
 
     @cached_property
     def _positions(self) -> Self:
-        """With each parameter's index in its place."""
+        """This model with each parameter replaced by its index in `parameters`."""
         return self.with_parameters(itertools.count())
 
     def evaluate(
         self, state: Values, inputs: Values, exhaust: Values, surroundings: Values = USUAL_SURROUNDINGS
     ) -> Equations:
-        """The states' `rates` and the `outputs`, by name, for floats or SX expressions."""
-        felt = self.layout.felt(exhaust, surroundings)
-        arguments = [ca.vertcat(*values) for values in (state, inputs, felt, leaves(self))]
-        rates, outputs, _, imbalances = (
+        """Return the states' `rates` and the `outputs`, by name, for floats or SX expressions.
+
+        In place of the exhaust, the third argument may hold the values of all the layout's `disturbances`.
+        """
+        disturbances = self.layout.disturbance_values(exhaust, surroundings)
+        arguments = [ca.vertcat(*values) for values in (state, inputs, disturbances, leaves(self))]
+        rates, outputs, _, residuals = (
             part.nonzeros() if isinstance(part, ca.DM) else ca.vertsplit(part)
             for part in assembled(self.template)[0](*arguments)
         )
-        return Equations(self.layout.State(*rates), self.layout.Outputs(*outputs), imbalances)
+        return Equations(self.layout.State(*rates), self.layout.Outputs(*outputs), residuals)
+
+    def states_seen(self, readings: Values) -> dict[str, float]:
+        """Return, by name, the states that follow directly from the sensors' readings."""
+        states: dict[str, float] = {}
+        for component in self.plant.components:
+            states |= _own_values(component, "states_seen", "states", readings)
+        return states
+
+    def outputs_from_inputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """Return, by name, the outputs that depend on the inputs alone."""
+        outputs: dict[str, float] = {}
+        for component in self.plant.components:
+            outputs |= _own_values(component, "outputs_from_inputs", "outputs", inputs)
+        return outputs
 
     @cached_property
     def template(self) -> Self:
@@ -122,25 +170,28 @@ class Model:
         )
 
     def size(self, size: Size) -> Expr:
+        """Evaluate a number, a parameter's dotted key, or a function of the model."""
         if isinstance(size, str):
             return operator.attrgetter(size)(self.plant)
         return size(self) if callable(size) else size
 
     def ranges(self, signals: Sequence[Signal]) -> list[list[Expr]]:
-        """The lower ends, and the upper ones."""
+        """Return the lower ends of the signals' ranges, and their upper ends."""
         return [[self.size(signal.range[end]) for signal in signals] for end in (0, 1)]
 
     def state_with(self, **given: Expr) -> Values:
-        """The states that are not given are at rest."""
-        return self.layout.State(**{one.name: self.size(one.at_rest) for one in self.layout.states} | given)
+        """Return a state with the given entries. The others have their values at rest."""
+        at_rest = {signal.name: self.size(signal.at_rest) for signal in self.layout.states}
+        return self.layout.State(**at_rest | given)
 
     @cached_property
     def input_range(self) -> tuple[Values, ...]:
+        """The lowest inputs and the highest inputs."""
         return tuple(self.layout.Inputs(*ends) for ends in self.ranges(self.layout.inputs))
 
     @cached_property
     def input_bounds(self) -> np.ndarray:
-        """`input_range` as two rows."""
+        """The `input_range` as an array with two rows."""
         return np.array(self.input_range)
 
     @cached_property
@@ -149,7 +200,7 @@ class Model:
 
     @property
     def power_scale_W(self) -> Expr:
-        """About the turbine's power at the pump's largest flow."""
+        """The scale of powers, which is roughly the turbine's power at the pump's largest flow."""
         efficiency = self.plant.turbine.isentropic_efficiency[0][0]
         return self.plant.limits.max_pump_flow_kg_s * self.fluid.isentropic_drop[0][0] * efficiency
 
@@ -167,41 +218,31 @@ class SteadyState:
 
     @property
     def disturbances(self) -> tuple[float, ...]:
-        return self.model.layout.felt(self.exhaust, self.surroundings)
+        return self.model.layout.disturbance_values(self.exhaust, self.surroundings)
+
+
+def _own_values(component: Component, hook: str, role: str, argument: Any) -> dict[str, float]:
+    """Call a hook that may return only signals that the component declares in this role."""
+    values = getattr(component, hook)(argument)
+    for name in values:
+        if name not in names_of(getattr(component, role)):
+            raise ComponentError(
+                f"{type(component).__name__}.{hook} gives '{name}', which is not among its `{role}`. Leave it out."
+            )
+    return values
 
 
 def earned_power_W(outputs: Values, power_limit_W: Expr) -> Expr:
-    """Turbine power above its limit earns nothing."""
+    """Return the net power that counts for the score. Turbine power above the power limit does not count."""
     return outputs.net_power_W - ca.fmax(outputs.turbine_power_W - power_limit_W, 0)
 
 
 @functools.cache
 def assembled(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
-    """(state, inputs, disturbances, parameters) -> (rates, outputs, margins, imbalances); and each margin's cause."""
+    """Return the function of a model's equations, and the cause that each of its event functions stands for.
+
+    The function maps (state, inputs, disturbances, parameters) to (rates, outputs, event functions, residuals).
+    """
     model, parameters = template.symbolic()
-    layout, components = model.layout, model.plant.components
-    given = layout.states, layout.inputs, layout.disturbances
-    symbols = [ca.SX.sym(name, len(signals)) for name, signals in zip("xud", given, strict=True)]
-    unknown_rates = ca.SX.sym("rates", len(layout.states))
-    state, state_rates = (layout.State(*ca.vertsplit(one)) for one in (symbols[0], unknown_rates))
-    v = Variables(
-        plant=model.plant, fluid=model.fluid, condensing=model.condensing, state=state, rates=state_rates
-    )
-    known = vars(v)
-    known |= zip(names_of(itertools.chain(*given)), ca.vertsplit(ca.vertcat(*symbols)), strict=True)
-    for step in [*(part.ports for part in components), *(part.laws for part in components)]:
-        known |= step(v)
-    balances = [part.balances(v) for part in components]
-    known |= (item for one in balances for item in one.outputs.items())
-    v.net_power_W = sum(one.net_power_sign * known[one.name] for one in layout.outputs if one.net_power_sign)
-    rates = {name: rate for one in balances for name, rate in one.rates.items()}
-    margins = {cause: margin for part in components for cause, margin in part.event_functions(v).items()}
-    results = (
-        [rates[name] for name in names_of(layout.states)],
-        [known[name] for name in names_of(layout.outputs)],
-        margins.values(),
-        [imbalance for one in balances for imbalance in one.residuals_W],
-    )
-    vectors = [ca.densify(ca.SX(ca.vertcat(*part))) for part in results]
-    vectors = ca.cse(ca.substitute(vectors, [unknown_rates], [vectors[0]]))
-    return ca.Function("plant", [*symbols, parameters], vectors), tuple(margins)
+    fits = {"fluid": model.fluid, "condensing": model.condensing}
+    return assemble(model.plant, fits, model.layout, parameters)

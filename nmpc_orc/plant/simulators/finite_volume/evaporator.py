@@ -51,7 +51,7 @@ class CellEvaporator(Evaporator):
         outlet = points[-1]
         return {
             "isobar": isobar,
-            "points": points,
+            "cell_outlets": points,
             "superheat_K": outlet.above_saturation,
             "outlet_temperature_K": isobar.saturation_temperature + outlet.above_saturation,
             "outlet_quality": (outlet.enthalpy - isobar.bubble_enthalpy) / isobar.latent_heat,
@@ -65,7 +65,7 @@ class CellEvaporator(Evaporator):
         enthalpies, densities, walls = (
             [getattr(v, name) for name in self.per_cell(one)] for one in _QUANTITIES
         )
-        length, points = 1 / self.cells, [v.isobar.at(v.inlet_enthalpy_J_kg), *v.points]
+        length, points = 1 / self.cells, [v.isobar.at(v.inlet_enthalpy_J_kg), *v.cell_outlets]
         volume = self.fluid_volume_m3 * length
         cells = [
             cell(self, v.isobar, length, *ends, wall)
@@ -108,7 +108,7 @@ class CellEvaporator(Evaporator):
 
     def event_functions(self, v: Variables) -> dict[str, Expr]:
         temperatures = v.isobar.saturation_temperature + ca.vertcat(
-            *(one.above_saturation for one in v.points)
+            *(one.above_saturation for one in v.cell_outlets)
         )
         coldest, hottest = ca.mmin(temperatures), ca.mmax(temperatures)
         fit, fits = v.fluid.range, "the range of the property fits"
@@ -129,11 +129,14 @@ def with_cells(cells: int) -> type[CellEvaporator]:
         20.0,
     )
     kind: Any = type("CellEvaporator", (CellEvaporator,), {"cells": cells, "__module__": __name__})
-    per_cell = [
-        (name, scale) for one, scale in zip(_QUANTITIES, scales, strict=True) for name in kind.per_cell(one)
+    # A density's steady value follows from its cell's enthalpy, so it needs no residual of its own.
+    cell_states = [
+        Signal(name, name, scale=scale, has_residual=quantity != DENSITY)
+        for quantity, scale in zip(_QUANTITIES, scales, strict=True)
+        for name in kind.per_cell(quantity)
     ]
     pressure = dataclasses.replace(PRESSURE, scale="limits.min_pressure_Pa")
-    kind.states = (pressure, *(Signal(name, name, scale=scale) for name, scale in per_cell))
+    kind.states = (pressure, *cell_states)
     return kind
 
 

@@ -25,7 +25,10 @@ class ProtectedTurbine(Turbine):
     stops_at_switch: float = 0.0
     """If 1, a threshold of the protection ends an integration, as the edge of the model's range does."""
 
-    states = (Signal("turbine_engaged", "Turbine engaged"), Signal("turbine_trips", "Turbine trips"))
+    states = (
+        Signal("turbine_engaged", "Turbine engaged", has_residual=False),
+        Signal("turbine_trips", "Turbine trips", has_residual=False),
+    )
 
     def laws(self, v: Variables) -> dict[str, Expr]:
         pressure = ca.fmax(v.pressure_Pa, 0.01 * v.condenser_pressure_Pa)
