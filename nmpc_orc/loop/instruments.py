@@ -4,82 +4,88 @@ import dataclasses
 
 import numpy as np
 
-from nmpc_orc.controllers.estimation.augmented import COOLING_DISTURBANCES, DISTURBANCES
+from nmpc_orc.controllers.estimation.augmented import largest_error
 from nmpc_orc.controllers.estimation.readings import error_units, readings_type
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.plant.layout import STANDARD, Layout
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.conditions import Mismatch
 from nmpc_orc.scenarios.playback import Playback
 
-# Each parameter, and the mismatch that covers it. A map's three axes are stretched apart, which moves its peak.
-_UNCORRECTED = {
-    "evaporator.fluid_volume_m3": "fluid_volume",
-    "evaporator.exhaust_flow_exponent": "flow_exponent",
-    "evaporator.ambient_conductance_W_K": "ambient_loss",
-    "turbine.design_speed_rpm": "efficiency_map",
-    "turbine.design_pressure_ratio": "efficiency_map",
-    "turbine.design_torque_N_m": "efficiency_map",
-}
+_NO_LAG_S = 1e-9
+"""This stands for a lag of zero, by which the lag's equation cannot divide."""
 
 
 class Instruments:
+    """The sensors of one run. Each has a first-order lag, a constant bias, white noise and random dropouts."""
+
     def __init__(self, context: Context, playback: Playback, rng: np.random.Generator) -> None:
-        self._playback, self._rng = playback, rng
-        self._layout = layout = context.model.layout
-        self._sensed, self._readings = [*layout.measured, *layout.disturbances], readings_type(layout)
-        sensors = [dataclasses.astuple(context.conditions.sensor(signal)) for signal in self._sensed]
+        self._playback = playback
+        self._rng = rng
+        self._layout = context.model.layout
+        self._readings_type = readings_type(self._layout)
+        sensors = [dataclasses.astuple(context.conditions.sensor(signal)) for signal in self._layout.sensed]
         self._noise, largest_bias, self._lags_s, self._dropout = np.transpose(sensors)
         self._bias = largest_bias * rng.uniform(-1, 1, len(largest_bias))
         self._time_s = 0.0
-        self._true = self._lagged = self._signals(
+        self._true = self._lagged = self._true_values(
             playback.state[None], playback.positions[None], np.array([playback.disturbances_at(0.0)])
         )[0]
-        self.held = self._readings(*self._with_errors().tolist())
-        """The latest reading of each sensor that arrived."""
+        self.held = self._readings_type(*self._with_errors().tolist())
+        """The latest reading of each sensor that was not lost."""
 
     def follow(self) -> None:
-        """Pass the plant's latest stretch through the sensors' lags."""
-        times_s, states, positions, felt = self._playback.latest
-        true = np.vstack([self._true, self._signals(states, positions, felt)])
-        lags, edges_s = np.maximum(self._lags_s, 1e-9), np.append(self._time_s, times_s)[:, None]
-        # Exact for a signal that is linear over each step: the gap that each slope opens then dies out.
-        trails = (true[1:] - true[:-1]) * lags / (edges_s[1:] - edges_s[:-1])
-        left = np.exp((edges_s - edges_s[-1]) / lags)
-        self._lagged = (
-            true[-1] + (self._lagged - true[0]) * left[0] - (trails * (left[1:] - left[:-1])).sum(axis=0)
-        )
-        self._true, self._time_s = true[-1], times_s[-1]
+        """Pass the stretch that the plant has just simulated through the sensors' lags.
+
+        This solves lag dy/dt = x - y exactly for a signal x that is linear over each step. The error y - x decays
+        with the lag, and each step drives it towards -lag dx/dt, which is the steady error behind a ramp.
+        """
+        times_s, states, positions, disturbances = self._playback.latest
+        true = np.vstack([self._true, self._true_values(states, positions, disturbances)])
+        lags_s = np.maximum(self._lags_s, _NO_LAG_S)
+        edges_s = np.append(self._time_s, times_s)[:, None]
+        ramp_errors = (true[1:] - true[:-1]) * lags_s / (edges_s[1:] - edges_s[:-1])
+        decay = np.exp((edges_s - edges_s[-1]) / lags_s)  # from each edge to the stretch's end
+        from_ramps = (ramp_errors * (decay[1:] - decay[:-1])).sum(axis=0)
+        self._lagged = true[-1] + (self._lagged - true[0]) * decay[0] - from_ramps
+        self._true = true[-1]
+        self._time_s = times_s[-1]
 
     def read(self) -> Values:
-        values, lost = self._with_errors(), self._rng.random(len(self._bias)) < self._dropout
-        self.held = self._readings(*np.where(lost, self.held, values).tolist())
-        return self._readings(*np.where(lost, np.nan, values).tolist())
+        """Take a reading of each sensor. A lost one is NaN."""
+        values = self._with_errors()
+        is_lost = self._rng.random(len(self._bias)) < self._dropout
+        self.held = self._readings_type(*np.where(is_lost, self.held, values).tolist())
+        return self._readings_type(*np.where(is_lost, np.nan, values).tolist())
 
     def _with_errors(self) -> np.ndarray:
+        """Return the lagged values with bias and new noise. No sensor reads below zero."""
         errors = self._bias + self._noise * self._rng.standard_normal(len(self._bias))
-        return np.maximum(self._lagged + errors * error_units(self._sensed, self._lagged), 0)
+        return np.maximum(self._lagged + errors * error_units(self._layout.sensed, self._lagged), 0)
 
-    def _signals(self, states: np.ndarray, positions: np.ndarray, felt: np.ndarray) -> np.ndarray:
-        """A row a time."""
-        outputs, lacking = (
-            self._playback.simulator.output_rows(states, positions, felt),
-            np.full(len(states), np.nan),
-        )
-        return np.array([*(getattr(outputs, one.name, lacking) for one in self._layout.measured), *felt.T]).T
+    def _true_values(self, states: np.ndarray, positions: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
+        """Return the sensed signals with a row for each time. An output that a user's plant lacks is NaN."""
+        outputs = self._playback.simulator.output_rows(states, positions, disturbances)
+        missing = np.full(len(states), np.nan)
+        measured = (getattr(outputs, signal.name, missing) for signal in self._layout.measured)
+        return np.array([*measured, *disturbances.T]).T
 
 
 def believed_model(model: Model, mismatch: Mismatch, seed: int) -> tuple[Model, dict[str, float]]:
-    """With its errors."""
-    errors = model_errors(model.plant, mismatch, np.random.default_rng([seed, 1]))
+    """Return the model that a controller is given, and the factors by which its parameters are wrong."""
+    errors = model_errors(model.layout, mismatch, np.random.default_rng([seed, 1]))
     return model.with_factors(errors), errors
 
 
-def model_errors(plant: Plant, mismatch: Mismatch, rng: np.random.Generator) -> dict[str, float]:
-    """Factors from the true plant's parameters to those of the controller's model."""
-    parts = {name: part for name, (part, _) in DISTURBANCES.items() if part} | _UNCORRECTED
-    parts |= {name: part for name, (part, _) in COOLING_DISTURBANCES.items() if plant.cooling}
-    largest = {name: getattr(mismatch, part) for name, part in parts.items()}
-    factors = {name: 1 + error * rng.uniform(-1, 1) for name, error in largest.items()}
-    return {name: factor for name, factor in factors.items() if largest[name]}
+def model_errors(layout: Layout, mismatch: Mismatch, rng: np.random.Generator) -> dict[str, float]:
+    """Sample the factors from the true plant's parameters to those of the controller's model, each uniformly."""
+    # The order fixes which random number each parameter gets. The standard plant's parameters come first, so that an
+    # added component does not change their errors, and the estimated ones precede the others.
+    parameters = sorted(
+        (parameter for parameter in layout.uncertain_parameters if parameter.mismatch),
+        key=lambda parameter: (parameter not in STANDARD.uncertain_parameters, not parameter.is_estimated),
+    )
+    largest = {parameter.key: largest_error(parameter, mismatch) for parameter in parameters}
+    factors = {key: 1 + error * rng.uniform(-1, 1) for key, error in largest.items()}
+    return {key: factor for key, factor in factors.items() if largest[key]}

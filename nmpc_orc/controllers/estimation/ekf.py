@@ -1,4 +1,9 @@
-"""An extended Kalman filter on the augmented model."""
+"""The plant's extended Kalman filter (EKF).
+
+`numerics.kalman` has the filter's equations, `augmented` has the model, and `tuning` has the constants. This module
+supplies what is particular to the plant: the initial guess, the actuators' lags, the error of the exhaust's flow, and
+the uncertainty of the constrained outputs. The measured disturbances are treated as known inputs.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,117 +24,149 @@ from nmpc_orc.codegen.algebra import (
 )
 from nmpc_orc.codegen.tracing import call, when
 from nmpc_orc.controllers.estimation.augmented import AugmentedModel, limited_signals
-from nmpc_orc.controllers.estimation.filter_steps import correction, limited_outputs, prediction
+from nmpc_orc.controllers.estimation.filter_steps import constrained_outputs, measurement_update, prediction
+from nmpc_orc.controllers.estimation.tuning import FILTER_TUNING
 from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.signals import Values
 
-_SUBSTEP_S = 0.4
-
 
 class Belief(NamedTuple):
+    """A Gaussian estimate of the augmented state."""
+
     mean: np.ndarray
     covariance: np.ndarray
 
 
 class ExtendedKalmanFilter:
-    """Its methods can be traced."""
+    """The filter, whose methods run on numbers and can also be traced (`codegen.tracing`).
+
+    Attributes:
+        belief: The estimate at the latest sample.
+        positions: The actuators' positions, as they follow from the commands and the lags.
+        held: The latest reading of each sensor that was not lost.
+        failures: How often the estimate became non-finite, or a solve of a subclass failed.
+    """
 
     def __init__(self, context: Context) -> None:
-        self.context, self.system = context, AugmentedModel(context.model, context.conditions)
+        """Prepare all that follows from the model and the conditions. `start` sets the estimate."""
+        self.context = context
+        self.system = AugmentedModel(context.model, context.conditions)
         self.failures = 0.0
-        """How often the estimate broke down, or a solve failed."""
         conditions, sample_s = context.conditions, context.sample_time_s
-        self._substeps = math.ceil(sample_s / _SUBSTEP_S)
-        self._shares = (np.arange(self._substeps) + 0.5) / self._substeps
-        remaining = Actuators(context.model, conditions.actuators).remaining
-        self._left_within, self._left_after = remaining(self._shares * sample_s), remaining(sample_s)
-        self._box = np.column_stack([self.system.low, self.system.high])
+        self._substeps = FILTER_TUNING.discretisation.substeps(sample_s)
+        self._midpoints = (np.arange(self._substeps) + 0.5) / self._substeps  # in fractions of the sample
+        actuators = Actuators(context.model, conditions.actuators)
+        self._remaining_at_midpoints = actuators.remaining(self._midpoints * sample_s)
+        self._remaining_at_end = actuators.remaining(sample_s)
+        self._bounds = np.column_stack([self.system.low, self.system.high])
         self._flow_noise = conditions.sensor(EXHAUST_FLOW).noise
-        # No filter can see a sensor's bias, so its spread is added. Superheat is read from the outlet's temperature.
-        read = [
+        # A sensor's bias is unobservable, so its variance is added to the reported uncertainty. The bias is uniform,
+        # hence the root of 3. Superheat has the bias of the outlet's temperature sensor.
+        sensed = [
             (TEMPERATURE if limit is SUPERHEAT else limit).signal
             for limit in limited_signals(context.model.layout)
         ]
-        self._biases = np.array([conditions.sensor(signal).bias for signal in read]) / math.sqrt(3)
+        self._bias_stds = np.array([conditions.sensor(signal).bias for signal in sensed]) / math.sqrt(3)
 
     def start(self, readings: Values, inputs: np.ndarray) -> None:
-        """Begin from complete readings, with a rough guess at what cannot be measured."""
+        """Start from complete readings. The states that no sensor shows are guessed from a steady state."""
         system, model = self.system, self.context.model
-        seen = {
-            name: value
-            for part in model.plant.components
-            for name, value in part.states_seen(readings).items()
-        }
         state = state_for_outlet(
-            model, readings.pressure_Pa, readings.outlet_temperature_K, inputs, self._felt(readings), seen
+            model,
+            readings.pressure_Pa,
+            readings.outlet_temperature_K,
+            inputs,
+            self._disturbances(readings),
+            model.states_seen(readings),
         )
-        sensed = system.scaled(readings)[0]
-        sensed = where(is_finite(sensed), sensed, 0.0)  # a plant may lack a sensor
-        mean = vector(
-            [vector(state) / vector(model.state_scale), sensed, np.zeros(system.size)[system.factors]]
-        )
-        self.belief = Belief(clip(mean, system.low, system.high), np.eye(system.size) * system.prior**2)
-        self.positions, self.held, self._flow_change = inputs, readings, 0.0
+        sensor_states, _ = system.scaled_readings(readings)
+        sensor_states = where(
+            is_finite(sensor_states), sensor_states, 0.0
+        )  # A user's plant may lack a sensor.
+        log_factors = np.zeros(len(model.layout.estimated_parameters))
+        mean = vector([vector(state) / vector(model.state_scale), sensor_states, log_factors])
+        self.belief = Belief(clip(mean, system.low, system.high), np.eye(system.size) * system.initial_std**2)
+        self.positions = inputs
+        self.held = readings
+        self._rms_flow_change = 0.0
 
     def update(self, readings: Values, command: np.ndarray) -> None:
-        """Advance by a sample under a command, and take in readings."""
-        before, now = self.held, vector(readings)
-        held = before._make(entries(where(is_finite(now), now, vector(before))))
-        change = held.exhaust.mass_flow_kg_s - before.exhaust.mass_flow_kg_s
-        self._flow_change = sqrt(0.9 * self._flow_change**2 + 0.1 * change**2)
-        # Between two readings the flow is not quite a straight line.
-        flow_error = sqrt(
-            (self._flow_noise * held.exhaust.mass_flow_kg_s) ** 2 + (0.2 * self._flow_change) ** 2
-        )
-        drives = self._drives(command, self._felt(before), self._felt(held))
-        measured = *self.system.scaled(readings), self.system.constants, self._box
-        self.belief = Belief(
-            *call(correction(self.context.model.template), *self._predicted(drives, flow_error), *measured)
-        )
-        self._refine(drives, readings)
-        self.positions, self.held = command + (self.positions - command) * self._left_after, held
+        """Predict over the sample that has passed under this command, and correct with the readings at its end.
+
+        If the estimate becomes non-finite, the filter counts a failure and starts again.
+        """
+        before = self.held
+        values = vector(readings)
+        held = before._make(entries(where(is_finite(values), values, vector(before))))
+
+        flow = held.exhaust.mass_flow_kg_s
+        change = flow - before.exhaust.mass_flow_kg_s
+        weight = FILTER_TUNING.flow_change_weight
+        self._rms_flow_change = sqrt((1 - weight) * self._rms_flow_change**2 + weight * change**2)
+        # The flow is uncertain through its sensor's noise, and because it is not quite linear between two readings.
+        interpolation_std = FILTER_TUNING.interpolation_error * self._rms_flow_change
+        flow_std = sqrt((self._flow_noise * flow) ** 2 + interpolation_std**2)
+
+        known_inputs = self._known_inputs(command, self._disturbances(before), self._disturbances(held))
+        measurements = *self.system.scaled_readings(readings), self.system.constants, self._bounds
+        correct = measurement_update(self.context.model.template)
+        self.belief = Belief(*call(correct, *self._predicted(known_inputs, flow_std), *measurements))
+        self._refine(known_inputs, readings)
+
+        self.positions = command + (self.positions - command) * self._remaining_at_end
+        self.held = held
         has_failed = 1 - all_finite(self.belief.mean) * all_finite(self.belief.covariance)
         self.failures += has_failed
         when(has_failed, self, lambda: self.start(held, command), None)
 
     def estimate(self, pending: np.ndarray | None = None) -> Estimate:
-        """For now, or for one sample on if a command is pending."""
-        belief, felt, model, system = self.belief, self._felt(self.held), self.context.model, self.system
+        """Return the estimate for now. With a pending command, predict one sample ahead to compensate its delay."""
+        model, system, belief = self.context.model, self.system, self.belief
+        disturbances = self._disturbances(self.held)
         if pending is not None:
-            ahead = self._predicted(self._drives(pending, felt, felt), self._flow_change)
-            is_sound = all_finite(ahead.covariance)
-            belief = Belief(*(where(is_sound, *pair) for pair in zip(ahead, belief, strict=True)))
+            # The disturbances are held, so the flow's error is a whole sample's change.
+            ahead = self._predicted(
+                self._known_inputs(pending, disturbances, disturbances), self._rms_flow_change
+            )
+            is_usable = all_finite(ahead.covariance)
+            belief = Belief(*(where(is_usable, *pair) for pair in zip(ahead, belief, strict=True)))
         values, variances = call(
-            limited_outputs(model.template), *belief, vector([self.positions, *felt]), system.constants
+            constrained_outputs(model.template),
+            *belief,
+            vector([self.positions, *disturbances]),
+            system.constants,
         )
-        limited = dict(zip(limited_signals(model.layout), entries(values), strict=True))
-        units = vector(limit.in_units(1.0, maximum(value, 1.0)) for limit, value in limited.items())
-        uncertainty = model.layout.Uncertainty(*entries(sqrt(variances / units**2 + self._biases**2)))
-        state = model.layout.State(*entries(belief.mean[system.plant] * vector(model.state_scale)))
-        return Estimate(
-            state,
-            system.corrected(entries(exp(belief.mean[system.factors]))),
-            limited[SUPERHEAT],
-            uncertainty,
-        )
+        outputs = dict(zip(limited_signals(model.layout), entries(values), strict=True))
+        # A relative constraint has a relative uncertainty. The floor of 1 avoids a division by zero.
+        units = vector(limit.in_units(1.0, maximum(value, 1.0)) for limit, value in outputs.items())
+        uncertainty = model.layout.Uncertainty(*entries(sqrt(variances / units**2 + self._bias_stds**2)))
+        state = model.layout.State(*entries(belief.mean[system.slices.plant] * vector(model.state_scale)))
+        corrected = system.corrected(entries(exp(belief.mean[system.slices.factors])))
+        return Estimate(state, corrected, outputs[SUPERHEAT], uncertainty)
 
-    def _refine(self, drives: np.ndarray, readings: Values) -> None:
-        """A subclass may improve on the filter's mean."""
+    def _refine(self, known_inputs: np.ndarray, readings: Values) -> None:
+        """Do nothing. A subclass may improve on the filter's mean here, after each update."""
 
-    def _felt(self, readings: Values) -> tuple[float, ...]:
+    def _disturbances(self, readings: Values) -> tuple[float, ...]:
         return readings[len(self.context.model.layout.measured) :]
 
-    def _drives(self, command: np.ndarray, before: Values, after: Values) -> np.ndarray:
-        """Inputs and disturbances in the middle of each substep, a row each."""
+    def _known_inputs(self, command: np.ndarray, before: Values, after: Values) -> np.ndarray:
+        """Return a row for each substep, with the actuators' positions and the disturbances at its midpoint."""
         moves = enumerate(zip(entries(self.positions), entries(command), strict=True))
-        inputs = (to + (start - to) * self._left_within[:, index] for index, (start, to) in moves)
-        felt = (start + self._shares * (to - start) for start, to in zip(before, after, strict=True))
-        return side_by_side(self._substeps, [*inputs, *felt])
+        positions = (
+            end + (start - end) * self._remaining_at_midpoints[:, index] for index, (start, end) in moves
+        )
+        disturbances = (
+            start + self._midpoints * (end - start) for start, end in zip(before, after, strict=True)
+        )
+        return side_by_side(self._substeps, [*positions, *disturbances])
 
-    def _predicted(self, drives: np.ndarray, flow_error: float) -> Belief:
-        system, step_s = self.system, self.context.sample_time_s / self._substeps
-        given = flow_error, drives.T, system.constants, self._box, system.drift, step_s
+    def _predicted(self, known_inputs: np.ndarray, flow_std: float) -> Belief:
+        """Return the belief one sample later."""
+        system = self.system
+        step_s = self.context.sample_time_s / self._substeps
+        given = flow_std, known_inputs.T, system.constants, self._bounds, system.process_noise, step_s
         return Belief(*call(prediction(self.context.model.template, self._substeps), *self.belief, *given))

@@ -1,4 +1,4 @@
-"""What the sensors report: the measured outputs, then the disturbances. NaN stands for a reading that was lost."""
+"""The sensors' readings: the measured outputs, and then the disturbances. NaN stands for a reading that was lost."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,9 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust, Signal, Surroundings, Values, names_of, values_type
 
 
-class _Views:
+class _ReadingsViews:
+    """Properties that group the readings of the disturbances."""
+
     @property
     def exhaust(self: Values) -> Exhaust:
         return Exhaust(self.exhaust_mass_flow_kg_s, self.exhaust_temperature_K)
@@ -25,16 +27,20 @@ class _Views:
 
 
 def readings_type(layout: Layout) -> Any:
-    return values_type("Readings", names_of([*layout.measured, *layout.disturbances]), _Views)
+    """Return the named tuple type that holds a reading of each of the layout's sensors."""
+    return values_type("Readings", names_of(layout.sensed), _ReadingsViews)
 
 
 def superheat_K(model: Model, readings: Values) -> float:
-    """From the pressure and temperature readings."""
+    """Return the superheat that the pressure and temperature readings show.
+
+    The pressure is clipped, because the fit of the saturation temperature cannot be extrapolated far.
+    """
     fit = model.fluid.range
     pressure = clip(readings.pressure_Pa, 0.3 * fit.min_pressure_Pa, fit.max_pressure_Pa)
     return readings.outlet_temperature_K - Isobar(model.fluid, pressure).saturation_temperature
 
 
 def error_units(signals: Sequence[Signal], values: Any) -> Any:
-    """What each sensor's noise and bias count in: kelvins for a temperature, and else its own reading."""
+    """Return the factor on each sensor's noise and bias: 1 K for a temperature, and else the signal's value."""
     return where(np.array([signal.unit == "K" for signal in signals], dtype=float), 1.0, values)
