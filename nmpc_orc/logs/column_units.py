@@ -4,7 +4,7 @@ import dataclasses
 
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.roles import UNIT_KINDS, Role
-from nmpc_orc.logs.table import Column, Heading
+from nmpc_orc.logs.table import Heading, RawColumn
 from nmpc_orc.logs.units import DIESEL_KG_L, Kind, Unit, parse_unit, stated_units, symbols, unit_texts
 from nmpc_orc.logs.vehicle_columns import diesel_note
 from nmpc_orc.support.errors import InputError
@@ -39,7 +39,7 @@ def find_unit(heading: Heading, role: Role, options: LogOptions, notes: list[str
     return stated[0] if stated else None
 
 
-def signal_units(signals: dict[Role, Column], options: LogOptions, notes: list[str]) -> dict[Role, Unit]:
+def signal_units(signals: dict[Role, RawColumn], options: LogOptions, notes: list[str]) -> dict[Role, Unit]:
     found = {role: find_unit(column.heading, role, options, notes) for role, column in signals.items()}
     units = {role: unit for role, unit in found.items() if unit}
     if missing := [role for role in signals if role not in units]:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.resampling import Exhaust
+from nmpc_orc.logs.resampling import ExhaustSeries
 
 EXHAUST_HEAT_CAPACITY_J_KG_K = 1080.0
 
 
-def lagged_temperature(exhaust: Exhaust, options: LogOptions, initial_K: float) -> np.ndarray:
+def lagged_temperature(exhaust: ExhaustSeries, options: LogOptions, initial_K: float) -> np.ndarray:
     """T' = (T_engine - T) / tau, with tau fixed or equal to thermal mass / (flow * c_p)."""
     steps = np.diff(exhaust.time_s)
     if options.thermal_lag_s:

@@ -53,5 +53,5 @@ class Log:
     power_limits: Limits
     rows: int  # data rows in the file, before any window or downsampling
     columns: dict[str, str]  # the column and unit used for each role, for display
-    notes: tuple[str, ...]  # all that was assumed or mended
+    notes: tuple[str, ...]  # all that was assumed or repaired
     vehicle: Vehicle = field(default_factory=Vehicle)

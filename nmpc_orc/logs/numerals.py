@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nmpc_orc.logs.table import Column
+from nmpc_orc.logs.table import RawColumn
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -40,7 +40,7 @@ def is_number(text: str) -> bool:
     return any(not math.isnan(parse_number(text, mark)) for mark in ".,")
 
 
-def read_numbers(column: Column, decimal: str | None, neighbours: Iterable[Column] = ()) -> np.ndarray:
+def read_numbers(column: RawColumn, decimal: str | None, neighbours: Iterable[RawColumn] = ()) -> np.ndarray:
     """A column's values, NaN where a cell holds none. Its neighbours can settle the decimal mark."""
     if not column.is_text:
         return np.where(np.isfinite(column.cells), column.cells, np.nan)
@@ -63,11 +63,11 @@ def read_numbers(column: Column, decimal: str | None, neighbours: Iterable[Colum
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _containing(column: Column, mark: str) -> np.ndarray:
+def _containing(column: RawColumn, mark: str) -> np.ndarray:
     return np.flatnonzero(np.strings.find(column.cells, mark) >= 0)
 
 
-def _proven_marks(column: Column) -> set[str]:
+def _proven_marks(column: RawColumn) -> set[str]:
     """The marks that some cell cannot be read without: '0,5' proves the comma, '1,234' nothing."""
     return {
         mark
@@ -79,7 +79,7 @@ def _proven_marks(column: Column) -> set[str]:
     }
 
 
-def _decimal_mark(column: Column, neighbours: Iterable[Column]) -> str:
+def _decimal_mark(column: RawColumn, neighbours: Iterable[RawColumn]) -> str:
     if proven := _proven_marks(column):
         return max(proven, key=lambda mark: (len(_containing(column, mark)), mark))
     two_ways = (

@@ -4,14 +4,14 @@ import numpy as np
 
 from nmpc_orc.logs import limits
 from nmpc_orc.logs.faults import equals
-from nmpc_orc.logs.mending import Channel
 from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.repair import TimedColumn
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
 
 def power_limits(
-    channel: Channel,
+    channel: TimedColumn,
     window: tuple[float, float],
     options: LogOptions,
     notes: list[str],

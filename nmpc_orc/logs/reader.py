@@ -1,4 +1,4 @@
-"""From a file to a `Log`: choose columns, parse them, mend them, resample them."""
+"""From a file to a `Log`: choose columns, parse them, repair them, resample them."""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,11 +13,11 @@ from nmpc_orc.logs.column_units import signal_units
 from nmpc_orc.logs.formats import open_table
 from nmpc_orc.logs.lag import lagged_temperature
 from nmpc_orc.logs.log import Log
-from nmpc_orc.logs.mending import Channel, mend
 from nmpc_orc.logs.numerals import read_numbers
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.power_limits import power_limits
-from nmpc_orc.logs.resampling import Exhaust, Series, combine, downsample, is_fast
+from nmpc_orc.logs.repair import TimedColumn, repair
+from nmpc_orc.logs.resampling import ExhaustSeries, Series, combine, downsample, is_fast
 from nmpc_orc.logs.roles import Role
 from nmpc_orc.logs.selection import Selection, select_columns
 from nmpc_orc.logs.timeline import Timeline, read_timelines
@@ -67,7 +67,7 @@ def exhaust_log(
     """Unless `thinned`, it keeps every sample."""
     exhaust_columns = {role: column for role, column in selection.signals.items() if isinstance(role, Role)}
     channels = {
-        role: Channel(
+        role: TimedColumn(
             role,
             exhaust_columns[role],
             timelines[role],
@@ -79,7 +79,7 @@ def exhaust_log(
     limit = channels.get(Role.POWER_LIMIT)
     signals = [channel for channel in channels.values() if channel is not limit]
     window = _window(max(channel.timeline.time_s[-1] for channel in signals), options)
-    series = {channel.role: mend(channel, window, options, notes) for channel in signals}
+    series = {channel.role: repair(channel, window, options, notes) for channel in signals}
     exhaust = _exhaust(series, signals[0].timeline.time_s, window, options, notes, thinned)
     columns = {"time": signals[0].timeline.description} | {
         role.value: f"{channel.column.heading.path or channel.column.heading} ({channel.unit.symbol})"
@@ -130,7 +130,7 @@ def _exhaust(
     options: LogOptions,
     notes: list[str],
     thinned: bool,
-) -> Exhaust:
+) -> ExhaustSeries:
     temperature = series[Role.TEMPERATURE]
     flows = [one for one in series.values() if one is not temperature]
     exhaust = combine(flows, temperature, window, rows_s)
@@ -141,7 +141,7 @@ def _exhaust(
     if not (options.thermal_lag_s or options.thermal_mass_J_K):
         return exhaust
 
-    def every_second(span: tuple[float, float]) -> Exhaust:
+    def every_second(span: tuple[float, float]) -> ExhaustSeries:
         fine = combine(flows, temperature, span, np.arange(*span))
         return downsample(fine) if is_fast(fine) else fine
 

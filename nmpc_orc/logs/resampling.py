@@ -20,7 +20,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Exhaust:
+class ExhaustSeries:
     time_s: np.ndarray
     mass_flow_kg_s: np.ndarray
     temperature_K: np.ndarray
@@ -28,18 +28,18 @@ class Exhaust:
 
 def combine(
     flows: Sequence[Series], temperature: Series, window: tuple[float, float], rows_s: np.ndarray
-) -> Exhaust:
+) -> ExhaustSeries:
     """The summed flows and the temperature at the window's ends, the times `rows_s` and every reading."""
     time = np.concatenate([rows_s, temperature.time_s, *(flow.time_s for flow in flows)]).round(6)
     time = np.unique(np.concatenate([window, time[(time > window[0] + 1e-6) & (time < window[1] - 1e-6)]]))
-    return Exhaust(time, np.sum([flow.at(time) for flow in flows], axis=0), temperature.at(time))
+    return ExhaustSeries(time, np.sum([flow.at(time) for flow in flows], axis=0), temperature.at(time))
 
 
-def is_fast(exhaust: Exhaust) -> bool:
+def is_fast(exhaust: ExhaustSeries) -> bool:
     return len(exhaust.time_s) > 1.2 * np.ptp(exhaust.time_s) + 2
 
 
-def downsample(exhaust: Exhaust) -> Exhaust:
+def downsample(exhaust: ExhaustSeries) -> ExhaustSeries:
     """Means over each second, the temperature weighted by flow.
 
     Each mean spans half the way to both neighbours. Those are the trapezoidal rule's weights, so the
@@ -57,4 +57,6 @@ def downsample(exhaust: Exhaust) -> Exhaust:
 
     flow = mean(exhaust.mass_flow_kg_s)
     heat = mean(exhaust.mass_flow_kg_s * exhaust.temperature_K)
-    return Exhaust(time, flow, np.divide(heat, flow, out=mean(exhaust.temperature_K), where=flow > 1e-12))
+    return ExhaustSeries(
+        time, flow, np.divide(heat, flow, out=mean(exhaust.temperature_K), where=flow > 1e-12)
+    )

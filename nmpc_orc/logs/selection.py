@@ -10,7 +10,7 @@ import numpy as np
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.roles import Role, called, is_date, is_loose, match
 from nmpc_orc.logs.stamps import holds_stamps
-from nmpc_orc.logs.table import TEXT, Column, Heading, Table
+from nmpc_orc.logs.table import TEXT, Heading, RawColumn, RawTable
 from nmpc_orc.logs.units import split_name, split_quantity, stated_units
 from nmpc_orc.logs.vehicle_columns import FUEL, QUANTITIES, Quantity, recognised
 from nmpc_orc.support.errors import InputError
@@ -21,16 +21,16 @@ _LISTED, _LABELS = 30, "first column"
 
 @dataclass(frozen=True)
 class Selection:
-    signals: dict[Any, Column]  # by role, or by the name of a further signal
-    clocks: dict[Any, Column]  # the time column of each signal; none if rows are counted instead
-    dates: Column | None
-    labels: Column | None = None
-    times: Sequence[Column] = ()  # all that could be a clock
-    vehicle: dict[Quantity, list[Column]] = field(default_factory=dict)  # the candidates for each
+    signals: dict[Any, RawColumn]  # by role, or by the name of a further signal
+    clocks: dict[Any, RawColumn]  # the time column of each signal; none if rows are counted instead
+    dates: RawColumn | None
+    labels: RawColumn | None = None
+    times: Sequence[RawColumn] = ()  # all that could be a clock
+    vehicle: dict[Quantity, list[RawColumn]] = field(default_factory=dict)  # the candidates for each
 
 
 def select_columns(
-    table: Table, options: LogOptions, notes: list[str], further: Mapping[str, Heading]
+    table: RawTable, options: LogOptions, notes: list[str], further: Mapping[str, Heading]
 ) -> Selection:
     """`further` are columns whose meaning is already known."""
     headings = [heading for heading in table.headings if heading not in further.values()]
@@ -56,7 +56,7 @@ def select_columns(
         is_sum = bool(candidates[Role.AIR_FLOW] and candidates[Role.FUEL_FLOW])
         filled = _load(table, candidates) if is_sum else filled
 
-    def choose(role: Role) -> Column:
+    def choose(role: Role) -> RawColumn:
         column = _the_only(filled[role], candidates[role], headings, role)
         if getattr(options, role.value) is None and is_loose(column.heading, role, headings):
             notes.append(
@@ -64,7 +64,9 @@ def select_columns(
             )
         return column
 
-    signals: dict[Any, Column] = {role: choose(role) for role in _flow_roles(is_sum, filled, options, notes)}
+    signals: dict[Any, RawColumn] = {
+        role: choose(role) for role in _flow_roles(is_sum, filled, options, notes)
+    }
     signals[Role.TEMPERATURE] = choose(Role.TEMPERATURE)
     if options.power_limit is None and filled[Role.POWER_LIMIT]:
         notes.append(
@@ -89,8 +91,12 @@ def select_columns(
 
 
 def clock_of(
-    signal: Column, times: Sequence[Column], headings: list[Heading], options: LogOptions, notes: list[str]
-) -> Column:
+    signal: RawColumn,
+    times: Sequence[RawColumn],
+    headings: list[Heading],
+    options: LogOptions,
+    notes: list[str],
+) -> RawColumn:
     if signal.clock is not None and options.time is None:
         return signal.clock
     return _the_only(_clocks_for(signal, times, notes), [], headings, Role.TIME)
@@ -123,7 +129,7 @@ def _named(headings: list[Heading], wanted: str, option: str) -> list[Heading]:
     raise InputError(f"{log_term(option)}: there is no column '{wanted}'. {hint}")
 
 
-def _load(table: Table, candidates: dict[Any, list[Heading]]) -> dict[Any, list[Column]]:
+def _load(table: RawTable, candidates: dict[Any, list[Heading]]) -> dict[Any, list[RawColumn]]:
     """The candidates that hold any digit, read in one pass over the file."""
     wanted = list(dict.fromkeys(heading for found in candidates.values() for heading in found))
     columns = zip(wanted, table.load(wanted) if wanted else [], strict=True)
@@ -131,7 +137,7 @@ def _load(table: Table, candidates: dict[Any, list[Heading]]) -> dict[Any, list[
     return {role: [loaded[h] for h in found if h in loaded] for role, found in candidates.items()}
 
 
-def _without_units(column: Column) -> Column:
+def _without_units(column: RawColumn) -> RawColumn:
     """If cells such as '894 kg/h' state the unit, it moves to the heading."""
     if not column.is_text or not any(split_quantity(cell)[1] for cell in column.cells[column.filled()][:5]):
         return column
@@ -142,14 +148,14 @@ def _without_units(column: Column) -> Column:
     return replace(column, heading=heading, cells=np.array(numbers, TEXT))
 
 
-def _has_data(column: Column) -> bool:
+def _has_data(column: RawColumn) -> bool:
     if not column.is_text:
         return bool(column.filled().any())
     return any(any(map(str.isdigit, cell)) for cell in column.cells[column.filled()])
 
 
 def _flow_roles(
-    is_sum: bool, filled: dict[Role, list[Column]], options: LogOptions, notes: list[str]
+    is_sum: bool, filled: dict[Role, list[RawColumn]], options: LogOptions, notes: list[str]
 ) -> list[Role]:
     if not is_sum:
         return [Role.MASS_FLOW]
@@ -165,7 +171,7 @@ def _flow_roles(
     return [Role.MASS_FLOW]
 
 
-def _clocks_for(signal: Column, times: Sequence[Column], notes: list[str]) -> list[Column]:
+def _clocks_for(signal: RawColumn, times: Sequence[RawColumn], notes: list[str]) -> list[RawColumn]:
     """The time columns that could belong to a signal."""
     fitting = [time for time in times if len(time.cells) == len(signal.cells)]
     if times and not fitting:
@@ -193,12 +199,14 @@ def _clocks_for(signal: Column, times: Sequence[Column], notes: list[str]) -> li
     return fitting
 
 
-def _same_cells(first: Column, second: Column) -> bool:
+def _same_cells(first: RawColumn, second: RawColumn) -> bool:
     same_unit = stated_units(first.heading) == stated_units(second.heading)
     return same_unit and np.array_equal(first.cells, second.cells, equal_nan=not first.is_text)
 
 
-def _the_only(columns: list[Column], named: list[Heading], headings: list[Heading], role: Role) -> Column:
+def _the_only(
+    columns: list[RawColumn], named: list[Heading], headings: list[Heading], role: Role
+) -> RawColumn:
     option = log_term(role.value)
     if columns and all(
         other.is_text == columns[0].is_text and _same_cells(columns[0], other) for other in columns
@@ -222,7 +230,7 @@ def _the_only(columns: list[Column], named: list[Heading], headings: list[Headin
     )
 
 
-def _check_distinct(signals: dict[Role, Column], clocks: dict[Role, Column]) -> None:
+def _check_distinct(signals: dict[Role, RawColumn], clocks: dict[Role, RawColumn]) -> None:
     roles = {clock.heading: Role.TIME for clock in clocks.values()}
     for role, column in signals.items():
         if isinstance(role, Role) and (other := roles.setdefault(column.heading, role)) is not role:

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.table import Column, Heading
+from nmpc_orc.logs.table import Heading, RawColumn
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -21,14 +21,14 @@ STAMP = re.compile(
 )
 
 
-def holds_stamps(column: Column) -> bool:
+def holds_stamps(column: RawColumn) -> bool:
     if not column.is_text:
         return False
     sample = column.cells[column.filled()][:50]
     return 2 * sum(STAMP.fullmatch(cell) is not None for cell in sample) > len(sample)
 
 
-def read_stamps(column: Column, dates: Column | None, options: LogOptions) -> np.ndarray:
+def read_stamps(column: RawColumn, dates: RawColumn | None, options: LogOptions) -> np.ndarray:
     """Seconds from an arbitrary origin, NaN where a cell holds no time. `dates` is a separate date column."""
     seconds = np.full(len(column.cells), np.nan)
     date_index = np.zeros(len(seconds), int)
@@ -75,7 +75,7 @@ def _zone_s(zone: str) -> int:
     return int(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[3:].lstrip(":") or 0) * 60)
 
 
-def _short_form_s(column: Column, index: int, stamp: re.Match[str], options: LogOptions) -> float:
+def _short_form_s(column: RawColumn, index: int, stamp: re.Match[str], options: LogOptions) -> float:
     heading = " ".join((column.heading.name, *column.heading.annotations)).lower()
     if options.time_unit in ("s", "min"):
         return 1.0 if options.time_unit == "s" else 60.0
@@ -90,7 +90,7 @@ def _short_form_s(column: Column, index: int, stamp: re.Match[str], options: Log
     )
 
 
-def _days(texts: list[str], column: Column, date_index: np.ndarray, options: LogOptions) -> np.ndarray:
+def _days(texts: list[str], column: RawColumn, date_index: np.ndarray, options: LogOptions) -> np.ndarray:
     """The days from the first date to each date. Their order matters only if it changes the answer."""
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
     readings = [np.array([_day_number(text, order) for text in texts]) for order in orders]
@@ -106,7 +106,7 @@ def _days(texts: list[str], column: Column, date_index: np.ndarray, options: Log
     return valid[0]
 
 
-def _refuse_date(column: Column, index: np.integer) -> NoReturn:
+def _refuse_date(column: RawColumn, index: np.integer) -> NoReturn:
     raise InputError(
         f"{column.heading} has no valid date for {column.quote(index)}. "
         f"Write dates as 2024-01-31, or check {log_term('date_order')}."

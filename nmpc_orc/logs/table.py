@@ -28,11 +28,11 @@ class Heading:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class RawColumn:
     heading: Heading
     cells: np.ndarray  # floats, or text still to be parsed
     lines: np.ndarray | None = None  # each cell's line in the file
-    clock: "Column | None" = None  # the column's own time stamps, in formats that have them
+    clock: "RawColumn | None" = None  # the column's own time stamps, in formats that have them
 
     @property
     def is_text(self) -> bool:
@@ -49,9 +49,9 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     headings: Sequence[Heading]
-    load: Callable[[Sequence[Heading]], list[Column]]
+    load: Callable[[Sequence[Heading]], list[RawColumn]]
     notes: tuple[str, ...] = ()
 
 

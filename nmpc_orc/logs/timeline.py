@@ -12,7 +12,7 @@ from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.roles import Role, match
 from nmpc_orc.logs.selection import Selection
 from nmpc_orc.logs.stamps import DAY_S, holds_stamps, is_packed_clock, read_stamps, unwrapped
-from nmpc_orc.logs.table import Column, Heading
+from nmpc_orc.logs.table import Heading, RawColumn
 from nmpc_orc.logs.units import parse_unit, stated_units
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
@@ -77,7 +77,7 @@ def _counted(selection: Selection, rate_Hz: float, notes: list[str]) -> dict[Rol
 
 
 def _seconds(
-    clock: Column, selection: Selection, options: LogOptions, notes: list[str]
+    clock: RawColumn, selection: Selection, options: LogOptions, notes: list[str]
 ) -> tuple[np.ndarray, str]:
     if holds_stamps(clock):
         dates = None if selection.dates is clock else selection.dates
@@ -112,7 +112,9 @@ def _seconds(
     return values, "s"
 
 
-def _check_untimed_rows(clock: Column, untimed: np.ndarray, signals: list[Column], notes: list[str]) -> None:
+def _check_untimed_rows(
+    clock: RawColumn, untimed: np.ndarray, signals: list[RawColumn], notes: list[str]
+) -> None:
     rows = np.flatnonzero(untimed & np.any([column.filled() for column in (clock, *signals)], axis=0))
     for column in (clock, *signals):
         _check_no_new_header(column, rows[:1000])
@@ -125,7 +127,7 @@ def _check_untimed_rows(clock: Column, untimed: np.ndarray, signals: list[Column
         notes.append(f"Rows without a time were skipped: {rows.size}, first at {clock.place(rows[0])}.")
 
 
-def _check_no_new_header(column: Column, rows: Iterable[np.integer]) -> None:
+def _check_no_new_header(column: RawColumn, rows: Iterable[np.integer]) -> None:
     """A header may repeat further down, but one that differs starts another table."""
     own = column.heading
     for row in rows if column.is_text else ():
@@ -139,7 +141,7 @@ def _check_no_new_header(column: Column, rows: Iterable[np.integer]) -> None:
             )
 
 
-def _ordered_rows(clock: Column, seconds: np.ndarray, notes: list[str]) -> np.ndarray:
+def _ordered_rows(clock: RawColumn, seconds: np.ndarray, notes: list[str]) -> np.ndarray:
     rows = np.flatnonzero(~np.isnan(seconds))
     if rows.size < 2 or np.ptp(seconds[rows]) == 0:
         raise InputError(

@@ -8,14 +8,14 @@ import numpy as np
 from nmpc_orc.logs import vehicle_columns
 from nmpc_orc.logs.faults import TRUCK_FUEL_KG_S, equals, flow_faults, temperature_faults
 from nmpc_orc.logs.log import SURROUNDINGS, Vehicle
-from nmpc_orc.logs.mending import Channel
 from nmpc_orc.logs.numerals import read_numbers
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.power_limits import power_limits
+from nmpc_orc.logs.repair import TimedColumn
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.roles import Role
 from nmpc_orc.logs.selection import Selection, clock_of
-from nmpc_orc.logs.table import Column
+from nmpc_orc.logs.table import RawColumn
 from nmpc_orc.logs.timeline import Timeline, read_timelines, typical_step
 from nmpc_orc.logs.vehicle_columns import (
     AMBIENT,
@@ -73,22 +73,22 @@ def read_vehicle(
 
 def _channel(
     quantity: Quantity,
-    column: Column,
+    column: RawColumn,
     selection: Selection,
     timelines: dict[Any, Timeline],
     options: LogOptions,
     notes: list[str],
-) -> Channel:
+) -> TimedColumn:
     unit = vehicle_columns.unit_of(column.heading, quantity, options, notes)
     timeline = _timeline(column, selection, timelines, options)
     raw = read_numbers(
         column, options.decimal, {*selection.signals.values(), *selection.clocks.values()} - {column}
     )
-    return Channel(quantity, column, timeline, unit, raw[timeline.rows])
+    return TimedColumn(quantity, column, timeline, unit, raw[timeline.rows])
 
 
 def _timeline(
-    column: Column, selection: Selection, timelines: dict[Any, Timeline], options: LogOptions
+    column: RawColumn, selection: Selection, timelines: dict[Any, Timeline], options: LogOptions
 ) -> Timeline:
     """In the exhaust's time, wherever its own clock begins."""
     anchor, clocks = Role.TEMPERATURE, {}
@@ -103,7 +103,11 @@ def _timeline(
 
 
 def _series(
-    quantity: Quantity, channel: Channel, window: tuple[float, float], options: LogOptions, notes: list[str]
+    quantity: Quantity,
+    channel: TimedColumn,
+    window: tuple[float, float],
+    options: LogOptions,
+    notes: list[str],
 ) -> Series:
     time_s, raw, heading, (low, high) = (
         channel.timeline.time_s,

@@ -16,7 +16,7 @@ from nmpc_orc.logs.reader import exhaust_log, naming_errors, numbers_of
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.roles import Role, called, match
 from nmpc_orc.logs.selection import select_columns
-from nmpc_orc.logs.table import TEXT, Column, Heading, Table
+from nmpc_orc.logs.table import TEXT, Heading, RawColumn, RawTable
 from nmpc_orc.logs.timeline import read_timelines
 from nmpc_orc.logs.units import parse_unit, stated_units, symbols
 from nmpc_orc.plant.layout import Layout
@@ -58,7 +58,7 @@ class RigLog:
         return np.stack(held, axis=-1)
 
 
-def opened(source: Any, options: LogOptions) -> tuple[str, Table]:
+def opened(source: Any, options: LogOptions) -> tuple[str, RawTable]:
     """A file or a DataFrame, and what messages call it."""
     is_file = isinstance(source, str | os.PathLike)
     with naming_errors(origin := str(source) if is_file else "table"):
@@ -82,7 +82,7 @@ def read_rig_log(
 
 def read_log_or_points(
     origin: str,
-    table: Table,
+    table: RawTable,
     layout: Layout,
     options: LogOptions,
     columns: Mapping[str, str],
@@ -110,7 +110,7 @@ def read_log_or_points(
 
 def rig_log(
     origin: str,
-    table: Table,
+    table: RawTable,
     layout: Layout,
     options: LogOptions,
     columns: Mapping[str, str],
@@ -166,7 +166,7 @@ def rig_log(
     )
 
 
-def heading_of(table: Table, signal: Signal, columns: Mapping[str, str]) -> Heading | None:
+def heading_of(table: RawTable, signal: Signal, columns: Mapping[str, str]) -> Heading | None:
     """The column that was named for it, or else the one with its name, in whatever unit."""
     headings, wanted = list(table.headings), columns.get(signal.name)
     found = (
@@ -185,7 +185,12 @@ def heading_of(table: Table, signal: Signal, columns: Mapping[str, str]) -> Head
 
 
 def in_si(
-    signal: Signal, column: Column, time_s: np.ndarray, raw: np.ndarray, given: str | None, notes: list[str]
+    signal: Signal,
+    column: RawColumn,
+    time_s: np.ndarray,
+    raw: np.ndarray,
+    given: str | None,
+    notes: list[str],
 ) -> np.ndarray:
     """With NaN in place of what cannot be."""
     heading, own = column.heading, parse_unit(signal.unit or "fraction")
@@ -217,7 +222,7 @@ def in_si(
     return np.where(impossible, np.nan, values)
 
 
-def _frame_table(source: Any) -> Table:
+def _frame_table(source: Any) -> RawTable:
     import pandas
 
     try:
@@ -228,15 +233,15 @@ def _frame_table(source: Any) -> Table:
         ) from None
     frame = frame.reset_index(drop=frame.index.name in (None, *frame.columns))
 
-    def column(heading: Heading) -> Column:
+    def column(heading: Heading) -> RawColumn:
         cells = frame.iloc[:, heading.position]
         if pandas.api.types.is_numeric_dtype(cells):
-            return Column(heading, cells.to_numpy(float, na_value=np.nan))
-        return Column(
+            return RawColumn(heading, cells.to_numpy(float, na_value=np.nan))
+        return RawColumn(
             heading, np.array([str(cell) for cell in cells.astype(object).where(cells.notna(), "")], TEXT)
         )
 
-    return Table(
+    return RawTable(
         [Heading(*entry) for entry in enumerate(map(str, frame.columns))],
         lambda wanted: list(map(column, wanted)),
     )

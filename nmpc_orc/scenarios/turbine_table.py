@@ -11,7 +11,7 @@ from nmpc_orc.logs.numerals import read_numbers
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import naming_errors
 from nmpc_orc.logs.roles import Role, called, match
-from nmpc_orc.logs.table import Heading, Table
+from nmpc_orc.logs.table import Heading, RawTable
 from nmpc_orc.logs.units import parse_unit, stated_units, words
 from nmpc_orc.plant.signals import Signal
 from nmpc_orc.scenarios.rig_log import check_names, heading_of, in_si
@@ -45,7 +45,7 @@ class TurbineTable:
     notes: tuple[str, ...]
 
 
-def is_turbine_table(table: Table, columns: Mapping[str, str]) -> bool:
+def is_turbine_table(table: RawTable, columns: Mapping[str, str]) -> bool:
     """Whether it has both of a turbine's pressures, and no pump."""
     if "pump_flow_kg_s" in columns or called(list(table.headings), "pump_flow"):
         return False
@@ -53,7 +53,7 @@ def is_turbine_table(table: Table, columns: Mapping[str, str]) -> bool:
 
 
 def read_turbine_table(
-    origin: str, table: Table, options: LogOptions, columns: Mapping[str, str], units: Mapping[str, str]
+    origin: str, table: RawTable, options: LogOptions, columns: Mapping[str, str], units: Mapping[str, str]
 ) -> TurbineTable:
     check_names([one.name for one in SIGNALS], columns, units)
     notes, found = list(table.notes), {}
@@ -79,7 +79,7 @@ def read_turbine_table(
     return TurbineTable(origin, found, any(match(one, Role.TIME) for one in table.headings), tuple(notes))
 
 
-def _recognised(table: Table, signal: Signal) -> list[Heading]:
+def _recognised(table: RawTable, signal: Signal) -> list[Heading]:
     kind = getattr(parse_unit(signal.unit), "kind", None)
     return [
         one
@@ -89,7 +89,7 @@ def _recognised(table: Table, signal: Signal) -> list[Heading]:
     ]
 
 
-def _heading(table: Table, signal: Signal, columns: Mapping[str, str]) -> Heading:
+def _heading(table: RawTable, signal: Signal, columns: Mapping[str, str]) -> Heading:
     found = [named] if (named := heading_of(table, signal, columns)) else _recognised(table, signal)
     if len(found) == 1:
         return found[0]

@@ -34,7 +34,7 @@ def renamed(table, old, new):
     return {new if name == old else name: values for name, values in table.items()}
 
 
-def assert_mended(log, drive):
+def assert_repaired(log, drive):
     np.testing.assert_allclose(log.mass_flow_kg_s, drive.flow, rtol=0.1)
     np.testing.assert_allclose(log.temperature_K, drive.temperature, atol=2)
     assert any("were interpolated over: 5" in note for note in log.notes)
@@ -50,7 +50,7 @@ def test_j1939_codes_however_they_were_scaled_and_rounded(
 ):
     flow = np.multiply(bench.pop("Exhaust flow [kg/h]"), per_kg_h)
     flow[20:25] = round(raw * resolution_kg_h * per_kg_h, digits)
-    assert_mended(read(bench | {f"Exhaust flow [{unit}]": flow}), drive)
+    assert_repaired(read(bench | {f"Exhaust flow [{unit}]": flow}), drive)
 
 
 def test_a_j1939_code_just_above_a_strong_engines_peak(read, bench):
@@ -62,7 +62,7 @@ def test_a_j1939_code_just_above_a_strong_engines_peak(read, bench):
 @pytest.mark.parametrize("code", [3251.2, 800])
 def test_fuel_that_no_engine_burns(read, bench, drive, code):
     air = np.subtract(bench.pop("Exhaust flow [kg/h]"), 20 * 0.835)
-    assert_mended(
+    assert_repaired(
         read(bench | {"Air flow [kg/h]": air, "Fuel rate [L/h]": [20] * 20 + [code] * 5 + [20] * 35}), drive
     )
 
@@ -372,7 +372,7 @@ def save_mdf(tmp_path, drive):
 def test_codes_in_single_precision(save_mdf, drive, code, given):
     celsius = np.where(drive.time // 5 == 4, code, drive.temperature - 273.15).astype(np.float32)
     path = save_mdf([("ExhFlow", "kg/s", drive.flow), ("ExhTemp", "°C", celsius)])
-    assert_mended(read_log(path, LogOptions(error_code=given)), drive)
+    assert_repaired(read_log(path, LogOptions(error_code=given)), drive)
 
 
 def test_an_unfinished_mdf_file_is_read_and_left_as_it_is(save_mdf, drive):

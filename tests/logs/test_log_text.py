@@ -20,7 +20,7 @@ def test_a_clean_log_comes_back_as_written(read, columns):
 
 
 @pytest.mark.parametrize("name", ["whtc", "highway", "rural"])
-def test_real_logs_need_no_mending(real_logs, name):
+def test_real_logs_need_no_repair(real_logs, name):
     log = read_log(real_logs / f"{name}.csv")
     written = np.loadtxt(real_logs / f"{name}.csv", delimiter=",", skiprows=1).T
     assert np.array_equal([log.time_s, log.mass_flow_kg_s, log.temperature_K], written)

@@ -1,4 +1,4 @@
-"""One module a file format, each giving a `Table`. A file's first bytes choose it, not its name."""
+"""One module a file format, each giving a `RawTable`. A file's first bytes choose it, not its name."""
 
 from pathlib import Path
 
@@ -9,12 +9,12 @@ from nmpc_orc.logs.formats.mdf import open_mdf
 from nmpc_orc.logs.formats.text import open_text
 from nmpc_orc.logs.formats.workbook import open_workbook
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.table import Table
+from nmpc_orc.logs.table import RawTable
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
 
-def open_table(path: Path, options: LogOptions) -> Table:
+def open_table(path: Path, options: LogOptions) -> RawTable:
     if not path.is_file():
         raise InputError(
             "it is not a file. Name the log." if path.exists() else "no such file. Check the path."

@@ -4,10 +4,10 @@ import numpy as np
 
 from nmpc_orc.logs.limits import MAX_COLUMNS
 from nmpc_orc.logs.roles import long_format
-from nmpc_orc.logs.table import Column, Heading, Table
+from nmpc_orc.logs.table import Heading, RawColumn, RawTable
 
 
-def pivoted(table: Table) -> Table:
+def pivoted(table: RawTable) -> RawTable:
     """A table with one reading a row, under its signal's name, as one with a column a signal. Others stay."""
 
     if not (wanted := long_format(table.headings)):
@@ -19,9 +19,9 @@ def pivoted(table: Table) -> Table:
         lines = None if clock.lines is None else clock.lines[rows]
         heading = Heading(position, str(signal), tuple(set(units[0].cells[rows].tolist())) if units else ())
         columns.append(
-            Column(heading, values.cells[rows], lines, Column(clock.heading, clock.cells[rows], lines))
+            RawColumn(heading, values.cells[rows], lines, RawColumn(clock.heading, clock.cells[rows], lines))
         )
-    return Table(
+    return RawTable(
         [one.heading for one in columns],
         lambda wanted: [columns[one.position] for one in wanted],
         table.notes,

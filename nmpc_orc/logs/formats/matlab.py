@@ -12,7 +12,7 @@ import numpy as np
 
 from nmpc_orc.logs import limits
 from nmpc_orc.logs.formats.guard import reading
-from nmpc_orc.logs.table import Column, Heading, Table, check_row_count
+from nmpc_orc.logs.table import Heading, RawColumn, RawTable, check_row_count
 from nmpc_orc.logs.units import parse_unit
 from nmpc_orc.support.errors import InputError
 
@@ -22,7 +22,7 @@ _MAX_MATRIX_COLUMNS = 500
 Vectors: TypeAlias = Iterator[tuple[Heading, np.ndarray]]
 
 
-def open_matlab(path: Path) -> Table:
+def open_matlab(path: Path) -> RawTable:
     from pymatreader import read_mat
 
     with reading("a MATLAB file"):
@@ -36,12 +36,12 @@ def open_matlab(path: Path) -> Table:
             "save one as CSV with writetable(T, 'log.csv') or writetimetable(T, 'log.csv')."
         )
 
-    def column(heading: Heading) -> Column:
+    def column(heading: Heading) -> RawColumn:
         check_row_count(len(values := found[heading.position][1]))
-        return Column(heading, values.astype(float))
+        return RawColumn(heading, values.astype(float))
 
     headings = [dataclasses.replace(heading, position=index) for index, (heading, _) in enumerate(found)]
-    return Table(headings, lambda wanted: list(map(column, wanted)))
+    return RawTable(headings, lambda wanted: list(map(column, wanted)))
 
 
 def _unpacked_bytes(path: Path) -> int:

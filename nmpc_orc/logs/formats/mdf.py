@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.logs.formats.guard import reading
-from nmpc_orc.logs.table import TEXT, Column, Heading, Table, check_row_count
+from nmpc_orc.logs.table import TEXT, Heading, RawColumn, RawTable, check_row_count
 from nmpc_orc.support.errors import InputError
 
 
-def open_mdf(path: Path) -> Table:
+def open_mdf(path: Path) -> RawTable:
     headings: list[Heading] = []
     addresses = []
     with _opened(path) as mdf:
@@ -34,11 +34,11 @@ def open_mdf(path: Path) -> Table:
             "it holds raw bus frames. Decode it first with its DBC file, as asammdf's extract_bus_logging does."
         )
 
-    def load(wanted: Sequence[Heading]) -> list[Column]:
+    def load(wanted: Sequence[Heading]) -> list[RawColumn]:
         with _opened(path) as mdf:
             return [_column(mdf, heading, *addresses[heading.position]) for heading in wanted]
 
-    return Table(headings, load)
+    return RawTable(headings, load)
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _quietly(open_file: Any, file: Any) -> Any:
         sys.unraisablehook = hook
 
 
-def _column(mdf: Any, heading: Heading, group: int, index: int) -> Column:
+def _column(mdf: Any, heading: Heading, group: int, index: int) -> RawColumn:
     check_row_count(mdf.groups[group].channel_group.cycles_nr)
     signal = mdf.get(group=group, index=index, ignore_invalidation_bits=True)
     if signal.samples.ndim != 1 or signal.samples.dtype.kind not in "fiubS":
@@ -90,5 +90,7 @@ def _column(mdf: Any, heading: Heading, group: int, index: int) -> Column:
     master = mdf.masters_db.get(group)
     # Without a master channel of time, the stamps are record numbers, angles or distances.
     if master is None or getattr(mdf.groups[group].channels[master], "sync_type", 1) != 1:
-        return Column(heading, cells)
-    return Column(heading, cells, clock=Column(Heading(-1, "time", ("s",)), signal.timestamps.astype(float)))
+        return RawColumn(heading, cells)
+    return RawColumn(
+        heading, cells, clock=RawColumn(Heading(-1, "time", ("s",)), signal.timestamps.astype(float))
+    )

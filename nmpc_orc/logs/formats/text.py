@@ -14,7 +14,7 @@ from nmpc_orc.logs import limits
 from nmpc_orc.logs.formats.encoding import FALLBACK, find_encoding
 from nmpc_orc.logs.formats.header import COMMENT, Header, Row, count_values, find_header
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.table import TEXT, Column, Heading, Table, check_row_count
+from nmpc_orc.logs.table import TEXT, Heading, RawColumn, RawTable, check_row_count
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -29,13 +29,13 @@ class _Dialect:
     quoted: bool
 
 
-def open_text(path: Path, options: LogOptions) -> Table:
+def open_text(path: Path, options: LogOptions) -> RawTable:
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     encoding = find_encoding(start, options.encoding)
     dialect, header = _find_layout(start, encoding, options)
 
-    def load(wanted: Sequence[Heading]) -> list[Column]:
+    def load(wanted: Sequence[Heading]) -> list[RawColumn]:
         with path.open(encoding=encoding, errors="replace") as file:
             lines = itertools.islice(file, header.data_line - 1, None)
             rows = _rows(lines, dialect, header.data_line)
@@ -50,10 +50,10 @@ def open_text(path: Path, options: LogOptions) -> Table:
             f"The first rows have {header.data_width} cells under {len(header.headings)} column names; "
             "the last columns are taken to be the empty ones."
         )
-    return Table(header.headings, load, tuple(notes))
+    return RawTable(header.headings, load, tuple(notes))
 
 
-def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[Column]:
+def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[RawColumn]:
     """The wanted columns, without comments and rows that are empty in all of them."""
     positions = [heading.position for heading in wanted]
     width = max(positions) + 1
@@ -74,7 +74,7 @@ def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[Column]:
         for part, cells in zip(parts, block.T, strict=True):
             part.append(cells[filled])
     all_lines = np.concatenate(lines)
-    return [Column(heading, np.concatenate(parts.pop(0)), all_lines) for heading in wanted]
+    return [RawColumn(heading, np.concatenate(parts.pop(0)), all_lines) for heading in wanted]
 
 
 def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dialect, Header]:

@@ -14,7 +14,7 @@ from nmpc_orc.logs import limits
 from nmpc_orc.logs.formats.guard import reading
 from nmpc_orc.logs.formats.header import COMMENT, Header, Row, find_header
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.table import TEXT, Column, Heading, Table
+from nmpc_orc.logs.table import TEXT, Heading, RawColumn, RawTable
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import log_term
 
@@ -22,17 +22,17 @@ _FORMAT = "a workbook without a password"
 _DAY_ZERO_YEARS = (1899, 1900, 1904)
 
 
-def open_workbook(path: Path, options: LogOptions) -> Table:
+def open_workbook(path: Path, options: LogOptions) -> RawTable:
     with reading(_FORMAT):
         sheets = _sheets(path)
         name, header = _choose_sheet(sheets, options)
 
-    def load(wanted: Sequence[Heading]) -> list[Column]:
+    def load(wanted: Sequence[Heading]) -> list[RawColumn]:
         with reading(_FORMAT):
             return _columns(sheets[name], header.data_line, wanted)
 
     chosen = options.sheet is None and len(sheets) > 1
-    return Table(
+    return RawTable(
         header.headings, load, (f"The sheet '{name}' was read; see {log_term('sheet')}.",) if chosen else ()
     )
 
@@ -88,7 +88,7 @@ def _text_rows(sheet: Any) -> Iterator[Row]:
     return enumerate((list(map(_as_text, cells)) for cells in _rows(sheet)), 1)
 
 
-def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[Column]:
+def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[RawColumn]:
     """Without comments and empty rows. Only a column that holds more than numbers becomes text."""
     pick = operator.itemgetter(0, *(heading.position for heading in wanted))
     table = np.array(list(map(pick, itertools.islice(_rows(sheet), first_line - 1, None))), object)
@@ -99,7 +99,7 @@ def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[Col
             values = np.where(cells == "", np.nan, cells).astype(float)
         else:
             values = np.array([_as_text(cell).strip() for cell in cells], TEXT)
-        columns.append(Column(heading, values, rows + first_line))
+        columns.append(RawColumn(heading, values, rows + first_line))
     return columns
 
 

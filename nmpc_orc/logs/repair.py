@@ -1,4 +1,4 @@
-"""One signal from cells to readings: what is safe is mended and noted, and the rest refused."""
+"""One signal from cells to readings: what is safe is repaired and noted, and the rest refused."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from nmpc_orc.logs.faults import (
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.roles import Role
-from nmpc_orc.logs.table import Column
+from nmpc_orc.logs.table import RawColumn
 from nmpc_orc.logs.timeline import Timeline, typical_step
 from nmpc_orc.logs.units import Unit
 from nmpc_orc.support.errors import InputError
@@ -26,9 +26,9 @@ _LEAST_PEAK_FLOW_KG_S = 0.002  # below a car's idle
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class TimedColumn:
     role: Any
-    column: Column
+    column: RawColumn
     timeline: Timeline
     unit: Unit
     raw: np.ndarray  # as written, in the timeline's order; NaN where there is no number
@@ -37,7 +37,9 @@ class Channel:
         return self.column.quote(self.timeline.rows[np.argmax(where)])
 
 
-def mend(channel: Channel, window: tuple[float, float], options: LogOptions, notes: list[str]) -> Series:
+def repair(
+    channel: TimedColumn, window: tuple[float, float], options: LogOptions, notes: list[str]
+) -> Series:
     """The channel's readings in SI units. Only what happens within the window is noted or refused."""
     time, raw, heading = channel.timeline.time_s, channel.raw, channel.column.heading
     values = np.where(equals(raw, options.error_code), np.nan, raw * channel.unit.scale + channel.unit.offset)
@@ -75,7 +77,9 @@ def mend(channel: Channel, window: tuple[float, float], options: LogOptions, not
     return _without_repeats(time[~faults], np.maximum(values[~faults], 0), notes)
 
 
-def _check_unit_fits(channel: Channel, values: np.ndarray, faults: np.ndarray, inside: np.ndarray) -> None:
+def _check_unit_fits(
+    channel: TimedColumn, values: np.ndarray, faults: np.ndarray, inside: np.ndarray
+) -> None:
     numbers = ~np.isnan(values) & inside
     impossible = faults & numbers
     stated, fix = f"{channel.column.heading} in {channel.unit.symbol}", f"Check {unit_flag(channel.role)}"
@@ -95,7 +99,7 @@ def _check_unit_fits(channel: Channel, values: np.ndarray, faults: np.ndarray, i
 
 
 def _check_gaps(
-    channel: Channel, good: np.ndarray, window: tuple[float, float], max_gap_s: float, notes: list[str]
+    channel: TimedColumn, good: np.ndarray, window: tuple[float, float], max_gap_s: float, notes: list[str]
 ) -> None:
     time, heading = channel.timeline.time_s, channel.column.heading
     if not good.any():
