@@ -10,7 +10,7 @@ import numpy as np
 
 from nmpc_orc.logs import limits
 from nmpc_orc.logs.column_units import signal_units
-from nmpc_orc.logs.formats import open_table
+from nmpc_orc.logs.formats.detection import open_table
 from nmpc_orc.logs.lag import lagged_temperature
 from nmpc_orc.logs.log import Log
 from nmpc_orc.logs.numerals import read_numbers

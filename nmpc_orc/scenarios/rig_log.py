@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.logs.faults import equals, temperature_faults
-from nmpc_orc.logs.formats import open_table
+from nmpc_orc.logs.formats.detection import open_table
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import exhaust_log, naming_errors, numbers_of
 from nmpc_orc.logs.resampling import Series
