@@ -62,13 +62,18 @@ def unwrapped(seconds: np.ndarray, period_s: float) -> np.ndarray:
     return seconds
 
 
-def is_packed_clock(heading: Heading, values: np.ndarray) -> bool:
+def is_hhmmss(heading: Heading, values: np.ndarray) -> bool:
     """Whether numbers such as 100059 and 100100 are hhmmss: by the heading, or as they skip 40 at each minute."""
     is_valid = np.all((values % 100 < 60) & (values % 1e4 < 6000) & (values >= 0) & (values < 24e4))
     rolls_over = np.diff(values // 100) != 0
     skips = rolls_over.any() and values[0] >= 1e4 and np.all(np.abs(np.diff(values)[rolls_over]) > 40)
     skips = skips and np.median(np.diff(values)) <= 10
     return bool(is_valid and (skips or "hhmmss" in " ".join((heading.name, *heading.annotations)).lower()))
+
+
+def read_hhmmss(values: np.ndarray) -> np.ndarray:
+    """Return the seconds of clock times that are written as numbers, such as 100059 for 10:00:59."""
+    return unwrapped(values // 1e4 * 3600 + values // 100 % 100 * 60 + values % 100, DAY_S)
 
 
 def _zone_s(zone: str) -> int:

@@ -5,14 +5,19 @@ import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
+
+import numpy as np
 
 from nmpc_orc.logs.table import Heading
 
 POUND_KG = 0.45359237
 US_GALLON_L = 3.785411784
 _GARBLED_DEGREE = "Â°|Âº|ï¿½|¡ã"  # from UTF-8 or GBK, read as Windows-1252
+_MAX_UNIT_WORDS = 4
+"""A unit at the end of a name has at most this many words; 'kg per hour' has three."""
 
 DIESEL_KG_L = 0.835
 """The density by which litres of fuel are converted to kilograms."""
@@ -37,6 +42,9 @@ class Unit:
     kind: Kind
     scale: float
     offset: float = 0.0
+
+    def to_si(self, values: np.ndarray) -> np.ndarray:
+        return values * self.scale + self.offset
 
 
 def words(text: str) -> list[str]:
@@ -97,7 +105,7 @@ def _spellings() -> dict[str, Unit]:
 
 _UNITS = _spellings()
 _QUANTITY = re.compile(r"([-+]?[0-9][0-9.,]*)\s*([^\d\s.,/:][^\d]{0,8})")
-_BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
+BRACKETED = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -115,15 +123,21 @@ def symbols(kinds: tuple[Kind, ...]) -> list[str]:
     return list(dict.fromkeys(unit.symbol for unit in _UNITS.values() if unit.kind in kinds))
 
 
+def possible_unit_endings(name_words: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield each ending of a name that could spell a unit, longest first, with the index of its first word."""
+    for start in range(max(1, len(name_words) - _MAX_UNIT_WORDS), len(name_words)):
+        yield start, "".join(name_words[start:])
+
+
 def split_name(name: str) -> tuple[list[str], list[Unit]]:
     """The words of a name, and the units that it states in brackets or as an ending."""
-    units = [unit for text in _BRACKETS.findall(name) if (unit := parse_unit(text))]
-    remarks = [word for text in _BRACKETS.findall(name) if not parse_unit(text) for word in words(text)]
-    stem = words(_BRACKETS.sub(" ", name))
+    units = [unit for text in BRACKETED.findall(name) if (unit := parse_unit(text))]
+    remarks = [word for text in BRACKETED.findall(name) if not parse_unit(text) for word in words(text)]
+    stem = words(BRACKETED.sub(" ", name))
     if stem == ["seconds"]:
         return stem, [_UNITS["s"]]
-    for start in range(max(1, len(stem) - 4), len(stem)):
-        if unit := _UNITS.get("".join(stem[start:])):
+    for start, ending in possible_unit_endings(stem):
+        if unit := _UNITS.get(ending):
             return [word for word in stem[:start] if word != "in"] + remarks, [*units, unit]
     return stem + remarks, units
 
@@ -137,6 +151,6 @@ def stated_units(heading: Heading) -> list[Unit]:
 def unit_texts(heading: Heading) -> list[str]:
     """What stands where a unit would, known or not."""
     return [unit.symbol for unit in stated_units(heading)] or [
-        *_BRACKETS.findall(heading.name),
+        *BRACKETED.findall(heading.name),
         *heading.annotations[-1:],
     ]

@@ -103,7 +103,12 @@ def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dia
             "columns of time, mass flow and temperature, separated by commas, semicolons, tabs or spaces, "
             f"and at most {limits.MAX_COLUMNS:,} columns in all."
         )
-    return max(found, key=lambda pair: pair[1].rank)
+
+    def rank(layout: tuple[_Dialect, Header]) -> tuple[int, int, float]:
+        _, header = layout
+        return header.recognised_quantities, header.data_rows_seen, header.value_share
+
+    return max(found, key=rank)
 
 
 def _rows(lines: Iterable[str], dialect: _Dialect, first_line: int) -> Iterator[Row]:

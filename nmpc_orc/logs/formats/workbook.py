@@ -66,8 +66,8 @@ def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Hea
             f"there are no rows of numbers in {_listed(names)}. A log needs columns of time, mass flow and "
             "temperature; formulas count only once a spreadsheet has saved their values."
         )
-    most_roles = max(header.rank[0] for header in headers.values())
-    best = [name for name, header in headers.items() if header.rank[0] == most_roles]
+    most_quantities = max(header.recognised_quantities for header in headers.values())
+    best = [name for name, header in headers.items() if header.recognised_quantities == most_quantities]
     if len(best) > 1:
         raise InputError(
             f"several sheets could hold the log: {_listed(best)}. Choose one with {log_term('sheet')}."

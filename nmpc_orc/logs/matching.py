@@ -1,0 +1,139 @@
+"""The column matcher: it finds the columns that could hold a quantity, for every kind of log.
+
+It knows no quantity itself. A column that the user names is looked up by `columns_called`. Otherwise the
+quantity's default names are tried, and then its rules grade every heading.
+"""
+
+import difflib
+import functools
+import re
+from collections.abc import Callable, Collection, Sequence
+
+from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit
+from nmpc_orc.logs.table import Heading
+from nmpc_orc.logs.units import BRACKETED, split_name, stated_units, words
+from nmpc_orc.support.errors import InputError
+
+MAX_LISTED_COLUMNS = 30
+"""A message lists no more columns than this."""
+_END_OF_LATIN = 0x250
+"""The first code point after Unicode's Latin Extended-B block."""
+
+
+def find_columns(
+    headings: Sequence[Heading], quantity: Quantity, given: str | None, taken: Collection[Heading] = ()
+) -> list[Heading]:
+    """Return the columns that could hold a quantity, in the file's order.
+
+    `given` is the user's name for the column, if there is one; it is an error if no column has that name.
+    The columns in `taken` have been named for other quantities, and the rules pass over them.
+    """
+    if given is not None:
+        is_declined = quantity.can_be_declined and given.lower() == "none"
+        return [] if is_declined else _given_columns(headings, quantity, given)
+    for name in quantity.default_names:
+        if found := columns_called(headings, name):
+            return found
+    grades = {heading: match(heading, quantity) for heading in headings if heading not in taken}
+    best = max(grades.values(), default=Match.NONE)
+    return [heading for heading, grade in grades.items() if grade and grade is best]
+
+
+@functools.lru_cache(maxsize=4096)
+def match(heading: Heading, quantity: Quantity) -> Match:
+    """Grade a heading by the first of the quantity's rules that applies to it."""
+    stated = _stated_unit(heading, quantity)
+    for rule in quantity.rules:
+        if stated in rule.units and _fits(heading.name, rule):
+            return rule.match
+    return Match.NONE
+
+
+def is_loose(heading: Heading, quantity: Quantity, headings: Sequence[Heading]) -> bool:
+    """Whether a matching name has words of unknown meaning, or does not set it apart from others in the same unit."""
+    text = _words_of(heading.name, NameForm.WITHOUT_UNIT)
+    if match(heading, quantity) is not Match.GENERIC:
+        return not _consists_of(text, quantity.known_words)
+    other_units = (unit for other in headings if other != heading for unit in stated_units(other))
+    has_rival = any(unit.kind in quantity.kinds for unit in other_units)
+    return has_rival or any(re.search(pattern, text) for pattern in quantity.ambiguous_words)
+
+
+def columns_called(headings: Sequence[Heading], name: str) -> list[Heading]:
+    """Return the columns that a user's name, or a position such as '#3', fits best.
+
+    The name is compared as written, then in any letter case, then word by word with or without the unit.
+    """
+    stripped = name.strip()
+    if position := re.fullmatch(r"#?([0-9]{1,9})", stripped):
+        by_name = [heading for heading in headings if heading.name == name]
+        return by_name or [heading for heading in headings if heading.position + 1 == int(position[1])]
+    folded = stripped.casefold()
+    name_words = words(name)
+    # Words keep only ASCII letters, so a name in another script would lose what sets it apart.
+    is_latin = bool(name_words) and all(ord(letter) < _END_OF_LATIN for letter in name if letter.isalpha())
+    comparisons: tuple[Callable[[Heading], bool], ...] = (
+        lambda heading: stripped in (heading.name, heading.path, heading.alias),
+        lambda heading: folded in (heading.name.casefold(), heading.path.casefold()),
+        lambda heading: is_latin and name_words in (words(heading.name), split_name(heading.name)[0]),
+        lambda heading: is_latin and name_words in _words_with_each_annotation(heading),
+        lambda heading: folded == re.split(r"\s*[\[(]", heading.name)[0].casefold(),
+    )
+    for fits in comparisons:
+        if found := [heading for heading in headings if heading.name and fits(heading)]:
+            return found
+    return []
+
+
+def listed(headings: Sequence[Heading]) -> str:
+    """Return the names of columns for a message."""
+    unlisted = len(headings) - MAX_LISTED_COLUMNS
+    more = f" and {unlisted} more" if unlisted > 0 else ""
+    return ", ".join(map(str, headings[:MAX_LISTED_COLUMNS])) + more
+
+
+def _given_columns(headings: Sequence[Heading], quantity: Quantity, given: str) -> list[Heading]:
+    if found := columns_called(headings, given):
+        return found
+    nearest = difflib.get_close_matches(given, [heading.path for heading in headings], n=1)
+    hint = f"Did you mean '{nearest[0]}'?" if nearest else f"The columns are {listed(headings)}."
+    raise InputError(f"{quantity.column_option}: there is no column '{given}'. {hint}")
+
+
+def _words_with_each_annotation(heading: Heading) -> list[list[str]]:
+    return [words(f"{heading.name} {annotation}") for annotation in heading.annotations]
+
+
+def _stated_unit(heading: Heading, quantity: Quantity) -> StatedUnit:
+    suits = [unit.kind in quantity.kinds + quantity.refused_kinds for unit in stated_units(heading)]
+    if not suits:
+        return StatedUnit.ABSENT
+    if all(suits):
+        return StatedUnit.SUITABLE
+    return StatedUnit.MIXED if any(suits) else StatedUnit.UNSUITABLE
+
+
+def _fits(name: str, rule: NameRule) -> bool:
+    if rule.written and not re.search(rule.written, name):
+        return False
+    text = _words_of(name, rule.form)
+    for pattern in rule.has:
+        if not re.search(pattern, text):
+            return False
+    for pattern in rule.lacks:
+        if re.search(pattern, text):
+            return False
+    return not rule.only or _consists_of(text, rule.only)
+
+
+@functools.lru_cache(maxsize=4096)
+def _words_of(name: str, form: NameForm) -> str:
+    if form is NameForm.WITHOUT_UNIT:
+        return " ".join(split_name(name)[0])
+    return " ".join(words(name if form is NameForm.WHOLE else BRACKETED.sub("", name)))
+
+
+def _consists_of(text: str, patterns: Sequence[str]) -> bool:
+    for pattern in patterns:
+        text = re.sub(pattern, " ", text)
+    return not text.strip()
