@@ -1,8 +1,8 @@
-"""A log beside what the plant makes of it, before the fit and after."""
+"""The outcome of a fit: its estimates, and each log's measurements beside the predictions before and after it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,73 +11,94 @@ from nmpc_orc.fitting.stretches import LeftOut
 from nmpc_orc.numerics.outliers import find_spikes, running_median
 from nmpc_orc.plant.signals import Signal
 
+Stage = Literal["before", "after"]
+"""It selects the starting plant or the fitted one."""
+
 
 class SensorComparison(NamedTuple):
-    """One sensor, over one stretch. NaN where the model could not be integrated."""
+    """One sensor's samples in one stretch. A prediction is NaN if the model could not be integrated."""
 
-    places: np.ndarray
-    """Times, or rows."""
+    abscissae: np.ndarray
+    """The samples' times in seconds, or their row numbers in a table of points."""
     measured: np.ndarray
     before: np.ndarray
     after: np.ndarray
 
 
 class StretchComparison(NamedTuple):
-    """A stretch, or all of a table's points."""
+    """One stretch of a log, or all points of a table."""
 
     sensors: dict[str, SensorComparison]
     given: dict[str, tuple[np.ndarray, np.ndarray]]
-    """Places and values of what drove the plant."""
+    """The abscissae and values of each input and disturbance."""
 
 
 @dataclass(frozen=True)
 class LogComparison:
+    """One file, which was either fitted or only used to check the fit."""
+
     origin: str
     is_check: bool
     is_series: bool
-    """Whether its places are times."""
-    pieces: list[StretchComparison]
+    """Whether its abscissae are times, and not row numbers."""
+    stretches: list[StretchComparison]
     left_out: list[LeftOut]
     is_ordered: bool
     """Whether its samples follow each other in time, so that noise and outliers show against their neighbours."""
-    trips_before: float | None = None
-    trips_after: float | None = None
-    """The first place at which the model needed the guard, or could not be integrated."""
+    start_leaves_at: float | None = None
+    """The first abscissa at which the starting plant leaves the nominal mode, or cannot be integrated."""
+    fitted_leaves_at: float | None = None
+    """The first abscissa at which the fitted plant does."""
 
-    def errors(self, name: str, when: str) -> Iterable[np.ndarray]:
-        """Without the spikes of the fitted plant's residual, which are the sensor's outliers."""
-        for one in (piece.sensors[name] for piece in self.pieces if name in piece.sensors):
-            kept = ~find_spikes(np.nan_to_num(one.after - one.measured)) if self.is_ordered else slice(None)
-            yield (getattr(one, when) - one.measured)[kept]
+    def samples_of(self, name: str) -> list[SensorComparison]:
+        """Return a sensor's comparison from each stretch in which it has samples."""
+        return [stretch.sensors[name] for stretch in self.stretches if name in stretch.sensors]
+
+    def errors(self, name: str, stage: Stage) -> Iterator[np.ndarray]:
+        """Yield predicted minus measured for each stretch, without the sensor's outliers.
+
+        At both stages, the outliers are the spikes in the residual of the fitted plant.
+        """
+        for samples in self.samples_of(name):
+            errors = getattr(samples, stage) - samples.measured
+            if self.is_ordered:
+                errors = errors[~find_spikes(np.nan_to_num(samples.after - samples.measured))]
+            yield errors
 
 
 @dataclass(frozen=True)
 class FitOutcome:
+    """The result of fitting a whole plant or a turbine alone."""
+
     estimates: dict[str, ParameterEstimate]
     starts: dict[str, float]
     converged: bool
     comparisons: list[LogComparison]
     sensors: list[Signal]
     given: list[Signal]
+    """The signals that drive the model: its inputs and disturbances."""
     tolerances: Mapping[str, float]
-    """The largest RMS error with which the model still describes a sensor: in K, or else relative."""
+    """The largest acceptable RMS error of each sensor: in K for a temperature, and otherwise relative to its mean."""
     notes: list[str]
 
-    def of(self, is_check: bool) -> list[LogComparison]:
-        return [one for one in self.comparisons if one.is_check == is_check]
+    def logs(self, is_check: bool) -> list[LogComparison]:
+        """Return the checking logs, or the fitted ones."""
+        return [log for log in self.comparisons if log.is_check == is_check]
 
     def measured(self, name: str, is_check: bool) -> np.ndarray:
-        pieces = (piece for one in self.of(is_check) for piece in one.pieces if name in piece.sensors)
-        return np.concatenate([np.zeros(0), *(piece.sensors[name].measured for piece in pieces)])
+        """Return all of a sensor's measurements in those logs."""
+        parts = [samples.measured for log in self.logs(is_check) for samples in log.samples_of(name)]
+        return np.concatenate([np.zeros(0), *parts])
 
-    def rms(self, is_check: bool, when: str = "after", without_noise: bool = False) -> dict[str, float]:
-        found = {}
+    def rms(self, is_check: bool, stage: Stage = "after", without_noise: bool = False) -> dict[str, float]:
+        """Return the RMS error of each sensor in those logs. `without_noise` takes a running median first."""
+        rms_errors = {}
         for sensor in self.sensors:
-            errors = [
-                running_median(part) if without_noise and one.is_ordered else part
-                for one in self.of(is_check)
-                for part in one.errors(sensor.name, when)
+            parts = [
+                running_median(errors) if without_noise and log.is_ordered else errors
+                for log in self.logs(is_check)
+                for errors in log.errors(sensor.name, stage)
             ]
-            if errors:
-                found[sensor.name] = float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
-        return found
+            if parts:
+                rms_errors[sensor.name] = float(np.sqrt(np.mean(np.concatenate(parts) ** 2)))
+        return rms_errors

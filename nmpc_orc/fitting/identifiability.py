@@ -61,7 +61,7 @@ def estimation_problem(
 ) -> RobustLeastSquares:
     """Set up a fit of `size` unknowns. The free parameters come first, and the rest have a standard normal prior."""
     deviations = np.ones(size)
-    deviations[: len(free)] = [parameter.prior.spread for parameter in free]
+    deviations[: len(free)] = [parameter.prior.log_deviation for parameter in free]
     ranges = [parameter.log_range for parameter in free]
     ranges += [(-_NUISANCE_BOUND, _NUISANCE_BOUND)] * (size - len(free))
     return RobustLeastSquares(residuals, deviations, np.transpose(ranges), len(free), on_iteration)
@@ -85,7 +85,7 @@ def estimate_parameters(
         log_low = min(logs[index] - widths[index], refitted[index])
         log_high = max(logs[index] + widths[index], refitted[index])
         values = parameter.start * np.exp([refitted[index], log_low, log_high])
-        value, low, high = np.minimum(values, parameter.prior.highest).tolist()
+        value, low, high = np.minimum(values, parameter.prior.upper_bound).tolist()
         estimates[parameter.key] = ParameterEstimate(value, low, high, bool(is_identifiable[index]))
     return solution._replace(unknowns=refitted), estimates
 

@@ -1,88 +1,112 @@
-"""From a rig's logs to a fitted plant, compared with each of them."""
+"""Fitting a whole plant to a rig's logs, and comparing it with each log before and after the fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
 from nmpc_orc.fitting.parameters import free_parameters
 from nmpc_orc.fitting.prediction import Prediction
-from nmpc_orc.fitting.stretches import SHORTEST_S, LeftOut, Stretch, nominal_stretches
-from nmpc_orc.fitting.whole_plant import fit_plant, replayed
+from nmpc_orc.fitting.stretches import STRETCH_TUNING, LeftOut, Stretch, nominal_stretches
+from nmpc_orc.fitting.whole_plant import fit_plant, replay
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import names_of
 from nmpc_orc.scenarios.rig_log import RigLog
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term, term
 
-MAX_STRETCHES, MAX_POINTS, MAX_FITTED_S = 60, 500, 4 * 3600
-# About twice the error that is left on rigs which the model suits.
+MAX_STRETCHES = 60
+"""The most stretches in one fit. Each adds its initial state to the unknowns."""
+MAX_FITTED_S = 4 * 3600
+"""The longest total duration of those stretches."""
+MAX_POINTS = 500
+"""The most steady points in one file."""
+
 _TOLERANCES = {
     "pressure_Pa": 0.03,
     "turbine_power_W": 0.04,
     "outlet_temperature_K": 7.0,
     "exhaust_outlet_temperature_K": 10.0,
 }
-_OTHER_TOLERANCE_K, _OTHER_TOLERANCE = 3.0, 0.05
+"""The acceptable RMS errors, in K or relative. They are about twice what remains on rigs that the model suits."""
+_OTHER_TOLERANCE_K = 3.0
+"""The acceptable RMS error of any other temperature."""
+_OTHER_RELATIVE_TOLERANCE = 0.05
+"""The acceptable RMS error of any other sensor."""
 
 
 class LogFit:
-    """All that can be refused is refused on construction."""
+    """A fit of the `named` parameters, or of the default ones, to `logs`. The `checks` are only predicted.
+
+    The constructor raises every error about the input, so `run` starts only on data that it can use.
+    """
 
     def __init__(
         self, model: Model, logs: Sequence[RigLog], checks: Sequence[RigLog], named: Sequence[str]
     ) -> None:
-        self._model, self._logs, self._count = model, [*logs, *checks], len(logs)
-        self._cuts = [_cut(model, log) for log in self._logs]
+        self._model = model
+        self._logs = [*logs, *checks]
+        self._fitted_count = len(logs)
+        self._cuts = [_usable_stretches(model, log) for log in self._logs]
         self._stretches = [stretch for stretches, _ in self._cuts[: len(logs)] for stretch in stretches]
-        self._free = free_parameters(
-            model.plant, named, {name for one in self._stretches for name in one.samples}
-        )
-        series = [one for one in self._stretches if not one.is_steady]
-        if len(series) > MAX_STRETCHES or sum(np.ptp(one.edges_s) for one in series) > MAX_FITTED_S:
+        measured = {name for stretch in self._stretches for name in stretch.samples}
+        self._free = free_parameters(model.plant, named, measured)
+        durations_s = [np.ptp(stretch.edges_s) for stretch in self._stretches if not stretch.is_steady]
+        if len(durations_s) > MAX_STRETCHES or sum(durations_s) > MAX_FITTED_S:
             raise InputError(
                 f"A fit takes up to {MAX_FITTED_S / 3600:g} h of logs in {MAX_STRETCHES} stretches. "
                 f"Choose a part with {log_term('start_s')} and {log_term('end_s')}."
             )
 
     def run(self, on_iteration: Callable[[], None]) -> FitOutcome:
-        start, layout = self._model, self._model.layout
-        found = fit_plant(start, self._stretches, self._free, on_iteration)
-        fitted, comparisons = dict(zip(self._stretches, found.predictions, strict=True)), []
-        for index, (log, (stretches, left_out)) in enumerate(zip(self._logs, self._cuts, strict=True)):
-            before = [replayed(start, one) for one in stretches]
-            after = [fitted[one] if one in fitted else replayed(found.model, one) for one in stretches]
-            pieces = [_piece(start, *each) for each in zip(stretches, before, after, strict=True)]
-            trips = (_first_trip(stretches, predictions) for predictions in (before, after))
-            joined = [_joined(pieces)] if log.is_steady else pieces
-            comparisons.append(
-                LogComparison(
-                    log.origin,
-                    index >= self._count,
-                    not log.is_steady,
-                    joined,
-                    left_out,
-                    not log.is_steady,
-                    *trips,
-                )
-            )
-        others = {
-            one.name: _OTHER_TOLERANCE_K if one.unit == "K" else _OTHER_TOLERANCE for one in layout.measured
+        """Fit the plant, and compare the starting and the fitted plant with every log."""
+        fit = fit_plant(self._model, self._stretches, self._free, on_iteration)
+        predictions = dict(zip(self._stretches, fit.predictions, strict=True))
+        layout = self._model.layout
+        default_tolerances = {
+            signal.name: _OTHER_TOLERANCE_K if signal.unit == "K" else _OTHER_RELATIVE_TOLERANCE
+            for signal in layout.measured
         }
-        starts, given = {one.key: one.start for one in self._free}, [*layout.inputs, *layout.disturbances]
         return FitOutcome(
-            found.estimates,
-            starts,
-            found.converged,
-            comparisons,
-            layout.measured,
-            given,
-            others | _TOLERANCES,
-            [],
+            estimates=fit.estimates,
+            starts={parameter.key: parameter.start for parameter in self._free},
+            converged=fit.converged,
+            comparisons=[self._compare(index, fit.model, predictions) for index in range(len(self._logs))],
+            sensors=layout.measured,
+            given=[*layout.inputs, *layout.disturbances],
+            tolerances=default_tolerances | _TOLERANCES,
+            notes=[],
+        )
+
+    def _compare(
+        self, index: int, fitted: Model, predictions: Mapping[Stretch, Prediction | None]
+    ) -> LogComparison:
+        """Compare one log with both plants. A stretch that was fitted reuses the fit's own prediction."""
+        log = self._logs[index]
+        stretches, left_out = self._cuts[index]
+        before = [replay(self._model, stretch) for stretch in stretches]
+        after = [
+            predictions[stretch] if stretch in predictions else replay(fitted, stretch)
+            for stretch in stretches
+        ]
+        compared = [
+            _compare_stretch(self._model, stretch, start_prediction, fitted_prediction)
+            for stretch, start_prediction, fitted_prediction in zip(stretches, before, after, strict=True)
+        ]
+        return LogComparison(
+            origin=log.origin,
+            is_check=index >= self._fitted_count,
+            is_series=not log.is_steady,
+            stretches=[_join_points(compared)] if log.is_steady else compared,
+            left_out=left_out,
+            is_ordered=not log.is_steady,
+            start_leaves_at=_first_departure(stretches, before),
+            fitted_leaves_at=_first_departure(stretches, after),
         )
 
 
-def _cut(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
+def _usable_stretches(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
+    """Cut a log into stretches in the nominal mode. Raise an InputError if that leaves nothing to fit."""
     if not log.measured:
         raise InputError(
             f"{log.origin}: it has none of the measurements {', '.join(names_of(model.layout.measured))}. "
@@ -96,9 +120,9 @@ def _cut(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
     stretches, left_out = nominal_stretches(model, log)
     if not stretches:
         cause = (
-            max(left_out, key=lambda one: one.end - one.start).reason if left_out else "it has no readings"
+            max(left_out, key=lambda part: part.end - part.start).reason if left_out else "it has no readings"
         )
-        what = "row" if log.is_steady else f"stretch of {SHORTEST_S:g} s"
+        what = "row" if log.is_steady else f"stretch of {STRETCH_TUNING.min_duration_s:g} s"
         raise InputError(
             f"{log.origin}: no {what} is in the nominal mode of plant '{model.plant.name}': mostly, {cause}. "
             "Check the units, and the plant's fluid and limits."
@@ -106,39 +130,44 @@ def _cut(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
     return stretches, left_out
 
 
-def _piece(model: Model, stretch: Stretch, *predictions: Prediction | None) -> StretchComparison:
-    sensors = {
-        name: SensorComparison(
+def _compare_stretch(
+    model: Model, stretch: Stretch, before: Prediction | None, after: Prediction | None
+) -> StretchComparison:
+    """Put a stretch's measurements beside both predictions. A prediction that failed becomes NaN."""
+    sensors = {}
+    for name, samples in stretch.samples.items():
+        missing = samples.values * np.nan
+        sensors[name] = SensorComparison(
             samples.time_s,
             samples.values,
-            *(one.values[name] if one else samples.values * np.nan for one in predictions),
+            before.values[name] if before else missing,
+            after.values[name] if after else missing,
         )
-        for name, samples in stretch.samples.items()
-    }
-    places = next(iter(stretch.samples.values())).time_s if stretch.is_steady else stretch.edges_s[:-1]
-    rows = np.hstack([stretch.inputs, stretch.disturbances[:-1]])[: len(places)]
+    abscissae = next(iter(stretch.samples.values())).time_s if stretch.is_steady else stretch.edges_s[:-1]
+    rows = np.hstack([stretch.inputs, stretch.disturbances[:-1]])[: len(abscissae)]
     names = names_of([*model.layout.inputs, *model.layout.disturbances])
     return StretchComparison(
-        sensors, {name: (places, column) for name, column in zip(names, rows.T, strict=True)}
+        sensors, {name: (abscissae, column) for name, column in zip(names, rows.T, strict=True)}
     )
 
 
-def _joined(points: Sequence[StretchComparison]) -> StretchComparison:
-    def columns(parts: list[tuple]) -> list[np.ndarray]:
-        return list(map(np.concatenate, zip(*parts, strict=True)))
+def _join_points(points: Sequence[StretchComparison]) -> StretchComparison:
+    """Concatenate the comparisons of steady points, which have one sample each."""
+    sensors = {}
+    for name in dict.fromkeys(name for point in points for name in point.sensors):
+        parts = [point.sensors[name] for point in points if name in point.sensors]
+        sensors[name] = SensorComparison(*map(np.concatenate, zip(*parts, strict=True)))
+    given = {}
+    for name in points[0].given:
+        abscissae, values = zip(*(point.given[name] for point in points), strict=True)
+        given[name] = np.concatenate(abscissae), np.concatenate(values)
+    return StretchComparison(sensors, given)
 
-    names = dict.fromkeys(name for one in points for name in one.sensors)
-    sensors = {
-        name: SensorComparison(*columns([one.sensors[name] for one in points if name in one.sensors]))
-        for name in names
-    }
-    given = {name: columns([one.given[name] for one in points]) for name in points[0].given}
-    return StretchComparison(sensors, {name: (places, values) for name, (places, values) in given.items()})
 
-
-def _first_trip(stretches: Sequence[Stretch], predictions: Sequence[Prediction | None]) -> float | None:
+def _first_departure(stretches: Sequence[Stretch], predictions: Sequence[Prediction | None]) -> float | None:
+    """Return the first time or row at which the model leaves the nominal mode, or cannot be integrated."""
     for stretch, prediction in zip(stretches, predictions, strict=True):
-        if prediction is None or prediction.guarded_s is not None:
-            first = float(next(iter(stretch.samples.values())).time_s[0])
-            return first if stretch.is_steady or prediction is None else prediction.guarded_s
+        if prediction is None or prediction.barrier_time_s is not None:
+            first_sample = float(next(iter(stretch.samples.values())).time_s[0])
+            return first_sample if stretch.is_steady or prediction is None else prediction.barrier_time_s
     return None

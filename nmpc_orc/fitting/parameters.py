@@ -1,4 +1,4 @@
-"""Which parameters a fit moves, and what is expected of each before the data are seen."""
+"""The parameters that a fit may change, and the prior of each."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,29 +8,32 @@ from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import term
 
-NOZZLE, EFFICIENCY = "turbine.nozzle_area_m2", "turbine.efficiency_factor"
-FARTHEST = math.log(30)
-"""No parameter moves further from its start than this logarithm of a factor."""
+NOZZLE = "turbine.nozzle_area_m2"
+EFFICIENCY = "turbine.efficiency_factor"
+MAX_LOG_FACTOR = math.log(30)
+"""The bound on |log(value / start)|: no parameter moves by more than a factor of 30."""
 
-_WIDE = math.log(2)
-_PUMP_STEPS, _LOADS = (
-    "steps of the pump flow by about 10 %, held for 5 to 60 s",
-    "a wide range of exhaust flows",
-)
+_FACTOR_OF_TWO = math.log(2)
+
+# These phrases name experiments. Each completes the sentence "To determine this parameter, log ...".
+_PUMP_STEPS = "steps of the pump flow by about 10 %, held for 5 to 60 s"
+_LOADS = "a wide range of exhaust flows"
 _SUPERHEATS = "superheats from the minimum to 60 K or more"
 
 
 class ParameterPrior(NamedTuple):
-    """What a fit knows of a parameter."""
+    """What is known about a parameter before the data are seen. The prior is log-normal around its start value."""
 
-    shown_by: str
-    """The experiment that determines it."""
-    needs: str | None = None
-    """The measurement without which it is not freed unless named."""
-    is_usual: bool = True
-    spread: float = _WIDE
-    """The standard deviation of its logarithm around the start."""
-    highest: float = math.inf
+    experiment: str
+    """The experiment that determines it, for the advice that a fit gives."""
+    required_measurement: str | None = None
+    """It is free by default only if the logs have this measurement."""
+    is_free_by_default: bool = True
+    """If this is false, it is free only when the user names it."""
+    log_deviation: float = _FACTOR_OF_TWO
+    """The standard deviation of log(value / start)."""
+    upper_bound: float = math.inf
+    """The largest valid value, in the parameter's own unit."""
 
 
 PRIORS = {
@@ -44,20 +47,22 @@ PRIORS = {
     "evaporator.exhaust_conductance_W_K": ParameterPrior(
         f"{_LOADS}, with the exhaust's outlet temperature measured"
     ),
-    "evaporator.exhaust_flow_exponent": ParameterPrior(_LOADS, spread=0.2, highest=1.0),
+    "evaporator.exhaust_flow_exponent": ParameterPrior(_LOADS, log_deviation=0.2, upper_bound=1.0),
     "evaporator.exhaust_heat_capacity_J_kg_K": ParameterPrior(
-        "the exhaust's outlet temperature", "exhaust_outlet_temperature_K", spread=0.05
+        "the exhaust's outlet temperature", "exhaust_outlet_temperature_K", log_deviation=0.05
     ),
     "evaporator.ambient_conductance_W_K": ParameterPrior(
         "low loads, with the exhaust's outlet temperature measured"
     ),
     NOZZLE: ParameterPrior("the pressure"),
     EFFICIENCY: ParameterPrior("the turbine's power", "turbine_power_W"),
-    "turbine.design_speed_rpm": ParameterPrior("the power over the whole range of speed", is_usual=False),
-    "turbine.design_pressure_ratio": ParameterPrior(
-        "the power over a wide range of pressure", is_usual=False
+    "turbine.design_speed_rpm": ParameterPrior(
+        "the power over the whole range of speed", is_free_by_default=False
     ),
-    "turbine.design_torque_N_m": ParameterPrior("the power down to low loads", is_usual=False),
+    "turbine.design_pressure_ratio": ParameterPrior(
+        "the power over a wide range of pressure", is_free_by_default=False
+    ),
+    "turbine.design_torque_N_m": ParameterPrior("the power down to low loads", is_free_by_default=False),
     "cooling.condenser_conductance_W_K": ParameterPrior(
         "a condenser above its lowest pressure", "condenser_pressure_Pa"
     ),
@@ -67,27 +72,31 @@ PRIORS = {
     ),
     "cooling.radiator_conductance_W_K": ParameterPrior("a wide range of air flows", "coolant_temperature_K"),
     "cooling.radiator_flow_exponent": ParameterPrior(
-        "a wide range of air flows", is_usual=False, spread=0.2, highest=1.0
+        "a wide range of air flows", is_free_by_default=False, log_deviation=0.2, upper_bound=1.0
     ),
     "cooling.ram_air_kg_m": ParameterPrior("several vehicle speeds", "coolant_temperature_K"),
     "cooling.fan_air_flow_kg_s": ParameterPrior(
         "several fan speeds at a low vehicle speed", "coolant_temperature_K"
     ),
 }
+"""Every parameter that can be fitted, by its key in a plant file."""
 
 
 class FreeParameter(NamedTuple):
+    """A parameter that this fit changes, and its value in the starting plant."""
+
     key: str
     start: float
     prior: ParameterPrior
 
     @property
     def log_range(self) -> tuple[float, float]:
-        return -FARTHEST, min(FARTHEST, math.log(self.prior.highest / self.start) + 1e-9)
+        """The bounds on log(value / start). A small allowance keeps a start at the upper bound inside them."""
+        return -MAX_LOG_FACTOR, min(MAX_LOG_FACTOR, math.log(self.prior.upper_bound / self.start) + 1e-9)
 
 
 def value_of(plant: Plant, key: str) -> float | None:
-    """None if the plant lacks that part."""
+    """Return the parameter's value, or None if the plant does not have that component."""
     section, name = key.split(".")
     return getattr(getattr(plant, section), name, None)
 
@@ -95,20 +104,32 @@ def value_of(plant: Plant, key: str) -> float | None:
 def free_parameters(
     plant: Plant, named: Sequence[str], measured: Collection[str], section: str = ""
 ) -> list[FreeParameter]:
-    """Those that are named, in full or by their last part; or else the usual ones. `section` narrows the choice."""
-    starts = {key: value_of(plant, key) for key in PRIORS if key.startswith(section)}
-    known = {key: start for key, start in starts.items() if start is not None}
+    """Return the `named` parameters, or else the default ones for the signals that are `measured`.
+
+    A name is a key, with or without its section. `section` restricts the choice to one component. A parameter that
+    starts at 0 cannot be fitted, because the fit multiplies the start by a factor.
+    """
+    starts = {
+        key: start
+        for key in PRIORS
+        if key.startswith(section) and (start := value_of(plant, key)) is not None
+    }
     if not named:
-        usual = (key for key in known if PRIORS[key].is_usual and PRIORS[key].needs in (None, *measured))
-        return [FreeParameter(key, known[key], PRIORS[key]) for key in usual if known[key]]
-    spellings = {key.split(".")[1]: key for key in known} | {key: key for key in known}
+        return [
+            FreeParameter(key, start, PRIORS[key])
+            for key, start in starts.items()
+            if start
+            and PRIORS[key].is_free_by_default
+            and PRIORS[key].required_measurement in (None, *measured)
+        ]
+    spellings = {key.split(".")[1]: key for key in starts} | {key: key for key in starts}
     keys = []
     for name in named:
         if (key := spellings.get(name.removeprefix("plant."))) is None:
-            raise InputError(f"{term('free')}: '{name}' cannot be fitted here. {suggestion(name, known)}")
-        if not known[key]:
+            raise InputError(f"{term('free')}: '{name}' cannot be fitted here. {suggestion(name, starts)}")
+        if not starts[key]:
             raise InputError(
                 f"{term('free')}: {key} starts at 0. Give it a rough value with {term('overrides')}."
             )
         keys.append(key)
-    return [FreeParameter(key, known[key], PRIORS[key]) for key in dict.fromkeys(keys)]
+    return [FreeParameter(key, starts[key], PRIORS[key]) for key in dict.fromkeys(keys)]

@@ -1,12 +1,25 @@
-"""What the model predicts for a stretch's readings, and how that changes with its parameters and its first state.
+"""Simulating the model over a stretch of a log, with the sensitivities of the predicted measurements.
 
-CVODES integrates the stretch, and the slopes are carried along its path from CasADi's Jacobians. Two terms that the
-plant lacks warm or cool the wall, so that a model which is still far off stays inside its equations:
-a pull towards the measured outlet, which a fit ends without, and a guard that acts only next to a trip.
+CVODES integrates the model with two terms added to the rate of each wall temperature:
+
+    dx/dt = f(x, u, d, p) + gain (measured outlet temperature - predicted) + barrier(x)
+
+Both keep a model whose parameters are still far off inside the range where its equations hold. The first is an
+observer's output injection, and a fit ends with its gain at 0. The barrier is 0 except where the outlet is nearly wet,
+or nearly too hot for the property fits.
+
+The sensitivities S = dx / d(log p, x0) obey the forward sensitivity equation dS/dt = A S + B, where A and B are the
+Jacobians of the right-hand side. Each step of length h averages them over its two ends, and then applies
+
+    S_next = T (S + (I - h A / 2) h B),    T = (I - h A + (h A)^2 / 2)^-1
+
+T is the (0, 2) Padé approximant of exp(h A). It is of second order, and it gives the exact steady-state sensitivity for
+a step that is long enough to settle.
 """
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
@@ -19,160 +32,221 @@ from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.plant.simulators.integrator import cvodes
 
-_TOLERANCE = 1e-6
-_WETTEST_K = 2.0  # of superheat: below it, the guard warms the wall without bound
-_HOTTEST_K = 10.0  # likewise, below the end of the property fits
+
+@dataclass(frozen=True)
+class PredictorTuning:
+    """The constants of the integrator and of the barrier. All are empirical."""
+
+    tolerance: float = 1e-6
+    """The absolute and relative tolerance of CVODES on the scaled state."""
+    wet_onset_K: float = 2.0
+    """Below this superheat, the barrier heats the walls. A stretch's measured superheat is always higher."""
+    wet_rate_K_s: float = 2.0
+    """The rate of that heating is this times (onset / superheat - 1)^2."""
+    min_superheat_K: float = 1e-3
+    """The floor under the superheat in that formula, which keeps it finite."""
+    hot_margin_K: float = 10.0
+    """The barrier cools the walls when the outlet is closer than this to the upper end of the property fits."""
+    hot_gain_per_K_s: float = 0.02
+    """The rate of that cooling is this times the square of the excess temperature."""
+
+
+_TUNING = PredictorTuning()
 
 
 class Prediction(NamedTuple):
+    """A simulation of one stretch."""
+
     values: dict[str, np.ndarray]
-    """At each of the stretch's samples."""
+    """Each sensor's predicted value at the times of its samples."""
     states: np.ndarray
-    """Scaled, at each edge."""
-    guarded_s: float | None
-    """When the guard first acted: about where the plant itself would trip."""
+    """The scaled state, with a row for each edge of the stretch's grid."""
+    barrier_time_s: float | None
+    """The time at which the barrier first acted. About then, the plant itself would leave the nominal mode."""
 
 
 class Predictor:
-    """The `pull` is in K/s of the wall for each kelvin that the outlet is off."""
+    """It simulates one stretch, for any parameters and initial state.
+
+    `keys` name the parameters whose sensitivities are wanted. An observer gain is in 1/s: the walls' rate in K/s for
+    each kelvin of error at the outlet. It has no effect if the stretch has no measured outlet temperature.
+    """
 
     def __init__(self, model: Model, stretch: Stretch, keys: Sequence[str]) -> None:
-        self.stretch, self._template, self._keys = stretch, model.template, tuple(keys)
-        self._columns = names_of(model.layout.measured)
-        steps, outlet = len(stretch.inputs), stretch.samples.get("outlet_temperature_K")
-        self._is_led = outlet is not None
-        lead_K = (
+        """Prepare the integrator's data for each step, which stay the same for all predictions."""
+        self.stretch = stretch
+        self._template = model.template
+        self._keys = tuple(keys)
+        self._sensors = names_of(model.layout.measured)
+        steps = len(stretch.inputs)
+        outlet = stretch.samples.get("outlet_temperature_K")
+        self._has_outlet = outlet is not None
+        outlet_K = (
             np.interp(np.arange(steps + 1), outlet.positions, outlet.values)
             if outlet
             else np.zeros(steps + 1)
         )
-        felt = np.column_stack([stretch.disturbances, lead_K])
-        self._drives = [np.hstack([stretch.inputs, ends]) for ends in (felt[:-1], felt[1:])]
-        slopes = np.diff(felt, axis=0)
-        # As in the simulator, rounding makes the steps along one line identical, and spares CVODES a restart.
-        data = [
-            np.diff(stretch.edges_s),
-            stretch.inputs,
-            felt[:-1] - slopes * np.arange(steps)[:, None],
-            slopes,
-        ]
-        self._integrate = BufferedCall(_integrator(model.template, steps))
-        self._integrate.inputs["u"][...] = (
-            np.column_stack(data).round(9).reshape(self._integrate.inputs["u"].shape)
-        )
 
-    def predict(self, parameters: np.ndarray, first: np.ndarray, pull: float = 0.0) -> Prediction | None:
-        """None if the integrator fails."""
-        constants = np.append(parameters, pull * self._is_led)
+        # Over a step the inputs are constant. The disturbances and the measured outlet temperature are linear in time.
+        ramped = np.column_stack([stretch.disturbances, outlet_K])
+        self._signals_at_starts = np.hstack([stretch.inputs, ramped[:-1]])
+        self._signals_at_ends = np.hstack([stretch.inputs, ramped[1:]])
+        increments = np.diff(ramped, axis=0)
+        offsets = ramped[:-1] - increments * np.arange(steps)[:, None]
+        # As in the simulator, rounding makes the steps along one line identical, which spares CVODES a restart.
+        step_data = np.column_stack([np.diff(stretch.edges_s), stretch.inputs, offsets, increments]).round(9)
+        self._integrate = BufferedCall(_integrator(model.template, steps))
+        self._integrate.inputs["u"][...] = step_data.reshape(self._integrate.inputs["u"].shape)
+
+    def predict(
+        self, parameters: np.ndarray, initial_state: np.ndarray, observer_gain: float = 0.0
+    ) -> Prediction | None:
+        """Simulate from a scaled initial state. Return None if the integrator fails."""
+        constants = self._constants(parameters, observer_gain)
         try:
-            states = np.vstack([first, self._integrate(x0=first, p=constants)["xf"].reshape(-1, len(first))])
+            later_states = self._integrate(x0=initial_state, p=constants)["xf"]
         except RuntimeError:
             return None
-        (starts, _), (ends, guard) = self._at_both_ends(_functions(self._template)[1], states, constants)
+        states = np.vstack([initial_state, later_states.reshape(-1, len(initial_state))])
+        (starts, _), (ends, barrier) = self._at_step_ends(
+            _equations(self._template).readings, states, constants
+        )
         if not (np.isfinite(starts).all() and np.isfinite(ends).all()):
             return None
-        guarded_s = self.stretch.edges_s[1:][guard.ravel() != 0]
-        if self.stretch.is_steady:  # only where it ends counts
-            guarded_s = guarded_s[guarded_s == self.stretch.edges_s[-1]]
-        return Prediction(
-            self._sampled(starts, ends), states, float(guarded_s[0]) if guarded_s.size else None
-        )
+        barrier_times_s = self.stretch.edges_s[1:][barrier.ravel() != 0]
+        if self.stretch.is_steady:  # The transient towards a steady point does not matter.
+            barrier_times_s = barrier_times_s[barrier_times_s == self.stretch.edges_s[-1]]
+        first_time_s = float(barrier_times_s[0]) if barrier_times_s.size else None
+        return Prediction(self._at_samples(starts, ends), states, first_time_s)
 
-    def slopes(
-        self, parameters: np.ndarray, prediction: Prediction, pull: float = 0.0
+    def sensitivities(
+        self, parameters: np.ndarray, prediction: Prediction, observer_gain: float = 0.0
     ) -> dict[str, np.ndarray]:
-        """A row a sample. The columns are the parameters' logarithms, and then the scaled first state."""
-        size, count = prediction.states.shape[1], len(self._keys)
-        constants, function = np.append(parameters, pull * self._is_led), _slopes(self._template, self._keys)
-        starts, ends = (
-            found.reshape(len(found), -1, count + size)
-            for [found] in self._at_both_ends(function, prediction.states, constants)
+        """Return the Jacobian of each sensor's predicted values, with a row for each sample.
+
+        The first columns are for the logarithms of the parameters in `keys`, and the rest for the scaled initial state.
+        """
+        n_states = prediction.states.shape[1]
+        n_free = len(self._keys)
+        function = _jacobian(self._template, self._keys)
+        [starts], [ends] = self._at_step_ends(
+            function, prediction.states, self._constants(parameters, observer_gain)
         )
-        rates = (starts + ends)[:, :size] * np.diff(self.stretch.edges_s)[:, None, None] / 2
-        # The Pade approximant (0, 2) of the exponential: of second order, and exact for a step that settles.
-        own, identity = rates[:, :, count:], np.eye(size)
-        transitions = np.linalg.inv(identity - own + own @ own / 2)
-        pushes = np.zeros(rates.shape)
-        pushes[:, :, :count] = transitions @ (identity - own / 2) @ rates[:, :, :count]
-        carried = [np.eye(size, count + size, count)]
-        for transition, push in zip(transitions, pushes, strict=True):
-            carried.append(transition @ carried[-1] + push)
-        direct = np.arange(count + size) < count
-        return self._sampled(
-            *(
-                found[:, size:] * direct + found[:, size:, count:] @ np.array(states)
-                for found, states in ((starts, carried[:-1]), (ends, carried[1:]))
-            )
+        starts = starts.reshape(len(starts), -1, n_free + n_states)
+        ends = ends.reshape(starts.shape)
+        step_jacobians = (starts + ends)[:, :n_states] * np.diff(self.stretch.edges_s)[:, None, None] / 2
+        state_sensitivities = _propagate(step_jacobians[:, :, n_free:], step_jacobians[:, :, :n_free])
+        is_parameter = np.arange(n_free + n_states) < n_free
+
+        def chain_rule(partials: np.ndarray, through_state: np.ndarray) -> np.ndarray:
+            """A reading depends on the parameters directly, and on all unknowns through the state."""
+            return partials[:, n_states:] * is_parameter + partials[:, n_states:, n_free:] @ through_state
+
+        return self._at_samples(
+            chain_rule(starts, state_sensitivities[:-1]), chain_rule(ends, state_sensitivities[1:])
         )
 
-    def _at_both_ends(
+    def _constants(self, parameters: np.ndarray, observer_gain: float) -> np.ndarray:
+        return np.append(parameters, observer_gain * self._has_outlet)
+
+    def _at_step_ends(
         self, function: ca.Function, states: np.ndarray, constants: np.ndarray
-    ) -> list[list[np.ndarray]]:
-        """Of each step, under its own inputs."""
-        return [
-            evaluate_rows(function, rows, drives, constants)
-            for rows, drives in zip((states[:-1], states[1:]), self._drives, strict=True)
-        ]
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Evaluate a function at the start and at the end of each step, both under that step's inputs."""
+        return (
+            evaluate_rows(function, states[:-1], self._signals_at_starts, constants),
+            evaluate_rows(function, states[1:], self._signals_at_ends, constants),
+        )
 
-    def _sampled(self, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
-        found = {}
+    def _at_samples(self, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
+        """Interpolate linearly from the ends of the steps to each sensor's samples."""
+        interpolated = {}
         for name, samples in self.stretch.samples.items():
-            column, step = (
-                self._columns.index(name),
-                np.minimum(samples.positions + 1e-6, len(starts) - 1).astype(int),
-            )
+            column = self._sensors.index(name)
+            # A sample on an edge belongs to the step that starts there, even if rounding puts it just before.
+            step = np.minimum(samples.positions + 1e-6, len(starts) - 1).astype(int)
             first, last = starts[step, column].T, ends[step, column].T
-            found[name] = (first + (samples.positions - step) * (last - first)).T
-        return found
+            interpolated[name] = (first + (samples.positions - step) * (last - first)).T
+        return interpolated
+
+
+def _propagate(hA: np.ndarray, hB: np.ndarray) -> np.ndarray:
+    """Return S at every edge, by the recursion at the top of this module. The first axis counts the steps."""
+    steps, n_states, n_free = hB.shape
+    identity = np.eye(n_states)
+    transitions = np.linalg.inv(identity - hA + hA @ hA / 2)
+    forcings = np.zeros((steps, n_states, n_free + n_states))
+    forcings[:, :, :n_free] = transitions @ (identity - hA / 2) @ hB
+    sensitivities = [np.eye(n_states, n_free + n_states, n_free)]  # At the start, S = [0 I].
+    for transition, forcing in zip(transitions, forcings, strict=True):
+        sensitivities.append(transition @ sensitivities[-1] + forcing)
+    return np.array(sensitivities)
+
+
+class _CorrectedEquations(NamedTuple):
+    """Two functions of the scaled state, the signals (u, d, measured outlet) and the constants (p, observer gain)."""
+
+    dynamics: ca.Function
+    """It returns the scaled rates and the sensors' readings."""
+    readings: ca.Function
+    """It returns the sensors' readings and the barrier's term."""
 
 
 @functools.cache
-def _functions(template: Model) -> tuple[ca.Function, ca.Function]:
-    """Of the scaled state, the drive and the constants: rates and readings; and readings and the guard's warming."""
-    (model, parameters), layout = template.symbolic(), template.layout
-    x, u, d = (
-        ca.SX.sym("each", len(signals)) for signals in (layout.states, layout.inputs, layout.disturbances)
+def _equations(template: Model) -> _CorrectedEquations:
+    """Add the observer's term and the barrier to the model's equations."""
+    model, parameters = template.symbolic()
+    layout = template.layout
+    x = ca.SX.sym("x", len(layout.states))
+    u = ca.SX.sym("u", len(layout.inputs))
+    d = ca.SX.sym("d", len(layout.disturbances))
+    measured_outlet_K = ca.SX.sym("measured_outlet")
+    observer_gain = ca.SX.sym("observer_gain")
+    scale = ca.vertcat(*model.state_scale)
+    rates, output_vector, _, _ = assembled(template)[0](x * scale, u, ca.fmax(d, 0), parameters)
+    outputs = layout.Outputs(*ca.vertsplit(output_vector))
+    too_wet = ca.fmax(_TUNING.wet_onset_K / ca.fmax(outputs.superheat_K, _TUNING.min_superheat_K) - 1, 0)
+    too_hot_K = ca.fmax(
+        outputs.outlet_temperature_K - model.fluid.range.max_temperature_K + _TUNING.hot_margin_K, 0
     )
-    lead_K, pull, scale = ca.SX.sym("lead"), ca.SX.sym("pull"), ca.vertcat(*model.state_scale)
-    rates, outputs, _, _ = assembled(template)[0](x * scale, u, ca.fmax(d, 0), parameters)
-    out = layout.Outputs(*ca.vertsplit(outputs))
-    too_wet = ca.fmax(_WETTEST_K / ca.fmax(out.superheat_K, 1e-3) - 1, 0)
-    too_hot = ca.fmax(out.outlet_temperature_K - model.fluid.range.max_temperature_K + _HOTTEST_K, 0)
-    guard_K_s = 2 * too_wet**2 - 0.02 * too_hot**2
-    warming = by_name(
-        names_of(layout.states),
-        dict.fromkeys(WALLS, guard_K_s + pull * (lead_K - out.outlet_temperature_K)),
-        0,
-    )
-    readings = ca.vertcat(*(getattr(out, name) for name in names_of(layout.measured)))
-    arguments = [x, ca.vertcat(u, d, lead_K), ca.vertcat(parameters, pull)]
-    return (
-        ca.Function("guided", arguments, [(rates + ca.vertcat(*warming)) / scale, readings], {"cse": True}),
-        ca.Function("readings", arguments, [readings, guard_K_s], {"cse": True}),
+    barrier_K_s = _TUNING.wet_rate_K_s * too_wet**2 - _TUNING.hot_gain_per_K_s * too_hot_K**2
+    heating_K_s = barrier_K_s + observer_gain * (measured_outlet_K - outputs.outlet_temperature_K)
+    corrections = ca.vertcat(*by_name(names_of(layout.states), dict.fromkeys(WALLS, heating_K_s), 0))
+    readings = ca.vertcat(*(getattr(outputs, name) for name in names_of(layout.measured)))
+    arguments = [x, ca.vertcat(u, d, measured_outlet_K), ca.vertcat(parameters, observer_gain)]
+    return _CorrectedEquations(
+        ca.Function("dynamics", arguments, [(rates + corrections) / scale, readings], {"cse": True}),
+        ca.Function("readings", arguments, [readings, barrier_K_s], {"cse": True}),
     )
 
 
 @functools.cache
-def _slopes(template: Model, keys: tuple[str, ...]) -> ca.Function:
-    guided = _functions(template)[0]
-    x, _, constants = arguments = guided.sx_in()
+def _jacobian(template: Model, keys: tuple[str, ...]) -> ca.Function:
+    """Build the Jacobian of (rates, readings) with respect to (log parameters, state), flattened row by row."""
+    dynamics = _equations(template).dynamics
+    x, _, constants = arguments = dynamics.sx_in()
     model = template.with_parameters(ca.vertsplit(constants[:-1]))
-    free, results = ca.vertcat(ca.SX(0, 1), *map(model.size, keys)), ca.vertcat(*guided(*arguments))
-    slopes = ca.jacobian(results, ca.vertcat(free, x)) @ ca.diag(ca.vertcat(free, ca.DM.ones(x.numel())))
-    return ca.Function("slopes", arguments, [ca.densify(ca.vec(slopes.T))], {"cse": True})
+    free = ca.vertcat(ca.SX(0, 1), *map(model.size, keys))
+    results = ca.vertcat(*dynamics(*arguments))
+    jacobian = ca.jacobian(results, ca.vertcat(free, x)) @ ca.diag(ca.vertcat(free, ca.DM.ones(x.numel())))
+    return ca.Function("sensitivities", arguments, [ca.densify(ca.vec(jacobian.T))], {"cse": True})
 
 
 @functools.cache
 def _dae(template: Model) -> tuple[dict[str, ca.SX], dict[str, ca.Function]]:
-    """In a time in which every step lasts 1, as the simulator's."""
-    guided, inputs = _functions(template)[0], ca.SX.sym("inputs", len(template.layout.inputs))
-    (x, drive, constants), step, length_s = guided.sx_in(), ca.SX.sym("step"), ca.SX.sym("length")
-    offsets, slopes = (ca.SX.sym("each", drive.numel() - inputs.numel()) for _ in range(2))
-    rates, _ = guided(x, ca.vertcat(inputs, offsets + slopes * step), constants)
+    """Build the ODE for CVODES, and compile its functions. As in the simulator, each step lasts 1 in its time."""
+    dynamics = _equations(template).dynamics
+    x, signals, constants = dynamics.sx_in()
+    inputs = ca.SX.sym("inputs", len(template.layout.inputs))
+    offsets = ca.SX.sym("offsets", signals.numel() - inputs.numel())
+    increments = ca.SX.sym("increments", offsets.numel())
+    step = ca.SX.sym("step")
+    length_s = ca.SX.sym("length")
+    rates, _ = dynamics(x, ca.vertcat(inputs, offsets + increments * step), constants)
     dae = {
         "t": step,
         "x": x,
-        "u": ca.vertcat(length_s, inputs, offsets, slopes),
+        "u": ca.vertcat(length_s, inputs, offsets, increments),
         "p": constants,
         "ode": length_s * rates,
     }
@@ -182,4 +256,4 @@ def _dae(template: Model) -> tuple[dict[str, ca.SX], dict[str, ca.Function]]:
 
 @functools.lru_cache(maxsize=16)
 def _integrator(template: Model, steps: int) -> ca.Function:
-    return cvodes(*_dae(template), _TOLERANCE, steps)
+    return cvodes(*_dae(template), _TUNING.tolerance, steps)

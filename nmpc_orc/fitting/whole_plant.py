@@ -1,11 +1,18 @@
-"""Fitting the moving-boundary model to stretches of logs, each of which has an unknown first state."""
+"""Fitting the moving-boundary model to stretches of logs, by the output-error method with single shooting.
 
-import dataclasses
+The unknowns are log(value / start) for each free parameter, followed by the initial state of each stretch. A residual
+is a simulated minus a measured value, and `numerics/least_squares.py` states the cost.
+
+With poor parameters, an open-loop simulation soon floods or overheats. So the fit is a homotopy: its first stages
+simulate with an observer that corrects the walls towards the measured outlet temperature. The observer's gain falls
+from stage to stage, and the last stage has none.
+"""
+
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 
 from nmpc_orc.fitting.identifiability import (
     MAX_ESTIMATION_ITERATIONS,
@@ -13,105 +20,155 @@ from nmpc_orc.fitting.identifiability import (
     estimate_parameters,
     estimation_problem,
 )
+from nmpc_orc.fitting.initial_guesses import initial_state, nozzle_log_factor
 from nmpc_orc.fitting.parameters import NOZZLE, FreeParameter
 from nmpc_orc.fitting.prediction import Prediction, Predictor
-from nmpc_orc.fitting.stretches import LEAST_SUPERHEAT_K, STEP_S, Samples, Stretch
+from nmpc_orc.fitting.stretches import STEP_S, Samples, Stretch
 from nmpc_orc.numerics.least_squares import ByGroup
-from nmpc_orc.optimal.rough_states import state_for_outlet
-from nmpc_orc.plant.components.cooling import CONDENSER, COOLANT
-from nmpc_orc.plant.components.zones import WALLS
-from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.signals import by_name, names_of
+from nmpc_orc.plant.signals import Signal, names_of
 from nmpc_orc.support.errors import ComputationError
 
-_PULLS = (0.03, 0.003)  # the first corrects the outlet within seconds, and the second within a minute
-_PULLED_ITERATIONS, _START_ITERATIONS = 10, 8
-MOST_ITERATIONS = len(_PULLS) * _PULLED_ITERATIONS + MAX_ESTIMATION_ITERATIONS
-_ROUGH_K, _ROUGH_SHARE = 10.0, 0.05  # what counts as a usual error until the fit is near
-_WINDOW_S = 16.0
-"""Residuals are averaged this far to either side: the model is least true just after a move of the pump."""
-_USUAL_SUPERHEAT_K = 25.0
-START_S = 20.0
-"""Where parameters are given, only so much of a stretch is used to find its first state."""
-# The standard deviation of each first state's logarithm around its guess.
-_STATE_SPREADS = {"pressure_Pa": 0.05} | dict.fromkeys((*WALLS, CONDENSER.name, COOLANT.name), 0.02)
-_OTHER_STATE_SPREAD = 0.25
+
+@dataclass(frozen=True)
+class PlantFitTuning:
+    """The constants of the fit, and of replaying a stretch with given parameters. All are empirical."""
+
+    observer_gains_per_s: tuple[float, ...] = (0.03, 0.003)
+    """The gain in each early stage. The first corrects the outlet within seconds, and the second within a minute."""
+    observer_evaluations: int = 10
+    """The most simulations in each of those stages. They only have to bring the parameters near."""
+    rough_noise_K: float = 10.0
+    """The standard deviation that those stages assume for a temperature's residuals."""
+    rough_relative_noise: float = 0.05
+    """The standard deviation that they assume for any other sensor, relative to its median."""
+    window_s: float = 16.0
+    """Residuals are averaged this far to either side, since the model is least accurate just after the pump moves."""
+
+    pressure_log_deviation: float = 0.05
+    """The prior standard deviation of log(initial pressure / its guess)."""
+    temperature_log_deviation: float = 0.02
+    """The same deviation for a state that is a temperature in K. It amounts to about 10 K at a wall."""
+    other_log_deviation: float = 0.25
+    """The same deviation for any other state, such as a zone's length."""
+
+    replay_start_s: float = 20.0
+    """A replay fits its initial state to only this much of the stretch, so that the rest is a true prediction."""
+    replay_evaluations: int = 8
+    """The most simulations in that fit."""
+    replay_window_s: float = 2 * STEP_S
+    """It takes the place of `window_s` there, which would span nearly all the data."""
+    replay_noise_divisor: float = 5.0
+    """The rough noises are divided by this there. Raising it makes the state follow the samples more closely."""
+
+
+_TUNING = PlantFitTuning()
+
+MAX_ITERATIONS = len(_TUNING.observer_gains_per_s) * _TUNING.observer_evaluations + MAX_ESTIMATION_ITERATIONS
+"""The iterations of all stages. Progress is shown as a share of them."""
 
 
 class PlantResiduals:
-    """The first states are unknowns too, apart from those of steady points, which do not matter."""
+    """The residuals of all stretches, in the form that `RobustLeastSquares` takes. Call `restart` first.
+
+    A stretch's initial state is guess * exp(log deviation * unknown), so its unknowns have a standard normal prior. A
+    steady point has no such unknowns, because it settles to the same state from any guess.
+    """
 
     def __init__(
         self, model: Model, stretches: Sequence[Stretch], free: Sequence[FreeParameter], window_s: float
     ) -> None:
-        self._model, self._keys, self.stretches = model, [one.key for one in free], stretches
+        """Lay out the vector of unknowns, and collect each sensor's measurements from all stretches."""
+        self._model = model
+        self._keys = [parameter.key for parameter in free]
+        self._stretches = stretches
         self._predictors = [Predictor(model, stretch, self._keys) for stretch in stretches]
-        self._spreads = np.array(by_name(names_of(model.layout.states), _STATE_SPREADS, _OTHER_STATE_SPREAD))
-        ends = len(free) + np.cumsum([0, *(len(self._spreads) * (not one.is_steady) for one in stretches)])
-        self._own, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
-        self.measured = self._joined(
-            [{name: one.values for name, one in each.samples.items()} for each in stretches]
+        self._state_deviations = np.array([_log_deviation(signal) for signal in model.layout.states])
+        state_counts = [0 if stretch.is_steady else len(model.layout.states) for stretch in stretches]
+        ends = len(free) + np.cumsum([0, *state_counts])
+        self._state_slices = list(map(slice, ends[:-1], ends[1:]))
+        self.size = int(ends[-1])
+        self.measured = self._concatenated(
+            [{name: samples.values for name, samples in stretch.samples.items()} for stretch in stretches]
         )
-        self.is_series = not all(one.is_steady for one in stretches)
-        self.windows = {
-            name: sparse.block_diag(
-                [_windows(one.samples[name], window_s) for one in stretches if name in one.samples], "csr"
-            )
-            for name in self.measured
-        }
+        self.is_series = not all(stretch.is_steady for stretch in stretches)
+        self.windows = {}
+        for name in self.measured:
+            blocks = [
+                _windows(stretch.samples[name], window_s) for stretch in stretches if name in stretch.samples
+            ]
+            self.windows[name] = sparse.block_diag(blocks, "csr")
 
-    def restart(self, unknowns: np.ndarray, pull: float) -> np.ndarray:
-        """Guess the first states anew, for these parameters."""
+    def restart(self, unknowns: np.ndarray, observer_gain: float) -> np.ndarray:
+        """Begin a stage: guess the initial states anew for these parameters, and return the unknowns at that guess."""
         model = self.model_at(unknowns)
-        self._pull, self._guesses = pull, [_first_state(model, stretch) for stretch in self.stretches]
-        self._latest: tuple[bytes, list[Prediction | None]] = b"", []
+        self._observer_gain = observer_gain
+        self._guesses = [initial_state(model, stretch) for stretch in self._stretches]
+        self._cached_unknowns = b""
+        self._cached_predictions: list[Prediction | None] = []
         return np.where(np.arange(self.size) < len(self._keys), unknowns, 0)
 
     def model_at(self, unknowns: np.ndarray) -> Model:
         return self._model.with_factors(dict(zip(self._keys, np.exp(unknowns).tolist(), strict=False)))
 
     def predictions(self, unknowns: np.ndarray) -> list[Prediction | None]:
-        if self._latest[0] != unknowns.tobytes():
-            parameters, found = self.model_at(unknowns).parameters, []
-            for predictor, guess, own in zip(self._predictors, self._guesses, self._own, strict=True):
-                first = (
-                    guess if predictor.stretch.is_steady else guess * np.exp(self._spreads * unknowns[own])
-                )
-                found.append(predictor.predict(parameters, first, self._pull))
-            self._latest = unknowns.tobytes(), found
-        return self._latest[1]
+        """Simulate every stretch. The result is kept, since the Jacobian is usually wanted at the same point."""
+        if self._cached_unknowns != unknowns.tobytes():
+            parameters = self.model_at(unknowns).parameters
+            predictions = []
+            for predictor, state, columns in zip(
+                self._predictors, self._guesses, self._state_slices, strict=True
+            ):
+                if not predictor.stretch.is_steady:
+                    state = state * np.exp(self._state_deviations * unknowns[columns])
+                predictions.append(predictor.predict(parameters, state, self._observer_gain))
+            self._cached_unknowns = unknowns.tobytes()
+            self._cached_predictions = predictions
+        return self._cached_predictions
 
     def values(self, unknowns: np.ndarray) -> ByGroup | None:
-        found = [one.values for one in self.predictions(unknowns) if one]
-        if len(found) < len(self.stretches):
+        """Return each sensor's residuals, or None if any stretch cannot be integrated."""
+        predicted = [prediction.values for prediction in self.predictions(unknowns) if prediction]
+        if len(predicted) < len(self._stretches):
             return None
-        return {name: values - self.measured[name] for name, values in self._joined(found).items()}
+        return {name: values - self.measured[name] for name, values in self._concatenated(predicted).items()}
 
     def jacobians(self, unknowns: np.ndarray) -> ByGroup:
-        parameters, count, found = self.model_at(unknowns).parameters, len(self._keys), []
-        for predictor, prediction, own in zip(
-            self._predictors, self.predictions(unknowns), self._own, strict=True
+        """Return each sensor's Jacobian. A stretch's rows depend on the parameters and on its own initial state."""
+        parameters = self.model_at(unknowns).parameters
+        n_free = len(self._keys)
+        blocks = []
+        for predictor, prediction, columns in zip(
+            self._predictors, self.predictions(unknowns), self._state_slices, strict=True
         ):
             assert prediction
-            found.append(predictor.slopes(parameters, prediction, self._pull))
-            for name, slopes in found[-1].items():
-                rows = found[-1][name] = np.zeros((len(slopes), self.size))
-                rows[:, :count] = slopes[:, :count]
+            block = {}
+            for name, sensitivities in predictor.sensitivities(
+                parameters, prediction, self._observer_gain
+            ).items():
+                rows = np.zeros((len(sensitivities), self.size))
+                rows[:, :n_free] = sensitivities[:, :n_free]
                 if not predictor.stretch.is_steady:
-                    rows[:, own] = slopes[:, count:] * prediction.states[0] * self._spreads
-        return self._joined(found)
+                    rows[:, columns] = (
+                        sensitivities[:, n_free:] * prediction.states[0] * self._state_deviations
+                    )
+                block[name] = rows
+            blocks.append(block)
+        return self._concatenated(blocks)
 
-    def _joined(self, parts: Sequence[ByGroup]) -> ByGroup:
-        found = {
-            name: [one[name] for one in parts if name in one]
+    def _concatenated(self, by_stretch: Sequence[ByGroup]) -> ByGroup:
+        """Join each sensor's arrays from all stretches, with the sensors in the model's order."""
+        return {
+            name: np.concatenate(parts)
             for name in names_of(self._model.layout.measured)
+            if (parts := [arrays[name] for arrays in by_stretch if name in arrays])
         }
-        return {name: np.concatenate(pieces) for name, pieces in found.items() if pieces}
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class PlantFit:
+    """The fitted model, and its simulation of each stretch that was fitted."""
+
     model: Model
     estimates: dict[str, ParameterEstimate]
     predictions: list[Prediction | None]
@@ -124,98 +181,78 @@ def fit_plant(
     free: Sequence[FreeParameter],
     on_iteration: Callable[[], None],
 ) -> PlantFit:
-    residuals = PlantResiduals(model, stretches, free, _WINDOW_S)
+    """Fit the free parameters: first roughly with the observer, and then in open loop with estimated weights."""
+    residuals = PlantResiduals(model, stretches, free, _TUNING.window_s)
     problem = estimation_problem(residuals, free, residuals.size, on_iteration)
-    rough, unknowns = _rough_noises(residuals.measured), np.zeros(residuals.size)
-    unknowns[: len(free)] = [_nozzle_log(model, stretches) * (one.key == NOZZLE) for one in free]
-    for pull in (*_PULLS, 0.0):
-        unknowns = residuals.restart(unknowns, pull)
-        if residuals.values(unknowns) is None:
-            raise ComputationError(
-                "The model cannot be integrated under the log's inputs, so the fit cannot go on. Check the units of "
-                "pump flow, speed and valve, and start from a plant of about the rig's size."
-            )
-        if pull:
-            unknowns = problem.solve(unknowns, _PULLED_ITERATIONS, rough).unknowns
-    (unknowns, converged), estimates = estimate_parameters(problem, free, unknowns)
-    return PlantFit(
-        residuals.model_at(unknowns),
-        estimates,
-        residuals.predictions(unknowns),
-        converged,
-    )
+    unknowns = np.zeros(residuals.size)
+    for index, parameter in enumerate(free):
+        if parameter.key == NOZZLE:
+            unknowns[index] = nozzle_log_factor(model, stretches)
+    noises = _rough_noises(residuals.measured)
+    for gain in _TUNING.observer_gains_per_s:
+        start = _begin_stage(residuals, unknowns, gain)
+        unknowns = problem.solve(start, _TUNING.observer_evaluations, noises).unknowns
+    start = _begin_stage(residuals, unknowns, observer_gain=0.0)
+    (unknowns, converged), estimates = estimate_parameters(problem, free, start)
+    return PlantFit(residuals.model_at(unknowns), estimates, residuals.predictions(unknowns), converged)
 
 
-def replayed(model: Model, stretch: Stretch) -> Prediction | None:
-    """With the parameters as given, from the first state that suits the stretch's beginning."""
-    first = _first_state(model, stretch)
-    if not stretch.is_steady and (beginning := stretch.beginning(START_S)).samples:
-        residuals = PlantResiduals(model, [beginning], [], 2 * STEP_S)
-        unknowns = residuals.restart(np.zeros(residuals.size), 0.0)
-        if residuals.values(unknowns) is not None:
-            noises = {name: noise / 5 for name, noise in _rough_noises(residuals.measured).items()}
-            [found] = residuals.predictions(
-                estimation_problem(residuals, [], residuals.size)
-                .solve(unknowns, _START_ITERATIONS, noises)
-                .unknowns
+def replay(model: Model, stretch: Stretch) -> Prediction | None:
+    """Simulate a stretch with the model's own parameters, from the initial state that best fits its beginning."""
+    state = initial_state(model, stretch)
+    if not stretch.is_steady and (beginning := stretch.beginning(_TUNING.replay_start_s)).samples:
+        residuals = PlantResiduals(model, [beginning], [], _TUNING.replay_window_s)
+        start = residuals.restart(np.zeros(residuals.size), observer_gain=0.0)
+        if residuals.values(start) is not None:
+            rough_noises = _rough_noises(residuals.measured)
+            noises = {name: noise / _TUNING.replay_noise_divisor for name, noise in rough_noises.items()}
+            problem = estimation_problem(residuals, [], residuals.size)
+            [prediction] = residuals.predictions(
+                problem.solve(start, _TUNING.replay_evaluations, noises).unknowns
             )
-            first = found.states[0] if found else first
-    return Predictor(model, stretch, []).predict(model.parameters, first)
+            if prediction:
+                state = prediction.states[0]
+    return Predictor(model, stretch, []).predict(model.parameters, state)
+
+
+def _begin_stage(residuals: PlantResiduals, unknowns: np.ndarray, observer_gain: float) -> np.ndarray:
+    """Restart the residuals with this gain, and make sure that the model can be integrated from there."""
+    start = residuals.restart(unknowns, observer_gain)
+    if residuals.values(start) is None:
+        raise ComputationError(
+            "The model cannot be integrated under the log's inputs, so the fit cannot go on. Check the units of "
+            "pump flow, speed and valve, and start from a plant of about the rig's size."
+        )
+    return start
+
+
+def _log_deviation(state: Signal) -> float:
+    """Return the prior standard deviation of log(initial state / its guess)."""
+    by_unit = {"Pa": _TUNING.pressure_log_deviation, "K": _TUNING.temperature_log_deviation}
+    return by_unit.get(state.unit, _TUNING.other_log_deviation)
 
 
 def _windows(samples: Samples, window_s: float) -> sparse.csr_array:
-    """Triangles that reach so far to either side, and overlap by three quarters."""
-    places = 2 * samples.positions * STEP_S / window_s
-    centres = np.floor(places)[:, None] + np.arange(-1, 3)
-    weights = 1 - np.abs(centres - places[:, None]) / 2
-    used = weights > 1e-9
-    if len(places) == 1:
+    """Return the weights of triangular windows over the samples, with a row for each window that holds any.
+
+    A window reaches `window_s` to either side. Their centres are half that apart, so a sample lies in up to four.
+    """
+    if len(samples.positions) == 1:
         return sparse.csr_array([[1.0]])
-    return sparse.csr_array(
-        (weights[used], (np.unique(centres[used], return_inverse=True)[1], np.nonzero(used)[0]))
-    )
+    positions = 2 * samples.positions * STEP_S / window_s  # In this unit, the centres are the integers.
+    centres = np.floor(positions)[:, None] + np.arange(-1, 3)
+    weights = 1 - np.abs(centres - positions[:, None]) / 2
+    is_used = weights > 1e-9
+    _, rows = np.unique(centres[is_used], return_inverse=True)
+    columns, _ = np.nonzero(is_used)
+    return sparse.csr_array((weights[is_used], (rows, columns)))
 
 
 def _rough_noises(measured: ByGroup) -> dict[str, float]:
+    """Return the standard deviation that is assumed for each sensor while the model is still far off. It is never 0."""
     return {
-        name: _ROUGH_K if name.endswith("_K") else _ROUGH_SHARE * float(np.median(np.abs(values))) + 1e-9
+        name: _TUNING.rough_noise_K
+        if name.endswith("_K")
+        else _TUNING.rough_relative_noise * float(np.median(np.abs(values))) + 1e-9
         for name, values in measured.items()
     }
-
-
-def _nozzle_flow(model: Model, pressure_Pa: float) -> float:
-    """At a usual superheat."""
-    density = Isobar(model.fluid, pressure_Pa).vapour_density(model.state_scale.excess_enthalpy_J_kg)
-    return model.plant.turbine.nozzle_flow(pressure_Pa, density)
-
-
-def _nozzle_log(model: Model, stretches: Sequence[Stretch]) -> float:
-    """On average, the nozzle passes what is pumped."""
-    ratios = [
-        model.layout.Inputs(*one.inputs.T).pump_flow_kg_s.mean()
-        / _nozzle_flow(model, float(np.median(pressure.values)))
-        for one in stretches
-        if (pressure := one.samples.get("pressure_Pa"))
-    ]
-    return float(np.log(np.median(ratios))) if ratios else 0.0
-
-
-def _first_state(model: Model, stretch: Stretch) -> np.ndarray:
-    """Scaled. Its outlet is the one measured first, as far as the log has it."""
-    seen = {name: float(np.median(one.values[:3])) for name, one in stretch.samples.items()}
-    inputs, fit = model.layout.Inputs(*stretch.inputs[:20].mean(axis=0)), model.fluid.range
-    ends_Pa = 1.05 * fit.min_pressure_Pa, 0.95 * fit.max_pressure_Pa
-    flow = np.clip(inputs.pump_flow_kg_s, _nozzle_flow(model, ends_Pa[0]), _nozzle_flow(model, ends_Pa[1]))
-    pressure_Pa = seen.get("pressure_Pa") or brentq(lambda p: _nozzle_flow(model, p) - flow, *ends_Pa)
-    boiling_K = Isobar(model.fluid, pressure_Pa := np.clip(pressure_Pa, *ends_Pa)).saturation_temperature
-    outlet_K = max(
-        seen.get("outlet_temperature_K", boiling_K + _USUAL_SUPERHEAT_K), boiling_K + LEAST_SUPERHEAT_K
-    )
-    known = {}
-    if (cooling := model.plant.cooling) and COOLANT.name in seen:
-        rise_K = flow * model.fluid.dew_enthalpy[0] / cooling.condenser_conductance_W_K
-        known = {COOLANT.name: seen[COOLANT.name], CONDENSER.name: seen[COOLANT.name] + rise_K}
-    state = state_for_outlet(
-        model, pressure_Pa, outlet_K, inputs, stretch.disturbances[:20].mean(axis=0), known
-    )
-    return np.divide(state, model.state_scale)

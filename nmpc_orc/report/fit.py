@@ -1,4 +1,4 @@
-"""What is shown of a fit."""
+"""The sentences, tables and charts that report a fit."""
 
 import math
 from collections.abc import Iterator
@@ -9,133 +9,147 @@ from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Chart, Line, Panel, Style, fit, thin
 from nmpc_orc.report.naming import counted, listed
 from nmpc_orc.report.tables.table import Number, Table, columns, rounded
-from nmpc_orc.results.fit import Fit, FittedLog
+from nmpc_orc.results.fit import Fit, FittedLog, Omission
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.trajectory import Trajectory
 
-_MEASURED, _FITTED = Style(palette.BUILT_IN["msh"], width=2.6), Style(palette.BUILT_IN["fsh"])
+_MEASURED = Style(palette.BUILT_IN["msh"], width=2.6)
+_FITTED = Style(palette.BUILT_IN["fsh"])
 _START = Style("#8a919a", width=1.1, dash="dashed")
+_BUCKETS = 500
+"""The number of buckets to which a log's curve is thinned. Its stretches share them by their lengths."""
+_START_MARGIN = 2.0
+"""The starting plant's curve is clipped this many times the span of the other two curves beyond them."""
 
 
-def fit_verdict(found: Fit) -> list[str]:
-    data, checks = (
-        listed([one.name for one in found.logs if one.is_check == kind]) for kind in (False, True)
-    )
-    if found.describes_data:
-        outcome = [f"The fitted plant describes {data}" + (f", and predicts {checks}." if checks else ".")]
+def fit_verdict(record: Fit) -> list[str]:
+    """Return the sentences that say whether the fitted plant can be relied on."""
+    fitted = listed([log.name for log in record.logs if not log.is_check])
+    checks = listed([log.name for log in record.logs if log.is_check])
+    if record.describes_data:
+        sentences = [
+            f"The fitted plant describes {fitted}" + (f", and predicts {checks}." if checks else ".")
+        ]
     else:
-        outcome = ["The fitted plant does not describe the data. Do not rely on it.", *found.misfits]
-    known = sum(one.identifiable for one in found.parameters.values())
-    rest = "" if known == len(found.parameters) else " The others stay near their start."
-    outcome.append(f"The data determine {known} of {counted(len(found.parameters), 'parameter')}.{rest}")
-    return outcome if checks else [*outcome, "No other log was given to check it on."]
+        sentences = ["The fitted plant does not describe the data. Do not rely on it.", *record.misfits]
+    known = sum(parameter.identifiable for parameter in record.parameters.values())
+    rest = "" if known == len(record.parameters) else " The others stay near their start."
+    sentences.append(f"The data determine {known} of {counted(len(record.parameters), 'parameter')}.{rest}")
+    if not checks:
+        sentences.append("No other log was given to check it on.")
+    return sentences
 
 
-def fit_remarks(found: Fit) -> list[str]:
-    return (
-        [] if found.converged else ["The parameters were still moving at the last iteration."]
-    ) + found.advice
+def fit_remarks(record: Fit) -> list[str]:
+    """Return a warning if the fit did not converge, and the advice on what to measure next."""
+    warnings = [] if record.converged else ["The parameters were still moving at the last iteration."]
+    return warnings + record.advice
 
 
-def fit_tables(found: Fit) -> list[Table]:
+def fit_tables(record: Fit) -> list[Table]:
+    return [_parameter_table(record), _error_table(record), _left_out_table(record)]
+
+
+def _parameter_table(record: Fit) -> Table:
     rows = [
         [
             key.split(".")[1],
-            *(Number(value, ".4g") for value in (one.start, one.value, one.low, one.high)),
-            "yes" if one.identifiable else "no",
+            *(
+                Number(value, ".4g")
+                for value in (parameter.start, parameter.value, parameter.low, parameter.high)
+            ),
+            "yes" if parameter.identifiable else "no",
         ]
-        for key, one in found.parameters.items()
+        for key, parameter in record.parameters.items()
     ]
-    names = "Parameter", ">Start", ">Fitted", ">Low", ">High", "Known"
+    headings = "Parameter", ">Start", ">Fitted", ">Low", ">High", "Known"
     note = (
         "Low and high are a 95 % interval, which allows for correlated residuals but not for what the model lacks. "
         "Known says whether the data determine it."
     )
-    return [Table("parameters", "Parameters", columns(*names), rows, note), _errors(found), _left_out(found)]
+    return Table("parameters", "Parameters", columns(*headings), rows, note)
 
 
-def _errors(found: Fit) -> Table:
-    parts = [
-        (role, errors[role])
-        for role in found.errors
-        if found.errors[role]
-        for errors in (found.start_errors, found.errors)
-    ]
-    rows = [
-        [one.title, *(rounded(errors.get(one.name), one.factor) for _, errors in parts)]
-        for one in found.measured
-        if any(one.name in errors for _, errors in parts)
-    ]
-    names = (
-        f">{role.capitalize()}, {('before', 'after')[index % 2]}" for index, (role, _) in enumerate(parts)
-    )
-    return Table("errors", "RMS errors", columns("Signal", *names), rows)
-
-
-def _part(log: FittedLog, start: float, end: float) -> str:
-    if log.is_series:
-        return f"{start:g} to {end:g} s"
-    return f"row {start:g}" if start == end else f"rows {start:g} to {end:g}"
-
-
-def _left_out(found: Fit) -> Table:
+def _error_table(record: Fit) -> Table:
+    """Tabulate each sensor's RMS error before and after the fit, on the fitted logs and on any checks."""
+    errors_by_heading = {}
+    for role in record.errors:
+        if record.errors[role]:
+            errors_by_heading[f">{role.capitalize()}, before"] = record.start_errors[role]
+            errors_by_heading[f">{role.capitalize()}, after"] = record.errors[role]
     rows = [
         [
-            log.name,
-            _part(log, one.start, one.end),
-            one.reason,
+            signal.title,
+            *(rounded(errors.get(signal.name), signal.factor) for errors in errors_by_heading.values()),
         ]
-        for log in found.logs
-        for one in log.left_out
+        for signal in record.measured
+        if any(signal.name in errors for errors in errors_by_heading.values())
     ]
+    return Table("errors", "RMS errors", columns("Signal", *errors_by_heading), rows)
+
+
+def _left_out_table(record: Fit) -> Table:
+    rows = [[log.name, _extent(log, part), part.reason] for log in record.logs for part in log.left_out]
     return Table(
         "left-out", "Left out, as not in the nominal mode", columns("Log", "Part", "Mostly because"), rows
     )
 
 
-def fit_charts(study: Study, found: Fit, is_check: bool) -> Iterator[Chart]:
-    for number, log in enumerate(found.logs, start=1):
+def _extent(log: FittedLog, part: Omission) -> str:
+    if log.is_series:
+        return f"{part.start:g} to {part.end:g} s"
+    return f"row {part.start:g}" if part.start == part.end else f"rows {part.start:g} to {part.end:g}"
+
+
+def fit_charts(study: Study, record: Fit, is_check: bool) -> Iterator[Chart]:
+    """Yield a chart for each of the checking logs, or for each of the fitted ones."""
+    styles = {"measured": _MEASURED, "before": _START, "fitted": _FITTED, "from the log": palette.GIVEN}
+    caption = (
+        "A residual is fitted minus measured. A starting plant that is very far off has its curve clipped."
+    )
+    for number, log in enumerate(record.logs, start=1):
         if log.is_check == is_check and (rows := study.trajectory(log)):
-            styles = [_style(style, log) for style in (_MEASURED, _START, _FITTED, palette.GIVEN)]
-            legend = list(zip(("measured", "before", "fitted", "from the log"), styles, strict=True))
-            legend += [("left out", palette.LIMITED)] if log.left_out and log.is_series else []
-            caption = "A residual is fitted less measured. A starting plant that is very far off has its curve clipped."
-            yield Chart(f"log-{number}", log.name, list(_panels(found, log, rows)), legend, caption)
+            legend = [(label, _style(style, log)) for label, style in styles.items()]
+            if log.left_out and log.is_series:
+                legend.append(("left out", palette.LIMITED))
+            yield Chart(f"log-{number}", log.name, list(_panels(record, log, rows)), legend, caption)
 
 
-def _panels(found: Fit, log: FittedLog, rows: Trajectory) -> Iterator[Panel]:
-    spans = [(one.start, one.end) for one in log.left_out]
-    x = fit([rows["time_s"], spans], margin=0 if log.is_series else 0.02, least=0)
+def _panels(record: Fit, log: FittedLog, rows: Trajectory) -> Iterator[Panel]:
+    """Yield two panels for each sensor, of its curves and its residual, and one for each input and disturbance."""
+    spans = [(part.start, part.end) for part in log.left_out]
+    x_axis = fit([rows["time_s"], spans], margin=0 if log.is_series else 0.02, least=0)
+    stretch_masks = [rows["stretch"] == stretch for stretch in np.unique(rows["stretch"])]
 
-    def panel(title: str, *drawn: tuple[np.ndarray, Style]) -> Panel:
+    def panel(title: str, *curves: tuple[np.ndarray, Style]) -> Panel:
+        # Each stretch gets a line of its own, so that no line crosses a part that was left out.
         lines = [
-            Line(*thin(rows["time_s"][own], values[own], math.ceil(500 * own.mean())), _style(style, log))
-            for values, style in drawn
-            for own in (rows["stretch"] == stretch for stretch in np.unique(rows["stretch"]))
+            Line(
+                *thin(rows["time_s"][mask], values[mask], math.ceil(_BUCKETS * mask.mean())),
+                _style(style, log),
+            )
+            for values, style in curves
+            for mask in stretch_masks
         ]
-        return Panel(
-            title,
-            "Time (s)" if log.is_series else "Row",
-            lines,
-            [(spans if log.is_series else [], palette.LIMITED)],
-            x=x,
-            is_over_time=log.is_series,
-        )
+        shaded = spans if log.is_series else []
+        x_label = "Time (s)" if log.is_series else "Row"
+        return Panel(title, x_label, lines, [(shaded, palette.LIMITED)], x=x_axis, is_over_time=log.is_series)
 
-    for one in (one for one in found.measured if one.name in rows):
-        measured, before, after = (
-            one.factor * rows[prefix + one.name] for prefix in ("measured_", "start_", "")
-        )
-        near = fit([measured, after], margin=2.0)
-        before = before.clip(near.low, near.high)
-        yield panel(one.title, (measured, _MEASURED), (before, _START), (after, _FITTED))
-        yield panel(f"Residual ({one.unit})", (0 * after, palette.GUIDE), (after - measured, _FITTED))
-    for one in found.given:
-        yield panel(one.title, (one.factor * rows[one.name], palette.GIVEN))
+    for signal in record.measured:
+        if signal.name not in rows:
+            continue
+        measured = signal.factor * rows[f"measured_{signal.name}"]
+        after = signal.factor * rows[signal.name]
+        visible = fit([measured, after], margin=_START_MARGIN)
+        before = (signal.factor * rows[f"start_{signal.name}"]).clip(visible.low, visible.high)
+        yield panel(signal.title, (measured, _MEASURED), (before, _START), (after, _FITTED))
+        yield panel(f"Residual ({signal.unit})", (0 * after, palette.GUIDE), (after - measured, _FITTED))
+    for signal in record.given:
+        yield panel(signal.title, (signal.factor * rows[signal.name], palette.GIVEN))
 
 
 def _style(style: Style, log: FittedLog) -> Style:
-    """Points are not joined."""
+    """Return the style for this log. Separate points get markers, and are not joined by a line."""
     if log.is_series or style is palette.GUIDE:
         return style
     return Style(style.colour, 0, marker="hollow" if style in (_MEASURED, _START) else "dot")

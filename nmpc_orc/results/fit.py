@@ -7,45 +7,56 @@ from nmpc_orc.results.signals import Shown
 
 @dataclass(frozen=True)
 class FittedParameter:
+    """A parameter's fitted value, the ends of its 95 % confidence interval, and its value before the fit."""
+
     value: float
     low: float
     high: float
-    """The ends of its 95 % interval."""
     identifiable: bool
+    """Whether the data determine it. If they do not, its value stays near its start."""
     start: float
 
 
 @dataclass(frozen=True)
 class Omission:
+    """A part of a log that was left out. Its ends are times in the file in seconds, or row numbers."""
+
     start: float
     end: float
-    """Seconds in the file, or rows."""
     reason: str
 
 
 @dataclass(frozen=True)
 class FittedLog:
+    """A file that was fitted, or used to check the fit."""
+
     name: str
     is_check: bool
     is_series: bool
-    """If not, its rows are points, and `time_s` counts them."""
+    """Whether it is a time series. Otherwise its rows are separate points, and `time_s` holds their numbers."""
     left_out: list[Omission]
     trajectory: str
+    """The name of the CSV file with its measured and simulated values."""
 
 
 @dataclass(frozen=True)
 class Fit:
+    """The result of one fit."""
+
     parameters: dict[str, FittedParameter]
     errors: dict[str, dict[str, float | None]]
-    """Under `fit` and `check`: for each measured column, the RMS of simulated less measured."""
+    """The RMS of simulated minus measured for each measured column, under the keys `fit` and `check`."""
     start_errors: dict[str, dict[str, float | None]]
-    """Likewise, of the plant that it started from."""
+    """The same errors for the plant that the fit started from."""
     describes_data: bool
     misfits: list[str]
-    """Why not."""
+    """The reasons why the fitted plant does not describe the data. There are none if it does."""
     advice: list[str]
+    """What to measure next, for the parameters that are not identifiable."""
     converged: bool
     plant_file: str
     logs: list[FittedLog]
     measured: list[Shown]
+    """The signals that the model predicts."""
     given: list[Shown]
+    """The signals that drive the model."""

@@ -1,26 +1,29 @@
-"""`fit`: from a rig's files to a plant file, and the record of how well it describes them."""
+"""The command `fit`: it reads a rig's files, and writes a plant file with a record of how well that describes them."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nmpc_orc.fitting import findings
-from nmpc_orc.fitting.comparison import FitOutcome, LogComparison
+from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, Stage, StretchComparison
 from nmpc_orc.fitting.logs import LogFit
 from nmpc_orc.fitting.turbine import TurbineFit
-from nmpc_orc.fitting.whole_plant import MOST_ITERATIONS
+from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.table import Table
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant, plant_text, unit_of
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.results.fit import Fit, FittedLog, FittedParameter, Omission
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import shown
 from nmpc_orc.results.study import Study
-from nmpc_orc.scenarios.rig_log import opened, read_log_or_points
+from nmpc_orc.scenarios.rig_log import RigLog, opened, read_log_or_points
 from nmpc_orc.scenarios.trajectory import Trajectory
 from nmpc_orc.scenarios.turbine_table import is_turbine_table, read_turbine_table
 from nmpc_orc.studies.open_loop import log_options_for, plant_definitions
@@ -31,7 +34,15 @@ from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.files import write_atomically
 
-_ROLES = {"fit": False, "check": True}
+_SPEED_RANGE_FACTOR = 1.5
+"""A fitted design speed gets a note if it lies outside the plant's speed limits by more than this factor."""
+
+
+class _OpenedFile(NamedTuple):
+    origin: str
+    """What messages call it."""
+    table: Table
+    options: LogOptions
 
 
 def fit(
@@ -42,149 +53,195 @@ def fit(
     units: Mapping[str, str],
     options: Options,
 ) -> Study:
+    """Fit the plant to `sources` and predict `checks`. Each is a file's name or a DataFrame.
+
+    If they are tables of a turbine alone, only the turbine is fitted. All input is checked before anything is written.
+    """
     if not sources:
         raise InputError("A fit needs at least one log.")
-    [plant], count = plant_definitions(options).plants, len(sources)
-    tables = [
-        (*opened(one, reading := log_options_for(one, options)), reading) for one in (*sources, *checks)
-    ]
-    kinds = {is_turbine_table(table, columns): origin for origin, table, _ in tables}
-    if len(kinds) > 1:
-        raise InputError(
-            f"{kinds[True]} is a turbine's table, and {kinds[False]} is not. Fit them one after the other."
-        )
+    [plant] = plant_definitions(options).plants
+    count = len(sources)
+    files = [_open(source, options) for source in (*sources, *checks)]
     problem: TurbineFit | LogFit
-    if True in kinds:
-        read: list[Any] = [read_turbine_table(*one, columns, units) for one in tables]
-        problem, notes = TurbineFit(plant, read[:count], read[count:], free), [one.notes for one in read]
+    data: list[Any]
+    if _are_turbine_tables(files, columns):
+        data = [read_turbine_table(*file, columns, units) for file in files]
+        problem = TurbineFit(plant, data[:count], data[count:], free)
+        notes_by_file = [table.notes for table in data]
     else:
         model = Model.of(plant)
-        read = [
-            read_log_or_points(origin, table, model.layout, reading, columns, units)
-            for origin, table, reading in tables
+        data = [
+            read_log_or_points(file.origin, file.table, model.layout, file.options, columns, units)
+            for file in files
         ]
-        problem = LogFit(model, read[:count], read[count:], free)
-        notes = [one.scenario.notes + (one.scenario.cooling_notes if plant.cooling else ()) for one in read]
-    names = [Path(origin).name for origin, _, _ in tables]
+        problem = LogFit(model, data[:count], data[count:], free)
+        notes_by_file = [_reading_notes(model, log) for log in data]
+    names = [Path(file.origin).name for file in files]
     request = {
         "logs": names[:count],
         "check": names[count:],
         "free": free,
         "log_options": options.log_options,
+        "data_digest": digest(data),
     }
-    settings = plain({"plant": plant, "scenarios": {}, "request": request | {"data_digest": digest(read)}})
-    named_notes = [f"{name}: {note}" for name, own in zip(names, notes, strict=True) for note in own]
-    with open_study("fit", Path(names[0]).stem, settings, options, named_notes) as session:
-        iterations = itertools.count(1)
-
-        def on_iteration() -> None:
-            done = next(iterations)
-            session.progress.advance(0, f"iteration {done}", min(done / MOST_ITERATIONS, 1))
-
-        session.progress.expect(1)
-        outcome = problem.run(on_iteration)
-        session.progress.finish(0, f"fit, in {next(iterations) - 1} iterations")
-        session.study.fit = _recorded(session, outcome, options, tables[0][2].start_s or 0.0)
+    settings = plain({"plant": plant, "scenarios": {}, "request": request})
+    notes = [
+        f"{name}: {note}"
+        for name, file_notes in zip(names, notes_by_file, strict=True)
+        for note in file_notes
+    ]
+    with open_study("fit", Path(names[0]).stem, settings, options, notes) as session:
+        outcome = _run_with_progress(problem, session)
+        session.study.fit = _record(session, outcome, options, files[0].options.start_s or 0.0)
     return session.study
 
 
-def _recorded(session: Session, outcome: FitOutcome, options: Options, start_s: float) -> Fit:
-    file_name, plant = _save_plant(session, outcome, options)
+def _open(source: Any, options: Options) -> _OpenedFile:
+    log_options = log_options_for(source, options)
+    return _OpenedFile(*opened(source, log_options), log_options)
+
+
+def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]) -> bool:
+    """Return whether the files are tables of a turbine alone. Raise an InputError if only some are."""
+    origins = {is_turbine_table(file.table, columns): file.origin for file in files}
+    if len(origins) > 1:
+        raise InputError(
+            f"{origins[True]} is a turbine's table, and {origins[False]} is not. Fit them one after the other."
+        )
+    return True in origins
+
+
+def _reading_notes(model: Model, log: RigLog) -> tuple[str, ...]:
+    """Return the notes from reading a log. Those about the surroundings count only if the model depends on them."""
+    uses_surroundings = any(signal.name in Surroundings._fields for signal in model.layout.disturbances)
+    return log.scenario.notes + (log.scenario.cooling_notes if uses_surroundings else ())
+
+
+def _run_with_progress(problem: TurbineFit | LogFit, session: Session) -> FitOutcome:
+    iterations = itertools.count(1)
+
+    def on_iteration() -> None:
+        done = next(iterations)
+        session.progress.advance(0, f"iteration {done}", min(done / MAX_ITERATIONS, 1))
+
+    session.progress.expect(1)
+    outcome = problem.run(on_iteration)
+    session.progress.finish(0, f"fit, in {next(iterations) - 1} iterations")
+    return outcome
+
+
+def _record(session: Session, outcome: FitOutcome, options: Options, start_s: float) -> Fit:
+    """Write the plant file and each log's comparison, and return the record for results.json.
+
+    A log's times count from `start_s` in its file. What is written has the file's own times again.
+    """
+    plant_file, plant = _save_plant(session, outcome, options)
     logs = [
-        _save_log(session, one, number, start_s * one.is_series)
-        for number, one in enumerate(outcome.comparisons)
+        _save_log(session, log, number, start_s if log.is_series else 0.0)
+        for number, log in enumerate(outcome.comparisons, start=1)
     ]
     misfits = findings.misfits(outcome, plant)
-    session.note(*outcome.notes, *_notes(outcome, start_s), *_unusable(plant))
-    errors, start_errors = (
-        plain({role: outcome.rms(is_check, when) for role, is_check in _ROLES.items()})
-        for when in ("after", "before")
-    )
+    session.note(*outcome.notes, *_comparison_notes(outcome, start_s), *_plant_notes(plant))
     return Fit(
-        {key: FittedParameter(*one, outcome.starts[key]) for key, one in outcome.estimates.items()},
-        errors,
-        start_errors,
-        not misfits,
-        misfits,
-        list(findings.advice(outcome)),
-        outcome.converged,
-        file_name,
-        logs,
-        *([shown(STANDARD, signal) for signal in signals] for signals in (outcome.sensors, outcome.given)),
+        parameters={
+            key: FittedParameter(*estimate, outcome.starts[key])
+            for key, estimate in outcome.estimates.items()
+        },
+        errors=_rms_errors(outcome, "after"),
+        start_errors=_rms_errors(outcome, "before"),
+        describes_data=not misfits,
+        misfits=misfits,
+        advice=list(findings.advice(outcome)),
+        converged=outcome.converged,
+        plant_file=plant_file,
+        logs=logs,
+        measured=[shown(STANDARD, signal) for signal in outcome.sensors],
+        given=[shown(STANDARD, signal) for signal in outcome.given],
+    )
+
+
+def _rms_errors(outcome: FitOutcome, stage: Stage) -> dict[str, dict[str, float | None]]:
+    return plain(
+        {"fit": outcome.rms(is_check=False, stage=stage), "check": outcome.rms(is_check=True, stage=stage)}
     )
 
 
 def _save_plant(session: Session, outcome: FitOutcome, options: Options) -> tuple[str, Plant]:
-    data = ", ".join(Path(one.origin).name for one in outcome.of(is_check=False))
+    """Write the starting plant with the fitted values, each with its interval. Return the file's name and its plant."""
+    fitted_to = ", ".join(Path(log.origin).name for log in outcome.logs(is_check=False))
+    reference = options.plant or DEFAULT_PLANT
     changes: dict[str, Any] = apply_overrides(options.overrides or {}, []).plant
-    start = load_plant(reference := options.plant or DEFAULT_PLANT, changes)
-    for key, one in outcome.estimates.items():
-        remark = "" if one.identifiable else "; not determined, so near its start"
-        note = f"to {data}; 95 % from {one.low:.4g} to {one.high:.4g}{remark}"
+    start = load_plant(reference, changes)
+    for key, estimate in outcome.estimates.items():
+        remark = "" if estimate.identifiable else "; not determined, so near its start"
         changes[key] = {
-            "value": float(f"{one.value:.6g}"),
+            "value": float(f"{estimate.value:.6g}"),
             "unit": unit_of(key),
             "origin": "fitted",
-            "note": note,
+            "note": f"to {fitted_to}; 95 % from {estimate.low:.4g} to {estimate.high:.4g}{remark}",
         }
-    changes |= {
-        "name": f"{start.name.removesuffix('-fitted')}-fitted",
-        "description": f"{start.name}, fitted to {data}",
-    }
+    changes["name"] = f"{start.name.removesuffix('-fitted')}-fitted"
+    changes["description"] = f"{start.name}, fitted to {fitted_to}"
     path = session.study.folder / session.file_name("fitted", ".toml")
     write_atomically(path, plant_text(reference, changes).encode(errors="replace"))
     return path.name, load_plant(path)
 
 
-def _save_log(session: Session, compared: LogComparison, number: int, start_s: float) -> FittedLog:
-    """Each column has values in the rows of its own samples."""
-    parts: list[dict[str, np.ndarray]] = []
-    for stretch, piece in enumerate(compared.pieces, start=1):
-        series = dict(piece.given)
-        for name, one in piece.sensors.items():
-            series |= {
-                f"measured_{name}": one[:2],
-                f"start_{name}": (one.places, one.before),
-                name: (one.places, one.after),
-            }
-        places = np.unique(np.concatenate([own for own, _ in series.values()]))
-        parts.append({"time_s": start_s + places, "stretch": np.full(len(places), stretch)})
-        for name, (own, values) in series.items():
-            parts[-1][name] = np.full(len(places), np.nan)
-            parts[-1][name][np.searchsorted(places, own)] = values
+def _save_log(session: Session, log: LogComparison, number: int, start_s: float) -> FittedLog:
+    """Write a log's comparison as a CSV file, with its stretches one below the other."""
+    blocks = [_stretch_columns(stretch, index + 1, start_s) for index, stretch in enumerate(log.stretches)]
     columns = {
-        name: np.concatenate([part.get(name, part["time_s"] * np.nan) for part in parts])
-        for name in dict.fromkeys(name for part in parts for name in part)
+        name: np.concatenate([block.get(name, block["time_s"] * np.nan) for block in blocks])
+        for name in dict.fromkeys(name for block in blocks for name in block)
     }
-    name = Path(compared.origin).name
-    file_name = session.file_name(
-        f"{'check' if compared.is_check else 'fit'}-{number + 1}-{Path(name).stem}", ".csv"
-    )
+    origin = Path(log.origin)
+    file_name = session.file_name(f"{'check' if log.is_check else 'fit'}-{number}-{origin.stem}", ".csv")
     write_atomically(session.study.folder / file_name, Trajectory(columns).to_csv())
-    left_out = [Omission(start_s + one.start, start_s + one.end, one.reason) for one in compared.left_out]
-    return FittedLog(name, compared.is_check, compared.is_series, left_out, file_name)
+    left_out = [Omission(start_s + part.start, start_s + part.end, part.reason) for part in log.left_out]
+    return FittedLog(origin.name, log.is_check, log.is_series, left_out, file_name)
 
 
-def _notes(outcome: FitOutcome, start_s: float) -> Iterator[str]:
-    for one in outcome.comparisons:
-        name = Path(one.origin).name
-        if (place := one.trips_before) is not None:
-            where = f"from {start_s + place:g} s" if one.is_series else f"in row {place:g}"
+def _stretch_columns(stretch: StretchComparison, number: int, start_s: float) -> dict[str, np.ndarray]:
+    """Put a stretch's signals on the union of their times. A column is NaN where it has no sample of its own."""
+    series = dict(stretch.given)
+    for name, samples in stretch.sensors.items():
+        series[f"measured_{name}"] = samples.abscissae, samples.measured
+        series[f"start_{name}"] = samples.abscissae, samples.before
+        series[name] = samples.abscissae, samples.after
+    union = np.unique(np.concatenate([abscissae for abscissae, _ in series.values()]))
+    columns = {"time_s": start_s + union, "stretch": np.full(len(union), number)}
+    for name, (abscissae, values) in series.items():
+        columns[name] = np.full(len(union), np.nan)
+        columns[name][np.searchsorted(union, abscissae)] = values
+    return columns
+
+
+def _comparison_notes(outcome: FitOutcome, start_s: float) -> Iterator[str]:
+    """Yield where the starting plant leaves the nominal mode, and how many outliers each sensor has."""
+    for log in outcome.comparisons:
+        name = Path(log.origin).name
+        if log.start_leaves_at is not None:
+            where = (
+                f"from {start_s + log.start_leaves_at:g} s"
+                if log.is_series
+                else f"in row {log.start_leaves_at:g}"
+            )
             yield f"{name}: the starting plant would leave the nominal mode {where}. Its curve is held just inside."
         for sensor in outcome.sensors:
-            count = sum(
-                len(piece.sensors[sensor.name].places) for piece in one.pieces if sensor.name in piece.sensors
-            )
-            if outliers := count - sum(map(len, one.errors(sensor.name, "after"))):
-                yield f"{name}: outliers of {sensor.name} count neither in the fit nor in its errors: {outliers}."
+            total = sum(len(samples.measured) for samples in log.samples_of(sensor.name))
+            kept = sum(len(errors) for errors in log.errors(sensor.name, "after"))
+            if total > kept:
+                yield f"{name}: outliers of {sensor.name} count neither in the fit nor in its errors: {total - kept}."
 
 
-def _unusable(plant: Plant) -> Iterator[str]:
-    """A turbine's table says nothing of the rest of the plant."""
+def _plant_notes(plant: Plant) -> Iterator[str]:
+    """Yield why the fitted plant cannot be used as it is. A fitted turbine may not suit the rest of the plant."""
     try:
         Model.of(plant)
     except InputError as error:
         yield f"The fitted plant cannot be run yet. {error}"
-    limits, speed_rpm = plant.limits, plant.turbine.design_speed_rpm
-    if not limits.min_turbine_speed_rpm / 1.5 < speed_rpm < 1.5 * limits.max_turbine_speed_rpm:
+    speed_rpm = plant.turbine.design_speed_rpm
+    low_rpm = plant.limits.min_turbine_speed_rpm / _SPEED_RANGE_FACTOR
+    high_rpm = _SPEED_RANGE_FACTOR * plant.limits.max_turbine_speed_rpm
+    if not low_rpm < speed_rpm < high_rpm:
         yield f"The turbine's design speed, {speed_rpm:.0f} rpm, is far outside the plant's [limits]. Change those."

@@ -10,7 +10,7 @@ import pytest
 import nmpc_orc
 from nmpc_orc.fitting.prediction import Predictor
 from nmpc_orc.fitting.stretches import nominal_stretches
-from nmpc_orc.fitting.whole_plant import replayed
+from nmpc_orc.fitting.whole_plant import replay
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.scenarios.rig_log import read_rig_log
 
@@ -125,20 +125,21 @@ def test_dense_rows_give_the_same_stretch(model, log_of):
     assert len(thinned.samples["pressure_Pa"].values) == 81
 
 
-def test_slopes_agree_with_differences(model, rig, log_of):
+def test_sensitivities_agree_with_differences(model, rig, log_of):
     true = model.with_factors({key: value / model.size(key) for key, value in rig.items()})
     [stretch], _ = stretches_of(true, log_of(duration_s=60))
-    predictor, found = Predictor(true, stretch, list(rig)), replayed(true, stretch)
-    slopes = predictor.slopes(true.parameters, found)
+    predictor, found = Predictor(true, stretch, list(rig)), replay(true, stretch)
+    sensitivities = predictor.sensitivities(true.parameters, found)
     for column, key in enumerate(rig):
         up, down = (
             predictor.predict(true.with_factors({key: np.exp(step)}).parameters, found.states[0])
             for step in (0.01, -0.01)
         )
-        for name in slopes:
+        for name in sensitivities:
             difference = (up.values[name] - down.values[name]) / 0.02
             assert (
-                np.abs(slopes[name][:, column] - difference).max() <= 0.03 * np.abs(difference).max() + 1e-9
+                np.abs(sensitivities[name][:, column] - difference).max()
+                <= 0.03 * np.abs(difference).max() + 1e-9
             )
 
 
