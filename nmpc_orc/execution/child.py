@@ -12,7 +12,7 @@ import traceback
 from typing import Any, BinaryIO
 
 from nmpc_orc.execution.tasks import Task
-from nmpc_orc.loading.user_code import describe, location
+from nmpc_orc.loading.user_errors import describe, location
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.support.errors import ComputationError, InputError

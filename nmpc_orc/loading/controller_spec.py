@@ -1,10 +1,9 @@
-"""A controller as a recipe: named, checked, and able to travel to the process that builds it."""
+"""The checked description of a controller, from which a worker process builds the controller itself."""
 
 import contextlib
 import dataclasses
 import functools
 import inspect
-import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -27,13 +26,8 @@ from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.variables import Variable, constant_of, parameters_of
 from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController
-from nmpc_orc.loading.parameter_types import expected_kind, is_of_kind
-from nmpc_orc.loading.user_code import (
-    beside_its_neighbours,
-    class_from_source,
-    importing,
-    installed_controllers,
-)
+from nmpc_orc.loading.parameter_types import check_parameter_types, parameter_defaults
+from nmpc_orc.loading.user_code import UserCode
 from nmpc_orc.support.definitions import Definition, Positive, validate
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError, suggestion
@@ -49,16 +43,22 @@ BUILT_IN: dict[str, tuple[Any, type]] = {
     "pi": (PiController, PiParameters),
     "pid": (PidController, PiParameters),
 }
+"""The class of each built-in type of controller, and the dataclass of its parameters."""
 SHORTEST_SAMPLE_S, LONGEST_SAMPLE_S = 0.05, 60
+"""The range of sample times that a user may set."""
 
 
 class EstimatorKind(StrEnum):
+    """The state estimator: an extended Kalman filter, or a moving-horizon estimator."""
+
     EKF = "ekf"
     MHE = "mhe"
 
 
 @dataclass(frozen=True)
 class ControllerFile(Definition):
+    """The keys of a controller file."""
+
     name: str
     type: str
     """A built-in policy, `file.py:Class`, an FMU, or the name of an installed entry point."""
@@ -71,23 +71,22 @@ class ControllerFile(Definition):
     search: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The range of each parameter that `tune --trials` varies."""
     variables: dict[str, Variable] | None = None
+    """An FMU's own name and unit for each signal where they differ from ours."""
     step_s: Positive | None = None
-    """An FMU's names and units, and its own step if it states none."""
+    """An FMU's communication step."""
 
 
-_OWN_KEYS = ("name", "description", "sample_time_s", "estimator", "timeout_s")
+_GENERAL_KEYS = ("name", "description", "sample_time_s", "estimator", "timeout_s")
+"""The keys of a controller file, beside its parameters, that an override can change."""
 
 
 @dataclass(frozen=True)
 class ControllerSpec:
+    """A controller's definition and any code of the user's. It can be pickled, and `build` makes the controller."""
+
     file: ControllerFile
-    source: str | None = None
-    """The text of a user's file."""
-    pickled: str | None = None
-    """A user's class or object, in hexadecimal."""
-    code_digest: str | None = None
-    """Of either, or of the FMU."""
-    fmu: Fmu | None = None
+    code: UserCode | None = None
+    """It is None for a built-in controller."""
 
     @property
     def key(self) -> str:
@@ -99,31 +98,45 @@ class ControllerSpec:
 
     @property
     def is_built_in(self) -> bool:
-        return self.file.type in BUILT_IN and self.pickled is None
+        return self.code is None
+
+    @property
+    def code_digest(self) -> str | None:
+        return self.code.digest if self.code else None
+
+    @property
+    def fmu(self) -> Fmu | None:
+        return self.code.fmu if self.code else None
+
+    @property
+    def pickled(self) -> bytes | None:
+        """The pickle of a controller that was given as a Python class or object, and so has no file."""
+        return self.code.pickled if self.code else None
 
     @functools.cached_property
     def parameters(self) -> dict[str, Any]:
         """Every parameter that the controller takes and that has a value, defaults included."""
         if self.is_built_in:
             return dataclasses.asdict(self._typed_parameters(self.name))
-        return {
-            name: value for name, value in self._defaults.items() if _is_plain(value)
-        } | self.file.parameters
+        plain_defaults = {name: value for name, value in self._defaults.items() if _is_plain(value)}
+        return plain_defaults | self.file.parameters
 
     def accepts(self, key: str) -> bool:
-        return key in _OWN_KEYS or key in self.parameters or (not self.is_built_in and key in self._defaults)
+        """Whether `with_values` can set this key."""
+        return (
+            key in _GENERAL_KEYS or key in self.parameters or (not self.is_built_in and key in self._defaults)
+        )
 
     def with_values(self, values: Mapping[str, Any], source: str = "") -> Self:
-        """With other parameters, or another name, sample time, estimator or time-out."""
-        table = dataclasses.asdict(self.file) | {
-            key: value for key, value in values.items() if key in _OWN_KEYS
-        }
-        table["parameters"] |= {key: value for key, value in values.items() if key not in _OWN_KEYS}
+        """Return a checked copy with other parameters, or another name, sample time, estimator or time-out."""
+        table = dataclasses.asdict(self.file)
+        table |= {key: value for key, value in values.items() if key in _GENERAL_KEYS}
+        table["parameters"] |= {key: value for key, value in values.items() if key not in _GENERAL_KEYS}
         source = f"{self.name} with {source or term('overrides')}"
         return dataclasses.replace(self, file=validate(ControllerFile, table, source)).checked(source)
 
     def suited_to(self, context: Context) -> Self:
-        """With a longer horizon, if it is an NMPC that states none and the plant needs more than the default."""
+        """Lengthen the horizon of an NMPC that states none, if the plant needs more than the default."""
         if not self.is_built_in or "horizon_s" not in self.parameters.keys() - self.file.parameters.keys():
             return self
         needed_s = sufficient_horizon_s(
@@ -132,38 +145,33 @@ class ControllerSpec:
         return self.with_values({"horizon_s": needed_s}) if needed_s > self.parameters["horizon_s"] else self
 
     def checked(self, source: object) -> Self:
+        """Check all that can be checked without a run, and return this spec. Messages name `source`."""
         if self.is_built_in:
             parameters = self._typed_parameters(source)
             if isinstance(parameters, NmpcParameters):
                 _check_horizon(parameters, self.file.sample_time_s, source)
         elif self.fmu:
-            self._fmu_controller(source)
-            if (own_s := constant_of(self.fmu, SAMPLE_TIME)) not in (None, self.file.sample_time_s):
-                raise InputError(
-                    f"{source}: the FMU was made for a sample_time_s of {own_s:g}. Export it for another."
-                )
+            self._check_fmu(self.fmu, source)
         else:
             self._check_user_class(source)
-        for name, (low, high) in self.file.search.items():
-            if name not in self.parameters:
-                raise InputError(
-                    f"{source}: unknown key 'search.{name}'. {suggestion(name, self.parameters)}"
-                )
-            if type(value := self.parameters[name]) not in (int, float) and not isinstance(value, float):
-                raise InputError(
-                    f"{source}: search.{name} is a range, but {name} is '{value}', no number. Remove it."
-                )
-            if low >= high:
-                raise InputError(f"{source}: search.{name} should be [low, high], not [{low:g}, {high:g}].")
+        self._check_search_ranges(source)
         return self
 
+    def imports(self) -> contextlib.AbstractContextManager[None]:
+        """The context within which the controller must be built and run, so that a user's file finds its imports."""
+        return self.code.imports() if self.code else contextlib.nullcontext()
+
     def build(self) -> Any:
-        if self.is_built_in:
-            kind, parameters = BUILT_IN[self.file.type][0], self._typed_parameters(self.name)
-            return NmpcController(kind, parameters) if issubclass(kind, Nmpc) else kind(parameters)
+        """Make a new controller. Call this within `imports()`."""
+        if self.code is None:
+            controller_class = BUILT_IN[self.file.type][0]
+            parameters = self._typed_parameters(self.name)
+            if issubclass(controller_class, Nmpc):
+                return NmpcController(controller_class, parameters)
+            return controller_class(parameters)
         if self.fmu:
             return self._fmu_controller(self.name)
-        target = self._target()
+        target = self.code.load(self.name)
         if isinstance(target, type):
             return target(**self.file.parameters)
         vars(target).update(self.file.parameters)
@@ -176,47 +184,40 @@ class ControllerSpec:
         )
 
     def _typed_parameters(self, source: object) -> Any:
-        if "_typed" not in vars(self):  # kept, so that a worker need not load the validator
+        """A built-in controller's parameters as their dataclass.
+
+        The result is stored and pickled with the spec, so that a worker need not import the validator.
+        """
+        if "_typed" not in vars(self):
             vars(self)["_typed"] = validate(BUILT_IN[self.file.type][1], self.file.parameters, source)
         return vars(self)["_typed"]
 
-    def _target(self) -> Any:
-        """The user's class, or a fresh copy of their object."""
-        if self.pickled is not None:
-            return pickle.loads(bytes.fromhex(self.pickled))
-        if self.source is not None:
-            return class_from_source(self.source, *self.file.type.rsplit(":", 1))
-        with importing(f"The installed controller '{self.file.type}'"):
-            return installed_controllers()[self.file.type].load()
-
-    def imports(self) -> contextlib.AbstractContextManager[None]:
-        """Within this, its code can be loaded and run."""
-        return (
-            beside_its_neighbours(self.file.type.rsplit(":", 1)[0])
-            if self.source
-            else contextlib.nullcontext()
-        )
+    def _class_or_object(self) -> Any:
+        assert self.code
+        with self.code.imports():
+            return self.code.load(self.name)
 
     @property
     def _defaults(self) -> dict[str, Any]:
+        """The default of each parameter of a user's controller."""
         if self.fmu:
-            return {name: value for name, value in parameters_of(self.fmu).items() if name not in _OWN_KEYS}
-        with self.imports():
-            target = self._target()
-        if not callable(getattr(target, "step", None)):
-            raise InputError(f"{self.name} needs a method step(self, observation).")
-        if not isinstance(target, type):
-            return {name: value for name, value in getattr(target, "__dict__", {}).items() if name[0] != "_"}
-        arguments = inspect.signature(target).parameters.values()
-        named = [one for one in arguments if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
-        # `gain: float = 1` is no whole number.
-        is_real = {
-            one.name for one in named if one.annotation in (float, "float") and type(one.default) is int
-        }
-        return {one.name: float(one.default) if one.name in is_real else one.default for one in named}
+            return {
+                name: value for name, value in parameters_of(self.fmu).items() if name not in _GENERAL_KEYS
+            }
+        return parameter_defaults(self._class_or_object())
+
+    def _check_fmu(self, fmu: Fmu, source: object) -> None:
+        self._fmu_controller(source)  # The constructor checks the FMU's variables and parameters.
+        fmu_sample_time_s = constant_of(fmu, SAMPLE_TIME)
+        if fmu_sample_time_s not in (None, self.file.sample_time_s):
+            raise InputError(
+                f"{source}: the FMU was made for a sample_time_s of {fmu_sample_time_s:g}. Export it for another."
+            )
 
     def _check_user_class(self, source: object) -> None:
-        defaults = self._defaults
+        """Refuse parameters that the user's class does not take, that it lacks, or that have the wrong type."""
+        target = self._class_or_object()
+        defaults = parameter_defaults(target)
         for name in self.file.parameters.keys() - defaults.keys():
             hint = suggestion(name, defaults) if defaults else f"{self.name} takes no parameters."
             raise InputError(f"{source}: unknown key '{name}'. {hint}")
@@ -225,22 +226,22 @@ class ControllerSpec:
                 raise InputError(
                     f"{source}: {self.name} needs '{name}'. Give it a default, or a controller file."
                 )
-        self._check_types(defaults, source)
+        check_parameter_types(target, self.file.parameters, source)
 
-    def _check_types(self, defaults: Mapping[str, Any], source: object) -> None:
-        """Refuse a value of another kind than the parameter's default or annotation."""
-        if not self.file.parameters:
-            return
-        with self.imports():
-            target = self._target()
-        arguments = inspect.signature(target).parameters if isinstance(target, type) else {}
-        for name, value in self.file.parameters.items():
-            default = defaults[name]
-            kind = expected_kind(default, getattr(arguments.get(name), "annotation", None))
-            if kind and not is_of_kind(value, kind):
-                example = "" if default is inspect.Parameter.empty else f" Its default is {default!r}."
-                advice = " Put the value in quotes." if kind == "text" else ""
-                raise InputError(f"{source}: {name} should be {kind}, not {value!r}.{example}{advice}")
+    def _check_search_ranges(self, source: object) -> None:
+        for name, (low, high) in self.file.search.items():
+            if name not in self.parameters:
+                raise InputError(
+                    f"{source}: unknown key 'search.{name}'. {suggestion(name, self.parameters)}"
+                )
+            value = self.parameters[name]
+            is_number = type(value) is int or isinstance(value, float)  # A bool does not count.
+            if not is_number:
+                raise InputError(
+                    f"{source}: search.{name} is a range, but {name} is '{value}', no number. Remove it."
+                )
+            if low >= high:
+                raise InputError(f"{source}: search.{name} should be [low, high], not [{low:g}, {high:g}].")
 
 
 def check_sample_time(seconds: float) -> None:

@@ -10,7 +10,7 @@ from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.instance import CoSimulation, FmuError, Instance, ModelExchange
 from nmpc_orc.fmu.variables import Variable, settable, settings_of, wired
 from nmpc_orc.loading.dependencies import watching_files
-from nmpc_orc.loading.user_code import describe, prints_to_stderr
+from nmpc_orc.loading.user_errors import describe, prints_to_stderr
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Signal, names_of

@@ -2,18 +2,16 @@
 
 import dataclasses
 import inspect
-import pickle
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from nmpc_orc.fmu.archive import Fmu, is_fmu
-from nmpc_orc.fmu.variables import Variable, with_full_variables
-from nmpc_orc.loading.controller_files import anchored, is_class_reference, read_python, with_type_beside
-from nmpc_orc.loading.identity import object_digest
+from nmpc_orc.fmu.archive import Fmu
+from nmpc_orc.fmu.variables import Variable
 from nmpc_orc.loading.plant_connections import ClassConnection, Connection, FmuConnection
 from nmpc_orc.loading.plant_simulator import OwnSimulator
-from nmpc_orc.loading.user_code import beside_its_neighbours, class_from_source
+from nmpc_orc.loading.references import direct_reference, is_code_reference, referenced_code, resolved_table
+from nmpc_orc.loading.user_code import PLANT_CONTRACT, UserCode
 from nmpc_orc.plant.model import Model
 from nmpc_orc.support.definitions import Definition, Positive, read_toml, validate
 from nmpc_orc.support.digests import digest
@@ -22,24 +20,29 @@ from nmpc_orc.support.errors import InputError
 
 @dataclass(frozen=True)
 class SimulatorFile(Definition):
+    """The keys of a TOML file that describes a user's plant."""
+
     type: str
     """An FMU, or `file.py:Class`."""
     name: str = ""
     timeout_s: Positive = 20.0
+    """How long the plant may take over one sample before the run counts as hung."""
     parameters: dict[str, Any] = field(default_factory=dict)
     variables: dict[str, Variable] = field(default_factory=dict)
+    """An FMU's own name and unit for each signal where they differ from ours."""
     step_s: Positive | None = None
+    """An FMU's communication step."""
 
 
 @dataclass(frozen=True)
 class OwnPlant:
-    """It travels whole to the process that runs it."""
+    """A user's plant, with all that a worker process needs to run it.
+
+    It takes the place of a built-in simulator's class: calling it with a model returns a simulator.
+    """
 
     file: SimulatorFile
-    code_digest: str
-    fmu: Fmu | None = None
-    source: str | None = None
-    pickled: bytes | None = None
+    code: UserCode
 
     has_exact_state = has_bound = can_stand_by = False
 
@@ -55,73 +58,58 @@ class OwnPlant:
     def timeout_s(self) -> float:
         return self.file.timeout_s
 
+    @property
+    def code_digest(self) -> str | None:
+        return self.code.digest
+
+    @property
+    def fmu(self) -> Fmu | None:
+        return self.code.fmu
+
     def __call__(self, model: Model) -> OwnSimulator:
         return OwnSimulator(model, self.connection(model), self.name)
 
     def connection(self, model: Model) -> Connection:
-        """Making one checks all that can be checked without starting the plant."""
+        """Connect to the plant, and check all that can be checked without starting it."""
         file = self.file
         if self.fmu:
             return FmuConnection(self.fmu, model, file.variables, file.parameters, file.step_s)
-        if self.source is None:
-            kind = pickle.loads(self.pickled or b"")
-        else:
-            path, class_name = file.type.rsplit(":", 1)
-            with beside_its_neighbours(path):
-                kind = class_from_source(self.source, path, class_name)
-        if not all(callable(getattr(kind, name, None)) for name in ("start", "step")):
-            raise InputError(
-                f"{self.name} needs the methods start(self, given) and step(self, given, step_s)."
-            )
+        with self.code.imports():
+            plant_class = self.code.load(self.name)
         try:
-            inspect.signature(kind).bind(**file.parameters)
+            inspect.signature(plant_class).bind(**file.parameters)
         except TypeError as error:
             raise InputError(f"{self.name} does not take these parameters: {error}.") from None
-        return ClassConnection(kind, file.parameters)
+        return ClassConnection(plant_class, file.parameters)
 
 
 def is_own_plant(reference: object) -> bool:
-    text = str(reference)
-    return (
-        not isinstance(reference, str)
-        or text.lower().endswith((".fmu", ".toml", ".py"))
-        or is_class_reference(text)
-    )
+    """Whether this is meant as a user's plant, and not as the name of a built-in simulator."""
+    if not isinstance(reference, str):
+        return True
+    return reference.lower().endswith((".toml", ".py")) or is_code_reference(reference)
 
 
 def load_own_plant(reference: Any) -> OwnPlant:
+    """Read a user's plant. Its code is not run until `OwnPlant.connection` is called."""
     if not isinstance(reference, str | Path):
         return _from_class(reference)
     text = str(reference)
-    if is_fmu(text) or is_class_reference(text):
-        file = SimulatorFile(anchored(text, Path()))
-    elif text.endswith(".py"):
-        raise InputError(f"{text}: name the class too, as in {text}:MyPlant.")
+    if code_reference := direct_reference(text, Path(), PLANT_CONTRACT):
+        file = SimulatorFile(code_reference)
     else:
         path = Path(text).expanduser()
-        file = validate(SimulatorFile, with_full_variables(with_type_beside(read_toml(path), path)), path)
-    file = dataclasses.replace(file, name=file.name or Path(file.type).name)
-    if is_fmu(file.type):
-        fmu = Fmu.read(Path(file.type))
-        return OwnPlant(file, fmu.key, fmu)
-    if not is_class_reference(file.type):
+        file = validate(SimulatorFile, resolved_table(read_toml(path), path), path)
+    code = referenced_code(file, PLANT_CONTRACT, text) if is_code_reference(file.type) else None
+    if code is None:
         raise InputError(f"{text}: type should be an FMU or file.py:Class, not '{file.type}'.")
-    if file.variables or file.step_s:
-        raise InputError(f"{text}: variables and step_s are for an FMU, and the type is none. Remove them.")
-    source = read_python(file.type.rsplit(":", 1)[0])
-    return OwnPlant(file, digest(source), source=source)
+    return OwnPlant(dataclasses.replace(file, name=file.name or Path(file.type).name), code)
 
 
-def _from_class(kind: Any) -> OwnPlant:
-    import cloudpickle
-
-    if not isinstance(kind, type):
-        raise InputError(f"simulator should be a name, a file or a class, not a {type(kind).__name__}.")
-    try:
-        return OwnPlant(
-            SimulatorFile(kind.__qualname__, kind.__name__),
-            object_digest(kind),
-            pickled=cloudpickle.dumps(kind),
+def _from_class(plant_class: Any) -> OwnPlant:
+    if not isinstance(plant_class, type):
+        raise InputError(
+            f"simulator should be a name, a file or a class, not a {type(plant_class).__name__}."
         )
-    except Exception as error:
-        raise InputError(f"{kind.__name__} cannot be copied to a worker process ({error}).") from None
+    code = UserCode.from_object(plant_class, PLANT_CONTRACT, plant_class.__name__)
+    return OwnPlant(SimulatorFile(code.reference, plant_class.__name__), code)

@@ -13,7 +13,7 @@ from nmpc_orc.fmu.instance import FmuError
 from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.loading.dependencies import watching_files
 from nmpc_orc.loading.fmu_controller import FmuController
-from nmpc_orc.loading.user_code import describe, prints_to_stderr
+from nmpc_orc.loading.user_errors import describe, prints_to_stderr
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.plant.signals import Inputs, Values
 
