@@ -37,6 +37,8 @@ def check_parameter_types(target: Any, values: Mapping[str, Any], source: object
     defaults = parameter_defaults(target)
     arguments = inspect.signature(target).parameters if isinstance(target, type) else {}
     for name, value in values.items():
+        if name not in defaults:  # The class takes it through **kwargs, and so states no type for it.
+            continue
         default = defaults[name]
         kind = _expected_kind(default, getattr(arguments.get(name), "annotation", None))
         if kind and not _is_of_kind(value, kind):

@@ -8,6 +8,7 @@ from typing import Any
 
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.variables import Variable
+from nmpc_orc.loading.parameter_types import check_parameter_types
 from nmpc_orc.loading.plant_connections import ClassConnection, Connection, FmuConnection
 from nmpc_orc.loading.plant_simulator import OwnSimulator
 from nmpc_orc.loading.references import direct_reference, is_code_reference, referenced_code, resolved_table
@@ -80,6 +81,7 @@ class OwnPlant:
             inspect.signature(plant_class).bind(**file.parameters)
         except TypeError as error:
             raise InputError(f"{self.name} does not take these parameters: {error}.") from None
+        check_parameter_types(plant_class, file.parameters, self.name)
         return ClassConnection(plant_class, file.parameters)
 
 

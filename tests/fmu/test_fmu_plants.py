@@ -159,6 +159,43 @@ def test_a_faulty_plant_ends_only_that_run(tmp_path, fault, status, words):
     assert (good.status, bad.status) == ("completed", status) and words in bad.message, bad.message
 
 
+TYPED = """
+    class Plant:
+        def __init__(self, lag_s=5.0, cells: int = 3, **others):
+            pass
+
+        def start(self, given):
+            return {"pressure_Pa": 1e6, "outlet_temperature_K": 450, "turbine_power_W": 3000}
+
+        def step(self, given, step_s):
+            return self.start(given)
+"""
+
+
+def typed_plant(folder, parameters):
+    (folder / "typed.py").write_text(textwrap.dedent(TYPED))
+    (path := folder / "typed.toml").write_text(f'type = "typed.py:Plant"\n[parameters]\n{parameters}')
+    return path
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ('lag_s = "slow"', "typed.py:Plant: lag_s should be a number, not 'slow'. Its default is 5.0."),
+        ("cells = 2.5", "cells should be a whole number, not 2.5"),
+    ],
+)
+def test_a_plant_parameter_of_the_wrong_type_is_refused_before_the_run(tmp_path, parameters, message):
+    with pytest.raises(nmpc_orc.InputError, match=message):
+        nmpc_orc.compare("steady", "pi", simulator=typed_plant(tmp_path, parameters))
+
+
+def test_plant_parameters_that_suit_their_types_or_have_none_are_accepted(tmp_path):
+    plant = typed_plant(tmp_path, 'lag_s = 4\ncells = 5\ncolour = "red"')
+    [run] = nmpc_orc.compare("steady", "pi", simulator=plant, bound=False, overrides={"duration_s": 4}).runs
+    assert run.status == "completed"
+
+
 def test_export_keeps_an_existing_file(plant_fmu):
     before = plant_fmu.read_bytes()
     with pytest.raises(nmpc_orc.InputError, match="exists"):
