@@ -13,7 +13,7 @@ from nmpc_orc.fitting.logs import LogFit
 from nmpc_orc.fitting.turbine import TurbineFit
 from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.table import Table
+from nmpc_orc.logs.table import RawTable
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant, plant_text, unit_of
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
@@ -41,7 +41,7 @@ _SPEED_RANGE_FACTOR = 1.5
 class _OpenedFile(NamedTuple):
     origin: str
     """What messages call it."""
-    table: Table
+    table: RawTable
     options: LogOptions
 
 
