@@ -1,1 +1,1 @@
-"""Functional Mock-up Units: reading and running those of other tools, and writing our own (docs/fmu.md)."""
+"""Functional Mock-up Units (FMUs): reading and running those of other tools, and writing our own (docs/fmu.md)."""

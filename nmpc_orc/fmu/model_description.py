@@ -1,4 +1,4 @@
-"""Writing the modelDescription.xml of an FMI 2 unit whose variables are all real."""
+"""Writing the modelDescription.xml of an FMI 2 FMU whose variables are all real numbers."""
 
 import math
 import re
@@ -7,25 +7,27 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-# Each unit's powers of the SI base units.
 _BASES = {
     "kg": {"kg": 1}, "m": {"m": 1}, "s": {"s": 1}, "K": {"K": 1}, "1": {}, "rpm": {"rad": 1, "s": -1},
     "N": {"kg": 1, "m": 1, "s": -2}, "Pa": {"kg": 1, "m": -1, "s": -2},
     "J": {"kg": 1, "m": 2, "s": -2}, "W": {"kg": 1, "m": 2, "s": -3},
 }  # fmt: skip
+"""Each unit's exponents of the SI base units."""
 
 
 class Real(NamedTuple):
-    """Its value reference is its position."""
+    """A real variable of an FMU. Its value reference is its index in the list of variables."""
 
     name: str
     description: str
     unit: str
     causality: str
+    """FMI's term for its role: "input", "output", "parameter" or "local"."""
     start: float | None = None
     nominal: float | None = None
     range: tuple[float, float] = (-math.inf, math.inf)
     derivative_of: int | None = None
+    """The index of the state whose derivative it is."""
     is_constant: bool = False
 
 
@@ -36,6 +38,11 @@ def model_description(
     variables: Sequence[Real],
     step_s: float,
 ) -> bytes:
+    """Return the XML of a model description.
+
+    `attributes` go on the root element. `interface` is "ModelExchange" or "CoSimulation", and `capabilities` go on
+    that element. `step_s` is the step of the default experiment.
+    """
     root = ElementTree.Element(
         "fmiModelDescription", {"fmiVersion": "2.0", "variableNamingConvention": "structured", **attributes}
     )
@@ -44,18 +51,20 @@ def model_description(
     )
     ElementTree.SubElement(ElementTree.SubElement(offered, "SourceFiles"), "File", name="all.c")
     units = ElementTree.SubElement(root, "UnitDefinitions")
-    for unit in dict.fromkeys(one.unit or "1" for one in variables):
+    for unit in dict.fromkeys(variable.unit or "1" for variable in variables):
         ElementTree.SubElement(ElementTree.SubElement(units, "Unit", name=unit), "BaseUnit", _base_unit(unit))
     ElementTree.SubElement(
         root, "DefaultExperiment", startTime="0", stopTime="100", tolerance="1e-8", stepSize=f"{step_s:g}"
     )
     ElementTree.SubElement(root, "ModelVariables").extend(map(_variable, range(len(variables)), variables))
-    structure, numbered = ElementTree.SubElement(root, "ModelStructure"), list(enumerate(variables, start=1))
-    for tag, indices in {
-        "Outputs": [index for index, one in numbered if one.causality == "output"],
-        "Derivatives": [index for index, one in numbered if one.derivative_of is not None],
-        "InitialUnknowns": [index for index, one in numbered if one.start is None],
-    }.items():
+    structure = ElementTree.SubElement(root, "ModelStructure")
+    numbered = list(enumerate(variables, start=1))  # Unlike value references, FMI's indices count from 1.
+    sections = {
+        "Outputs": [index for index, variable in numbered if variable.causality == "output"],
+        "Derivatives": [index for index, variable in numbered if variable.derivative_of is not None],
+        "InitialUnknowns": [index for index, variable in numbered if variable.start is None],
+    }
+    for tag, indices in sections.items():
         if indices:
             ElementTree.SubElement(structure, tag).extend(
                 ElementTree.Element("Unknown", index=str(index)) for index in indices
@@ -64,41 +73,41 @@ def model_description(
     return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
 
 
-def _variable(reference: int, one: Real) -> ElementTree.Element:
+def _variable(reference: int, variable: Real) -> ElementTree.Element:
+    """Return a variable's ScalarVariable element. Numbers that are missing or infinite are left out."""
     element = ElementTree.Element(
         "ScalarVariable",
-        name=one.name,
+        name=variable.name,
         valueReference=str(reference),
-        description=one.description,
-        causality=one.causality,
-        variability="constant"
-        if one.is_constant
-        else "fixed"
-        if one.causality == "parameter"
-        else "continuous",
+        description=variable.description,
+        causality=variable.causality,
+        variability=_variability(variable),
     )
-    if one.start is not None and one.causality != "input":
+    if variable.start is not None and variable.causality != "input":
         element.set("initial", "exact")
-    numbers = {"start": one.start, "nominal": one.nominal, "min": one.range[0], "max": one.range[1]}
-    given = {
-        key: repr(float(value))
-        for key, value in numbers.items()
-        if value is not None and math.isfinite(value)
-    }
-    given |= {} if one.derivative_of is None else {"derivative": str(one.derivative_of + 1)}
-    ElementTree.SubElement(element, "Real", {"unit": one.unit or "1", **given})
+    low, high = variable.range
+    attributes = {"unit": variable.unit or "1"}
+    for key, value in {"start": variable.start, "nominal": variable.nominal, "min": low, "max": high}.items():
+        if value is not None and math.isfinite(value):
+            attributes[key] = repr(float(value))
+    if variable.derivative_of is not None:
+        attributes["derivative"] = str(variable.derivative_of + 1)
+    ElementTree.SubElement(element, "Real", attributes)
     return element
 
 
+def _variability(variable: Real) -> str:
+    if variable.is_constant:
+        return "constant"
+    return "fixed" if variable.causality == "parameter" else "continuous"
+
+
 def _base_unit(unit: str) -> dict[str, str]:
-    """Of one such as 'J/kg/K', 'N m' or 'm3'."""
+    """Return the attributes of the BaseUnit element for a unit such as 'J/kg/K', 'N m' or 'm3'."""
     powers: Counter[str] = Counter()
-    for mark, symbol, exponent in re.findall(r"(/?)([A-Za-z]+|^1)(\d?)", unit):
-        powers.update(
-            {
-                base: power * int(exponent or 1) * (-1 if mark else 1)
-                for base, power in _BASES.get(symbol, {}).items()
-            }
-        )
+    for slash, symbol, digit in re.findall(r"(/?)([A-Za-z]+|^1)(\d?)", unit):
+        exponent = int(digit or 1) * (-1 if slash else 1)
+        for base, power in _BASES.get(symbol, {}).items():
+            powers[base] += power * exponent
     factor = {"factor": repr(math.pi / 30)} if "rpm" in unit else {}
     return {base: str(power) for base, power in powers.items() if power} | factor

@@ -1,4 +1,4 @@
-"""`export plant`: the moving-boundary model as an FMU."""
+"""The command `export plant`: it writes the moving-boundary model as an FMU."""
 
 import dataclasses
 import warnings
@@ -14,6 +14,10 @@ from nmpc_orc.support.terms import term
 
 
 def export_plant(out: Name, scenario: Name | None, overwrite: bool, options: Options) -> Path:
+    """Write the FMU, which starts from the scenario's steady state, and return its path.
+
+    Without a C compiler the FMU gets only its source, and a warning says so.
+    """
     fmpy_module()
     path = Path(out).expanduser()
     if not is_fmu(path) or path.is_dir():
@@ -22,19 +26,18 @@ def export_plant(out: Name, scenario: Name | None, overwrite: bool, options: Opt
         raise InputError(
             f"{path} exists. Name another file with {term('out')}, or replace it with {term(overwrite=True)}."
         )
-    case = Definitions(
-        [scenario or "steady"], [], dataclasses.replace(options, simulator="moving-boundary")
-    ).case(0)
-    content, complaint = plant_fmu(case.steady_start)
+    model_options = dataclasses.replace(options, simulator="moving-boundary")
+    case = Definitions([scenario or "steady"], [], model_options).case(0)
+    content, compiler_error = plant_fmu(case.steady_start)
     try:
         write_atomically(path, content)
     except OSError as error:
         raise InputError(
             f"{term('out')}: cannot write {path}: {error.strerror}. Name another file."
         ) from None
-    if complaint:
+    if compiler_error:
         warnings.warn(
-            f"No working C compiler was found ({complaint}), so {path.name} has its source and no binary. "
+            f"No working C compiler was found ({compiler_error}), so {path.name} has its source and no binary. "
             "CC names one, and the extra `compiler` installs one.",
             stacklevel=4,
         )

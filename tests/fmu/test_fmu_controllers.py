@@ -125,7 +125,7 @@ def described(old, new):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda files: {"notes.txt": b"x"}, "no FMU.*but notes.txt"),
+        (lambda files: {"notes.txt": b"x"}, "not an FMU.*but notes.txt"),
         (lambda files: files | {"../outside.txt": b"x"}, "outside its own folder"),
         (lambda files: files | {"/outside.txt": b"x"}, "outside its own folder"),
         (lambda files: files | {"resources/large": bytes(30_000_000)}, r"unpacks to 3\d MB.*limit is 20 MB"),

@@ -1,5 +1,7 @@
-/* The part of FMI 2 that any unit of real variables has. A value reference is an index into `values`.
-   Before it, INTERFACE, GUID, N_VARIABLES and START must be defined, and OWN_MEMBERS may be; after it, `refresh`. */
+/* The FMI 2 functions that are common to the exported plant and the exported controller.
+   All variables are real, and a value reference is an index into `values`.
+   Define INTERFACE, GUID, N_VARIABLES and START before this file, and OWN_MEMBERS if the FMU has more state.
+   Define the function `refresh` after it. */
 
 #include <stddef.h>
 #include <stdlib.h>
@@ -14,13 +16,14 @@
 typedef struct {
     double values[N_VARIABLES];
     double time_s;
-    int is_stale; /* whether something was set since the outputs were computed */
+    int is_stale; /* This is true if a value was set after the outputs were computed. */
     fmi2CallbackLogger logger;
     fmi2ComponentEnvironment environment;
     char name[64];
-    OWN_MEMBERS /* they start at 0 */
+    OWN_MEMBERS /* These must come right after `name`. A reset sets them to 0. */
 } Unit;
 
+/* Bring the outputs up to date, if they are stale. */
 static void refresh(Unit *unit);
 
 static fmi2Status complain(const Unit *unit, fmi2Status status, const char *text) {
@@ -107,7 +110,7 @@ NONE_OF(fmi2SetInteger, const fmi2Integer)
 NONE_OF(fmi2SetBoolean, const fmi2Boolean)
 NONE_OF(fmi2SetString, const fmi2String)
 
-/* The description declares none of these abilities, but importers expect the symbols. */
+/* The model description declares none of these capabilities, but importers expect the symbols. */
 #define UNSUPPORTED(unused) { unused; return complain(component, fmi2Error, "This function is not supported."); }
 fmi2Status fmi2GetFMUstate(fmi2Component component, fmi2FMUstate *a) UNSUPPORTED((void)a)
 fmi2Status fmi2SetFMUstate(fmi2Component component, fmi2FMUstate a) UNSUPPORTED((void)a)

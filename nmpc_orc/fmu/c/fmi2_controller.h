@@ -1,6 +1,9 @@
-/* Co-Simulation over an exported controller. The values are its readings, its commands and its status, in this order.
-   It acts at the start of each step that begins on a sample's time or after it, and holds its outputs in between. */
+/* The Co-Simulation functions of an exported controller.
+   `values` holds its N_GIVEN readings, its commands and its status, in this order.
+   The controller runs at the start of the first step that begins at or after each sample time, and its outputs are
+   held in between. */
 
+/* Until the first sample, the commands repeat the last commands that are given among the readings. */
 static void refresh(Unit *unit) {
     if (unit->is_stale && !unit->samples)
         memcpy(unit->values + N_GIVEN, unit->values + FIRST_LAST_COMMAND, sizeof(orc_commands));

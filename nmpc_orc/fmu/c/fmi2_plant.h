@@ -1,12 +1,15 @@
-/* Model Exchange over the generated `equations`. The values are the states, their rates, what is given, and the
-   other outputs, in this order. The one event is the model's leaving its range, which ends the simulation. */
+/* The Model Exchange functions of an exported plant, around the generated function `equations`.
+   `values` holds the states, their rates, the N_GIVEN inputs and parameters, and the other outputs, in this order.
+   Each event function is positive while the model is valid. The FMU's one event indicator is the smallest of them,
+   and the simulation ends when it reaches zero. */
 
-static void evaluate(Unit *unit, double margins[N_MARGINS]) {
+/* Compute the rates and the outputs, and also the event functions unless `events` is NULL. */
+static void evaluate(Unit *unit, double events[N_EVENTS]) {
     double *states = unit->values, *given = states + 2 * N_STATES, work[N_WORK];
     const double *arguments[2];
     double *results[3];
     arguments[0] = states, arguments[1] = given;
-    results[0] = states + N_STATES, results[1] = given + N_GIVEN, results[2] = margins;
+    results[0] = states + N_STATES, results[1] = given + N_GIVEN, results[2] = events;
     equations(arguments, results, NULL, work, 0);
     unit->is_stale = 0;
 }
@@ -15,21 +18,23 @@ static void refresh(Unit *unit) {
     if (unit->is_stale) evaluate(unit, NULL);
 }
 
-static int nearest_edge(Unit *unit, double *margin) {
-    double margins[N_MARGINS];
-    int i, nearest = 0;
-    evaluate(unit, margins);
-    for (i = 1; i < N_MARGINS; i++)
-        if (margins[i] < margins[nearest]) nearest = i;
-    *margin = margins[nearest];
-    return nearest;
+/* Store the smallest event function in `indicator`, and return its index. */
+static int smallest_event(Unit *unit, double *indicator) {
+    double events[N_EVENTS];
+    int i, smallest = 0;
+    evaluate(unit, events);
+    for (i = 1; i < N_EVENTS; i++)
+        if (events[i] < events[smallest]) smallest = i;
+    *indicator = events[smallest];
+    return smallest;
 }
 
-static fmi2Boolean has_tripped(Unit *unit) {
-    double margin;
-    int nearest = nearest_edge(unit, &margin);
-    if (margin > 0) return fmi2False;
-    complain(unit, fmi2Warning, CAUSES[nearest]);
+/* Return whether the model has left its valid range, and log the cause if it has. */
+static fmi2Boolean has_left_range(Unit *unit) {
+    double indicator;
+    int smallest = smallest_event(unit, &indicator);
+    if (indicator > 0) return fmi2False;
+    complain(unit, fmi2Warning, CAUSES[smallest]);
     return fmi2True;
 }
 
@@ -44,14 +49,14 @@ NOTHING_TO_DO(fmi2EnterContinuousTimeMode)
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component component, fmi2EventInfo *event) {
     memset(event, 0, sizeof *event);
-    event->terminateSimulation = has_tripped(component);
+    event->terminateSimulation = has_left_range(component);
     return fmi2OK;
 }
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component component, fmi2Boolean no_rollback, fmi2Boolean *is_event,
                                        fmi2Boolean *ends) {
     (void)no_rollback;
-    *is_event = fmi2False, *ends = has_tripped(component);
+    *is_event = fmi2False, *ends = has_left_range(component);
     return fmi2OK;
 }
 
@@ -82,6 +87,6 @@ fmi2Status fmi2GetDerivatives(fmi2Component component, fmi2Real rates[], size_t 
 
 fmi2Status fmi2GetEventIndicators(fmi2Component component, fmi2Real indicators[], size_t count) {
     if (count != 1) return complain(component, fmi2Error, "There is one event indicator.");
-    nearest_edge(component, indicators);
+    smallest_event(component, indicators);
     return fmi2OK;
 }
