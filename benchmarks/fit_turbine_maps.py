@@ -5,10 +5,13 @@ speed to spouting velocity, with a mild penalty away from the design pressure ra
 windage that grows with speed, and friction that matters most at low torque.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
 SPEEDS = np.linspace(0.70, 1.12, 30)
+"""The speeds at which the maps are fitted. Like the pressure ratio and the torque, they are relative to design."""
 
 
 def isentropic_shape(pressure_ratio: np.ndarray, speed: np.ndarray) -> np.ndarray:
@@ -21,7 +24,10 @@ def mechanical_shape(speed: np.ndarray, torque: np.ndarray) -> np.ndarray:
     return 0.945 - 0.015 * speed**2 - 0.05 * speed * np.exp(-1.5 * torque)
 
 
-def print_fit(name: str, shape, first: np.ndarray, second: np.ndarray, degrees: tuple[int, int]) -> None:
+def print_fit(
+    name: str, shape: Callable, first: np.ndarray, second: np.ndarray, degrees: tuple[int, int]
+) -> None:
+    """Fit a polynomial in (first - 1, second - 1) to a shape on their grid, and print its coefficients."""
     a, b = (grid.ravel() for grid in np.meshgrid(first, second))
     basis = polyvander2d(a - 1, b - 1, degrees)
     coefficients = np.linalg.lstsq(basis, shape(a, b), rcond=None)[0].round(6)

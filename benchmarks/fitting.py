@@ -1,4 +1,4 @@
-"""The figures of docs/fitting.md. The rigs are synthetic: simulated plants with other parameters, and noisy sensors.
+"""Measure the figures of docs/fit-method.md. The rigs are simulated plants with random parameters and noisy sensors.
 
 python benchmarks/fitting.py [rigs] [intervals] [cost] [expanders] [example] [--seeds 100:120] [--expanders FOLDER]
 """
@@ -28,14 +28,15 @@ NOISES = {
     "turbine_power_W": 0.005,
     "exhaust_outlet_temperature_K": 0.5,
 }
-"""Relative, or in K."""
+"""The standard deviation of each sensor's noise: in K for a temperature, and otherwise relative."""
 FIT_DRIVE = {
     "synthetic.mean_mass_flow_kg_s": 0.27,
     "synthetic.mean_temperature_K": 615,
     "synthetic.mass_flow_deviation_kg_s": 0.07,
 }
 CHECK_DRIVE = {"synthetic.mean_mass_flow_kg_s": 0.25, "synthetic.mean_temperature_K": 645}
-# Factors on the ethanol plant's values. A turbine cannot be twice as efficient, nor an exponent exceed 1.
+# A rig's parameters are the ethanol plant's times factors from these ranges. Three ranges are narrower: for example, a
+# turbine cannot be twice as efficient, and an exponent cannot exceed 1.
 FACTORS = {key: (0.5, 2.0) for key in PRIORS if key.startswith(("evaporator", "turbine.nozzle"))}
 FACTORS |= {
     EFFICIENCY: (0.5, 1.3),
@@ -56,21 +57,26 @@ HEADINGS = {
     "outlet_temperature_K": ("Outlet temperature [°C]", 1, -273.15),
     "turbine_power_W": ("Turbine power [kW]", 1e-3, 0),
 }
+"""For each signal in the tutorial's logs: its heading, and the factor and offset that convert it from SI."""
 
 
-def drawn_rig(seed: int) -> dict[str, float]:
-    plant, draw = load_plant(), np.random.default_rng([seed, 16]).uniform
+def random_rig(seed: int) -> dict[str, float]:
+    """Sample a rig's parameters, log-uniformly within their ranges."""
+    plant = load_plant()
+    draw = np.random.default_rng([seed, 16]).uniform
     return {key: value_of(plant, key) * float(np.exp(draw(*np.log(span)))) for key, span in FACTORS.items()}
 
 
 def rig_log(
     rig: dict, seed: int, drive: dict, simulator: str = "finite-volume", duration_s: float = 500
 ) -> pandas.DataFrame:
-    """A second a row, under a PI whose pump and speed are dithered. It has no noise yet."""
+    """Simulate a log at 1 Hz without noise, under a PI controller whose pump flow and turbine speed are dithered."""
     overrides = rig | drive | {"duration_s": duration_s, "conditions.start_margin_K": 15}
     case = Definitions(["motorway"], [], Options(overrides=overrides, simulator=simulator)).case(seed)
-    loop, rng = make_loop(case, 2.0), np.random.default_rng([seed, 17])
-    controller, dither = load_controller("pi").with_values({"back_off_K": 20.0}).build(), np.ones(3)
+    loop = make_loop(case, 2.0)
+    rng = np.random.default_rng([seed, 17])
+    controller = load_controller("pi").with_values({"back_off_K": 20.0}).build()
+    dither = np.ones(3)
     while not loop.done:
         if loop.handed_over:
             controller.reset(loop.context)
@@ -84,23 +90,26 @@ def rig_log(
 def with_noise(
     log: pandas.DataFrame, seed: int, memory_s: float = 0.0, flow_noise: float = 0.0
 ) -> pandas.DataFrame:
-    """With `memory_s`, as much noise again drifts."""
-    rng, noisy = np.random.default_rng([seed, 18]), log.copy()
+    """Add white noise to the sensors, and a relative `flow_noise` to the exhaust flow.
+
+    If `memory_s` is given, AR(1) noise of the same size and with that time constant is added too.
+    """
+    rng = np.random.default_rng([seed, 18])
+    noisy = log.copy()
     for name, size in (NOISES | {EXHAUST[0]: flow_noise}).items():
-        noise, decay = rng.standard_normal(len(log)), np.exp(-1 / memory_s) if memory_s else 0
+        noise = rng.standard_normal(len(log))
         if memory_s:
-            noise += lfilter([np.sqrt(1 - decay**2)], [1, -decay], rng.standard_normal(len(log) + 200))[200:]
+            pole = np.exp(-1 / memory_s)
+            noise += lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(len(log) + 200))[200:]
         noisy[name] += size * noise * (1 if name.endswith("_K") else log[name])
     return noisy
 
 
-def one_rig(seed: int) -> dict:
+def evaluate_rig(seed: int) -> dict:
     """Fit on one drive, check on another, and control the rig on a third."""
-    rig = drawn_rig(seed)
-    log, check = (
-        with_noise(rig_log(rig, one, drive), one)
-        for one, drive in ((seed, FIT_DRIVE), (seed + 1000, CHECK_DRIVE))
-    )
+    rig = random_rig(seed)
+    log = with_noise(rig_log(rig, seed, FIT_DRIVE), seed)
+    check = with_noise(rig_log(rig, seed + 1000, CHECK_DRIVE), seed + 1000)
     results = nmpc_orc.fit(log, check=check)
     running = check[check["turbine_power_W"] > 0]
     errors = {
@@ -127,8 +136,9 @@ def one_rig(seed: int) -> dict:
 
 
 def rigs(arguments: argparse.Namespace) -> None:
+    """Print the errors of the fit on each random rig, and their medians."""
     with ProcessPoolExecutor() as pool:
-        table = pandas.DataFrame(pool.map(one_rig, arguments.seeds), arguments.seeds)
+        table = pandas.DataFrame(pool.map(evaluate_rig, arguments.seeds), arguments.seeds)
     print(table.round(2).to_string(), table.abs().median().round(2).to_string(), sep="\n")
     kept = (
         (table["pressure_Pa"] <= 1.5) & (table["turbine_power_W"] <= 2) & (table["outlet_temperature_K"] <= 4)
@@ -136,27 +146,32 @@ def rigs(arguments: argparse.Namespace) -> None:
     print(f"Within 1.5 %, 2 % and 4 K: {kept.sum()} of {len(table)}")
 
 
-def held_values(seed: int) -> list[dict]:
-    """Whether each interval holds the true value, on a log of the moving-boundary model itself."""
-    rig, kind = drawn_rig(seed), list(NOISE_KINDS)[seed % len(NOISE_KINDS)]
+def interval_coverage(seed: int) -> list[dict]:
+    """Report whether each interval contains the true value, on a log of the moving-boundary model itself."""
+    rig = random_rig(seed)
+    kind = list(NOISE_KINDS)[seed % len(NOISE_KINDS)]
     log = with_noise(rig_log(rig, seed, FIT_DRIVE, "moving-boundary"), seed, **NOISE_KINDS[kind])
     found = nmpc_orc.fit(log).fit.parameters
     return [
-        {"noise": kind, "key": key, "holds": one.low <= rig[key] <= one.high} for key, one in found.items()
+        {"noise": kind, "key": key, "holds": estimate.low <= rig[key] <= estimate.high}
+        for key, estimate in found.items()
     ]
 
 
 def intervals(arguments: argparse.Namespace) -> None:
+    """Print how often the 95 % intervals contain the true values."""
     with ProcessPoolExecutor() as pool:
-        table = pandas.DataFrame(row for rows in pool.map(held_values, arguments.seeds) for row in rows)
+        table = pandas.DataFrame(row for rows in pool.map(interval_coverage, arguments.seeds) for row in rows)
     print(*(table.groupby(by)["holds"].mean().round(3) for by in ("noise", "key")), sep="\n")
     print(f"Held: {table['holds'].sum()} of {len(table)}")
 
 
 def cost(arguments: argparse.Namespace) -> None:
-    seed, times_s = arguments.seeds[0], []
-    log = with_noise(rig_log(drawn_rig(seed), seed, FIT_DRIVE, duration_s=5000), seed)
-    for rows in 50, 501, 5001:  # the first warms the cache
+    """Print the CPU time of a fit, for a short and a long log."""
+    seed = arguments.seeds[0]
+    times_s = []
+    log = with_noise(rig_log(random_rig(seed), seed, FIT_DRIVE, duration_s=5000), seed)
+    for rows in 50, 501, 5001:  # The first fit only warms the cache.
         started = time.process_time()
         nmpc_orc.fit(log[:rows])
         times_s.append(time.process_time() - started)
@@ -166,6 +181,7 @@ def cost(arguments: argparse.Namespace) -> None:
 
 
 def expanders(arguments: argparse.Namespace) -> None:
+    """Cross-validate the turbine's fit on two measured machines, holding out one group of rows at a time."""
     turbine = pandas.read_csv(arguments.expanders / "dexpand-mm-turbine.csv")
     screw = pandas.read_csv(arguments.expanders / "orcmkit-r245fa-screw.csv")
     for fluid, table, groups in (
@@ -175,13 +191,12 @@ def expanders(arguments: argparse.Namespace) -> None:
         for held_out, rows in table.groupby(groups):
             results = nmpc_orc.fit(table.drop(rows.index), check=rows, overrides={"fluid": fluid})
             check = results.trajectory(results.fit.logs[-1])
-            means, rms = ({} for _ in range(2))
+            means = {}
+            rms = {}
             for name, error in results.fit.errors["check"].items():
                 measured = check[f"measured_{name}"].mean()
-                means[name], rms[name] = (
-                    f"{check[name].mean() / measured - 1:+.1%}",
-                    f"{error / measured:.1%}",
-                )
+                means[name] = f"{check[name].mean() / measured - 1:+.1%}"
+                rms[name] = f"{error / measured:.1%}"
             print(
                 f"{fluid}, without {held_out:g}: mean {means}, RMS {rms}, described {results.fit.describes_data}"
             )

@@ -47,8 +47,8 @@ def test_the_command_finds_a_rig_from_a_dirty_log_under_which_the_start_floods(c
         assert "<b>rig.csv" in entry["note"]
     assert written["pump"]["isentropic_efficiency"]["origin"] == "paper"
     powers_W = [
-        nmpc_orc.steady_state(0.3, 600, **one).outputs.net_power_W
-        for one in ({"plant": tmp_path / "out" / "fitted.toml"}, {"overrides": rig})
+        nmpc_orc.steady_state(0.3, 600, **plant).outputs.net_power_W
+        for plant in ({"plant": tmp_path / "out" / "fitted.toml"}, {"overrides": rig})
     ]
     assert powers_W[0] == pytest.approx(powers_W[1], rel=0.005)
     page = (tmp_path / "out" / "report.html").read_text()
@@ -57,7 +57,7 @@ def test_the_command_finds_a_rig_from_a_dirty_log_under_which_the_start_floods(c
 
 
 def test_constant_inputs_leave_the_wall_at_its_start_and_get_advice(rig, log_of):
-    fit = nmpc_orc.fit(log_of(duration_s=60, stirred=0), free=list(rig)).fit
+    fit = nmpc_orc.fit(log_of(duration_s=60, excitation=0), free=list(rig)).fit
     wall = fit.parameters[WALL]
     assert (
         not wall.identifiable
@@ -76,13 +76,13 @@ def test_steady_points_need_no_time(rig):
         for *exhaust, superheat_K in ((0.2, 580, 20), (0.3, 560, 40), (0.15, 650, 15), (0.25, 600, 30))
     ]
     table = pandas.DataFrame(
-        {"exhaust_mass_flow_kg_s": one.exhaust[0], "exhaust_temperature_K": one.exhaust[1]}
-        | one.inputs._asdict()
+        {"exhaust_mass_flow_kg_s": point.exhaust[0], "exhaust_temperature_K": point.exhaust[1]}
+        | point.inputs._asdict()
         | {
-            name: getattr(one.outputs, name)
+            name: getattr(point.outputs, name)
             for name in ("pressure_Pa", "outlet_temperature_K", "turbine_power_W")
         }
-        for one in points
+        for point in points
     )
     results = nmpc_orc.fit(table, free=list(rig))
     assert "steady point" in results.notes[0] and not results.fit.parameters[WALL].identifiable
@@ -106,12 +106,12 @@ def test_what_is_not_in_the_nominal_mode_is_left_out_with_its_reason(model, log_
     log = log_of()
     log.loc[50:70, "turbine_power_W"], log.loc[125:, "outlet_temperature_K"] = 0, 400
     stretches, left_out = stretches_of(model, log)
-    assert [one.reason for one in left_out] == [
+    assert [part.reason for part in left_out] == [
         "the turbine makes no power",
         "the outlet has under 3 K of superheat",
     ]
     assert 40 < left_out[0].start < 50 and 70 < left_out[0].end < 85 and left_out[1].end == 150
-    assert [one.edges_s[0] for one in stretches] == [0, left_out[0].end]
+    assert [stretch.edges_s[0] for stretch in stretches] == [0, left_out[0].end]
 
 
 def test_dense_rows_give_the_same_stretch(model, log_of):
@@ -128,7 +128,8 @@ def test_dense_rows_give_the_same_stretch(model, log_of):
 def test_sensitivities_agree_with_differences(model, rig, log_of):
     true = model.with_factors({key: value / model.size(key) for key, value in rig.items()})
     [stretch], _ = stretches_of(true, log_of(duration_s=60))
-    predictor, found = Predictor(true, stretch, list(rig)), replay(true, stretch)
+    predictor = Predictor(true, stretch, list(rig))
+    found = replay(true, stretch)
     sensitivities = predictor.sensitivities(true.parameters, found)
     for column, key in enumerate(rig):
         up, down = (

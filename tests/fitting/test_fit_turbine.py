@@ -37,7 +37,7 @@ def test_nozzle_and_efficiency_are_found_and_bad_rows_left_out(tmp_path):
     nozzle = fit.parameters["turbine.nozzle_area_m2"]
     assert fit.describes_data and nozzle.low < 6e-5 < nozzle.high < 1.02 * nozzle.low
     assert fit.errors["check"]["turbine_power_W"] < 0.02 * 1e3 * rows["P_el [kW]"].mean()
-    assert [(one.start, one.reason) for one in fit.logs[0].left_out] == [
+    assert [(part.start, part.reason) for part in fit.logs[0].left_out] == [
         (4, "the inlet is no superheated R245fa"),
         (8, "a reading is missing"),
     ]
