@@ -76,12 +76,7 @@ def initial_state(model: Model, stretch: Stretch) -> np.ndarray:
 def _measured_states(model: Model, readings: Mapping[str, float]) -> dict[str, float]:
     """Return the states that the components derive from their sensors, unless a reading that one needs is missing."""
     outputs = model.layout.Outputs(*(readings.get(signal.name, math.nan) for signal in model.layout.outputs))
-    return {
-        name: value
-        for component in model.plant.components
-        for name, value in component.states_seen(outputs).items()
-        if math.isfinite(value)
-    }
+    return {name: value for name, value in model.states_seen(outputs).items() if math.isfinite(value)}
 
 
 def _nozzle_flow(model: Model, pressure_Pa: float) -> float:
