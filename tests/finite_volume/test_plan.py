@@ -7,9 +7,9 @@ import pytest
 
 import nmpc_orc
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.plan.costs import Judge, Mode, Penalty, _cheapest_path
-from nmpc_orc.optimal.plan.course import Driver
-from nmpc_orc.optimal.plan.descent import improvement
+from nmpc_orc.optimal.plan.cost_function import Judge, Mode, Penalty, _cheapest_path
+from nmpc_orc.optimal.plan.linearisation import improvement
+from nmpc_orc.optimal.plan.rollout import Driver
 
 EXHAUST = {
     "time_s": [0, 10, 12, 70, 72],

@@ -6,10 +6,10 @@ import numpy as np
 
 from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.plan.costs import Judge, Mode, Penalty
-from nmpc_orc.optimal.plan.course import Course, Driver
-from nmpc_orc.optimal.plan.descent import Improvement, improvement
-from nmpc_orc.optimal.plan.first_commands import commands_of, with_bursts
+from nmpc_orc.optimal.plan.cost_function import Judge, Mode, Penalty
+from nmpc_orc.optimal.plan.initial_commands import commands_of, with_bursts
+from nmpc_orc.optimal.plan.linearisation import Improvement, improvement
+from nmpc_orc.optimal.plan.rollout import Course, Driver
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.scenarios.trajectory import Trajectory
 

@@ -8,7 +8,7 @@ from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import Found
-from nmpc_orc.optimal.plan.costs import Mode
+from nmpc_orc.optimal.plan.cost_function import Mode
 from nmpc_orc.optimal.plan.iteration import Iteration
 from nmpc_orc.optimal.violations import first_breach
 from nmpc_orc.scenarios.trajectory import Trajectory

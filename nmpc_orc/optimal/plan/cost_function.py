@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmpc_orc.optimal.bound.problem import MOST_TOLERANCE, Problem
-from nmpc_orc.optimal.plan.course import Course
+from nmpc_orc.optimal.plan.rollout import Course
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT
 from nmpc_orc.plant.components.turbine import POWER
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.optimal.plan.costs import Costs
-from nmpc_orc.optimal.plan.course import Course, Driver
+from nmpc_orc.optimal.plan.cost_function import Costs
+from nmpc_orc.optimal.plan.rollout import Course, Driver
 
 _MOVES = 0.02  # the penalty on a command's distance from its actuator's position
 
