@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import nmpc_orc
+from nmpc_orc.numerics.ilqr import backward_pass
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.plan.cost_function import Judge, Mode, Penalty, _cheapest_path
-from nmpc_orc.optimal.plan.linearisation import improvement
-from nmpc_orc.optimal.plan.rollout import Driver
+from nmpc_orc.optimal.plan.cost_function import CostFunction, Penalty
+from nmpc_orc.optimal.plan.linearisation import RolloutLinearisation
+from nmpc_orc.optimal.plan.rollout import RolloutSimulator
+from nmpc_orc.optimal.plan.schedule import TurbineMode, cheapest_schedule
 
 EXHAUST = {
     "time_s": [0, 10, 12, 70, 72],
@@ -30,8 +32,8 @@ def test_the_plan_keeps_heat_through_an_idle_and_beats_the_supervised_run():
     assert not engaged.all() and ours["turbine_trips"][-1] == 0
     assert ours["superheat_K"][engaged].min() > 9.5 and ours["pressure_Pa"][engaged].min() > 0.99 * 6e5
     wasted = [
-        np.trapezoid(one["fluid_heat_W"] * (1 - one["turbine_engaged"]), one["time_s"])
-        for one in (ours, theirs)
+        np.trapezoid(columns["fluid_heat_W"] * (1 - columns["turbine_engaged"]), columns["time_s"])
+        for columns in (ours, theirs)
     ]
     assert wasted[0] < wasted[1]
     assert nmpc_orc.load(results.folder).plans == results.plans
@@ -45,42 +47,43 @@ def test_a_plan_that_had_no_time_is_still_not_below_a_feasible_run():
     assert results.runs[0].feasible and results.runs[0].fraction_of_plan <= 1
 
 
-def test_the_backward_pass_has_the_slope_that_differences_on_the_simulator_give(case_of):
+def test_the_backward_pass_has_the_gradient_that_differences_on_the_simulator_give(case_of):
+    """Under a very large regularisation, the feedforward step is minus the gradient divided by it."""
     problem = Problem(
         case_of("steady", simulator="finite-volume", overrides={"duration_s": 20}, conditions="realistic")
     )
-    driver = Driver(problem)
-    judge, penalty, modes = Judge(problem, True), Penalty(0.0, 1.0), np.full(10, Mode.ENGAGED)
-    held = problem.playback().positions / driver.spans
-    course, damping = driver.drive(lambda *_: held), np.full((10, 3), 1e6)
-    steps = improvement(
-        driver,
-        course,
-        judge.costs(course, modes, penalty),
-        damping,
-        np.array([0, 9])[:, None, None] + 0 * damping,
-        1,
-    ).steps
-    push = np.array([0.02, 0, 0])
-    costs = [
-        judge.costs(driver.drive(lambda *_, way=way: held + way * push), modes, penalty).values.sum()
-        for way in (1, -1)
-    ]
-    assert -(steps * damping).sum(axis=0) @ push == pytest.approx((costs[0] - costs[1]) / 2, rel=0.1)
+    simulator = RolloutSimulator(problem)
+    held = problem.playback().positions / simulator.input_spans
+
+    def rollout_and_costs(commands):
+        rollout = simulator.roll_out(lambda *_: commands)
+        modes = np.full(10, TurbineMode.ENGAGED)
+        return rollout, CostFunction(problem, True).step_costs(rollout, modes, Penalty(0.0, 1.0))
+
+    rollout, costs = rollout_and_costs(held)
+    regularisation = np.full((10, 3), 1e6)
+    bounds = np.zeros((10, 3)), np.full((10, 3), 9)
+    linearise = RolloutLinearisation(simulator, rollout, costs).stage
+    law = backward_pass(linearise, rollout.starts, rollout.commands, bounds, regularisation, trust_radius=1)
+    change = np.array([0.02, 0, 0])
+    above, below = (rollout_and_costs(held + sign * change)[1].values.sum() for sign in (1, -1))
+    assert -(law.k * regularisation).sum(axis=0) @ change == pytest.approx((above - below) / 2, rel=0.1)
 
 
 def test_the_schedule_is_the_cheapest_of_all_that_engage_properly():
     def is_proper(path):
-        pairs = itertools.pairwise((Mode.STAND_BY, *path))
+        pairs = itertools.pairwise((TurbineMode.STAND_BY, *path))
         return all(
-            now == Mode.STAND_BY or (now == Mode.ENGAGING) == (before == Mode.STAND_BY)
+            now == TurbineMode.STAND_BY or (now == TurbineMode.ENGAGING) == (before == TurbineMode.STAND_BY)
             for before, now in pairs
         )
 
     for seed in range(10):
-        costs = np.random.default_rng(seed).normal(size=(6, len(Mode)))
+        costs = np.random.default_rng(seed).normal(size=(6, len(TurbineMode)))
         totals = {
-            path: costs[range(6), path].sum() for path in itertools.product(Mode, repeat=6) if is_proper(path)
+            path: costs[range(6), path].sum()
+            for path in itertools.product(TurbineMode, repeat=6)
+            if is_proper(path)
         }
-        path, cost = _cheapest_path(costs, Mode.STAND_BY)
+        path, cost = cheapest_schedule(costs, starts_engaged=False)
         assert tuple(path) == min(totals, key=totals.get) and cost == pytest.approx(min(totals.values()))

@@ -13,7 +13,7 @@ from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.trajectory import Trajectory
 from nmpc_orc.support.digests import source_digest
 
-MOST_TOLERANCE = 0.8
+USABLE_TOLERANCE_SHARE = 0.8
 """The share of a tolerance that an optimiser may use. The rest covers what happens between its points."""
 
 

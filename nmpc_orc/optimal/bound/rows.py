@@ -3,7 +3,7 @@
 import numpy as np
 
 from nmpc_orc.optimal.bound.optimum import Policy
-from nmpc_orc.optimal.bound.problem import MOST_TOLERANCE, Problem
+from nmpc_orc.optimal.bound.problem import USABLE_TOLERANCE_SHARE, Problem
 from nmpc_orc.optimal.problem.scaling import violation_scale
 from nmpc_orc.optimal.problem.stage import BAND, NO_LIMIT, UNEARNED, Row, Stage
 from nmpc_orc.plant.components.turbine import POWER
@@ -27,7 +27,7 @@ class Rows:
         )
         self.hold = np.isfinite(self._excuses)
         """The others are left out of the problem."""
-        used = np.nan_to_num(self._tolerances, posinf=0) * (MOST_TOLERANCE if problem.tolerant else 0)
+        used = np.nan_to_num(self._tolerances, posinf=0) * (USABLE_TOLERANCE_SHARE if problem.tolerant else 0)
         self.upper = self._excuses + used
 
     def excesses(self, values: np.ndarray) -> dict[str, np.ndarray]:

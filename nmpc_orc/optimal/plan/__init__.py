@@ -1,1 +1,4 @@
-"""The best known plan for a whole drive, stand-bys included, on the finite-volume plant."""
+"""The best known plan for a whole drive on the finite-volume plant: its inputs, and when the turbine stands by.
+
+`search` is the entry point, and `iteration` describes the method.
+"""

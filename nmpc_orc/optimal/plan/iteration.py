@@ -1,122 +1,158 @@
-"""Better and better courses: the stand-bys and the commands are improved in turn, under ever firmer limits."""
+"""The outer loop of the whole-drive optimiser: iterative LQR (iLQR) with penalty continuation.
+
+The unknowns are the commands of each sample, and the turbine's on/off schedule. Each iteration
+
+1. picks the best schedule for the present rollout, by dynamic programming;
+2. makes one iLQR backward pass on the commands, with that schedule fixed;
+3. makes forward passes on the simulator, with ever shorter steps, until it can accept one.
+
+The constraints are smoothed quadratic penalties (`cost_function.py`). Their weight grows geometrically over the
+iterations, while their smoothing and the trust region shrink. A drive is long, and a step that helps most of it may
+harm one part. So each sample has its own step length and its own regularisation. `tuning.py` explains the constants.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from nmpc_orc.numerics.ilqr import IlqrLaw, adapted_regularisation, backward_pass
 from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.plan.cost_function import Judge, Mode, Penalty
+from nmpc_orc.optimal.plan.cost_function import CostFunction, Penalty
 from nmpc_orc.optimal.plan.initial_commands import commands_of, with_bursts
-from nmpc_orc.optimal.plan.linearisation import Improvement, improvement
-from nmpc_orc.optimal.plan.rollout import Course, Driver
+from nmpc_orc.optimal.plan.linearisation import RolloutLinearisation
+from nmpc_orc.optimal.plan.rollout import Rollout, RolloutSimulator
+from nmpc_orc.optimal.plan.schedule import TurbineMode
+from nmpc_orc.optimal.plan.tuning import TUNING
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.scenarios.trajectory import Trajectory
 
-# From the first iteration to the last of those that firm the limits.
-_FIRMNESS, _ROUNDING, _REACH = (5e-4, 0.2), (4.0, 0.7), (0.5, 0.12)
-_FIRMING_ITERATIONS, _MAX_ITERATIONS = 28, 48
-_FIRMING_SHARE = 0.7  # of the time limit, at most
-_PUMP_FREE_UNTIL = 0.7  # of the firming: a pump held to its least flow would keep stand-bys from growing
-_STALL, _STALL_ITERATIONS = 2e-4, 4
-# Of the cost. Where one stretch gets worse, its damping rises and the next iteration mends it.
-_SETBACK = 2e-3
-_ATTEMPTS = 3
-_HARM, _LEAD_S = 0.3, 40.0  # a rise in one sample's penalty, and how long before it commands are to blame
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1.0, 0.02, 100.0
-_LEAST_SPEED_DAMPING = 0.3  # stands in for the curvature of the turbine's map
 
+class PlanOptimiser:
+    """Holds what carries over from one iteration to the next, which is the regularisation and the last step."""
 
-class Iteration:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.driver = problem, Driver(problem)
-        self.judge = Judge(problem, self.driver.starts_engaged)
-        inputs = names_of(self.driver.model.layout.inputs)
-        self._least_damping = by_name(inputs, {"turbine_speed_rpm": _LEAST_SPEED_DAMPING}, _LEAST_DAMPING)
-        self._damping = np.full((len(problem.samples_s) - 1, len(inputs)), _FIRST_DAMPING)
-        self._last_step = np.zeros(self._damping.shape)
+        self._problem = problem
+        self.simulator = RolloutSimulator(problem)
+        self.cost_function = CostFunction(problem, self.simulator.starts_engaged)
+        inputs = names_of(self.simulator.model.layout.inputs)
+        lowest, highest = TUNING.regularisation_range_s
+        lowest_by_input = by_name(inputs, {"turbine_speed_rpm": TUNING.min_speed_regularisation_s}, lowest)
+        self._regularisation_range = lowest_by_input, highest
+        shape = len(problem.samples_s) - 1, len(inputs)
+        self._regularisation = np.full(shape, TUNING.initial_regularisation_s)
+        self._previous_step = np.zeros(shape)
 
-    def courses(self, run: Trajectory, budget: Budget) -> Iterator[Course]:
-        own = commands_of(self.problem, run)
-        bursting = with_bursts(self.problem, run, own)
-        firsts = list(
-            filter(None, map(self._held, [own] if np.array_equal(own, bursting) else [own, bursting]))
-        )
-        yield from firsts
-        if not firsts:
+    def rollouts(self, run: Trajectory, budget: Budget) -> Iterator[Rollout]:
+        """Yield the initial rollouts, which come from a closed-loop run, and then that of each iteration.
+
+        The last need not be the best, since the constraints are only penalties and a step may raise the cost.
+        """
+        initial = self._initial_rollouts(run)
+        yield from initial
+        if not initial:
             return
-        course, costs = firsts[-1], []
-        for iteration in range(_MAX_ITERATIONS):
-            spent = 1 - budget.left_s() / budget.limit_s
-            budget.share_done = max(iteration / _MAX_ITERATIONS, spent)
-            progress = min(max(iteration / _FIRMING_ITERATIONS, spent / _FIRMING_SHARE), 1)
-            course, cost = self._improved(course, progress)
-            yield course
-            costs += [cost] if progress == 1 else []
-            if (earlier := costs[:-_STALL_ITERATIONS]) and min(earlier) - min(costs) < _STALL * abs(cost):
+        rollout = initial[-1]
+        final_costs = []  # Costs can be compared only once the penalty has stopped changing.
+        for iteration in range(TUNING.max_iterations):
+            time_share = 1 - budget.left_s() / budget.limit_s
+            budget.share_done = max(iteration / TUNING.max_iterations, time_share)
+            by_iterations = iteration / TUNING.continuation_iterations
+            progress = min(max(by_iterations, time_share / TUNING.continuation_time_share), 1)
+            rollout, cost = self._iterate(rollout, progress)
+            yield rollout
+            if progress == 1:
+                final_costs.append(cost)
+            earlier_costs = final_costs[: -TUNING.stall_iterations]
+            if earlier_costs and min(earlier_costs) - min(final_costs) < TUNING.stall_gain * abs(cost):
                 return
 
-    def _improved(self, course: Course, progress: float) -> tuple[Course, float]:
-        firmness, rounding, reach = (
-            a ** (1 - progress) * b**progress for a, b in (_FIRMNESS, _ROUNDING, _REACH)
+    def _initial_rollouts(self, run: Trajectory) -> list[Rollout]:
+        """Simulate the run's own commands, and those with bursts if they differ. Leave out any that fails."""
+        own = commands_of(self._problem, run)
+        bursting = with_bursts(self._problem, run, own)
+        candidates = [own] if np.array_equal(own, bursting) else [own, bursting]
+        return [rollout for rollout in map(self._open_loop, candidates) if rollout]
+
+    def _open_loop(self, commands: np.ndarray) -> Rollout | None:
+        return self.simulator.roll_out(lambda sample, _: commands[sample] / self.simulator.input_spans)
+
+    def _iterate(self, rollout: Rollout, progress: float) -> tuple[Rollout, float]:
+        """Make one iteration, and return the new rollout and its cost, or the old ones if no step is accepted.
+
+        `progress` is that of the penalty continuation, from 0 to 1.
+        """
+        penalty = Penalty(
+            weight=_geometric(TUNING.penalty_weight, progress),
+            smoothing_width=_geometric(TUNING.smoothing_width, progress),
         )
-        judge, penalty = self.judge, Penalty(firmness, rounding)
-        modes, cost = judge.schedule(course, penalty)
-        room = self._room(course, may_stop=(modes == Mode.STAND_BY) | (progress < _PUMP_FREE_UNTIL))
-        costs = judge.costs(course, modes, penalty)
-        change, shares = (
-            improvement(self.driver, course, costs, self._damping, room, reach),
-            np.ones(len(modes)),
+        modes, cost = self.cost_function.best_schedule(rollout, penalty)
+        costs = self.cost_function.step_costs(rollout, modes, penalty)
+        pump_may_stop = (modes == TurbineMode.STAND_BY) | (progress < TUNING.free_pump_progress)
+        law = backward_pass(
+            RolloutLinearisation(self.simulator, rollout, costs).stage,
+            rollout.starts,
+            rollout.commands,
+            self._input_bounds(rollout, pump_may_stop),
+            self._regularisation,
+            _geometric(TUNING.trust_radius, progress),
         )
-        for attempt in range(_ATTEMPTS):
-            blamed, new_cost = np.ones(len(modes), bool), np.inf
-            if trial := self._changed(course, change, shares, room):
-                harm = np.bincount(
-                    course.sample_of, judge.costs(trial, modes, penalty).penalties - costs.penalties
+        step_lengths = np.ones(len(modes))
+        for attempt in range(TUNING.line_search_trials):
+            if trial := self._forward_pass(law, step_lengths):
+                penalty_rise = (
+                    self.cost_function.step_costs(trial, modes, penalty).penalties - costs.penalties
                 )
-                blamed, new_cost = self._leading_to(harm > _HARM), judge.schedule(trial, penalty)[1]
-            self._damping[blamed] *= 3
-            if trial and new_cost < cost + _SETBACK * abs(cost):
-                self._adapt_damping(trial.commands - course.commands)
-                return trial, new_cost
-            shares[blamed if blamed.any() and attempt == 0 else slice(None)] /= 4
-        return course, cost
+                is_cause = self._leading_up_to(
+                    np.bincount(rollout.sample_of, penalty_rise) > TUNING.new_violation_s
+                )
+            else:
+                is_cause = np.ones(len(modes), bool)
+            self._regularisation[is_cause] *= TUNING.violation_regularisation_growth
+            if trial:
+                _, trial_cost = self.cost_function.best_schedule(trial, penalty)
+                if trial_cost < cost + TUNING.accepted_cost_rise * abs(cost):
+                    self._adapt_regularisation(trial.commands - rollout.commands)
+                    return trial, trial_cost
+            # The first retry shortens only the steps that caused a violation. Later ones shorten all.
+            shortened = is_cause if attempt == 0 and is_cause.any() else slice(None)
+            step_lengths[shortened] /= TUNING.backtracking_divisor
+        return rollout, cost
 
-    def _adapt_damping(self, step: np.ndarray) -> None:
-        """A command that turns back has overshot, and one that goes on could go faster."""
-        factors = np.where(step * self._last_step < 0, 1.5, 0.6)
-        self._damping, self._last_step = (
-            np.clip(self._damping * factors, self._least_damping, _MOST_DAMPING),
-            step,
+    def _forward_pass(self, law: IlqrLaw, step_lengths: np.ndarray) -> Rollout | None:
+        return self.simulator.roll_out(
+            lambda sample, point: law.input_at(sample, point, step_lengths[sample])
         )
 
-    def _leading_to(self, is_harmed: np.ndarray) -> np.ndarray:
-        """The samples shortly before those."""
-        samples_s, counts = self.problem.samples_s, np.append(0, is_harmed.cumsum())
-        return (
-            counts[np.searchsorted(samples_s, samples_s[:-1] + _LEAD_S).clip(max=len(is_harmed))]
-            > counts[:-1]
-        )
+    def _adapt_regularisation(self, step: np.ndarray) -> None:
+        growth, decay = TUNING.regularisation_growth, TUNING.regularisation_decay
+        adapted = adapted_regularisation(self._regularisation, step, self._previous_step, growth, decay)
+        self._regularisation = np.clip(adapted, *self._regularisation_range)
+        self._previous_step = step
 
-    def _held(self, commands: np.ndarray) -> Course | None:
-        return self.driver.drive(lambda sample, _: commands[sample] / self.driver.spans)
+    def _leading_up_to(self, is_violated: np.ndarray) -> np.ndarray:
+        """Return, for each sample, whether it or one shortly after it has a new violation."""
+        samples_s = self._problem.samples_s
+        violations_before = np.append(0, is_violated.cumsum())
+        ends = np.searchsorted(samples_s, samples_s[:-1] + TUNING.violation_lead_s).clip(max=len(is_violated))
+        return violations_before[ends] > violations_before[:-1]
 
-    def _changed(
-        self, course: Course, change: Improvement, shares: np.ndarray, room: np.ndarray
-    ) -> Course | None:
-        def law(sample: int, start: np.ndarray) -> np.ndarray:
-            step = shares[sample] * change.steps[sample] + change.gains[sample] @ (
-                start - course.starts[sample]
-            )
-            return np.clip(course.commands[sample] + step, *room[:, sample])
+    def _input_bounds(self, rollout: Rollout, pump_may_stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lowest and the highest scaled commands, with a row for each sample.
 
-        return self.driver.drive(law)
+        The pump must stop while the evaporator is colder than its feed, or the ideal condenser would warm it for free.
+        """
+        model = self.simulator.model
+        scaled_range = model.input_bounds / self.simulator.input_spans
+        lower, upper = np.repeat(scaled_range[:, None], len(pump_may_stop), axis=1)
+        pump = names_of(model.layout.inputs).index("pump_flow_kg_s")
+        cold_samples = rollout.sample_of[rollout.signals["superheat_K"] < -model.plant.condenser.subcooling_K]
+        lower[pump_may_stop, pump] = 0
+        lower[cold_samples, pump] = upper[cold_samples, pump] = 0
+        return lower, upper
 
-    def _room(self, course: Course, may_stop: np.ndarray) -> np.ndarray:
-        """The pump must stop while the evaporator is colder than its feed, or the ideal condenser would warm it."""
-        model = self.driver.model
-        room = np.repeat((model.input_bounds / self.driver.spans)[:, None], len(may_stop), axis=1)
-        low, high = (model.layout.Inputs(*ends.T).pump_flow_kg_s for ends in room)
-        cold = course.sample_of[course.signals["superheat_K"] < -model.plant.condenser.subcooling_K]
-        low[may_stop] = low[cold] = high[cold] = 0
-        return room
+
+def _geometric(ends: tuple[float, float], progress: float) -> float:
+    """Interpolate geometrically, from the first value at a progress of 0 to the second at 1."""
+    first, last = ends
+    return first ** (1 - progress) * last**progress

@@ -1,73 +1,60 @@
-"""One iteration of iterative LQR: from a course and its costs to a control law that does better nearby."""
+"""The linear-quadratic model of the plan's problem around a rollout, in the form that `numerics.ilqr` takes.
 
-from typing import NamedTuple
+iLQR's state is a rollout's point: the plant's state s, and the actuators' positions p. Its input is the command u.
+The plant is stiff, so a step of length h is linearised by the implicit Euler method. With the Jacobians f_s and f_p of
+the states' rates at the step's end, and the share r of an actuator's move that its lag leaves undone,
+
+    dp+ = r dp + (1 - r) du
+    ds+ = (I - h f_s)^-1 (ds + h f_p dp+)
+
+The cost depends on the point through the signals. Its Hessian is that of Gauss-Newton, which leaves out the signals'
+second derivatives. Each sample also has the move penalty w |u - p|^2.
+"""
 
 import numpy as np
 
-from nmpc_orc.optimal.plan.cost_function import Costs
-from nmpc_orc.optimal.plan.rollout import Course, Driver
-
-_MOVES = 0.02  # the penalty on a command's distance from its actuator's position
-
-
-class Improvement(NamedTuple):
-    """Each has a row a sample."""
-
-    steps: np.ndarray
-    gains: np.ndarray
-    """Of the command, on the deviation from the course's `starts`."""
+from nmpc_orc.numerics.ilqr import LinearStep, LqStage
+from nmpc_orc.optimal.plan.cost_function import StepCosts
+from nmpc_orc.optimal.plan.rollout import Rollout, RolloutSimulator
+from nmpc_orc.optimal.plan.tuning import TUNING
 
 
-def improvement(
-    driver: Driver, course: Course, costs: Costs, damping: np.ndarray, room: np.ndarray, reach: float
-) -> Improvement:
-    """`damping` has a row a sample. `room` holds two such arrays: the lowest commands and the highest.
-    No step is longer than `reach`.
+class RolloutLinearisation:
+    """Builds iLQR's stages around one rollout. A stage is a sample."""
 
-    The cost to go is a quadratic in the states, the actuators' positions and the command in force.
-    """
-    (samples, inputs), carried = course.commands.shape, course.points.shape[1]
-    states, size = carried - inputs, carried + inputs
-    position, command = np.arange(states, carried), np.arange(carried, size)
-    slope, curvature, transition = np.zeros(size), np.zeros((size, size)), np.eye(size)
-    found = Improvement(np.zeros((samples, inputs)), np.zeros((samples, inputs, carried)))
-    move = np.zeros((inputs, size))
-    move[:, position], move[:, command] = -np.eye(inputs), np.eye(inputs)
-    left, identity = driver.case.actuators.remaining(course.steps_s), np.eye(states)
-    for row in reversed(range(len(course.time_s))):
-        rates, signals = driver.slopes(course, row)
-        slope[:carried] += costs.slopes[row] @ signals
-        curvature[:carried, :carried] += (signals.T * costs.curvatures[row]) @ signals
-        # Implicit Euler, since the plant is stiff.
-        settle = np.linalg.inv(identity - course.steps_s[row] * rates[:, :states])
-        pushed = course.steps_s[row] * settle @ rates[:, states:]
-        transition[:states] = np.hstack([settle, pushed * left[row], pushed * (1 - left[row])])
-        transition[position, position], transition[position, command] = left[row], 1 - left[row]
-        slope, curvature = slope @ transition, transition.T @ curvature @ transition
-        sample = course.sample_of[row]
-        if row and course.sample_of[row - 1] == sample:
-            continue
-        slope += 2 * _MOVES * (course.commands[sample] - course.starts[sample, position]) @ move
-        curvature += 2 * _MOVES * move.T @ move
-        own, cross = curvature[carried:, carried:] + np.diag(damping[sample]), curvature[carried:, :carried]
-        low, high = room[:, sample] - course.commands[sample]
-        step = _boxed_step(own, slope[carried:], *np.clip([low, high], -reach, reach))
-        free = (step > low) & (step < high)
-        gain = found.gains[sample]
-        found.steps[sample], gain[free] = step, -np.linalg.solve(own[np.ix_(free, free)], cross[free])
-        slope[:carried] += (slope[carried:] + own @ step) @ gain + step @ cross
-        curvature[:carried, :carried] += cross.T @ gain
-        slope[carried:] = curvature[carried:] = curvature[:, carried:] = 0
-        curvature = (curvature + curvature.T) / 2
-    return found
+    def __init__(self, simulator: RolloutSimulator, rollout: Rollout, costs: StepCosts) -> None:
+        self._simulator = simulator
+        self._rollout = rollout
+        self._costs = costs
+        sample_count, input_count = rollout.commands.shape
+        self._state_count = rollout.points.shape[1] - input_count
+        self._first_steps = np.searchsorted(rollout.sample_of, np.arange(sample_count + 1))
+        self._remaining = simulator.case.actuators.remaining(rollout.steps_s)
+        self._identity = np.eye(self._state_count)
+        no_states = np.zeros((input_count, self._state_count))
+        self._move = np.hstack([no_states, -np.eye(input_count), np.eye(input_count)])
+        """The matrix that gives u - p from (s, p, u)."""
+        self._move_hessian = 2 * TUNING.move_weight_s * self._move.T @ self._move
 
+    def stage(self, sample: int) -> LqStage:
+        steps = range(self._first_steps[sample], self._first_steps[sample + 1])
+        move = self._rollout.commands[sample] - self._rollout.starts[sample, self._state_count :]
+        move_gradient = 2 * TUNING.move_weight_s * move @ self._move
+        return LqStage([self._step(step) for step in steps], move_gradient, self._move_hessian)
 
-def _boxed_step(curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The least of a small quadratic inside a box, by projected Newton steps."""
-    step = np.clip(0, low, high)
-    for _ in range(len(step) + 1):
-        pull = slope + curvature @ step
-        free = ~(((step <= low) & (pull > 0)) | ((step >= high) & (pull < 0)))
-        step[free] -= np.linalg.solve(curvature[np.ix_(free, free)], pull[free])
-        step = step.clip(low, high)
-    return step
+    def _step(self, step: int) -> LinearStep:
+        """Linearise one of the simulator's steps, by the equations at the top of this file."""
+        rate_jacobian, signal_jacobian = self._simulator.jacobians(self._rollout, step)
+        s, p = slice(self._state_count), slice(self._state_count, None)
+        step_s = self._rollout.steps_s[step]
+        remaining = self._remaining[step]
+        from_states = np.linalg.inv(self._identity - step_s * rate_jacobian[:, s])
+        from_positions = step_s * from_states @ rate_jacobian[:, p]
+        A = np.zeros((rate_jacobian.shape[1],) * 2)
+        A[s, s] = from_states
+        A[s, p] = from_positions * remaining
+        A[p, p] = np.diag(remaining)
+        B = np.concatenate([from_positions * (1 - remaining), np.diag(1 - remaining)])
+        l_x = self._costs.gradients[step] @ signal_jacobian
+        l_xx = (signal_jacobian.T * self._costs.hessian_diagonals[step]) @ signal_jacobian
+        return LinearStep(A, B, l_x, l_xx)

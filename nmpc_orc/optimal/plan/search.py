@@ -1,6 +1,7 @@
-"""Improving a run's commands on the simulator itself, and confirming the best with the protection at work."""
+"""The search for a plan: it optimises a run's commands, and confirms the best with the turbine's protection at work."""
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,25 +9,41 @@ from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import Found
-from nmpc_orc.optimal.plan.cost_function import Mode
-from nmpc_orc.optimal.plan.iteration import Iteration
+from nmpc_orc.optimal.plan.iteration import PlanOptimiser
+from nmpc_orc.optimal.plan.schedule import TurbineMode
+from nmpc_orc.optimal.plan.tuning import TUNING
 from nmpc_orc.optimal.violations import first_breach
 from nmpc_orc.scenarios.trajectory import Trajectory
 
-_MAX_REPLAYS = 4
+
+class _FeasibleRollout(NamedTuple):
+    """The physical commands of a rollout, with the best schedule that keeps every constraint, and its cost."""
+
+    cost: float
+    commands: np.ndarray
+    modes: np.ndarray
 
 
 def best_plan(problem: Problem, run: Trajectory, budget: Budget) -> Found:
-    iteration, plans = Iteration(problem), []
+    """Return the best plan that the search finds from a closed-loop run, or the status `failed` if none is confirmed.
+
+    A search that runs out of time still uses the rollouts that it has made.
+    """
+    optimiser = PlanOptimiser(problem)
+    feasible = []
     remark: str | None = f"The time limit of {budget.limit_s:g} s ended its search."
     with contextlib.suppress(OutOfTimeError):
-        for course in iteration.courses(run, budget):
-            modes, cost = iteration.judge.schedule(course)
+        for rollout in optimiser.rollouts(run, budget):
+            modes, cost = optimiser.cost_function.best_schedule(rollout)
             if np.isfinite(cost):
-                plans.append((cost, course.commands * iteration.driver.spans, modes))
+                feasible.append(
+                    _FeasibleRollout(cost, rollout.commands * optimiser.simulator.input_spans, modes)
+                )
         remark = None
-    objection, duration_s = "no course kept the upper limits", problem.case.scenario.duration_s
-    for cost, commands, modes in sorted(plans, key=lambda plan: plan[0])[:_MAX_REPLAYS]:
+    feasible.sort(key=lambda candidate: candidate.cost)
+    objection = "no inputs were found that keep the upper limits"
+    duration_s = problem.case.scenario.duration_s
+    for cost, commands, modes in feasible[: TUNING.max_replays]:
         budget.on_solve()
         trajectory, objection = _replay(problem, commands, modes)
         if not objection:
@@ -39,12 +56,12 @@ def best_plan(problem: Problem, run: Trajectory, budget: Budget) -> Found:
 
 
 def _replay(problem: Problem, commands: np.ndarray, modes: np.ndarray) -> tuple[Trajectory, str]:
-    """The trajectory, and why it will not do."""
-    playback, model = problem.playback(), problem.case.model
+    """Simulate a plan as a run is simulated. Return the trajectory, and why it is infeasible or else an empty text."""
+    playback = problem.playback()
     for command, mode, until_s in zip(commands, modes, problem.samples_s[1:].tolist(), strict=True):
-        playback.simulator.turbine_permitted = mode != Mode.STAND_BY
+        playback.simulator.turbine_permitted = mode != TurbineMode.STAND_BY
         playback.advance(command, until_s)
         if playback.trip:
             return playback.trajectory(), playback.trip.cause
     trajectory = playback.trajectory()
-    return trajectory, first_breach(trajectory, model, problem.announced) or ""
+    return trajectory, first_breach(trajectory, problem.case.model, problem.announced) or ""
