@@ -137,7 +137,7 @@ class OptimumTask:
         )
         solve = solve_optimum if has_bound else whole_drive_plan
         optimum, trajectory = solve(problem, self.start_from, budget)
-        heat_J = heat_budget(trajectory, self.case.model.plant) if trajectory else {}
+        heat_J = heat_budget(trajectory, self.case.model) if trajectory else {}
         return Outcome(
             plain(optimum) | self._span() | {"heat_J": heat_J}, trajectory.to_csv() if trajectory else None
         )

@@ -17,23 +17,22 @@ from nmpc_orc.controllers.ports import (
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.instance import CoSimulation
 from nmpc_orc.fmu.variables import Variable, settable, settings_of, wired
-from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.components.evaporator import SUPERHEAT
-from nmpc_orc.plant.layout import COOLED
+from nmpc_orc.plant.layout import FULL
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Inputs
 
 SAMPLE_TIME = "sample_time_s"
 _GIVEN = [
     TIME,
-    *COOLED.measured,
+    *FULL.measured,
     SUPERHEAT.signal,
-    *COOLED.disturbances,
-    *timed_limits(COOLED),
+    *FULL.disturbances,
+    *timed_limits(FULL),
     USABLE_POWER,
-    *last_commands(COOLED),
+    *last_commands(FULL),
     IN_CONTROL,
 ]
-_WITHOUT_COOLING = {COOLING.column: NO_LIMIT_W} | USUAL_SURROUNDINGS._asdict()
+_DEFAULTS = {limit.column: NO_LIMIT_W for limit in FULL.timed_limits} | USUAL_SURROUNDINGS._asdict()
 
 
 class FmuController(Controller):
@@ -49,7 +48,7 @@ class FmuController(Controller):
     ) -> None:
         fmu.interface(CoSimulation.interface)
         self._fmu, self._step_s, self._settings = fmu, step_s, settings_of(fmu, parameters, source)
-        self._wiring = wired(fmu, _GIVEN, COOLED.inputs, Inputs._fields, variables, parameters)
+        self._wiring = wired(fmu, _GIVEN, FULL.inputs, Inputs._fields, variables, parameters)
         self._instance: CoSimulation | None = None
 
     def reset(self, context: Context) -> None:
@@ -71,7 +70,7 @@ class FmuController(Controller):
             else [named_numbers(observation)]
         )
         for given in samples:
-            given = _WITHOUT_COOLING | given
+            given = _DEFAULTS | given
             if not self._is_started:
                 self._instance.start(given[TIME.name], given)
                 self._is_started = True

@@ -16,7 +16,6 @@ from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.integrator import Drive, Segment, Trip
 from nmpc_orc.support.notices import give_notice
 
-_DERIVABLE = "superheat_K", "pump_power_W", "fan_power_W"
 _HEAT_BUDGET = "exhaust_heat_W", "ambient_loss_W", "fluid_heat_W", "stored_heat_J"
 
 
@@ -45,9 +44,8 @@ class OwnSimulator:
             for name in names_of(possible_outputs(layout))
             if isinstance(answer, Mapping) and name in answer and name not in self._own
         ]
-        self._derived = [
-            name for name in _DERIVABLE if name in layout.Outputs._fields and name not in self._own
-        ]
+        derivable = ("superheat_K", "pump_power_W", *self._believed.outputs_from_inputs(given))
+        self._derived = [name for name in derivable if name not in self._own]
         signals = tuple(one for one in possible_outputs(layout) if one.name in (*self._own, *self._derived))
         declared = {
             "states": signals,
@@ -132,7 +130,7 @@ class OwnSimulator:
         return {
             "superheat_K": values["outlet_temperature_K"] - isobar.saturation_temperature,
             "pump_power_W": given["pump_flow_kg_s"] * isobar.isentropic_pump_head * lift / efficiency,
-            "fan_power_W": plant.cooling.fan_W(given["fan_speed"]) if plant.cooling else 0.0,
+            **self._believed.outputs_from_inputs(given),
         }
 
     def _give_notices(self, how: str) -> None:

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nmpc_orc.controllers.cooling.loops import thermostat
-from nmpc_orc.controllers.interface import Observation
+from nmpc_orc.controllers.cooling.defaults import default_inputs
 from nmpc_orc.fmu.instance import FmuError
 from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.loading.dependencies import watching_files
@@ -69,7 +68,7 @@ class Driver:
             observation = loop.observe()
             command = self._call(self._timeout_s, controller.step, observation)
             self.step_times_s.append(self._call_s + loop.observer.computing_s)
-            loop.step(_checked(command, controller, _unattended(observation)))
+            loop.step(_checked(command, controller, default_inputs(observation)))
         self.solver_failures = int(getattr(controller, "solver_failures", 0))
 
     def _call(self, timeout_s: float, function: Any, *arguments: Any) -> Any:
@@ -87,13 +86,6 @@ class Driver:
             raise ControllerFault(f"the controller raised {describe(error)}") from None
         self._beat(self._loop.progress, self._plant_timeout_s)
         return result
-
-
-def _unattended(now: Observation) -> Values:
-    """The last inputs, with a fan as its thermostat sets it."""
-    return (
-        now.inputs._replace(fan_speed=thermostat(now.model, now)) if now.model.plant.cooling else now.inputs
-    )
 
 
 def _checked(command: Any, controller: Any, last: Values) -> np.ndarray:

@@ -45,7 +45,8 @@ class OrcEnv(gymnasium.Env):
         self._case_for, self._sample_time_s, inputs = case_for, sample_time_s, len(model.layout.inputs)
         self._loop: Loop | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (inputs,), np.float32)
-        size = _OBSERVED + inputs + (_OBSERVED_COOLING if model.plant.cooling else 0)
+        self._has_cooling_limit = COOLING in model.layout.timed_limits
+        size = _OBSERVED + inputs + self._has_cooling_limit * _OBSERVED_COOLING
         self._has_crankshaft = has_crankshaft
         size += has_crankshaft * (1 + len(_FORECAST_LEADS_S))
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
@@ -116,7 +117,7 @@ class OrcEnv(gymnasium.Env):
                 seen.state.excess_enthalpy_J_kg / model.fluid.range.max_excess_enthalpy_J_kg,
                 seen.uncertainty.superheat_K,
                 *inputs[len(Inputs._fields) :],
-                *(_cooling_values(seen, model) if model.plant.cooling else ()),
+                *(_cooling_values(seen, model) if self._has_cooling_limit else ()),
                 *(_usable_powers(seen, power_W) if self._has_crankshaft else ()),
             ]
         )

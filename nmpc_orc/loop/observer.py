@@ -12,7 +12,7 @@ from nmpc_orc.controllers.interface import Context, Estimate, Observation, obser
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.instruments import Instruments
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.plant.signals import Exhaust, Surroundings, Values
+from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.forecast import Forecast, NoisyForecast, PerfectForecast, Preview, correlated_noise
 from nmpc_orc.scenarios.playback import Playback
 
@@ -52,10 +52,10 @@ class ExactObserver:
 
     def observe(self, inputs: Values) -> Observation:
         playback, model, outputs = self.playback, self.context.model, self.playback.outputs()
-        flow, temperature, *surroundings = playback.felt.tolist()
+        exhaust, surroundings = model.layout.split_disturbances(playback.disturbances.tolist())
         state = model.layout.State(*playback.state.tolist())
         exact = Estimate(state, model, outputs.superheat_K, self._certainty)
-        given = outputs, outputs.superheat_K, Exhaust(flow, temperature), Surroundings(*surroundings)
+        given = outputs, outputs.superheat_K, exhaust, surroundings
         return observation_of(playback.time_s, *given, self.limits_W(), inputs, exact, self._preview())
 
     def _preview(self) -> Forecast | None:

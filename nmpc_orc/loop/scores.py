@@ -7,7 +7,7 @@ import numpy as np
 
 from nmpc_orc.loop.closed_loop import Loop, SupervisedLoop
 from nmpc_orc.optimal.violations import broken_limits, violations
-from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.plant.model import Model
 from nmpc_orc.results.records import RunStatus
 from nmpc_orc.scenarios.trajectory import Trajectory
 
@@ -29,7 +29,7 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
         "actuator_travel": {
             name: float(np.abs(np.diff(trajectory[name])).sum()) for name in loop.inputs._fields
         },
-        "heat_J": heat_budget(trajectory, case.model.plant),
+        "heat_J": heat_budget(trajectory, case.model),
         "superheat_K": superheat_statistics(trajectory),
         "turbine_starts": int(np.count_nonzero(np.diff(trajectory.get("turbine_engaged", [1])) > 0)),
         "saturated_commands": loop.saturated_commands,
@@ -62,20 +62,20 @@ def superheat_statistics(trajectory: Trajectory) -> dict[str, float | None]:
     return {"mean": mean_K, "std": variance_K2**0.5, "min": float(superheat_K[weights_s > 0].min())}
 
 
-def heat_budget(trajectory: Trajectory, plant: Plant) -> dict[str, float]:
+def heat_budget(trajectory: Trajectory, model: Model) -> dict[str, float]:
     """Where the exhaust's heat above ambient went. The parts add up to it. Empty if the plant does not tell."""
     if not {"fluid_heat_J", "stored_heat_J", "ambient_loss_J", "exhaust_heat_J"} <= trajectory.keys():
         return {}
-    evaporator, end = plant.evaporator, {name: float(column[-1]) for name, column in trajectory.items()}
+    evaporator, end = model.plant.evaporator, {name: float(column[-1]) for name, column in trajectory.items()}
     supply = trajectory["exhaust_mass_flow_kg_s"] * evaporator.exhaust_heat_capacity_J_kg_K
     supply = supply * (trajectory["exhaust_temperature_K"] - evaporator.ambient_temperature_K)
     supplied = np.diff(trajectory["time_s"]) * (supply[:-1] + supply[1:]) / 2
     passed = float(supplied @ trajectory["bypass_valve"][:-1])
-    fan = {"fan": end["fan_energy_J"]} if plant.cooling else {}
+    consumed = {entry: end[column] for entry, column in model.layout.heat_budget_totals.items()}
     return {
         "net_work": end["net_energy_J"],
-        **fan,
-        "condenser_and_losses": end["fluid_heat_J"] - end["net_energy_J"] - sum(fan.values()),
+        **consumed,
+        "condenser_and_losses": end["fluid_heat_J"] - end["net_energy_J"] - sum(consumed.values()),
         "stored": end["stored_heat_J"] - float(trajectory["stored_heat_J"][0]),
         "ambient": end["ambient_loss_J"],
         "tailpipe": passed - end["exhaust_heat_J"],

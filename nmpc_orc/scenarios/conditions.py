@@ -6,17 +6,11 @@ from typing import Annotated
 from annotated_types import Le
 
 from nmpc_orc.plant.actuators import REALISTIC_ACTUATORS, ActuatorTable
-from nmpc_orc.plant.layout import COOLED, STANDARD
+from nmpc_orc.plant.layout import BUILT_IN_SENSED
 from nmpc_orc.plant.signals import Sensor, Signal
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive, Share, table_type
 
-_SENSED = list(
-    dict.fromkeys(
-        signal for layout in (STANDARD, COOLED) for signal in (*layout.measured, *layout.disturbances)
-    )
-)
-
-Sensors = table_type("Sensors", __name__, [(signal.stem, Sensor, Sensor()) for signal in _SENSED])
+Sensors = table_type("Sensors", __name__, [(signal.stem, Sensor, Sensor()) for signal in BUILT_IN_SENSED])
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ class Conditions(Definition):
 
 IDEAL = Conditions()
 REALISTIC = Conditions(
-    sensors=Sensors(*(signal.sensor for signal in _SENSED)),
+    sensors=Sensors(*(signal.sensor for signal in BUILT_IN_SENSED)),
     actuators=REALISTIC_ACTUATORS,
     computing_delay=True,
     mismatch=Mismatch(conductance=0.15, wall_capacity=0.15, turbine_efficiency=0.05, nozzle=0.05),

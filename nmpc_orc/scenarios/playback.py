@@ -35,7 +35,7 @@ class Playback:
     def restart(self, time_s: float, state: Values, inputs: Values) -> None:
         """Forget what has happened, and stand there."""
         self.time_s = time_s
-        self.felt = np.array(self.disturbances_at(time_s))
+        self.disturbances = np.array(self.disturbances_at(time_s))
         """The disturbances at this time."""
         self.state = np.array(state, dtype=float)
         self.positions = np.array(inputs, dtype=float)
@@ -63,13 +63,13 @@ class Playback:
             [inputs[:-1]],
         )
         self.time_s, self.state, self.totals = float(past["time_s"][-1]), states[-1], totals[-1]
-        self.felt = np.array(self.disturbances_at(self.time_s))
+        self.disturbances = np.array(self.disturbances_at(self.time_s))
         # An actuator without a lag has already jumped to its next command in that row.
         self.positions = np.where(self._lags_s > 0, inputs[-1], np.vstack([self.positions, inputs])[-2])
         return self
 
     def outputs(self) -> Values:
-        return self.simulator.outputs(self.state, self.positions, self.felt)
+        return self.simulator.outputs(self.state, self.positions, self.disturbances)
 
     def disturbances_at(self, time_s: np.ndarray | float) -> Values:
         return self.scenario.disturbances_at(self.simulator.model.layout, time_s)
@@ -96,7 +96,7 @@ class Playback:
             self._totals.append(self.totals + segment.totals)
             self._inputs.append(positions[:-1])
             self.latest = self._times[-1], segment.states, positions[1:], exhaust[1 : done + 1]
-            self.time_s, self.felt = float(times[done]) if self.trip else until_s, exhaust[done]
+            self.time_s, self.disturbances = float(times[done]) if self.trip else until_s, exhaust[done]
             self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
 
     def _deduct_surplus(

@@ -105,11 +105,11 @@ class Scenario:
         )
 
     def disturbances_at(self, layout: Layout, time_s: np.ndarray | float) -> tuple[Any, ...]:
-        """Those that a plant feels."""
+        """The value of each disturbance that the layout declares, in its order."""
         exhaust = self.exhaust_at(time_s)
-        return (
-            exhaust if len(layout.disturbances) == len(exhaust) else (*exhaust, *self.surroundings_at(time_s))
-        )
+        if not layout.surroundings:
+            return exhaust
+        return layout.disturbance_values(exhaust, self.surroundings_at(time_s))
 
     def usable_power_at(self, time_s: np.ndarray | float) -> np.ndarray:
         """The most turbine power that counts as net power, in W. It is infinite with a battery."""
