@@ -15,7 +15,8 @@ from scipy.io import savemat
 from nmpc_orc.logs.reader import read_log
 
 time_s = np.arange(360_000) / 10
-flow, temperature = (900 + 300 * np.sin(time_s / 7)).round(2), (350 + 30 * np.cos(time_s / 90)).round(2)
+flow = (900 + 300 * np.sin(time_s / 7)).round(2)
+temperature = (350 + 30 * np.cos(time_s / 90)).round(2)
 columns = {"time_s": time_s, "exhaust_flow_kg_h": flow, "exhaust_temp_degC": temperature}
 frame = pandas.DataFrame(columns)
 WRITERS = {
@@ -29,7 +30,8 @@ if __name__ == "__main__":
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
         for name, write in WRITERS.items():
-            write(path := Path(folder) / name)
+            path = Path(folder) / name
+            write(path)
             started = time.perf_counter()
             read_log(path)
             seconds.append(time.perf_counter() - started)

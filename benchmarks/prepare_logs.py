@@ -18,17 +18,27 @@ SOURCES = {
     "rural": "Dataset_PCP_Rural.mat",
 }
 WINDOWS_S = {"whtc-motorway": ("whtc", 1300, 1800), "highway-hot": ("highway", 600, 1100)}
+"""The logs that are parts of another, each with that log's name, a start and an end."""
 INJECTIONS = "is_Pre2Quantity", "is_Pre1Quantity", "is_MainQuantity"
+"""The fuel of each injection, taken to be in mg for one cylinder and cycle."""
 NEEDED = "APS_EngineSpeed_TS", "se_BoostPres", "se_BoostTemp", "se_EngExhTempOut", *INJECTIONS
 
-ROWS_PER_S = 10  # not stated by the source; it makes the WHTC last its 1800 s
-# Assumed: the source has no flow, and does not describe its engine.
-DISPLACEMENT_M3, VOLUMETRIC_EFFICIENCY, CYLINDERS = 12.9e-3, 0.9, 6
+ROWS_PER_S = 10
+"""The source does not state its sample rate. This one makes the WHTC last its 1800 s."""
+
+# The source has no exhaust flow and does not describe its engine, so these four values are assumed.
+DISPLACEMENT_M3 = 12.9e-3
+VOLUMETRIC_EFFICIENCY = 0.9
+CYLINDERS = 6
 AFTERTREATMENT_J_K = 15e3
-AIR_J_KG_K, EXHAUST_J_KG_K, ZERO_CELSIUS_K = 287.0, 1080.0, 273.15
+
+AIR_GAS_CONSTANT_J_KG_K = 287.0
+EXHAUST_HEAT_CAPACITY_J_KG_K = 1080.0
+ZERO_CELSIUS_K = 273.15
 
 
 def read_signals(path: Path) -> dict[str, np.ndarray]:
+    """Return the needed signals of a source file, or exit with a message."""
     try:
         with path.open("rb") as file:
             content = scipy.io.loadmat(file, squeeze_me=True)
@@ -44,34 +54,37 @@ def read_signals(path: Path) -> dict[str, np.ndarray]:
 
 
 def mass_flow_kg_s(signals: dict[str, np.ndarray]) -> np.ndarray:
-    """The air that a four-stroke engine draws at the manifold's density, and the fuel that it injects."""
+    """Return the air that a four-stroke engine draws at the manifold's density, plus the fuel that it injects."""
     cycles_per_s = signals["APS_EngineSpeed_TS"] / 120
-    density_kg_m3 = 1e3 * signals["se_BoostPres"] / (AIR_J_KG_K * (signals["se_BoostTemp"] + ZERO_CELSIUS_K))
+    manifold_K = signals["se_BoostTemp"] + ZERO_CELSIUS_K
+    density_kg_m3 = 1e3 * signals["se_BoostPres"] / (AIR_GAS_CONSTANT_J_KG_K * manifold_K)
     fuel_kg = 1e-6 * CYLINDERS * sum(signals[name] for name in INJECTIONS)
     return cycles_per_s * (VOLUMETRIC_EFFICIENCY * DISPLACEMENT_M3 * density_kg_m3 + fuel_kg)
 
 
-def each_second(values: np.ndarray) -> np.ndarray:
+def means_of_each_second(values: np.ndarray) -> np.ndarray:
     return values[: len(values) // ROWS_PER_S * ROWS_PER_S].reshape(-1, ROWS_PER_S).mean(axis=1)
 
 
 def behind_aftertreatment(engine_out_K: np.ndarray, flow_kg_s: np.ndarray) -> np.ndarray:
+    """Lag a 1 Hz temperature by the aftertreatment, taken as one lumped heat capacity."""
     lagged_K = engine_out_K.copy()
     for row in range(1, len(lagged_K)):
-        exchanged = 1 - np.exp(-flow_kg_s[row] * EXHAUST_J_KG_K / AFTERTREATMENT_J_K)
+        exchanged = 1 - np.exp(-flow_kg_s[row] * EXHAUST_HEAT_CAPACITY_J_KG_K / AFTERTREATMENT_J_K)
         lagged_K[row] = lagged_K[row - 1] + exchanged * (engine_out_K[row] - lagged_K[row - 1])
     return lagged_K
 
 
 def exhaust(path: Path) -> np.ndarray:
-    """A row a second, of flow and temperature."""
+    """Return the exhaust's flow and temperature as two columns, with one row for each second."""
     signals = read_signals(path)
-    flow_kg_s = each_second(mass_flow_kg_s(signals))
-    engine_out_K = each_second(signals["se_EngExhTempOut"]) + ZERO_CELSIUS_K
+    flow_kg_s = means_of_each_second(mass_flow_kg_s(signals))
+    engine_out_K = means_of_each_second(signals["se_EngExhTempOut"]) + ZERO_CELSIUS_K
     return np.column_stack([flow_kg_s, behind_aftertreatment(engine_out_K, flow_kg_s)])
 
 
 def prepare(raw: Path, out: Path) -> None:
+    """Write every log to the folder `out` as CSV."""
     logs = {name: exhaust(raw / file) for name, file in SOURCES.items()}
     logs |= {name: logs[whole][start:end] for name, (whole, start, end) in WINDOWS_S.items()}
     out.mkdir(parents=True, exist_ok=True)

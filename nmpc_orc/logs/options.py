@@ -8,8 +8,16 @@ from nmpc_orc.support.definitions import Definition
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
+_EXCLUSIVE = (
+    ("mass_flow", "air_flow"),
+    ("time", "sample_rate_Hz"),
+    ("thermal_lag_s", "thermal_mass_J_K"),
+)
+"""The pairs of options of which only one may be given."""
+
 
 def _option(description: str, default: float | None = None) -> Any:
+    """Declare a field, with the help text of its flag."""
     return field(default=default, metadata={"help": description})
 
 
@@ -53,7 +61,9 @@ class LogOptions(Definition):
     date_order: str | None = _option("How to read a date such as 01/02/2024: dmy or mdy.")
 
     vehicle_speed: str | None = _option("The vehicle speed column, for a cooling system; or none.")
-    ambient_temperature: str | None = _option("The ambient temperature column, likewise; or none.")
+    ambient_temperature: str | None = _option(
+        "The ambient temperature column, for a cooling system; or none."
+    )
     cooling_limit: str | None = _option("A column of limits on the condenser's heat; empty means none.")
     engine_power: str | None = _option("The engine power column, for the fuel saved; or none.")
     vehicle_speed_unit: str | None = _option("Unit of vehicle speed: km/h, mph or m/s.")
@@ -62,6 +72,7 @@ class LogOptions(Definition):
     engine_power_unit: str | None = _option("Unit of engine power: W, kW, hp or PS.")
 
     def __post_init__(self) -> None:
+        """Refuse values that are out of range, and options that contradict each other."""
         for name, value in vars(self).items():
             if isinstance(value, float) and not math.isfinite(value):
                 raise InputError(f"{log_term(name)} should be a finite number, not {value}.")
@@ -83,10 +94,3 @@ class LogOptions(Definition):
             raise InputError(
                 f"{log_term('end_s')} ({self.end_s:g} s) should be after {log_term('start_s')} ({self.start_s:g} s)."
             )
-
-
-_EXCLUSIVE = (
-    ("mass_flow", "air_flow"),
-    ("time", "sample_rate_Hz"),
-    ("thermal_lag_s", "thermal_mass_J_K"),
-)

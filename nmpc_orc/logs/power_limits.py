@@ -6,8 +6,8 @@ from nmpc_orc.logs import limits
 from nmpc_orc.logs.faults import is_any_of
 from nmpc_orc.logs.log import LimitIntervals
 from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.resampling import TIME_DECIMALS
 from nmpc_orc.logs.timed_column import TimedColumn
-from nmpc_orc.logs.timeline import TIME_DECIMALS
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 

@@ -13,11 +13,11 @@ from nmpc_orc.logs.exhaust_columns import AIR_FLOW, FUEL_FLOW, MASS_FLOW, TEMPER
 from nmpc_orc.logs.faults import TRUCK_EXHAUST_KG_S, TRUCK_FUEL_KG_S, flow_faults, temperature_faults
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.repeated_stamps import without_repeated_stamps
-from nmpc_orc.logs.resampling import Series
+from nmpc_orc.logs.resampling import TIME_RESOLUTION_S, Series
 from nmpc_orc.logs.rig_columns import RigQuantity
 from nmpc_orc.logs.table import Heading
 from nmpc_orc.logs.timed_column import TimedColumn
-from nmpc_orc.logs.timeline import TIME_RESOLUTION_S, typical_step
+from nmpc_orc.logs.timeline import typical_step
 from nmpc_orc.logs.vehicle_columns import AMBIENT_TEMPERATURE, ENGINE_FUEL
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term

@@ -13,12 +13,12 @@ from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.quantity import Quantity
 from nmpc_orc.logs.reader import exhaust_log
 from nmpc_orc.logs.repair import repair_rig_signal
-from nmpc_orc.logs.resampling import Series
+from nmpc_orc.logs.resampling import TIME_DECIMALS, Series
 from nmpc_orc.logs.rig_columns import RigQuantity, check_signal_names
 from nmpc_orc.logs.selection import select_columns
 from nmpc_orc.logs.sources import naming_errors
 from nmpc_orc.logs.table import Heading, RawTable
-from nmpc_orc.logs.timeline import TIME_DECIMALS, read_timelines
+from nmpc_orc.logs.timeline import read_timelines
 from nmpc_orc.support.errors import InputError
 
 

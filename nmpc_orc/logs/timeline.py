@@ -11,17 +11,13 @@ from nmpc_orc.logs.matching import match
 from nmpc_orc.logs.numerals import read_numbers
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.quantity import Quantity
+from nmpc_orc.logs.resampling import TIME_DECIMALS
 from nmpc_orc.logs.selection import Selection
 from nmpc_orc.logs.stamps import DAY_S, holds_stamps, is_hhmmss, read_hhmmss, read_stamps
 from nmpc_orc.logs.table import Heading, RawColumn, has_digit
 from nmpc_orc.logs.units import parse_unit, stated_units
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
-
-TIME_DECIMALS = 6
-"""Times are rounded to microseconds, which removes the rounding error that subtracting an epoch leaves."""
-TIME_RESOLUTION_S = 1e-6
-"""Times that are closer together than this are therefore the same."""
 
 
 @dataclass(frozen=True)

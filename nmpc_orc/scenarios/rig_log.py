@@ -10,12 +10,11 @@ import numpy as np
 
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.repair import DISTANT_ROWS_NOTE
-from nmpc_orc.logs.resampling import Series
+from nmpc_orc.logs.resampling import TIME_RESOLUTION_S, Series
 from nmpc_orc.logs.rig import RigReadings, RigSignals, has_time, read_rig
 from nmpc_orc.logs.rig_columns import rig_quantity
 from nmpc_orc.logs.sources import open_log
 from nmpc_orc.logs.table import RawTable
-from nmpc_orc.logs.timeline import TIME_RESOLUTION_S
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Surroundings, names_of
 from nmpc_orc.scenarios.scenario import CoolingLimit, PowerLimit, Scenario, merge_times

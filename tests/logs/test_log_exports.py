@@ -170,7 +170,7 @@ def test_clocks(read, bench, drive, name, form, start):
 def test_two_clocks_are_asked_about(read, refusal, bench, drive):
     seconds = [f"14:07:{time:02.0f}" for time in bench.pop("Time [s]")]
     table = {
-        "GPS Time": [f"Thu Mar 04 {one} GMT+01:00 2021" for one in seconds],
+        "GPS Time": [f"Thu Mar 04 {clock} GMT+01:00 2021" for clock in seconds],
         "Device Time": seconds,
     } | bench
     assert "'GPS Time' (#1), 'Device Time' (#2)" in refusal(table)

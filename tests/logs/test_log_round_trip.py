@@ -42,6 +42,7 @@ def tables(draw, drive):
 
 @st.composite
 def grids(draw, drive):
+    """Generate the cells of a log, with any style of header, metadata above it, and empty rows in the data."""
     columns = draw(tables(drive))
     names, units, values = (list(part) for part in zip(*columns, strict=True))
     if style := draw(st.sampled_from(["{} [{}]", "{} ({})", "{} in {}", "{}_{}", None, None])):

@@ -57,7 +57,7 @@ def test_a_window_shifts_them_and_a_file_s_table_wins(scenario_of):
     }
     scenario = scenario_of(columns, {"surroundings.ambient_temperature_K": 315}, start_s=2, cooling_limit="Q")
     assert scenario.surroundings_at(3.5) == pytest.approx((5.5, 315))
-    assert [(one.start_s, one.end_s, one.heat_W) for one in scenario.cooling_limits] == [(2, 5, 30e3)]
+    assert [(limit.start_s, limit.end_s, limit.heat_W) for limit in scenario.cooling_limits] == [(2, 5, 30e3)]
 
 
 @pytest.mark.parametrize(

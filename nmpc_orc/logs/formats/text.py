@@ -1,4 +1,4 @@
-"""CSV, TSV and columns of text. Rows are streamed, so that only the columns used take memory."""
+"""Reading CSV, TSV and columns of text. Rows are streamed, so that only the columns that are used take memory."""
 
 import csv
 import io
@@ -19,17 +19,32 @@ from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
 _CHUNK_ROWS = 8192
+"""So many rows are held as Python lists at a time, before they are packed into arrays."""
 _START_BYTES = 4_000_000
-_SPACES, _WIDE_SPACES = " ", "  "
+"""The encoding, the delimiter and the header are found from this much of the file's start."""
+_SPACES = " "
+"""The delimiter of columns that any run of spaces separates."""
+_WIDE_SPACES = "  "
+"""The delimiter of columns that two or more spaces separate, so that a name may contain single spaces."""
+_DELIMITERS = (",", ";", "\t", "|", _WIDE_SPACES, _SPACES)
+"""The delimiters in the order in which they are tried."""
 
 
 @dataclass(frozen=True)
 class _Dialect:
+    """How a line is split into cells."""
+
     delimiter: str
     quoted: bool
+    """Whether a delimiter or a line break between double quotes belongs to the cell."""
+
+    @property
+    def is_spaced(self) -> bool:
+        return self.delimiter in (_SPACES, _WIDE_SPACES)
 
 
 def open_text(path: Path, options: LogOptions) -> RawTable:
+    """Find a text file's encoding, dialect and header. The data is read only when columns are loaded."""
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     encoding = find_encoding(start, options.encoding)
@@ -42,7 +57,8 @@ def open_text(path: Path, options: LogOptions) -> RawTable:
             return _collect(_aligned(rows, len(header.headings), dialect), wanted)
 
     notes = []
-    names = "".join(heading.name for heading in header.headings).replace("°", "")  # no reason for doubt
+    # A degree sign is no sign of a wrong code page.
+    names = "".join(heading.name for heading in header.headings).replace("°", "")
     if encoding == FALLBACK and options.encoding is None and not names.isascii():
         notes.append(f"Column names were read as Windows-1252; see {log_term('encoding')}.")
     if any(heading.name for heading in header.headings[header.data_width :]):
@@ -54,7 +70,7 @@ def open_text(path: Path, options: LogOptions) -> RawTable:
 
 
 def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[RawColumn]:
-    """The wanted columns, without comments and rows that are empty in all of them."""
+    """Gather the wanted columns, without comments and without rows that are empty in all of them."""
     positions = [heading.position for heading in wanted]
     width = max(positions) + 1
 
@@ -64,26 +80,28 @@ def _collect(rows: Iterable[Row], wanted: Sequence[Heading]) -> list[RawColumn]:
         return line, [cells[position] for position in positions]
 
     picked = (pick(line, cells) for line, cells in rows if cells and not COMMENT.match(cells[0]))
-    lines, parts = [np.empty(0, int)], [[np.empty(0, TEXT)] for _ in wanted]
+    lines = [np.empty(0, int)]
+    parts = [[np.empty(0, TEXT)] for _ in wanted]
     count = 0
     while chunk := list(itertools.islice(picked, _CHUNK_ROWS)):
         block = np.strings.strip(np.array([cells for _, cells in chunk], TEXT), ' \t\n\u00a0"\x1a')
         filled = (block != "").any(axis=1)
-        check_row_count(count := count + int(filled.sum()))
+        count += int(filled.sum())
+        check_row_count(count)
         lines.append(np.array([line for line, _ in chunk])[filled])
         for part, cells in zip(parts, block.T, strict=True):
             part.append(cells[filled])
     all_lines = np.concatenate(lines)
+    # Each column's parts are released as soon as they are joined, which limits the peak of memory.
     return [RawColumn(heading, np.concatenate(parts.pop(0)), all_lines) for heading in wanted]
 
 
 def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dialect, Header]:
+    """Try each dialect on the file's start. Return the first whose header is certain, or else the best."""
     text = start.decode(encoding, errors="replace")
     if not text or text.isspace():
         raise InputError("it is empty. Export the log again.")
-    delimiters = [
-        delimiter for delimiter in (",", ";", "\t", "|", _WIDE_SPACES, _SPACES) if delimiter in text
-    ]
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text]
     found = []
     # Ignoring quotes gets past a stray one in a title.
     for quoted, delimiter in itertools.product((True, False) if '"' in text else (True,), delimiters):
@@ -112,7 +130,8 @@ def _find_layout(start: bytes, encoding: str, options: LogOptions) -> tuple[_Dia
 
 
 def _rows(lines: Iterable[str], dialect: _Dialect, first_line: int) -> Iterator[Row]:
-    if dialect.delimiter in (_SPACES, _WIDE_SPACES):
+    """Split lines into cells, and number the rows by their lines. A quoted cell may span several lines."""
+    if dialect.is_spaced:
         yield from enumerate((_split_at_spaces(line, dialect.delimiter) for line in lines), first_line)
         return
     quotes = {} if dialect.quoted else {"quotechar": None}
@@ -130,10 +149,12 @@ def _rows(lines: Iterable[str], dialect: _Dialect, first_line: int) -> Iterator[
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines has rows of data in it, as it does after a quote that was not closed."""
     return any(count_values(line.split(delimiter)) >= 2 for cell in cells for line in cell.split("\n")[1:])
 
 
 def _split_at_spaces(line: str, delimiter: str) -> list[str]:
+    """Split a line at runs of spaces. A comment's mark is joined to the first word, so that it is no cell."""
     if line.lstrip()[:1] in "0123456789+-." and delimiter == _SPACES:
         return line.split()
     line = re.sub(r"^\s*(#|%|//)\s+", r"\1", line).strip()
@@ -144,8 +165,8 @@ def _split_at_spaces(line: str, delimiter: str) -> list[str]:
 
 
 def _aligned(rows: Iterable[Row], width: int, dialect: _Dialect) -> Iterator[Row]:
-    """Refuse rows whose values may stand under the wrong names."""
-    spaced = dialect.delimiter in (_SPACES, _WIDE_SPACES)
+    """Pass the rows on, but refuse one whose values may stand under the wrong names."""
+    spaced = dialect.is_spaced
     for line, cells in rows:
         shifted = len(cells) != width and (spaced or "".join(cells[width:]).strip())
         if shifted and count_values(cells) >= 2 and not COMMENT.match(cells[0]):

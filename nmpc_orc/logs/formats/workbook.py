@@ -1,4 +1,4 @@
-"""Workbooks: xlsx, xlsb, xls and ods."""
+"""Reading workbooks: xlsx, xlsb, xls and ods."""
 
 import datetime
 import itertools
@@ -19,10 +19,13 @@ from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import log_term
 
 _FORMAT = "a workbook without a password"
+"""The format's name in the message for a file that cannot be read."""
 _DAY_ZERO_YEARS = (1899, 1900, 1904)
+"""The years in which spreadsheets start to count days. A date in one of them is only a time of day."""
 
 
 def open_workbook(path: Path, options: LogOptions) -> RawTable:
+    """Load a workbook, and find the sheet and the header of its log."""
     with reading(_FORMAT):
         sheets = _sheets(path)
         name, header = _choose_sheet(sheets, options)
@@ -31,13 +34,13 @@ def open_workbook(path: Path, options: LogOptions) -> RawTable:
         with reading(_FORMAT):
             return _columns(sheets[name], header.data_line, wanted)
 
-    chosen = options.sheet is None and len(sheets) > 1
-    return RawTable(
-        header.headings, load, (f"The sheet '{name}' was read; see {log_term('sheet')}.",) if chosen else ()
-    )
+    had_choice = options.sheet is None and len(sheets) > 1
+    notes = (f"The sheet '{name}' was read; see {log_term('sheet')}.",) if had_choice else ()
+    return RawTable(header.headings, load, notes)
 
 
 def _sheets(path: Path) -> dict[str, Any]:
+    """Load all worksheets, by their names, after checking what a zip archive unpacks to."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     if zipfile.is_zipfile(path):
@@ -53,6 +56,7 @@ def _sheets(path: Path) -> dict[str, Any]:
 
 
 def _choose_sheet(sheets: dict[str, Any], options: LogOptions) -> tuple[str, Header]:
+    """Return the sheet that the user named, or else the only one whose header names the most quantities."""
     names = list(sheets)
     if options.sheet is not None:
         names = [name for name in sheets if name.strip().casefold() == options.sheet.strip().casefold()]
@@ -80,8 +84,10 @@ def _listed(names: list[str]) -> str:
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:
-    margin = [""] * sheet.start[1] if sheet.start else []  # calamine leaves out the empty columns on the left
-    return (margin + cells for cells in (sheet.iter_rows() if sheet.start else ()))
+    if not sheet.start:  # The sheet is empty.
+        return iter(())
+    margin = [""] * sheet.start[1]  # Calamine leaves out the empty columns on the left.
+    return (margin + cells for cells in sheet.iter_rows())
 
 
 def _text_rows(sheet: Any) -> Iterator[Row]:
@@ -89,11 +95,13 @@ def _text_rows(sheet: Any) -> Iterator[Row]:
 
 
 def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[RawColumn]:
-    """Without comments and empty rows. Only a column that holds more than numbers becomes text."""
+    """Gather the wanted columns, without comments and empty rows. Only one with more than numbers becomes text."""
+    # The sheet's first column is picked too, because it marks the comments.
     pick = operator.itemgetter(0, *(heading.position for heading in wanted))
     table = np.array(list(map(pick, itertools.islice(_rows(sheet), first_line - 1, None))), object)
     is_comment = np.array([isinstance(cell, str) and bool(COMMENT.match(cell)) for cell in table[:, 0]])
-    rows, columns = np.flatnonzero((table[:, 1:] != "").any(axis=1) & ~is_comment), []
+    rows = np.flatnonzero((table[:, 1:] != "").any(axis=1) & ~is_comment)
+    columns = []
     for heading, cells in zip(wanted, table[rows, 1:].T, strict=True):
         if set(map(type, cells[cells != ""])) <= {float, int}:
             values = np.where(cells == "", np.nan, cells).astype(float)
@@ -104,11 +112,12 @@ def _columns(sheet: Any, first_line: int, wanted: Sequence[Heading]) -> list[Raw
 
 
 def _as_text(cell: object) -> str:
+    """Write a cell's value so that the parsers of text read it back without ambiguity."""
     match cell:
-        case float():  # with an exponent, 1.234 cannot be taken for thousands
+        case float():  # With an exponent, 1.234 cannot be taken for thousands.
             text = repr(cell).removesuffix(".0")
             return f"{text}e0" if "." in text and "e" not in text else text
-        case datetime.date():  # a time past midnight comes with the spreadsheet's first day
+        case datetime.date():  # A time past midnight comes with the spreadsheet's first day.
             stamp = cell.isoformat() if isinstance(cell, datetime.datetime) else f"{cell}T00:00:00"
             return stamp.partition("T")[2] if cell.year in _DAY_ZERO_YEARS else stamp
         case datetime.timedelta():
