@@ -9,9 +9,10 @@ import functools
 import re
 from collections.abc import Callable, Collection, Sequence
 
+from nmpc_orc.logs.limits import MAX_COLUMNS
 from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit
 from nmpc_orc.logs.table import Heading
-from nmpc_orc.logs.units import BRACKETED, split_name, stated_units, words
+from nmpc_orc.logs.units import BRACKETED, Kind, split_name, stated_units, words
 from nmpc_orc.support.errors import InputError
 
 MAX_LISTED_COLUMNS = 30
@@ -54,8 +55,8 @@ def is_loose(heading: Heading, quantity: Quantity, headings: Sequence[Heading]) 
     text = _words_of(heading.name, NameForm.WITHOUT_UNIT)
     if match(heading, quantity) is not Match.GENERIC:
         return not _consists_of(text, quantity.known_words)
-    other_units = (unit for other in headings if other != heading for unit in stated_units(other))
-    has_rival = any(unit.kind in quantity.kinds for unit in other_units)
+    other_kinds = (kind for other in headings if other != heading for kind in _stated_kinds(other))
+    has_rival = any(kind in quantity.kinds for kind in other_kinds)
     return has_rival or any(re.search(pattern, text) for pattern in quantity.ambiguous_words)
 
 
@@ -105,7 +106,7 @@ def _words_with_each_annotation(heading: Heading) -> list[list[str]]:
 
 
 def _stated_unit(heading: Heading, quantity: Quantity) -> StatedUnit:
-    suits = [unit.kind in quantity.kinds + quantity.refused_kinds for unit in stated_units(heading)]
+    suits = [kind in quantity.kinds + quantity.refused_kinds for kind in _stated_kinds(heading)]
     if not suits:
         return StatedUnit.ABSENT
     if all(suits):
@@ -126,7 +127,13 @@ def _fits(name: str, rule: NameRule) -> bool:
     return not rule.only or _consists_of(text, rule.only)
 
 
-@functools.lru_cache(maxsize=4096)
+# Every quantity looks at every heading in turn, so these two caches have room for the widest table.
+@functools.lru_cache(maxsize=MAX_COLUMNS)
+def _stated_kinds(heading: Heading) -> tuple[Kind, ...]:
+    return tuple(unit.kind for unit in stated_units(heading))
+
+
+@functools.lru_cache(maxsize=len(NameForm) * MAX_COLUMNS)
 def _words_of(name: str, form: NameForm) -> str:
     if form is NameForm.WITHOUT_UNIT:
         return " ".join(split_name(name)[0])
