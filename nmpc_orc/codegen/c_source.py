@@ -1,19 +1,31 @@
-"""C source of a CasADi function, rearranged so that it compiles or runs faster, and gives no warning."""
+"""C source of a CasADi function, rearranged so that it compiles or runs faster, and gives no warning.
+
+CasADi writes an SX function as one long list of statements such as `a3=(a1*a2);`, after the declarations of those
+variables. The patterns here and in `c_lanes` rely on that form.
+"""
 
 import re
 
 import casadi as ca
 
 DEFINITION = re.compile(r"(?ms)^static int (casadi_f\d+)(\([^\n]*\{\n)(.*?)^\}$")
-VARIABLE, _TARGET = re.compile(r"\ba(\d+)\b"), re.compile(r"  a(\d+) ?=")
+"""This matches a generated C function. Its groups are the name, the rest of the first line, and the body."""
+VARIABLE = re.compile(r"\ba(\d+)\b")
+"""This matches a variable of an SX function. Its group is the variable's number."""
+_ASSIGNMENT = re.compile(r"  a(\d+) ?=")
+"""This matches the start of a statement that assigns to such a variable."""
 DECLARATION = "  casadi_real a"
-_PIECE = 400  # statements
+"""The body of an SX function starts with this."""
+_PIECE_STATEMENTS = 400
+"""A long function is cut into pieces of this many statements. The value is empirical."""
 
 
 def c_source(function: ca.Function, **options: object) -> str:
+    """Return the function's C source, with each long SX function in pieces. The options are CasADi's."""
+
     def tidied(name: str, signature: str, body: str) -> str:
         head = f"static int {name}{signature}  (void)arg, (void)res, (void)iw, (void)w, (void)mem;\n"
-        if body.count("\n") < 2 * _PIECE or not body.startswith(DECLARATION):
+        if body.count("\n") < 2 * _PIECE_STATEMENTS or not body.startswith(DECLARATION):
             return f"{head}{body}}}"
         return in_pieces(name, head, statements_of(body), "casadi_real")
 
@@ -21,53 +33,66 @@ def c_source(function: ca.Function, **options: object) -> str:
 
 
 def generated(function: ca.Function, **options: object) -> str:
+    """Return the source that CasADi generates, with inline comparisons in place of fmin and fmax."""
     generator = ca.CodeGenerator("generated.c", {"static_aux": True, "inline_aux": True, **options})
     generator.add(function)
-    # The same as libm's, also for NaN, without a call into it.
+    # These give the same results as libm's functions, also for NaN, and save the call.
     source = generator.dump().replace("return fmax(x, y);", "return x > y || y != y ? x : y;")
     return source.replace("return fmin(x, y);", "return x < y || y != y ? x : y;")
 
 
 def statements_of(body: str) -> list[str]:
+    """Return the lines of an SX function's body, without the declarations and the final return."""
     return [line for line in body.splitlines()[:-1] if not line.startswith(DECLARATION)]
 
 
-def parameters_for(kind: str) -> str:
-    return f"const {kind}** arg, {kind}** res, casadi_int* iw, {kind}* w"
+def parameters_for(c_type: str) -> str:
+    """Return the parameter list of a generated function whose numbers have this type."""
+    return f"const {c_type}** arg, {c_type}** res, casadi_int* iw, {c_type}* w"
 
 
-def in_pieces(name: str, head: str, lines: list[str], kind: str) -> str:
-    """Allocating registers for one long function takes a compiler many times as long as for its pieces."""
-    arguments = f"{parameters_for(kind)}, {kind}* kept"
-    pieces, needed = dict[str, str](), set[str]()
-    for start in reversed(range(0, len(lines), _PIECE)):
-        pieces[f"{name}_{start}"] = _piece(lines[start : start + _PIECE], needed, kind)
-    size = 1 + max(int(target[1]) for target in map(_TARGET.match, lines) if target)
-    # Called through a table, so that no compiler joins them again.
+def in_pieces(name: str, head: str, lines: list[str], c_type: str) -> str:
+    """Return a C function that starts with `head`, and runs the statements as a series of short functions.
+
+    A compiler takes many times as long to allocate registers for one long function as for its pieces. The pieces are
+    called through a table, so that no compiler joins them again.
+    """
+    arguments = f"{parameters_for(c_type)}, {c_type}* kept"
+    pieces: dict[str, str] = {}
+    needed: set[str] = set()
+    for start in reversed(range(0, len(lines), _PIECE_STATEMENTS)):
+        pieces[f"{name}_{start}"] = _piece(lines[start : start + _PIECE_STATEMENTS], needed, c_type)
+    size = 1 + max(int(target[1]) for target in map(_ASSIGNMENT.match, lines) if target)
     return (
         "".join(
-            f"static int {own}({arguments}) {{\n{text}  return 0;\n}}\n\n" for own, text in pieces.items()
+            f"static int {piece}({arguments}) {{\n{text}  return 0;\n}}\n\n" for piece, text in pieces.items()
         )
         + f"{head}  static int (*const pieces[])({arguments}) = {{\n    "
         + ",\n    ".join(reversed(pieces))
-        + f"\n  }};\n  {kind} kept[{size}];\n  volatile int next;\n"
+        + f"\n  }};\n  {c_type} kept[{size}];\n  volatile int next;\n"
         + f"  for (next = 0; next < {len(pieces)}; next++) if (pieces[next](arg, res, iw, w, kept)) return 1;\n"
         + "  return 0;\n}"
     )
 
 
-def _piece(lines: list[str], needed: set[str], kind: str) -> str:
-    """Values pass between pieces in `kept`. `needed` has those that later pieces read, and is updated."""
-    written, taken, statements = dict[str, int](), set[str](), []
+def _piece(lines: list[str], needed: set[str], c_type: str) -> str:
+    """Return the body of one piece. Values pass from piece to piece in the C array `kept`.
+
+    The pieces are made from last to first. `needed` holds the variables that later pieces read from `kept`, and is
+    updated for the piece before this one.
+    """
+    written: dict[str, int] = {}  # This has the index of the last statement that assigns to each variable.
+    inherited: set[str] = set()
+    statements = []
 
     def read(found: re.Match[str]) -> str:
         if found[1] in written:
             return found[0]
-        taken.add(found[1])
+        inherited.add(found[1])
         return f"kept[{int(found[1])}]"
 
     for index, line in enumerate(lines):
-        target = _TARGET.match(line)
+        target = _ASSIGNMENT.match(line)
         end = target.end() if target else 0
         statements.append(line[:end] + VARIABLE.sub(read, line[end:]))
         if target:
@@ -75,8 +100,8 @@ def _piece(lines: list[str], needed: set[str], kind: str) -> str:
     for number in needed & written.keys():
         statements[written[number]] += f" kept[{int(number)}]=a{number};"
     needed.difference_update(written)
-    needed.update(taken)
-    declared = f"  {kind} {', '.join(f'a{number}' for number in written)};\n" if written else ""
+    needed.update(inherited)
+    declared = f"  {c_type} {', '.join(f'a{number}' for number in written)};\n" if written else ""
     return (
         f"{declared}  (void)arg, (void)res, (void)iw, (void)w, (void)kept;\n" + "\n".join(statements) + "\n"
     )

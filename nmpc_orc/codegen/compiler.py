@@ -14,42 +14,51 @@ import numpy as np
 
 from nmpc_orc.support.notices import give_notice
 
-# Unless told otherwise, Zig adds debugging information and run-time checks.
-_ALWAYS = ("-g0", "-fno-sanitize=undefined", "-pipe", "-fno-math-errno", "-fPIC", "-shared")
+_COMMON_FLAGS = ("-g0", "-fno-sanitize=undefined", "-pipe", "-fno-math-errno", "-fPIC", "-shared")
+"""The flags of every shared library. Without the first two, Zig adds debugging information and run-time checks."""
 _TIMEOUT_S = 300
+"""A compiler that takes longer than this counts as not working."""
+_MAX_COMPLAINT_LENGTH = 200
+"""A compiler's error message is cut to this many characters."""
 
 
 @functools.cache
 def vector_flags() -> tuple[str, ...]:
-    """For instructions on four numbers at once, where this processor has them."""
+    """Return the flags for vector instructions on four doubles, or none if this processor lacks them."""
     extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
-    has = {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    # On Windows, GCC does not align the stack for them.
-    return ("-mavx2", "-mfma") if os.name != "nt" and ("X86_V3" in has or {"AVX2", "FMA3"} <= has) else ()
+    available = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    has_avx2 = "X86_V3" in available or {"AVX2", "FMA3"} <= available
+    # On Windows, GCC does not align the stack for these instructions.
+    return ("-mavx2", "-mfma") if has_avx2 and os.name != "nt" else ()
 
 
 def compilers() -> list[list[str]]:
-    """The commands to try: $CC; or else the usual ones, and that of the extra `compiler`."""
+    """Return the commands to try. That is $CC if it is set, and else the usual ones and Zig, if they are installed."""
     if given := os.environ.get("CC", "").strip():
         return [_command(given)]
-    extra = [[sys.executable, "-m", "ziglang", "cc"]] if importlib.util.find_spec("ziglang") else []
-    return [[name] for name in ("cc", "gcc", "clang") if shutil.which(name)] + extra
+    zig = [[sys.executable, "-m", "ziglang", "cc"]] if importlib.util.find_spec("ziglang") else []
+    return [[name] for name in ("cc", "gcc", "clang") if shutil.which(name)] + zig
 
 
 def _command(text: str) -> list[str]:
-    """The program's path may have spaces, apostrophes and backslashes, with or without quotes around it."""
+    """Split the value of $CC into the program and its arguments.
+
+    The program's path may have spaces, apostrophes and backslashes, with or without quotes around it. So the longest
+    start of the text that names a program is taken as it is, and only the rest is split as a shell would split it.
+    """
     ends = [len(text), *(gap.start() for gap in reversed(list(re.finditer(r"\s+", text))))]
     end = next((end for end in ends if shutil.which(text[:end])), 0)
     words = shlex.shlex(text[end:], posix=True)
-    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    words.whitespace_split = True
+    words.escape = words.commenters = ""
     try:
         return [*filter(None, [text[:end]]), *words]
-    except ValueError:  # an unclosed quote
+    except ValueError:  # A quote is not closed.
         return [text]
 
 
 def compile_library(source: Path, library: Path, *flags: str) -> bool:
-    """False, with a notice of what each compiler said, if none could."""
+    """Compile a shared library. If no compiler can, give a notice of what each said, and return False."""
     if complaint := try_compiling(source, library, *flags):
         give_notice(
             f"No working C compiler was found ({complaint}), so the model and rti run uncompiled, and slower. "
@@ -59,18 +68,22 @@ def compile_library(source: Path, library: Path, *flags: str) -> bool:
 
 
 def try_compiling(source: Path, library: Path, *flags: str) -> str | None:
-    """What each compiler said, if none could."""
+    """Compile a shared library with the first compiler that works. If none does, return what each said."""
     complaints = []
     for command in compilers():
         try:
-            arguments = [*command, *_ALWAYS, *flags, str(source), "-o", str(library), "-lm"]
+            arguments = [*command, *_COMMON_FLAGS, *flags, str(source), "-o", str(library), "-lm"]
             done = subprocess.run(
                 arguments, capture_output=True, text=True, errors="replace", timeout=_TIMEOUT_S
             )
             if done.returncode == 0 and library.exists():
                 return None
             said = [line for line in done.stderr.splitlines() if "error" in line] or done.stderr.splitlines()
-            complaint = said[0].replace(str(source.parent), "")[:200] if said else "it made no library"
+            complaint = (
+                said[0].replace(str(source.parent), "")[:_MAX_COMPLAINT_LENGTH]
+                if said
+                else "it made no library"
+            )
         except (OSError, subprocess.TimeoutExpired) as error:
             complaint = getattr(error, "strerror", "it took too long")
         complaints.append(f"{' '.join(command)}: {complaint}")

@@ -1,9 +1,15 @@
 """Turning an object's methods into CasADi functions, by running them once on symbols.
 
-The same lines then serve as Python, as the fast step, and as exported C. For that, the methods calculate with
-`algebra`, branch on values only through `where` and `when`, and `start` sets every attribute that they change.
-All floats and arrays in the object are arguments of the result. Its other values, and the whole of any part that is
-`BuiltIn`, are built in.
+The same lines then serve as Python, as the fast step, and as exported C. For that, the methods must calculate with
+`algebra` and branch on values only through `where` and `when`, and `start` must set every attribute that they change.
+
+The object is treated as a tree of attributes, dicts, tuples and lists. Its *leaves* are its floats and arrays, and they
+become arguments of the traced functions, so changing one needs no new trace. Its other values, and the whole of any
+part that is `BuiltIn`, are built into the functions. The leaves' numbers are passed in three vectors:
+
+    constants   the numbers before `start`
+    fixed       the numbers after `start` that the other methods only read
+    memory      the numbers after `start` that some other method changes
 """
 
 import dataclasses
@@ -19,38 +25,50 @@ from nmpc_orc.codegen.algebra import is_symbolic, where
 from nmpc_orc.codegen.compiled import BufferedCall, linked_once
 
 T = TypeVar("T")
-Path = tuple[Any, ...]
+_TreePath = tuple[Any, ...]
+"""The attribute names, keys and indices that lead from a tree's root to a leaf."""
 _conditions: list[ca.SX] = []
+"""The conditions of the `when` calls that are being traced, with the innermost last."""
 
 
 class BuiltIn:
-    """A part whose numbers are built into the traced functions."""
+    """A part of a traced object whose numbers are built into the traced functions."""
 
     key: str
+    """A text that changes whenever those numbers do."""
 
 
 class Method(NamedTuple):
+    """A method to trace."""
+
     size: int
+    """The length of the vector that it is given."""
     run: Callable[[Any, Any], Any]
-    """(the object, a vector of that size) -> a vector or None."""
+    """It takes the object and that vector, and returns a vector or None."""
 
 
 class Program(NamedTuple):
+    """The traced methods of one object."""
+
     constants: np.ndarray
     functions: dict[str, ca.Function]
-    """start: (constants, given) -> (fixed, memory). The others: (fixed, memory, given) -> (changed memory, results)."""
+    """`start` maps (constants, given) to (fixed, memory). The others map (fixed, memory, given) to (changed, results),
+    where `changed` is the new memory."""
 
 
-def traced(machine: Any, methods: Mapping[str, Method], key: object) -> Program:
-    """`key` holds whatever else the methods depend on, apart from the package's own source."""
+def traced(instance: Any, methods: Mapping[str, Method], key: object) -> Program:
+    """Trace the methods, one of which must be called `start`, or take their trace from the cache.
+
+    `key` must hold whatever they depend on, apart from the instance and the package's own source.
+    """
     structure: list[Any] = [key, *((name, method.size) for name, method in methods.items())]
-    numbers = np.concatenate([np.ravel(one, "F") for one in _leaves(machine, structure).values()])
-    used, functions = linked_once("traces", repr(structure), lambda: _trace(machine, methods))
+    numbers = np.concatenate([np.ravel(leaf, "F") for leaf in _leaves(instance, structure).values()])
+    used, functions = linked_once("traces", repr(structure), lambda: _trace(instance, methods))
     return Program(numbers[used], functions)
 
 
 class Running:
-    """A program with its memory."""
+    """A program with its memory. It stands in for the object that was traced."""
 
     def __init__(self, program: Program) -> None:
         self._calls = {name: BufferedCall(function) for name, function in program.functions.items()}
@@ -58,90 +76,101 @@ class Running:
         self._start.inputs["constants"][:] = program.constants
 
     def start(self, given: Any) -> None:
+        """Run the method `start`, which must come before any other."""
         started = self._start(given=given)
         self._memory = started["memory"].copy()
         for call in self._calls.values():
             call.inputs["fixed"][:] = started["fixed"]
 
     def __call__(self, method: str, given: Any) -> np.ndarray:
-        """The results, which its next call overwrites."""
+        """Run a method and return its results, which its next call overwrites."""
         outputs = self._calls[method](memory=self._memory, given=given)
         self._memory[:] = outputs["changed"]
         return outputs["results"]
 
 
-def when(condition: Any, machine: Any, action: Callable[[], T], otherwise: T) -> T:
-    """`action() if condition else otherwise`, where the action may change the machine, and nothing else."""
+def when(condition: Any, instance: Any, action: Callable[[], T], otherwise: T) -> T:
+    """Return `action() if condition else otherwise`. The action may change `instance`, and nothing else.
+
+    With a symbolic condition, the action is always traced. Each leaf that it changes, and each leaf of its result, then
+    becomes a choice between the two cases.
+    """
     if not is_symbolic(condition):
         return action() if condition else otherwise
-    before = _leaves(machine)
+    before = _leaves(instance)
     _conditions.append(condition)
     try:
         result = action()
     finally:
         _conditions.pop()
     chosen = _mapped(
-        machine, lambda path, new: new if new is before[path] else where(condition, new, before[path])
+        instance, lambda path, new: new if new is before[path] else where(condition, new, before[path])
     )
-    vars(machine).update(vars(chosen))
+    vars(instance).update(vars(chosen))
     others = _leaves(otherwise)
     return _mapped(result, lambda path, value: where(condition, value, others[path]))
 
 
 def call(function: ca.Function, *arguments: Any) -> list[Any]:
-    """A costly function: it is not copied into the trace, and is skipped within a `when` that does not hold."""
+    """Call a costly CasADi function on numbers or on symbols.
+
+    A trace keeps it as a call, instead of copying its operations. Within a `when` whose condition does not hold, that
+    call is skipped.
+    """
     if not is_symbolic(*arguments):
-        results = [one.full() for one in function.call(list(arguments))]
-        return [one.item() if one.size == 1 else one[:, 0] if one.shape[1] == 1 else one for one in results]
+        return [_simplest_form(result.full()) for result in function.call(list(arguments))]
     symbols = function.mx_in()
     if _conditions:
-        nothing = [ca.MX.zeros(function.sparsity_out(index)) for index in range(function.n_out())]
-        function = ca.Function.if_else("if_needed", function, ca.Function("skipped", symbols, nothing))
-        arguments, symbols = (functools.reduce(ca.times, _conditions), *arguments), function.mx_in()
+        zeros = [ca.MX.zeros(function.sparsity_out(index)) for index in range(function.n_out())]
+        function = ca.Function.if_else("if_needed", function, ca.Function("skipped", symbols, zeros))
+        arguments = (functools.reduce(ca.times, _conditions), *arguments)
+        symbols = function.mx_in()
     apart = ca.Function("apart", symbols, function.call(symbols), {"never_inline": True})
-    return apart.call([ca.SX(one) for one in arguments])
+    return apart.call([ca.SX(argument) for argument in arguments])
 
 
-def _trace(machine: Any, methods: Mapping[str, Method]) -> tuple[list[int], dict[str, ca.Function]]:
-    machine = _mapped(machine, _symbol)
-    constants, given = (
-        _flat(_leaves(machine).values()),
-        {name: ca.SX.sym(name, one.size) for name, one in methods.items()},
-    )
-    methods["start"].run(machine, given["start"])
-    first, machine = _flat(_leaves(machine).values()), _mapped(machine, _symbol)
-    before, outcomes = _leaves(machine), {}
-    for name in [name for name in methods if name != "start"]:
-        results = methods[name].run(twin := _mapped(machine, lambda _, leaf: leaf), given[name])
-        after = _leaves(twin)
-        assert after.keys() == before.keys(), f"start must set {after.keys() ^ before.keys()}"
-        outcomes[name] = _flat(after[path] for path in before), _flat([] if results is None else [results])
+def _simplest_form(matrix: np.ndarray) -> Any:
+    """Return a single entry as a float, a column as a 1-D array, and any other matrix as it is."""
+    if matrix.size == 1:
+        return matrix.item()
+    return matrix[:, 0] if matrix.shape[1] == 1 else matrix
 
+
+def _trace(instance: Any, methods: Mapping[str, Method]) -> tuple[list[int], dict[str, ca.Function]]:
+    """Return the indices of the instance's numbers that are the program's constants, and the program's functions."""
+    instance = _mapped(instance, _symbol)
+    constants = _flat(_leaves(instance).values())
+    given = {name: ca.SX.sym(name, method.size) for name, method in methods.items()}
+    methods["start"].run(instance, given["start"])
+    started = _flat(_leaves(instance).values())
+
+    # Each other method runs on its own copy of the started instance, whose leaves are new symbols.
+    instance = _mapped(instance, _symbol)
+    before = _leaves(instance)
     state = _flat(before.values())
-    names = [one.element_hash() for one in state.nonzeros()]
-    changing = sorted(
-        {
-            index
-            for after, _ in outcomes.values()
-            for index, one in enumerate(after.nonzeros())
-            if one.element_hash() != names[index]
-        }
-    )
-    needed = _used(
-        state, [part for after, results in outcomes.values() for part in (after[changing], results)]
-    )
-    kept, fixed = ([index for index in needed if (index in changing) == changes] for changes in (True, False))
-    used = _used(constants, [first[needed]])
-    functions = {
-        "start": _function(
-            "start",
-            {"constants": constants[used], "given": given["start"]},
-            {"fixed": first[fixed], "memory": first[kept]},
+    next_states, results = {}, {}
+    for name in [name for name in methods if name != "start"]:
+        copy = _mapped(instance, lambda _, leaf: leaf)
+        returned = methods[name].run(copy, given[name])
+        after = _leaves(copy)
+        assert after.keys() == before.keys(), f"start must set {after.keys() ^ before.keys()}"
+        next_states[name] = _flat(after[path] for path in before)
+        results[name] = _flat([] if returned is None else [returned])
+
+    # Only the numbers that some method reads are passed on.
+    changing = _changing(state, list(next_states.values()))
+    needed = _used(state, [*(after[changing] for after in next_states.values()), *results.values()])
+    memory = [index for index in needed if index in changing]
+    fixed = [index for index in needed if index not in changing]
+    used = _used(constants, [started[needed]])
+
+    arguments = {"constants": constants[used], "given": given["start"]}
+    functions = {"start": _function("start", arguments, {"fixed": started[fixed], "memory": started[memory]})}
+    for name, next_state in next_states.items():
+        arguments = {"fixed": state[fixed], "memory": state[memory], "given": given[name]}
+        functions[name] = _function(
+            name, arguments, {"changed": next_state[memory], "results": results[name]}
         )
-    }
-    for name, (after, results) in outcomes.items():
-        arguments = {"fixed": state[fixed], "memory": state[kept], "given": given[name]}
-        functions[name] = _function(name, arguments, {"changed": after[kept], "results": results})
     return used, functions
 
 
@@ -155,21 +184,37 @@ def _function(name: str, inputs: dict[str, ca.SX], outputs: dict[str, ca.SX]) ->
     )
 
 
+def _changing(symbols: ca.SX, next_values: list[ca.SX]) -> list[int]:
+    """Return the indices at which any of `next_values` is something other than the symbol itself."""
+    hashes = [symbol.element_hash() for symbol in symbols.nonzeros()]
+    return sorted(
+        {
+            index
+            for values in next_values
+            for index, value in enumerate(values.nonzeros())
+            if value.element_hash() != hashes[index]
+        }
+    )
+
+
 def _used(symbols: ca.SX, expressions: list[ca.SX]) -> list[int]:
-    found = {one.element_hash() for one in ca.symvar(_flat(expressions))}
-    return [index for index, one in enumerate(symbols.nonzeros()) if one.element_hash() in found]
+    """Return the indices of the symbols that occur in the expressions."""
+    found = {symbol.element_hash() for symbol in ca.symvar(_flat(expressions))}
+    return [index for index, symbol in enumerate(symbols.nonzeros()) if symbol.element_hash() in found]
 
 
-def _symbol(_: Path, leaf: Any) -> ca.SX:
+def _symbol(_: _TreePath, leaf: Any) -> ca.SX:
+    """Return a new symbol with the leaf's shape."""
     return ca.SX.sym("number", *getattr(leaf, "shape", ()))
 
 
 def _flat(leaves: Any) -> ca.SX:
+    """Stack the leaves into one dense column."""
     return ca.densify(ca.SX(ca.veccat(*leaves)))
 
 
-def _leaves(tree: Any, structure: list[Any] | None = None, path: Path = ()) -> dict[Path, Any]:
-    """`structure` gets all that is built in."""
+def _leaves(tree: Any, structure: list[Any] | None = None, path: _TreePath = ()) -> dict[_TreePath, Any]:
+    """Return each leaf by its path. All that a trace builds in, such as shapes and texts, is added to `structure`."""
     structure = [] if structure is None else structure
     if isinstance(tree, float | np.ndarray | ca.SX):
         structure.append(getattr(tree, "shape", ()))
@@ -178,14 +223,14 @@ def _leaves(tree: Any, structure: list[Any] | None = None, path: Path = ()) -> d
         structure.append(tree.key if isinstance(tree, BuiltIn) else tree)
         return {}
     structure.append((type(tree), *(getattr(name, "name", name) for name in branches)))
-    found: dict[Path, Any] = {}
+    found: dict[_TreePath, Any] = {}
     for name, branch in branches.items():
         found.update(_leaves(branch, structure, (*path, name)))
     return found
 
 
-def _mapped(tree: Any, change: Callable[[Path, Any], Any], path: Path = ()) -> Any:
-    """A copy with other leaves."""
+def _mapped(tree: Any, change: Callable[[_TreePath, Any], Any], path: _TreePath = ()) -> Any:
+    """Return a copy of the tree, in which each leaf is replaced by `change(its path, the leaf)`."""
     if isinstance(tree, float | np.ndarray | ca.SX):
         return change(path, tree)
     if (branches := _branches(tree)) is None:
@@ -195,18 +240,19 @@ def _mapped(tree: Any, change: Callable[[Path, Any], Any], path: Path = ()) -> A
         return changed
     if isinstance(tree, tuple | list):
         return getattr(tree, "_make", type(tree))(changed.values())
-    twin = object.__new__(type(tree))
-    vars(twin).update(changed)
-    return twin
+    copy = object.__new__(type(tree))
+    vars(copy).update(changed)
+    return copy
 
 
 def _branches(tree: Any) -> dict[Any, Any] | None:
+    """Return a node's children by name or index, or None for a value that is built in."""
     if isinstance(tree, str | int | Enum | type | BuiltIn | None):
         return None
     if isinstance(tree, dict):
         return tree
     if isinstance(tree, tuple | list):
         return dict(enumerate(tree))
-    if dataclasses.is_dataclass(tree):  # without what it has cached
+    if dataclasses.is_dataclass(tree):  # Its cached properties are left out.
         return {field.name: getattr(tree, field.name) for field in dataclasses.fields(tree)}
     return vars(tree)
