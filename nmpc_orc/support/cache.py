@@ -17,12 +17,18 @@ from nmpc_orc.support.notices import give_notice
 
 T = TypeVar("T")
 
-MAX_BYTES, MAX_ENTRIES = 500_000_000, 5000
+MAX_BYTES = 500_000_000
+"""Pruning keeps the cache within this size."""
+MAX_ENTRIES = 5000
+"""Pruning keeps the cache within this number of files."""
 _WRITES_BETWEEN_PRUNINGS = 200
-_ENTRY = re.compile(r"(\w+-)*[0-9a-f]{24}\.(pickle|so|dll|lock)")  # the folder may hold the user's files too
+"""A process prunes at its first write, and then at this interval, since pruning lists the whole folder."""
+_ENTRY = re.compile(r"(\w+-)*[0-9a-f]{24}\.(pickle|so|dll|lock)")
+"""Only files with such a name are pruned, since the folder may hold the user's files too."""
 
 _writes = itertools.count()
 _unwritten: dict[Path, bytes] = {}
+"""The entries that could not be written. This process keeps them in memory instead."""
 
 
 def cache_folder() -> Path:
@@ -30,9 +36,9 @@ def cache_folder() -> Path:
 
 
 def cached(kind: str, key: object, compute: Callable[[], T], keep: Callable[[T], bool] = lambda _: True) -> T:
-    """The stored value for `key`, or else `compute()`, which is stored if `keep` accepts it."""
+    """Return the stored value for `key`, or else `compute()`, which is stored if `keep` accepts it."""
     path = cache_folder() / kind / f"{digest(key)}.pickle"
-    with contextlib.suppress(Exception):  # a missing or damaged entry, whatever unpickling makes of it
+    with contextlib.suppress(Exception):  # Unpickling a damaged entry can raise any error.
         return pickle.loads(_unwritten.get(path) or mark_used(path).read_bytes())
     value = compute()
     if keep(value) and not store_entry(path, content := pickle.dumps(value)):
@@ -41,13 +47,14 @@ def cached(kind: str, key: object, compute: Callable[[], T], keep: Callable[[T],
 
 
 def mark_used(path: Path) -> Path:
+    """Set an entry's modification time to now, so that it is pruned last. Return its path."""
     with contextlib.suppress(OSError):
         os.utime(path)
     return path
 
 
 def store_entry(path: Path, content: bytes) -> bool:
-    """False, with a notice, if it cannot be written."""
+    """Write an entry. If that fails, give a notice and return False."""
     if next(_writes) % _WRITES_BETWEEN_PRUNINGS == 0:
         _prune()
     try:
@@ -64,7 +71,7 @@ def store_entry(path: Path, content: bytes) -> bool:
 def _prune() -> None:
     """Drop the entries that have been unused for longest."""
     entries = []
-    with contextlib.suppress(OSError):  # as when another process is pruning too
+    with contextlib.suppress(OSError):  # Another process may be pruning too.
         entries = [(path.stat(), path) for path in cache_folder().glob("*/*") if _ENTRY.fullmatch(path.name)]
     entries.sort(key=lambda entry: -entry[0].st_mtime)
     sizes = itertools.accumulate(stat.st_size for stat, _ in entries)

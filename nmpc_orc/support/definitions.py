@@ -24,24 +24,25 @@ Fraction = typing.Annotated[float, Gt(0), Le(1)]
 Share = typing.Annotated[float, Ge(0), Le(0.9)]
 
 MAX_FILE_BYTES = 20_000_000
+"""A larger file is refused without being read."""
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class Definition:
-    """Base of the frozen dataclasses that files fill in."""
+    """The base class of the frozen dataclasses that files fill in. It refuses unknown keys, infinity and NaN."""
 
     __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid", "allow_inf_nan": False}
 
 
 def table_type(name: str, module: str, fields: list[tuple[str, Any, Any]]) -> Any:
-    """A `Definition` with the given keys, types and defaults."""
+    """Make a `Definition` class with the given keys, types and defaults."""
     kind = dataclasses.make_dataclass(name, fields, bases=(Definition,), frozen=True)
-    kind.__module__ = module  # where pickle looks for it
+    kind.__module__ = module  # Pickle looks for the class there.
     return kind
 
 
 def builtin_folder(kind: str) -> Path:
-    """Where the shipped definitions of a kind are: in the package when installed, beside it in a checkout."""
+    """Return the folder of the built-in definitions of a kind: in the installed package, or beside it in a checkout."""
     package = Path(__file__).parents[1]
     return package / "builtin" / kind if (package / "builtin").is_dir() else package.parent / kind
 
@@ -51,7 +52,7 @@ def builtin_names(kind: str) -> list[str]:
 
 
 def locate(kind: str, reference: str | Path, beside: Path | None = None) -> Path:
-    """The file of a built-in name, or else of a path, which is relative to the folder `beside` if given."""
+    """Return the file of a built-in name, or else of a path, which is relative to the folder `beside` if given."""
     if isinstance(reference, str) and reference in builtin_names(kind):
         return builtin_folder(kind) / f"{reference}.toml"
     path = (beside or Path()) / Path(reference).expanduser()
@@ -67,11 +68,13 @@ def locate(kind: str, reference: str | Path, beside: Path | None = None) -> Path
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file with any line endings, in UTF-8, UTF-16 or the Western code page of Windows."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over {MAX_FILE_BYTES / 1e6:g} MB, too large for a definition file.")
         raw = path.read_bytes()
-        return tomllib.loads(text := _decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:
@@ -81,18 +84,15 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _hidden_cause(raw: bytes, text: str, complaint: str) -> str:
-    """What an editor does not show of the line that was refused."""
+    """Return a sentence on a cause of a TOML error that an editor does not show, or nothing if there is none."""
     place = re.search(r"line (\d+), column (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1] if place else text
     if not line.isascii() and _decode(raw).encode() not in raw and not raw.startswith(_UTF16_MARKS):
         return (
             " The file's encoding is not UTF-8, and that line has other letters than ASCII. Save it as UTF-8."
         )
-    if (
-        place
-        and (letter := line[int(place[2]) - 1 :][:1])
-        and not (letter.isascii() and letter.isprintable())
-    ):
+    letter = line[int(place[2]) - 1 :][:1] if place else ""
+    if letter and not (letter.isascii() and letter.isprintable()):
         name = unicodedata.name(letter, "invisible").lower()
         return f" The character there is U+{ord(letter):04X}, {name}. Retype it."
     return ""
@@ -103,12 +103,12 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-16", errors="replace")
     try:
         return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # keys and numbers are ASCII, so the code page can only affect free text
+    except UnicodeDecodeError:  # Keys and numbers are ASCII, so the code page can only affect free text.
         return raw.decode("cp1252", errors="replace")
 
 
 def read_chain(kind: str, path: Path) -> list[tuple[Path, dict[str, Any]]]:
-    """A file and those that it `extends`, base first."""
+    """Read a file and those that it `extends`. Return each path with its table, the base first."""
     chain: list[tuple[Path, dict[str, Any]]] = []
     while True:
         if any(path.samefile(seen) for seen, _ in chain):
@@ -124,7 +124,7 @@ def read_chain(kind: str, path: Path) -> list[tuple[Path, dict[str, Any]]]:
 
 
 def merged(*tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested tables laid over each other; later ones win."""
+    """Merge nested tables. Where several have a key, the last one wins."""
     result: dict[str, Any] = {}
     for table in tables:
         for key, value in table.items():
@@ -133,9 +133,13 @@ def merged(*tables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _laid_over(base: Any, value: Any) -> Any:
+    """Return what `base` becomes when `value` overrides it.
+
+    A table overrides a list's items by their numbers from 1, as in `--set power_limits.1.end_s=300`.
+    """
     if isinstance(value, Mapping) and isinstance(base, Mapping):
         return merged(base, value)
-    if isinstance(value, Mapping) and isinstance(base, list):  # as from --set power_limits.1.end_s=300
+    if isinstance(value, Mapping) and isinstance(base, list):
         items = {str(number): item for number, item in enumerate(base, start=1)}
         if value.keys() <= items.keys():
             return list(merged(items, value).values())
@@ -143,7 +147,7 @@ def _laid_over(base: Any, value: Any) -> Any:
 
 
 def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
-    """{'a.b': 1} as {'a': {'b': 1}}."""
+    """Turn dotted keys into nested tables: {'a.b': 1} becomes {'a': {'b': 1}}."""
     tables = []
     for key, value in dotted.items():
         for part in reversed(key.split(".")):
@@ -153,7 +157,7 @@ def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The reverse of `nested`."""
+    """Turn nested tables into dotted keys, which is the reverse of `nested`."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
@@ -187,6 +191,7 @@ def _adapter(schema: Any) -> Any:
 
 
 def _explain(schema: type, problem: Mapping[str, Any]) -> str:
+    """Put one of pydantic's validation errors into words, with the key as the file spells it."""
     location = problem["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     match problem["type"]:
@@ -202,6 +207,7 @@ def _explain(schema: type, problem: Mapping[str, Any]) -> str:
 
 
 def _keys_at(schema: Any, location: tuple[str | int, ...]) -> list[str]:
+    """Return the keys that the table at this location may have."""
     for part in location:
         if isinstance(part, str):
             schema = _dataclass_in(typing.get_type_hints(schema)[part])
@@ -209,6 +215,7 @@ def _keys_at(schema: Any, location: tuple[str | int, ...]) -> list[str]:
 
 
 def _dataclass_in(annotation: Any) -> Any:
+    """Return the first dataclass in a type such as `tuple[X, ...] | None`, or None if it has none."""
     if dataclasses.is_dataclass(annotation):
         return annotation
     return next(filter(None, map(_dataclass_in, typing.get_args(annotation))), None)

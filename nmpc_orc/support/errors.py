@@ -17,14 +17,14 @@ class ComputationError(RuntimeError):
 
 
 def whole_number(keyword: str, value: Any, low: int, high: int) -> int:
-    """NumPy's will do."""
+    """Return an option's value as an int, if it is a Python or NumPy integer from `low` to `high`. Otherwise raise."""
     if not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
         raise InputError(f"{term(keyword)} should be a whole number from {low} to {high}, not {value!r}.")
     return int(value)
 
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:
-    """A sentence that points from a misspelt name to the nearest right one, or lists them all."""
+    """Return a sentence that points from a misspelt name to the nearest right one, or lists them all."""
     names = list(known)
     nearest = [name for name in names if name.lower() == unknown.lower()]
     nearest += difflib.get_close_matches(unknown, names, n=1)

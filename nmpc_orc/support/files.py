@@ -16,26 +16,32 @@ from uuid import uuid4
 from nmpc_orc.support.notices import give_notice
 
 SCRATCH_VARIABLE = "NMPC_ORC_SCRATCH"
+"""The environment variable through which a worker process gets its scratch folder."""
+_MAX_NAME_LENGTH = 120
+"""A longer name is cut to its last characters, which leaves room for a suffix within the file system's limit."""
 
 
 class NewFolderIn(str):
-    """As a result folder: make one inside this, named after the study."""
+    """A folder inside which the result folder is to be made, with a name that is taken from the study."""
 
 
 def scratch_folder() -> str | None:
-    """In a worker, one that its parent removes however the worker ends. Otherwise the system's."""
+    """Return a worker's folder for temporary files, which its parent removes however the worker ends.
+
+    Outside a worker this is None, for which `tempfile` uses the system's folder.
+    """
     return os.environ.get(SCRATCH_VARIABLE)
 
 
 def temporary_folder() -> Path:
-    """It lasts until Python exits."""
+    """Make a folder that is removed when Python exits."""
     folder = tempfile.mkdtemp(prefix="nmpc-orc-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """No reader ever sees half of the file, and no interruption leaves half of one."""
+    """Write a file so that no reader ever sees half of it, and no interruption leaves half of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid4().hex}.partial")
     try:
@@ -48,12 +54,15 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 @contextlib.contextmanager
 def locked(path: Path, timeout_s: float = -1) -> Iterator[None]:
-    """Raises `filelock.Timeout` if another process holds the lock. Where there are no locks, goes on without."""
+    """Hold a file lock within the block. On a file system without locks, go on without one.
+
+    It raises `filelock.Timeout` if another process holds the lock for longer than `timeout_s`. By default it waits.
+    """
     from filelock import FileLock
 
     probe = path.with_name(f".{uuid4().hex}.probe")
     try:
-        # Nobody else can hold this one, so a refusal is the file system's. A warning means that filelock would
+        # Nobody else can hold the probe, so a refusal is the file system's. A warning means that filelock would
         # fall back on a mere file, which a killed process leaves behind for good.
         with warnings.catch_warnings(action="error"), FileLock(probe, timeout=0):
             lock: Any = FileLock(path, timeout=timeout_s, thread_local=False)
@@ -70,9 +79,8 @@ def locked(path: Path, timeout_s: float = -1) -> Iterator[None]:
 
 
 def safe_name(text: str) -> str:
-    """A file name that is valid on any system and needs no quoting."""
+    """Return a file name that is valid on any system and needs no quoting."""
     letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^A-Za-z0-9_.]+", "-", letters)[-120:].strip("-.") or "run"
-    return (
-        f"_{name}" if re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name) else name
-    )  # devices on Windows
+    name = re.sub(r"[^A-Za-z0-9_.]+", "-", letters)[-_MAX_NAME_LENGTH:].strip("-.") or "run"
+    is_windows_device = re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name)
+    return f"_{name}" if is_windows_device else name

@@ -8,12 +8,15 @@ T = TypeVar("T")
 
 
 def leaves(tree: Any) -> list[Any]:
-    """Every value in the tree that is not text or None, in a fixed order."""
+    """Return every value in the tree that is not text or None, in a fixed order."""
     found: list[Any] = []
-    for branch in (
+    branches = (
         tree if isinstance(tree, tuple) else (getattr(tree, name) for name in tree.__dataclass_fields__)
-    ):
-        if isinstance(branch, float):  # first, since an estimator has this called at every sample
+    )
+    for branch in branches:
+        if isinstance(
+            branch, float
+        ):  # The usual case comes first, since an estimator calls this at every sample.
             found.append(branch)
         elif isinstance(branch, tuple) or dataclasses.is_dataclass(branch):
             found += leaves(branch)
@@ -23,7 +26,7 @@ def leaves(tree: Any) -> list[Any]:
 
 
 def with_leaves(tree: T, values: Iterable[Any]) -> T:
-    """A tree of the same shape that holds `values`."""
+    """Return a tree of the same shape that holds `values`, in the order of `leaves`."""
     return _rebuild(tree, iter(values))
 
 

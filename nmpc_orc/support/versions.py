@@ -5,5 +5,6 @@ from importlib.metadata import version
 
 
 def library_versions() -> dict[str, str]:
+    """Return the versions of Python, of this package and of its numerical libraries."""
     names = ("nmpc-orc", "casadi", "do-mpc", "CoolProp", "numpy", "scipy")
     return {"python": platform.python_version()} | {name: version(name) for name in names}

@@ -126,10 +126,10 @@ def test_rearranged_c_gives_what_casadi_itself_computes(count):
         a, b = (values[index] for index in rng.integers(len(values), size=2))
         values.append(ca.sin(steps[rng.integers(len(steps))](a, b)))
     function = ca.Function(
-        "drawn", [x, shared], [ca.vertcat(*values[::3]), ca.diag(ca.vertcat(*values[-2:]))]
+        "random", [x, shared], [ca.vertcat(*values[::3]), ca.diag(ca.vertcat(*values[-2:]))]
     )
     given = rng.standard_normal((3, 2 * count)), rng.standard_normal(2)
-    in_lanes = compiled_map("drawn", function.serialize(), lambda: function, count)
+    in_lanes = compiled_map("random", function.serialize(), lambda: function, count)
     for ours in in_lanes, compiled(function).map(count):
         for got, expected in zip(ours(*given), function.map(count)(*given), strict=True):
             assert got.full() == pytest.approx(expected.full(), abs=1e-12)
@@ -139,5 +139,5 @@ def test_rearranged_c_gives_what_casadi_itself_computes(count):
 def test_compiled_extremes_pass_over_what_is_no_number(ours, numpys):
     a, b, values = ca.SX.sym("a"), ca.SX.sym("b"), [np.nan, -np.inf, -1.0, 2.0, np.inf]
     function, pairs = compiled(ca.Function("extreme", [a, b], [ours(a, b)])), np.meshgrid(values, values)
-    got = function.map(len(values) ** 2)(*(one.ravel() for one in pairs))
+    got = function.map(len(values) ** 2)(*(grid.ravel() for grid in pairs))
     np.testing.assert_array_equal(got.full().ravel(), numpys(*pairs).ravel())
