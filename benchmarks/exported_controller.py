@@ -1,4 +1,6 @@
-"""The figures of docs/export.md. The sizes need arm-none-eabi-gcc.
+"""Measure the figures of docs/export.md: the exported controller's score, and its memory on a Cortex-M7.
+
+The memory figures need arm-none-eabi-gcc.
 
 python benchmarks/exported_controller.py [--logs FOLDER]
 """
@@ -20,7 +22,10 @@ SETTING = {"conditions": "realistic", "seed": 100}
 
 
 def deepest_stack(graph: str) -> int:
-    """In bytes, from GCC's call graph. A function calls its own pieces through a table."""
+    """Return the most stack that `orc_step` can use, in bytes, from GCC's call graph.
+
+    A long generated function calls its pieces through a table. The graph lacks those calls, so they are added.
+    """
     graph = re.sub(r"(\.(constprop|isra|part)\.\d+)+", "", graph)  # GCC's names for specialised copies
     frames = {
         name: int(size) for name, size in re.findall(r'title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph)
@@ -38,7 +43,8 @@ def deepest_stack(graph: str) -> int:
     return depth("orc_step")
 
 
-def sizes(folder: Path) -> None:
+def print_sizes(folder: Path) -> None:
+    """Cross-compile the controller, and print its code and data sizes, what it needs from libraries, and its stack."""
     (folder / "state.c").write_text('#include "orc_controller.h"\norc_controller controller;\n')
     command = (
         f"arm-none-eabi-gcc {CORTEX_M7} {STRICT} -fno-inline-functions-called-once -fcallgraph-info=su -c"
@@ -57,9 +63,9 @@ if __name__ == "__main__":
         exported = nmpc_orc.export_controller("economic", scratch, **SETTING)
         for scenario in three_scenarios(logs):
             controllers = [exported / "economic.fmu", "economic"]
-            one, other = nmpc_orc.compare(scenario, controllers, solver="rti", bound=False, **SETTING).runs
-            print(
-                f"{Path(scenario).name}: net powers differ by {one.net_power_W / other.net_power_W - 1:.0e}",
-                flush=True,
-            )
-        sizes(exported)
+            as_fmu, built_in = nmpc_orc.compare(
+                scenario, controllers, solver="rti", bound=False, **SETTING
+            ).runs
+            difference = as_fmu.net_power_W / built_in.net_power_W - 1
+            print(f"{Path(scenario).name}: net powers differ by {difference:.0e}", flush=True)
+        print_sizes(exported)

@@ -14,7 +14,7 @@ LIBM = {"exp", "expm1", "log", "pow", "sqrt", "fabs", "fmin", "fmax", "tanh", "l
 
 @pytest.fixture
 def without_fmu(monkeypatch):
-    """Which spares a second compiling."""
+    """Export as if FMPy were missing, which saves compiling the controller a second time."""
 
     def missing():
         raise nmpc_orc.InputError("FMUs need FMPy.")
@@ -67,9 +67,9 @@ def test_its_fmu_is_the_same_controller_in_closed_loop(tmp_path):
     shared = {"conditions": "realistic", "seed": 4}
     fmu = nmpc_orc.export_controller(tuned, tmp_path / "out", **shared) / "tuned.fmu"
     assert validate_fmu(str(fmu)) == []
-    one, other = nmpc_orc.compare("lively", [fmu, tuned], solver="rti", bound=False, **shared).runs
-    assert one.sample_time_s == other.sample_time_s == 1.5 and one.status == "completed"
-    assert one.net_power_W == pytest.approx(other.net_power_W, rel=1e-6)
+    exported, built_in = nmpc_orc.compare("lively", [fmu, tuned], solver="rti", bound=False, **shared).runs
+    assert exported.sample_time_s == built_in.sample_time_s == 1.5 and exported.status == "completed"
+    assert exported.net_power_W == pytest.approx(built_in.net_power_W, rel=1e-6)
     assert nmpc_orc.compare("motorway", fmu, bound=False, conditions="realistic", seed=1).runs[0].feasible
     with pytest.raises(nmpc_orc.InputError, match=r"made for a sample_time_s of 1\.5"):
         nmpc_orc.compare("steady", fmu, overrides={"sample_time_s": 2})

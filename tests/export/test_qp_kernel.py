@@ -133,9 +133,13 @@ def test_the_sanitizers_find_nothing(built, tmp_path, flags):
 
 
 class Recorder(ca.Callback):
+    """Stands in for the QP solver, and records its solutions beside those of HPIPM."""
+
     def __init__(self, sizes, stages):
         super().__init__()
-        self.ours, self.theirs, self.pairs = qp_solver(sizes, stages), hpipm(sizes, stages), []
+        self.ours = qp_solver(sizes, stages)
+        self.theirs = hpipm(sizes, stages)
+        self.pairs = []
         self.construct("recorder")
 
     def get_n_in(self):
@@ -165,10 +169,8 @@ def test_it_agrees_with_hpipm_on_the_problems_of_a_run(case_of, short_limit, mon
         backend, "linked_once", lambda _, key, make: made.get(key) or made.setdefault(key, make())
     )
     monkeypatch.setattr(running, "_traced", lambda _: None)
-    loop, controller = (
-        make_loop(case_of(short_limit), 2.0),
-        load_controller("fsh").with_values({"solver": "rti"}).build(),
-    )
+    loop = make_loop(case_of(short_limit), 2.0)
+    controller = load_controller("fsh").with_values({"solver": "rti"}).build()
     controller.reset(loop.context)
     while not loop.done:
         loop.step(np.array(controller.step(loop.observe())))

@@ -19,23 +19,27 @@ from nmpc_orc.plant.signals import names_of
 from nmpc_orc.support.digests import digest
 
 _SOURCES = "orc_controller.h", "orc_controller.c"
+_NUMBERS_PER_LINE = 5
 
 
 class Recording(NamedTuple):
-    """Of the closed loop: a row a step."""
+    """The arguments and results of the controller's steps in a closed loop, with a row for each step."""
 
     given: np.ndarray
     results: np.ndarray
 
 
 def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording: Recording) -> dict[str, str]:
-    """`name` is a C identifier, and `facts` go into the README."""
+    """Return the text of each exported file, by its path.
+
+    `name` must be a C identifier. The `facts` go into the README, and the example replays the `recording`.
+    """
     with linking(as_source=True) as linkage:
         program = unit_program(nmpc)
-    context, step = nmpc.context, program.functions["step"]
-    fixed, memory = (
-        one.nonzeros() for one in program.functions["start"](program.constants, recording.given[0])
-    )
+    context = nmpc.context
+    step = program.functions["step"]
+    fixed, memory = program.functions["start"](program.constants, recording.given[0])
+    hand_written = "".join(dict.fromkeys(header for _, header in linkage.sources.values()))
     values: dict[str, Any] = {
         "name": name,
         "version": version("nmpc-orc"),
@@ -46,10 +50,9 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
         "spans": np.ptp(context.model.input_bounds, axis=0),
         "Status": Status,
         "step": step,
-        "generated": "".join(dict.fromkeys(header for _, header in linkage.sources.values()))
-        + _private(step),
-        "fixed": fixed,
-        "memory": memory,
+        "generated": hand_written + _static_source(step),
+        "fixed": fixed.nonzeros(),
+        "memory": memory.nonzeros(),
         "recording": recording,
     }
     templates = jinja2.Environment(
@@ -68,37 +71,46 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
 def controller_fmu(
     nmpc: Nmpc, name: str, files: Mapping[str, str], first: Sequence[float]
 ) -> tuple[bytes, str | None]:
-    """For FMI 2 Co-Simulation, with why it has no binary. Its inputs start at `first`."""
-    layout, sample_s = nmpc.context.model.layout, nmpc.context.sample_time_s
+    """Pack the exported `files` as an FMU for FMI 2 Co-Simulation, whose inputs start at the values `first`.
+
+    Return the archive, and what the compilers said if it has no binary.
+    """
+    layout = nmpc.context.model.layout
+    sample_s = nmpc.context.sample_time_s
+    statuses = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
     given = given_signals(layout)
     variables = [
         *(
-            Real(one.name, one.label, one.unit, "input", start)
-            for one, start in zip(given, first, strict=True)
+            Real(signal.name, signal.label, signal.unit, "input", start)
+            for signal, start in zip(given, first, strict=True)
         ),
-        *(Real(one.name, one.label, one.unit, "output") for one in layout.inputs),
-        Real("status", ", ".join(f"{one.value} {one.name.lower()}" for one in Status), "", "output"),
+        *(Real(signal.name, signal.label, signal.unit, "output") for signal in layout.inputs),
+        Real("status", statuses, "", "output"),
         Real("sample_time_s", "How often it acts", "s", "local", sample_s, is_constant=True),
     ]
-    guid = digest([files[one] for one in _SOURCES])
+    guid = digest([files[path] for path in _SOURCES])
     header = (
         f'#define INTERFACE fmi2CoSimulation\n#define GUID "{guid}"\n#define N_VARIABLES {len(variables)}\n'
         f"#define N_GIVEN {len(given)}\n#define N_COMMANDS {len(layout.inputs)}\n"
         f"#define FIRST_LAST_COMMAND {names_of(given).index('last_' + layout.inputs[0].name)}\n"
         "#define OWN_MEMBERS orc_controller controller; double first_s, samples;\n"
-        f"static const double START[] = {{{_numbers(one.start or 0 for one in variables)}}};\n"
+        f"static const double START[] = {{{_numbers(variable.start or 0 for variable in variables)}}};\n"
     )
     attributes = {"modelName": name, "guid": guid, "generationTool": f"nmpc-orc {version('nmpc-orc')}"}
     abilities = {"modelIdentifier": name, "canHandleVariableCommunicationStepSize": "true"}
-    sources = {one: files[one] for one in _SOURCES} | {"sizes.h": header}
-    sources |= {one: own_source(one) for one in ("fmi2_common.h", "fmi2_controller.h")}
+    sources = {path: files[path] for path in _SOURCES} | {"sizes.h": header}
+    sources |= {path: own_source(path) for path in ("fmi2_common.h", "fmi2_controller.h")}
     return packed(
         name, model_description(attributes, "CoSimulation", abilities, variables, sample_s), sources
     )
 
 
-def _private(function: ca.Function) -> str:
-    """Its source with `casadi_f0` as its entry, without the interface by which CasADi loads it, and all static."""
+def _static_source(function: ca.Function) -> str:
+    """Return the function's C source with no external symbol. Its entry point is `casadi_f0`.
+
+    The interface through which CasADi loads a library is cut off. The tables that only this interface used are removed
+    too, since compilers warn of them.
+    """
     source = c_source(function, casadi_int="int", with_export=False, verbose=False)
     source = source[source.index("#include <math.h>") : source.index(f"\nint {function.name()}(")]
     source = re.sub(r"(?ms)^/\* Configuration this file.*?real_size[^\n]*\n", "", source)
@@ -110,5 +122,7 @@ def _private(function: ca.Function) -> str:
 
 
 def _numbers(values: Any) -> str:
-    texts = [repr(float(one)).replace("inf", "INFINITY").replace("nan", "NAN") for one in values]
-    return ",\n    ".join(", ".join(texts[start : start + 5]) for start in range(0, len(texts), 5))
+    """Return the values as the entries of a C initialiser, without any rounding."""
+    texts = [repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN") for value in values]
+    lines = (texts[start : start + _NUMBERS_PER_LINE] for start in range(0, len(texts), _NUMBERS_PER_LINE))
+    return ",\n    ".join(", ".join(line) for line in lines)
