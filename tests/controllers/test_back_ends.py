@@ -31,7 +31,7 @@ def test_rti_matches_do_mpc(case_of, run_here, controller):
 
 
 def test_failed_solves_are_counted_and_the_pi_takes_over(case_of, run_here, monkeypatch):
-    monkeypatch.setitem(dompc_backend._ITERATION_LIMIT, "ipopt.max_iter", 1)
+    monkeypatch.setattr(dompc_backend, "_TUNING", dompc_backend.DoMpcTuning(max_iterations=1))
     case = case_of("steady", overrides={"duration_s": 30})
     (failing, run), (pi, pi_run) = run_here(case, "economic", solver="do-mpc"), run_here(case, "pi")
     assert (failing.status, failing.solver_failures) == ("completed", 15)
