@@ -52,13 +52,13 @@ class SqpStage:
     """The entry of `data` that multiplies the right-hand side of the ODE. The homotopy varies it."""
 
     defects: ca.SX
-    """G. Its Jacobian in w is factorised without pivoting, so that needs a strong diagonal."""
+    """The collocation equations G. Their Jacobian in w needs a strong diagonal, since it is not pivoted."""
     constraints: ca.SX
-    """h. It must be linear in the slacks."""
+    """The inequality constraints h. Like l and r, they must be linear in the slacks."""
     economic_cost: ca.SX
-    """l. The QP has its gradient, but of its Hessian only what `exact_hessian_weights` asks for."""
+    """The cost l. The QP has its gradient, but of its Hessian only what `exact_hessian_weights` asks for."""
     residuals: ca.SX
-    """r."""
+    """The residuals r."""
 
     input_bounds: tuple[np.ndarray, np.ndarray]
     """The lower and the upper bound of each input."""
@@ -105,13 +105,13 @@ class SqpArguments(NamedTuple):
     """The values that pose the problem at one sample. They are the first arguments of the solver's functions."""
 
     state: ca.MX
-    """x_0."""
+    """The present state x_0."""
     previous_inputs: ca.MX
-    """u_(-1)."""
+    """The inputs u_(-1) that were applied last."""
     data: ca.MX
-    """d, with a column for each stage."""
+    """The data d, with a column for each stage."""
     parameters: ca.MX
-    """p, with a column for each branch."""
+    """The parameters p, with a column for each branch."""
     state_range: ca.MX
     """The lowest and the highest value of each state at which the model can be evaluated, as two columns.
 

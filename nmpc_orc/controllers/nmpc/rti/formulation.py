@@ -21,11 +21,11 @@ class RtiTuning:
     """The part of rti's tuning that is specific to the ORC. `SqpSettings` has the rest. All values are empirical.
 
     A regularisation is a Levenberg-Marquardt term on a scaled variable, per second of the interval. Raising it shortens
-    that variable's steps, which makes the iterations steadier and slower. It does not move the solution.
+    that variable's steps, which makes the iterations steadier and slower.
     """
 
     state_regularisation_per_s: float = 1e-3
-    """This applies to the states and to the slacks."""
+    """This applies to the states and to the slacks. A slack's step is its value, so there it is a small extra cost."""
     input_regularisation_per_s: float = 0.03
     """This applies to every input but the turbine's speed."""
     speed_regularisation_per_s: float = 0.01
