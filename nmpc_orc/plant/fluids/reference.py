@@ -16,7 +16,7 @@ MAX_REDUCED_PRESSURE_LIMIT = 0.8
 """Nearer the critical point the two-phase zone loses its meaning, and the fits their accuracy."""
 
 
-class Point(NamedTuple):
+class ReferenceState(NamedTuple):
     temperature: float
     density: float
     enthalpy: float
@@ -37,22 +37,22 @@ class ReferenceFluid:
         self._enthalpy_origin = self.liquid(condenser.pressure_Pa, temperature).enthalpy
         self.condensate = self.liquid(condenser.pressure_Pa, temperature)
 
-    def saturated(self, pressure: float, quality: float) -> Point:
+    def saturated(self, pressure: float, quality: float) -> ReferenceState:
         return self._point(CoolProp.PQ_INPUTS, pressure, quality)
 
-    def liquid(self, pressure: float, temperature: float) -> Point:
+    def liquid(self, pressure: float, temperature: float) -> ReferenceState:
         return self._point(CoolProp.PT_INPUTS, pressure, temperature, CoolProp.iphase_liquid)
 
-    def vapour(self, pressure: float, temperature: float) -> Point:
+    def vapour(self, pressure: float, temperature: float) -> ReferenceState:
         return self._point(CoolProp.PT_INPUTS, pressure, temperature, CoolProp.iphase_gas)
 
-    def at_enthalpy(self, pressure: float, enthalpy: float) -> Point:
+    def at_enthalpy(self, pressure: float, enthalpy: float) -> ReferenceState:
         return self._flash(pressure, "enthalpy", enthalpy)
 
-    def at_entropy(self, pressure: float, entropy: float) -> Point:
+    def at_entropy(self, pressure: float, entropy: float) -> ReferenceState:
         return self._flash(pressure, "entropy", entropy)
 
-    def _flash(self, pressure: float, name: str, value: float) -> Point:
+    def _flash(self, pressure: float, name: str, value: float) -> ReferenceState:
         # CoolProp's own flashes fail at scattered points of the compressed liquid.
         bubble, dew = self.saturated(pressure, 0), self.saturated(pressure, 1)
         quality = (value - getattr(bubble, name)) / (getattr(dew, name) - getattr(bubble, name))
@@ -65,11 +65,13 @@ class ReferenceFluid:
         )
         return phase(pressure, temperature)
 
-    def _point(self, pair: int, first: float, second: float, phase: int | None = None) -> Point:
+    def _point(self, pair: int, first: float, second: float, phase: int | None = None) -> ReferenceState:
         state = self._state
         state.specify_phase(CoolProp.iphase_not_imposed if phase is None else phase)
         state.update(pair, first, second)
-        return Point(state.T(), state.rhomass(), state.hmass() - self._enthalpy_origin, state.smass())
+        return ReferenceState(
+            state.T(), state.rhomass(), state.hmass() - self._enthalpy_origin, state.smass()
+        )
 
     def _check_limits(self, plant: Plant) -> None:
         limits, condenser, fluid = plant.limits, plant.condenser, plant.fluid

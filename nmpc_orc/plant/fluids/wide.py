@@ -65,7 +65,7 @@ class WideFluid:
     isentropic_drop: Surface
 
 
-class Point(NamedTuple):
+class FluidState(NamedTuple):
     """A state of the fluid. Each phase's fields describe the nearest state within that phase."""
 
     enthalpy: Expr
@@ -107,7 +107,7 @@ class WideIsobar:
         self.bubble_density = self._liquid(fluid.liquid_density, 0)
         self.pump_head_per_pressure = polynomial(fluid.pump_head_per_pressure, self._z)
 
-    def at(self, enthalpy: Expr) -> Point:
+    def at(self, enthalpy: Expr) -> FluidState:
         """Each phase is measured from its saturation line, so that the phases meet exactly."""
         fluid = self._fluid
         deficit, is_liquid = _ramp(self.bubble_enthalpy - enthalpy, BUBBLE_BAND * self.latent_heat)
@@ -115,7 +115,7 @@ class WideIsobar:
         quality = (enthalpy + deficit - excess - self.bubble_enthalpy) / self.latent_heat
         boiling, liquid = (self._liquid(fluid.liquid_temperature, below) for below in (0, deficit))
         expansion = excess * self._vapour(fluid.expansion_per_enthalpy, excess)
-        return Point(
+        return FluidState(
             enthalpy=enthalpy,
             deficit=deficit,
             excess=excess,

@@ -65,43 +65,56 @@ class Integrator:
         self._integrators: dict[int, tuple[BufferedCall, BufferedCall]] = {}
         self._rows: dict[int, BufferedCall] = {}
 
-    def outputs(self, state: np.ndarray, inputs: np.ndarray, exhaust: object) -> Values:
-        return self.model.layout.Outputs(*self._observe(x=state, u=inputs, d=exhaust)["outputs"].tolist())
+    def outputs(self, state: np.ndarray, inputs: np.ndarray, disturbances: object) -> Values:
+        return self.model.layout.Outputs(
+            *self._observe(x=state, u=inputs, d=disturbances)["outputs"].tolist()
+        )
 
-    def output_rows(self, states: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> Values:
+    def output_rows(self, states: np.ndarray, inputs: np.ndarray, disturbances: np.ndarray) -> Values:
         if len(states) not in self._rows:
             self._rows = {
                 len(states): over_rows(self._observer, len(states), parameters=self.model.parameters)
             }
-        outputs = self._rows[len(states)](x=states, u=inputs, d=exhaust)["outputs"]
+        outputs = self._rows[len(states)](x=states, u=inputs, d=disturbances)["outputs"]
         return self.model.layout.Outputs(*outputs.reshape(len(states), -1).T.copy())
 
-    def event_values(self, state: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> dict[str, float]:
-        return dict(zip(self._causes, self._observe(x=state, u=inputs, d=exhaust)["margins"], strict=True))
+    def event_values(
+        self, state: np.ndarray, inputs: np.ndarray, disturbances: np.ndarray
+    ) -> dict[str, float]:
+        return dict(
+            zip(self._causes, self._observe(x=state, u=inputs, d=disturbances)["margins"], strict=True)
+        )
 
     def advance(
-        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+        self,
+        state: np.ndarray,
+        drive: Drive,
+        times_s: np.ndarray,
+        disturbances: np.ndarray,
+        limits_W: np.ndarray,
     ) -> Segment:
-        """Integrate over `times_s`. In each step the exhaust, a row a time, is linear, and the power limit constant.
+        """Integrate over `times_s`. In each step the disturbances, a row a time, is linear, and the power limit constant.
 
-        Here and above, `exhaust` has all the disturbances that the plant feels.
+        Here and above, `disturbances` has all the disturbances that the plant feels.
         """
         steps = len(times_s) - 1
         if (changes := (limits_W[1:] != limits_W[:-1]).nonzero()[0]).size:
             # CVODES would smear the jump in what is earned over the next step.
-            return self._advance_in_two(changes[0] + 1, state, drive, times_s, exhaust, limits_W)
+            return self._advance_in_two(changes[0] + 1, state, drive, times_s, disturbances, limits_W)
         convert, integrate = self._integrators.get(steps) or self._new_integrator(steps)
-        arguments = convert(state=state, drive=drive, times_s=times_s, exhaust=exhaust, limits_W=limits_W)
+        arguments = convert(
+            state=state, drive=drive, times_s=times_s, disturbances=disturbances, limits_W=limits_W
+        )
         try:
             rows = integrate(**arguments)["xf"].reshape(steps, -1)
         except RuntimeError:
-            return self._advance_in_halves(state, drive, times_s, exhaust, limits_W)
+            return self._advance_in_halves(state, drive, times_s, disturbances, limits_W)
         states, integrals = rows[:, : state.size] * self._scale, rows[:, state.size : -1] * _TOTAL_SCALE
         frozen_s, totals = integrals[:, -1], integrals[:, :-1]
         if frozen_s[-1] <= _TRIP_FROZEN_S:
             return Segment(states, totals, None)
         step = int(np.argmax(frozen_s > _TRIP_FROZEN_S))
-        cause = self._nearest_cause(states[step], drive, exhaust[step + 1])
+        cause = self._nearest_cause(states[step], drive, disturbances[step + 1])
         return Segment(states[:step], totals[:step], Trip(float(times_s[step + 1] - frozen_s[step]), cause))
 
     def _new_integrator(self, steps: int) -> tuple[BufferedCall, BufferedCall]:
@@ -113,12 +126,17 @@ class Integrator:
         return self._integrators[steps]
 
     def _advance_in_halves(
-        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+        self,
+        state: np.ndarray,
+        drive: Drive,
+        times_s: np.ndarray,
+        disturbances: np.ndarray,
+        limits_W: np.ndarray,
     ) -> Segment:
         """After an integrator failure: keep what can be integrated, and find where the rest breaks down."""
         half = len(limits_W) // 2
         if half == 0:
-            nearest = self._nearest_cause(state, drive, exhaust[0])
+            nearest = self._nearest_cause(state, drive, disturbances[0])
             trip = Trip(
                 float(times_s[0]),
                 f"the integrator could not go on (the nearest edge of the model: {nearest})",
@@ -126,7 +144,7 @@ class Integrator:
             return Segment(
                 np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip
             )
-        return self._advance_in_two(half, state, drive, times_s, exhaust, limits_W)
+        return self._advance_in_two(half, state, drive, times_s, disturbances, limits_W)
 
     def _advance_in_two(
         self,
@@ -134,19 +152,19 @@ class Integrator:
         state: np.ndarray,
         drive: Drive,
         times_s: np.ndarray,
-        exhaust: np.ndarray,
+        disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
-        first = self.advance(state, drive, times_s[: at + 1], exhaust[: at + 1], limits_W[:at])
+        first = self.advance(state, drive, times_s[: at + 1], disturbances[: at + 1], limits_W[:at])
         if first.trip:
             return first
         drive = drive.later(times_s[at] - times_s[0])
-        second = self.advance(first.states[-1], drive, times_s[at:], exhaust[at:], limits_W[at:])
+        second = self.advance(first.states[-1], drive, times_s[at:], disturbances[at:], limits_W[at:])
         totals = np.vstack([first.totals, first.totals[-1] + second.totals])
         return Segment(np.vstack([first.states, second.states]), totals, second.trip)
 
-    def _nearest_cause(self, state: np.ndarray, drive: Drive, exhaust: np.ndarray) -> str:
-        margins = self.event_values(state, drive.command, exhaust)
+    def _nearest_cause(self, state: np.ndarray, drive: Drive, disturbances: np.ndarray) -> str:
+        margins = self.event_values(state, drive.command, disturbances)
         return min(margins, key=margins.__getitem__)
 
 
@@ -216,18 +234,20 @@ def _arguments(template: Model, length: int, steps: int) -> ca.Function:
         "state": (size, 1),
         "drive": (len(layout.inputs), len(Drive._fields)),
         "times_s": (steps + 1, 1),
-        "exhaust": (len(layout.disturbances), steps + 1),
+        "disturbances": (len(layout.disturbances), steps + 1),
         "limits_W": (steps, 1),
         "scale": (size, 1),
         "parameters": (template.parameters.size, 1),
     }
     given = [ca.MX.sym(name, *shape) for name, shape in shapes.items()]
-    state, drive, times_s, exhaust, limits_W, scale, parameters = given
+    state, drive, times_s, disturbances, limits_W, scale, parameters = given
     command, start, lag_s = ca.horzsplit(drive)
     found = [
         # A clock that began at 0 would make the first step tiny.
         ca.vertcat(state / scale, ca.DM.zeros(length - size - 1), 1),
-        ca.vertcat(_lines(ca.vertcat(times_s.T - times_s[0], exhaust)), ca.fmin(limits_W.T, _NO_LIMIT_W)),
+        ca.vertcat(
+            _lines(ca.vertcat(times_s.T - times_s[0], disturbances)), ca.fmin(limits_W.T, _NO_LIMIT_W)
+        ),
         ca.vertcat(command, (start - command) * (lag_s > 0), ca.fmax(lag_s, _NO_LAG_S), scale, parameters),
     ]
     return ca.Function("arguments", given, found, list(shapes), ["x0", "u", "p"])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from nmpc_orc.plant.components.evaporator import Evaporator
-from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, Point, WideIsobar
+from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, FluidState, WideIsobar
 from nmpc_orc.plant.polynomials import Expr
 
 _LEVEL_K = 0.5  # below about this, differences in temperature along a cell are ignored
@@ -25,7 +25,7 @@ class Shares(NamedTuple):
 
 
 def cell(
-    evaporator: Evaporator, isobar: WideIsobar, length: float, start: Point, end: Point, wall: Expr
+    evaporator: Evaporator, isobar: WideIsobar, length: float, start: FluidState, end: FluidState, wall: Expr
 ) -> Cell:
     shares = _shares(isobar, start, end)
     mean = shares.vapour * (start.superheat + end.superheat) - shares.liquid * (
@@ -36,7 +36,7 @@ def cell(
     return Cell(_mean_density(shares, start, end), length * difference / _resistance(evaporator, shares))
 
 
-def _shares(isobar: WideIsobar, start: Point, end: Point) -> Shares:
+def _shares(isobar: WideIsobar, start: FluidState, end: FluidState) -> Shares:
     """Where the enthalpy is level, the phase at the cell's end decides."""
     rise, level = end.enthalpy - start.enthalpy, (BUBBLE_BAND * isobar.latent_heat) ** 2
     liquid = ((start.deficit - end.deficit) * rise + level * end.is_liquid) / (rise**2 + level)
@@ -58,7 +58,7 @@ def _mean_difference(at_end: Expr, end_above_mean: Expr) -> Expr:
     return at_end + end_above_mean * at_end**2 / (at_end**2 + end_above_mean**2 / 2 + _LEVEL_K**2)
 
 
-def _mean_density(shares: Shares, start: Point, end: Point) -> Expr:
+def _mean_density(shares: Shares, start: FluidState, end: FluidState) -> Expr:
     first, last = start.mixture_volume, end.mixture_volume
     mixture_volume = (4 * ca.sqrt(first * last) + first + last) / 6  # the logarithmic mean, without its 0 / 0
     return (

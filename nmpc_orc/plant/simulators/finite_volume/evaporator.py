@@ -16,7 +16,7 @@ import casadi as ca
 from nmpc_orc.plant.components.component import Balances, Variables
 from nmpc_orc.plant.components.evaporator import PRESSURE, Evaporator, pressure_events
 from nmpc_orc.plant.components.exhaust_side import heat_into_wall
-from nmpc_orc.plant.fluids.wide import Point, WideIsobar
+from nmpc_orc.plant.fluids.wide import FluidState, WideIsobar
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Signal, Size, names_of
 from nmpc_orc.plant.simulators.finite_volume.cell import cell
@@ -140,7 +140,7 @@ def with_cells(cells: int) -> type[CellEvaporator]:
     return kind
 
 
-def _advection(points: Sequence[Point], flows: Sequence[Expr], mixing_flow: Expr) -> list[Expr]:
+def _advection(points: Sequence[FluidState], flows: Sequence[Expr], mixing_flow: Expr) -> list[Expr]:
     """The heat that each cell gains from fluid that enters it, at either end. What leaves changes nothing."""
     steps = [after.enthalpy - before.enthalpy for before, after in itertools.pairwise(points)]
     backward = [0, *((ca.sqrt(flow**2 + mixing_flow**2) - flow) / 2 for flow in flows[1:-1])]

@@ -31,13 +31,13 @@ class _Step(NamedTuple):
     state: np.ndarray
     drive: Drive
     times_s: np.ndarray
-    exhaust: np.ndarray
+    disturbances: np.ndarray
     limits_W: np.ndarray
 
     def until(self, time_s: float) -> "_Step":
-        then = [np.interp(time_s, self.times_s, column) for column in self.exhaust.T]
+        then = [np.interp(time_s, self.times_s, column) for column in self.disturbances.T]
         return self._replace(
-            times_s=np.array([self.times_s[0], time_s]), exhaust=np.vstack([self.exhaust[0], then])
+            times_s=np.array([self.times_s[0], time_s]), disturbances=np.vstack([self.disturbances[0], then])
         )
 
 
@@ -76,22 +76,29 @@ class FiniteVolumeSimulator(Simulator):
     def is_engaged(self, state: np.ndarray) -> bool:
         return bool(state[self._engaged])
 
-    def outputs(self, state: np.ndarray, inputs: np.ndarray, exhaust: object) -> Values:
-        return super().outputs(state if self.turbine_permitted else self._disengaged(state), inputs, exhaust)
+    def outputs(self, state: np.ndarray, inputs: np.ndarray, disturbances: object) -> Values:
+        return super().outputs(
+            state if self.turbine_permitted else self._disengaged(state), inputs, disturbances
+        )
 
     def advance(
-        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+        self,
+        state: np.ndarray,
+        drive: Drive,
+        times_s: np.ndarray,
+        disturbances: np.ndarray,
+        limits_W: np.ndarray,
     ) -> Segment:
         """As `Integrator.advance`. The protection switches at the very crossing, also inside a step."""
         if not self.turbine_permitted:
             return self._integrate(
-                self._unswitched, self._disengaged(state), drive, times_s, exhaust, limits_W
+                self._unswitched, self._disengaged(state), drive, times_s, disturbances, limits_W
             )
         states, totals, so_far = [], [], np.zeros(len(self.model.layout.Totals._fields))
         while True:
-            if self._until_switch.event_values(state, drive.command, exhaust[0])[SWITCH] <= 0:
+            if self._until_switch.event_values(state, drive.command, disturbances[0])[SWITCH] <= 0:
                 state = self._switched(state)
-            segment = self._integrate(self._until_switch, state, drive, times_s, exhaust, limits_W)
+            segment = self._integrate(self._until_switch, state, drive, times_s, disturbances, limits_W)
             states.append(segment.states)
             totals.append(so_far + segment.totals)
             if segment.trip is None or segment.trip.cause != SWITCH:
@@ -103,9 +110,9 @@ class FiniteVolumeSimulator(Simulator):
                     totals[-1][-1],
                     drive.later(times_s[done] - times_s[0]),
                 )
-            times_s, exhaust, limits_W = times_s[done:], exhaust[done:], limits_W[done:]
+            times_s, disturbances, limits_W = times_s[done:], disturbances[done:], limits_W[done:]
             # Split the step at the switch: finish its first part here, and the rest in the next round.
-            step = _Step(state, drive, times_s[:2], exhaust[:2], limits_W[:1])
+            step = _Step(state, drive, times_s[:2], disturbances[:2], limits_W[:1])
             crosses, split_s = self._crossing(step, segment.trip.time_s)
             first = step.until(split_s)
             part = self._integrate(self._unswitched, *first)
@@ -113,7 +120,10 @@ class FiniteVolumeSimulator(Simulator):
                 return Segment(np.vstack(states), np.vstack(totals), part.trip)
             state = self._switched(part.states[0]) if crosses else part.states[0]
             so_far, drive = so_far + part.totals[0], drive.later(split_s - times_s[0])
-            times_s, exhaust = np.append(split_s, times_s[1:]), np.vstack([first.exhaust[1], exhaust[1:]])
+            times_s, disturbances = (
+                np.append(split_s, times_s[1:]),
+                np.vstack([first.disturbances[1], disturbances[1:]]),
+            )
 
     def _crossing(self, step: _Step, estimate_s: float) -> tuple[bool, float]:
         """Whether the threshold is crossed by just after the estimate, and when; if not, the time looked up to.
@@ -128,9 +138,9 @@ class FiniteVolumeSimulator(Simulator):
             segment = self._integrate(self._unswitched, *part)
             if segment.trip:
                 return np.inf  # the caller meets that trip, and ends there
-            return self._until_switch.event_values(segment.states[0], step.drive.command, part.exhaust[1])[
-                SWITCH
-            ]
+            return self._until_switch.event_values(
+                segment.states[0], step.drive.command, part.disturbances[1]
+            )[SWITCH]
 
         start_s, end_s = step.times_s
         latest_s = min(max(estimate_s, start_s) + _LOOK_AHEAD_S, end_s)
