@@ -15,7 +15,7 @@ from nmpc_orc.support.terms import term
 DEFAULT_PLANT = "ethanol"
 
 _ENTRY_KEYS = ("value", "unit", "origin", "note")
-# Longest suffix first.
+# A key's ending gives its unit. The first match counts, so longer endings come first.
 _UNITS = {
     "_J_kg_K": "J/kg/K", "_kg_s": "kg/s", "_J_K": "J/K", "_W_K": "W/K", "_N_m": "N m",
     "_kg_m": "kg/m", "_W": "W", "_rpm": "rpm", "_m3": "m3", "_m2": "m2", "_Pa": "Pa", "_K": "K",
@@ -25,7 +25,7 @@ _UNITS = {
 def load_plant(
     reference: str | Path | Plant = DEFAULT_PLANT, overrides: Mapping[str, Any] | None = None
 ) -> Plant:
-    """A built-in plant or a plant file, with values such as {"evaporator.wall_capacity_J_K": 3e4} laid over."""
+    """Load a built-in plant or a plant file, and apply overrides such as {"evaporator.wall_capacity_J_K": 3e4}."""
     if isinstance(reference, Plant):
         return validate(
             type(reference), merged(dataclasses.asdict(reference), nested(overrides or {})), reference.name
@@ -42,7 +42,10 @@ def load_plant(
 
 
 def plant_text(reference: str | Path | Plant, changes: Mapping[str, Any]) -> str:
-    """A plant file that needs no other, with its origins kept. `changes` are entries or values, by dotted keys."""
+    """Return the text of a plant file that extends no other, and that keeps each parameter's origin and note.
+
+    `changes` holds new values or whole entries, by their dotted keys.
+    """
     if isinstance(reference, Plant):
         tables = [{key: value for key, value in dataclasses.asdict(reference).items() if value is not None}]
     else:
@@ -61,6 +64,7 @@ def plant_text(reference: str | Path | Plant, changes: Mapping[str, Any]) -> str
 
 
 def _inline(value: Any) -> str:
+    """Format a value as TOML on one line."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
@@ -71,10 +75,12 @@ def _inline(value: Any) -> str:
 
 
 def unit_of(key: str) -> str:
+    """Return the unit that a key's ending states, or "-" for a dimensionless one."""
     return next((unit for suffix, unit in _UNITS.items() if key.endswith(suffix)), "-")
 
 
 def _values(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Return a file's tables with each entry reduced to its value."""
     return {
         name: {key: _value(entry, f"{name}.{key}", path) for key, entry in section.items()}
         if isinstance(section, dict)
@@ -84,6 +90,7 @@ def _values(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _value(entry: Any, key: str, path: Path) -> Any:
+    """Return an entry's value, after checking its keys and its unit."""
     if not isinstance(entry, dict):
         return entry
     for field in entry:

@@ -1,4 +1,4 @@
-"""A plant, as a plant file states it: a fluid, components, and the levels of their limits."""
+"""A plant, as a plant file states it: a fluid, components, and the levels of their constraints."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -16,7 +16,7 @@ from nmpc_orc.support.definitions import Definition, Fraction, Positive
 
 @dataclass(frozen=True)
 class Limits(Definition):
-    """The path constraints and the actuators' ranges."""
+    """The levels of the path constraints, and the actuators' ranges."""
 
     min_superheat_K: Positive
     max_outlet_temperature_K: Positive
@@ -38,7 +38,7 @@ class Limits(Definition):
 
 @dataclass(frozen=True)
 class Protection(Definition):
-    """When vapour goes round the turbine, and when it returns. Only the finite-volume simulator has this.
+    """The thresholds at which the turbine disengages and engages. Only the finite-volume simulator uses them.
 
     Each threshold is a multiple of the matching limit: minimum superheat or minimum pressure.
     """
@@ -51,6 +51,8 @@ class Protection(Definition):
 
 @dataclass(frozen=True)
 class Plant(Definition):
+    """The parameters of a plant. A subclass adds a component as a further field."""
+
     fluid: str
     """A pure fluid that CoolProp knows."""
     evaporator: Evaporator
@@ -62,8 +64,9 @@ class Plant(Definition):
     name: str = ""
     description: str = ""
     cooling: Cooling | None = None
-    """Without it, the condenser is ideal."""
+    """The cooling system. Without one, the condenser is ideal."""
 
     @property
     def components(self) -> list[Component]:
+        """The components, in the order of the fields."""
         return [part for part in vars(self).values() if isinstance(part, Component)]

@@ -8,7 +8,7 @@ Expr: TypeAlias = Any
 
 
 def polynomial(coefficients: Sequence[Expr], x: Expr) -> Expr:
-    """The sum of coefficients[i] * x ** i."""
+    """Return the sum of coefficients[i] * x ** i, by Horner's rule."""
     value = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         value = value * x + coefficient
@@ -16,5 +16,5 @@ def polynomial(coefficients: Sequence[Expr], x: Expr) -> Expr:
 
 
 def surface(coefficients: Sequence[Sequence[Expr]], x: Expr, y: Expr) -> Expr:
-    """The sum of coefficients[i][j] * x ** i * y ** j."""
+    """Return the sum of coefficients[i][j] * x ** i * y ** j."""
     return polynomial([polynomial(row, y) for row in coefficients], x)

@@ -35,7 +35,7 @@ def optimum(drives, default_model):
 
 @pytest.fixture(scope="session")
 def warm_start(drives, default_model, optimum):
-    """Steady, and above the superheat at which the turbine engages."""
+    """A steady state and its inputs, with more superheat than the turbine needs to engage."""
     plant = default_model.plant
     superheat = 1.2 * plant.protection.engage_superheat * plant.limits.min_superheat_K
     return drives.matching_start(FiniteVolumeSimulator(default_model), optimum, superheat_K=superheat)

@@ -56,8 +56,8 @@ def test_impossible_requests_say_why(drives, simulator, optimum):
 
 def test_simulators_of_two_sizes_share_no_compiled_code(simulator, optimum):
     like = dataclasses.replace(optimum, outputs=optimum.outputs._replace(superheat_K=15.0))
-    for one in simulator, FiniteVolumeSimulator(optimum.model, 5):
-        assert one.outputs(*one.start(like), like.exhaust).superheat_K == pytest.approx(15.0)
+    for sized in simulator, FiniteVolumeSimulator(optimum.model, 5):
+        assert sized.outputs(*sized.start(like), like.exhaust).superheat_K == pytest.approx(15.0)
 
 
 def test_steady_power_converges_at_second_order(optimum):

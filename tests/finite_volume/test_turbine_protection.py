@@ -1,3 +1,5 @@
+"""When the finite-volume simulator disengages and engages the turbine."""
+
 import numpy as np
 import pytest
 
@@ -9,13 +11,13 @@ from nmpc_orc.plant.simulators.integrator import Drive, Integrator
 
 
 def relative(run, plant):
-    return run["superheat_K"] / plant.limits.min_superheat_K, run[
-        "pressure_Pa"
-    ] / plant.limits.min_pressure_Pa
+    """Return superheat and pressure as multiples of their minima."""
+    limits = plant.limits
+    return run["superheat_K"] / limits.min_superheat_K, run["pressure_Pa"] / limits.min_pressure_Pa
 
 
 def assert_follows_hysteresis(run, plant):
-    """Against the rule applied row by row."""
+    """Compare a run with the protection's rule, applied row by row."""
     rule, expected = plant.protection, [bool(run["turbine_engaged"][0])]
     for superheat, pressure in np.column_stack(relative(run, plant))[1:]:
         if expected[-1]:
@@ -75,8 +77,8 @@ def test_a_trip_and_a_return_inside_one_step_are_both_found(simulator, optimum, 
 
 
 @pytest.mark.parametrize("steps", [1, 7, 60])
-def test_the_turbine_earns_until_the_very_threshold(simulator, optimum, warm_start, steps):
-    """Against an unprotected turbine, whose crossing is read off a fine grid."""
+def test_the_turbine_produces_until_the_very_threshold(simulator, optimum, warm_start, steps):
+    """The reference is an unprotected turbine, whose crossing is read off a fine grid."""
     state, inputs = warm_start
     flood = np.multiply(inputs, [1.3, 1, 1])
     plant, turbine = simulator.model.plant, simulator.model.layout.Totals._fields.index("turbine_energy_J")
@@ -93,8 +95,8 @@ def test_the_turbine_earns_until_the_very_threshold(simulator, optimum, warm_sta
     threshold_K = plant.protection.trip_superheat * plant.limits.min_superheat_K
     after = np.argmax(superheat_K < threshold_K)
     around = [after, after - 1]
-    earned_J = np.interp(threshold_K, superheat_K[around], free.totals[around, turbine])
-    assert run(simulator, steps).totals[-1, turbine] == pytest.approx(earned_J, abs=5)
+    produced_J = np.interp(threshold_K, superheat_K[around], free.totals[around, turbine])
+    assert run(simulator, steps).totals[-1, turbine] == pytest.approx(produced_J, abs=5)
 
 
 def test_withdrawing_permission_acts_at_once_and_is_no_trip(simulator, optimum, warm_start, hold):

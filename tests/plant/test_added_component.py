@@ -64,7 +64,7 @@ class IgnoresTheBlower:
 
 @pytest.fixture(scope="module")
 def here():
-    """This module under a name by which the workers can import it too."""
+    """Import this module under a name by which the workers can import it too."""
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(Path(__file__).parent)
         yield importlib.import_module(Path(__file__).stem)
@@ -77,7 +77,7 @@ def plant(here):
 
 @pytest.fixture(scope="module")
 def rising():
-    """More exhaust, so that the blower has to follow."""
+    """The exhaust's flow rises, so that the blower has to follow."""
     return {"duration_s": 50, "exhaust": {"time_s": [0, 10, 14], "mass_flow_kg_s": [0.25, 0.25, 0.33]}}
 
 
@@ -95,19 +95,17 @@ def test_the_steady_optimum_blows_just_enough(plant):
 @pytest.mark.study
 def test_bound_and_both_back_ends_keep_its_limit_and_the_score_enforces_it(here, plant, rising, tmp_path):
     (reference := tmp_path / "reference.toml").write_text('extends = "economic"\nname = "do-mpc"')
-    controllers, overrides = (
-        ["economic", reference, here.IgnoresTheBlower],
-        rising | {"economic.solver": "rti"},
-    )
+    controllers = ["economic", reference, here.IgnoresTheBlower]
+    overrides = rising | {"economic.solver": "rti"}
     results = nmpc_orc.compare("steady", controllers, plant=plant, overrides=overrides, out=tmp_path / "out")
     *optimising, ignoring = results.runs
     assert {run.solver for run in optimising} == {"rti", "do-mpc"} and results.bound.status == "optimal"
-    for one in results.bound, *optimising:
-        rows = results.trajectory(one)
+    for result in results.bound, *optimising:
+        rows = results.trajectory(result)
         assert 359 < rows["winding_temperature_K"][rows["time_s"] > 20].max() < 360.5
         assert np.ptp(rows["blower"]) > 0.05
         spent_J = rows["pump_energy_J"][-1] + rows["blower_energy_J"][-1]
-        assert one.net_power_W == pytest.approx((rows["turbine_energy_J"][-1] - spent_J) / 50)
+        assert result.net_power_W == pytest.approx((rows["turbine_energy_J"][-1] - spent_J) / 50)
     assert all(
         run.feasible and not run.solver_failures and 0.9 < run.fraction_of_bound < 1 for run in optimising
     )
@@ -135,6 +133,6 @@ def test_the_filter_estimates_its_state(plant, rising, simulator, tmp_path):
     )
     rows = results.trajectory(run)
     assert np.nanmax(np.abs(rows["estimated_winding_temperature_K"] - rows["winding_temperature_K"])) < 0.4
-    assert (np.diff(rows["blower"]) != 0).mean() > 0.5  # it lags, so it moves between samples too
+    assert (np.diff(rows["blower"]) != 0).mean() > 0.5  # It lags, so it moves between samples too.
     assert np.ptp(rows["winding_temperature_K"]) > 0.5
     assert (tmp_path / "report.html").read_text().count("<h4>Winding temperature (K)") == 2

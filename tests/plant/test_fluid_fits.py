@@ -1,3 +1,5 @@
+"""The nominal property fits of every built-in plant, against CoolProp."""
+
 import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI

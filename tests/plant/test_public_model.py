@@ -44,7 +44,7 @@ def test_the_steady_state_agrees_with_coolprop(point):
 @pytest.mark.parametrize("name", GIVEN)
 def test_the_linear_model_follows_a_small_step(point, name):
     log = held(point, [0, 5 - 1e-3, 5, 305])
-    # Off the best speed, where power has a slope to compare.
+    # The speed is away from its optimum, so that power has a gradient to compare.
     point = dataclasses.replace(point, inputs=point.inputs._replace(turbine_speed_rpm=1.1e5))
     log["turbine_speed_rpm"], step = 1.1e5, -2e-4 * log[name][0]
     log.loc[2:, name] += step

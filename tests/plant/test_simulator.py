@@ -1,11 +1,13 @@
+"""The moving-boundary simulator: conservation, accuracy, trips and actuators."""
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from nmpc_orc.optimal.case import make_case
 from nmpc_orc.plant.actuators import Actuators, ActuatorTable
-from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.components.exhaust_side import heat_into_wall
+from nmpc_orc.plant.components.variables import Variables
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.signals import Inputs
 from nmpc_orc.scenarios.conditions import Conditions
@@ -57,7 +59,7 @@ def test_agrees_with_another_integrator_also_under_actuator_lag(model):
     )
 
 
-def test_power_above_the_limit_earns_nothing(model):
+def test_power_above_the_limit_does_not_count(model):
     limits = (PowerLimit(3.1, 7.7, 1000.0),)
     case = make_case(
         model, Scenario("flat", np.array([0, 10.0]), np.full(2, 0.28), np.full(2, 580.0), limits)
@@ -105,10 +107,8 @@ def test_exhaust_side_has_the_limits_of_a_heat_exchanger(model):
 
 
 def test_rate_limit_bounds_the_mean_rate_over_a_sample(model):
-    actuators, (low, high) = (
-        Actuators(model, ActuatorTable(pump_lag_s=1.0, pump_rate_per_s=0.1)),
-        model.input_bounds,
-    )
+    actuators = Actuators(model, ActuatorTable(pump_lag_s=1.0, pump_rate_per_s=0.1))
+    low, high = model.input_bounds
     command = actuators.rate_limited(high, low, 2.0)
     reached = command + (low - command) * actuators.remaining(2.0)
     assert (reached - low) / (high - low) == pytest.approx([0.2, 1, 1])
@@ -121,6 +121,6 @@ def test_an_integrator_failure_is_a_silent_trip_and_leaves_the_simulator_usable(
     assert playback.trip.time_s == 0 and "could not go on" in playback.trip.cause
     assert capfd.readouterr() == ("", "")
     playback.restart(0.0, fresh.state, fresh.positions)
-    for one in playback, fresh:
-        one.advance(one.positions, 2.0)
+    for run in playback, fresh:
+        run.advance(run.positions, 2.0)
     assert playback.trip is None and np.array_equal(playback.state, fresh.state)

@@ -1,1 +1,1 @@
-"""The parts of the cycle. Each declares its parameters, signals, equations and limits."""
+"""The parts of the cycle. Each declares its parameters, signals, equations and constraints."""

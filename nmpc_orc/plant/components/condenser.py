@@ -10,7 +10,7 @@ from nmpc_orc.support.definitions import Positive
 
 @dataclass(frozen=True)
 class Condenser(Component):
-    """Ideal: whatever comes in leaves as liquid at p = pressure_Pa and T = T_sat(p) - subcooling_K.
+    """An ideal condenser, which the fluid leaves as liquid at p = pressure_Pa and T = T_sat(p) - subcooling_K.
 
     The fluid's fits count their enthalpies from that liquid. With a cooling system, this is the lowest pressure.
     """
@@ -19,5 +19,6 @@ class Condenser(Component):
     subcooling_K: Positive
 
     def ports(self, v: Variables) -> dict[str, Expr]:
-        held = {"condensate": Condensate(self.pressure_Pa), "condenser_pressure_Pa": self.pressure_Pa}
-        return {} if v.plant.cooling else held
+        if v.plant.cooling:  # The cooling system then gives both ports.
+            return {}
+        return {"condensate": Condensate(self.pressure_Pa), "condenser_pressure_Pa": self.pressure_Pa}

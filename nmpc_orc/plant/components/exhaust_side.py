@@ -1,4 +1,4 @@
-"""The quasi-steady exhaust side of the evaporator's wall, and its bypass."""
+"""The quasi-steady exhaust side of the evaporator's wall and its bypass, by the effectiveness-NTU method."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -12,17 +12,23 @@ from nmpc_orc.plant.polynomials import Expr
 if TYPE_CHECKING:
     from nmpc_orc.plant.components.evaporator import Evaporator
 
-_TRICKLE_KG_S = 1e-9  # keeps the transfer units finite when the engine stands still
+_TRICKLE_KG_S = 1e-9
+"""This is added to the flow, to keep the number of transfer units finite when the engine stands still."""
 
 
 def heat_into_wall(
     v: Variables, lengths: Sequence[Expr], walls: Sequence[Expr]
 ) -> tuple[list[Expr], dict[str, Expr]]:
-    """What each section, listed in the fluid's direction, keeps of the exhaust's heat; and that side's outputs."""
+    """Return each wall section's heat from the exhaust less its loss to the ambient, and this side's outputs.
+
+    The sections are listed in the fluid's direction, and the exhaust passes them in the opposite order.
+    """
     evaporator = v.plant.evaporator
     capacity_rate, transfer_units = _exchange(evaporator, v.bypass_valve * v.exhaust_mass_flow_kg_s)
 
-    gains, losses, entering = list[Expr](), list[Expr](), v.exhaust_temperature_K
+    gains: list[Expr] = []
+    losses: list[Expr] = []
+    entering = v.exhaust_temperature_K
     for length, wall in zip(reversed(lengths), reversed(walls), strict=True):
         leaving = wall + (entering - wall) * ca.exp(-transfer_units * length)
         gains.insert(0, capacity_rate * (entering - leaving))
@@ -39,13 +45,13 @@ def heat_into_wall(
 
 
 def heat_into_one_wall_W(evaporator: "Evaporator", flow_kg_s: float, above_wall_K: float) -> float:
-    """If the whole wall had one temperature."""
+    """Return the heat that the exhaust would give to a wall with one uniform temperature."""
     capacity_rate, transfer_units = _exchange(evaporator, flow_kg_s)
     return -capacity_rate * expm1(-transfer_units) * above_wall_K
 
 
 def _exchange(evaporator: "Evaporator", flow_kg_s: Expr) -> tuple[Expr, Expr]:
-    """The capacity rate in W/K, and the transfer units of the whole length."""
+    """Return the exhaust's capacity rate in W/K, and the number of transfer units of the whole length."""
     flow = flow_kg_s + _TRICKLE_KG_S
     capacity_rate = flow * evaporator.exhaust_heat_capacity_J_kg_K
     relative_flow = flow / evaporator.exhaust_reference_flow_kg_s

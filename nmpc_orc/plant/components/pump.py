@@ -10,7 +10,7 @@ from nmpc_orc.support.definitions import Fraction
 
 @dataclass(frozen=True)
 class Pump(Component):
-    """Quasi-steady. It delivers the flow m that is asked for, against the isentropic head dh_s:
+    """A quasi-steady pump. It delivers the commanded flow m against the isentropic enthalpy rise dh_s:
 
     dh = dh_s / isentropic_efficiency    (J/kg)
     P = m dh / mechanical_efficiency     (W)

@@ -1,7 +1,8 @@
-"""The balances of the evaporator's three zones.
+"""The moving-boundary balances of the evaporator's three zones. `Evaporator` states the equations.
 
 Each zone's mass and enthalpy are written as functions of the state and differentiated by CasADi, which
-gives the appendix's balances without hand algebra.
+gives the balances in the appendix of Vaupel et al. (2020) without hand algebra. They are linear in the rates of the
+fluid's four states, and are solved for those.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +22,7 @@ _FLUID_STATES = ("pressure_Pa", "liquid_length", "vapour_length", "excess_enthal
 
 
 class ZoneViews:
-    """Of a state, zone by zone in the fluid's direction."""
+    """Properties of a state that list the zones' lengths and wall temperatures, in the fluid's direction."""
 
     @property
     def lengths(self: Values) -> tuple[Expr, ...]:
@@ -33,6 +34,8 @@ class ZoneViews:
 
 
 class Zone(NamedTuple):
+    """The fluid in one zone: its volume in m3, mass in kg and enthalpy in J, and the heat in W that it takes up."""
+
     volume: Expr
     mass: Expr
     enthalpy: Expr
@@ -40,8 +43,9 @@ class Zone(NamedTuple):
 
 
 def balances(evaporator: "Evaporator", v: Variables) -> Balances:
-    state, isobar, inlet_enthalpy = v.state, v.isobar, v.inlet_enthalpy_J_kg
-    outlet_enthalpy = v.outlet_enthalpy_J_kg
+    """Return the rates, the residuals and the outputs of the moving-boundary evaporator."""
+    state, isobar = v.state, v.isobar
+    inlet_enthalpy, outlet_enthalpy = v.inlet_enthalpy_J_kg, v.outlet_enthalpy_J_kg
     enthalpies = (inlet_enthalpy, isobar.bubble_enthalpy, isobar.dew_enthalpy, outlet_enthalpy)
     zones = _zones(evaporator, v)
     storage, sources = _fluid_balances(v, zones, enthalpies)
@@ -60,11 +64,15 @@ def balances(evaporator: "Evaporator", v: Variables) -> Balances:
 
 
 def mean_void_fraction(density_ratio: Expr) -> Expr:
-    """Of homogeneous flow whose quality rises evenly from 0 to 1; the ratio is vapour to liquid."""
+    """Return the mean void fraction of homogeneous flow whose quality rises evenly from 0 to 1.
+
+    The argument is the vapour's density divided by the liquid's.
+    """
     return (1 - density_ratio + density_ratio * ca.log(density_ratio)) / (1 - density_ratio) ** 2
 
 
 def _zones(evaporator: "Evaporator", v: Variables) -> list[Zone]:
+    """Return the liquid, two-phase and vapour zones. A single phase is evaluated at its zone's mean enthalpy."""
     state, isobar = v.state, v.isobar
 
     def zone(index: int, density: Expr, enthalpy_density: Expr, temperature: Expr, conductance: Expr) -> Zone:
@@ -73,35 +81,45 @@ def _zones(evaporator: "Evaporator", v: Variables) -> list[Zone]:
         heat = conductance * length * (wall - temperature)
         return Zone(volume, volume * density, volume * enthalpy_density, heat)
 
-    warmer_K, denser = v.condensate.mean_liquid_change(v.fluid.range.pressure_argument(v.pressure_Pa))
-    density, temperature = isobar.mean_liquid_density + denser, isobar.mean_liquid_temperature + warmer_K
+    pressure_argument = v.fluid.range.pressure_argument(v.pressure_Pa)
+    temperature_change, density_change = v.condensate.mean_liquid_change(pressure_argument)
+    density = isobar.mean_liquid_density + density_change
+    temperature = isobar.mean_liquid_temperature + temperature_change
     enthalpy = (v.inlet_enthalpy_J_kg + isobar.bubble_enthalpy) / 2
     liquid = zone(0, density, density * enthalpy, temperature, evaporator.liquid_conductance_W_K)
 
     void = mean_void_fraction(isobar.dew_density / isobar.bubble_density)
-    gas, drops = void * isobar.dew_density, (1 - void) * isobar.bubble_density
-    content = gas * isobar.dew_enthalpy + drops * isobar.bubble_enthalpy
+    vapour_kg_m3 = void * isobar.dew_density
+    liquid_kg_m3 = (1 - void) * isobar.bubble_density
+    density = vapour_kg_m3 + liquid_kg_m3
+    enthalpy_J_m3 = vapour_kg_m3 * isobar.dew_enthalpy + liquid_kg_m3 * isobar.bubble_enthalpy
     two_phase = zone(
-        1, gas + drops, content, isobar.saturation_temperature, evaporator.two_phase_conductance_W_K
+        1, density, enthalpy_J_m3, isobar.saturation_temperature, evaporator.two_phase_conductance_W_K
     )
 
     excess = state.excess_enthalpy_J_kg / 2
     density = isobar.vapour_density(excess)
     temperature = isobar.saturation_temperature + isobar.superheat(excess)
-    content = density * (isobar.dew_enthalpy + excess)
-    return [liquid, two_phase, zone(2, density, content, temperature, evaporator.vapour_conductance_W_K)]
+    enthalpy_J_m3 = density * (isobar.dew_enthalpy + excess)
+    vapour = zone(2, density, enthalpy_J_m3, temperature, evaporator.vapour_conductance_W_K)
+    return [liquid, two_phase, vapour]
 
 
 def _fluid_balances(v: Variables, zones: list[Zone], enthalpies: tuple[Expr, ...]) -> tuple[ca.SX, ca.SX]:
-    """Three energy balances and the remaining mass balance, in W, as storage @ rates = sources."""
-    state, inlet_flow, outlet_flow = v.state, v.pump_flow_kg_s, v.outlet_flow_kg_s
+    """Return the matrix and the vector of the equations storage @ rates = sources, in W.
+
+    They are the three zones' energy balances and the two-phase zone's mass balance, which is multiplied by the dew
+    point's enthalpy. `enthalpies` are those at the four ends of the zones.
+    """
+    state = v.state
+    inlet_flow, outlet_flow = v.pump_flow_kg_s, v.outlet_flow_kg_s
     rates = ca.vertcat(*(getattr(v.rates, name) for name in _FLUID_STATES))
 
     def rate_of(quantity: Expr) -> Expr:
-        # Over all states, since the liquid zone follows the condenser's too.
+        # The chain rule runs over all states, since the liquid zone also depends on the condenser's temperature.
         return ca.jacobian(quantity, ca.vertcat(*state)) @ ca.vertcat(*v.rates)
 
-    # Flows across the zones' moving ends: each zone's mass balance gives the next.
+    # The mass balances of the liquid and vapour zones give the flows across the two moving boundaries.
     flows = [
         inlet_flow,
         inlet_flow - rate_of(zones[0].mass),
@@ -115,12 +133,15 @@ def _fluid_balances(v: Variables, zones: list[Zone], enthalpies: tuple[Expr, ...
         for i, zone in enumerate(zones)
     ]
     mass = rate_of(zones[1].mass) - (flows[1] - flows[2])
-    errors = ca.vertcat(*energy, mass * enthalpies[2])
-    return ca.jacobian(errors, rates), -ca.substitute(errors, rates, 0 * rates)
+    residuals = ca.vertcat(*energy, mass * enthalpies[2])
+    return ca.jacobian(residuals, rates), -ca.substitute(residuals, rates, 0 * rates)
 
 
 def _cramer(matrix: ca.SX, right: ca.SX) -> list[Expr]:
-    # Unlike an unpivoted factorisation this is blind to the rows' scales, and it is cheaper at this size.
+    """Solve a linear system by Cramer's rule.
+
+    Unlike a factorisation without pivoting, it is unaffected by the rows' scales, and it is cheaper at this size.
+    """
     determinant = ca.det(matrix)
     columns = ca.horzsplit(matrix)
     return [
@@ -131,7 +152,10 @@ def _cramer(matrix: ca.SX, right: ca.SX) -> list[Expr]:
 def _wall_rates(
     evaporator: "Evaporator", state: Values, heat: list[Expr], liquid_growth: Expr, vapour_growth: Expr
 ) -> list[Expr]:
-    """A moving boundary hands wall from one zone to the next, at a length-weighted mean temperature."""
+    """Return the rates of the three wall temperatures, given the net heat into each zone's wall.
+
+    A moving boundary transfers wall from one zone to the next, at a length-weighted mean of their temperatures.
+    """
     lengths, walls = state.lengths, state.walls_K
     bubble, dew = (
         (walls[i] * lengths[i + 1] + walls[i + 1] * lengths[i]) / (lengths[i] + lengths[i + 1])
@@ -146,6 +170,7 @@ def _wall_rates(
 
 
 def _stored_heat(evaporator: "Evaporator", state: Values, zones: list[Zone]) -> Expr:
+    """Return the internal energy of fluid and wall in J, with the wall's counted from the ambient temperature."""
     mean_wall = sum(length * wall for length, wall in zip(state.lengths, state.walls_K, strict=True))
     fluid = sum(zone.enthalpy - state.pressure_Pa * zone.volume for zone in zones)
     return fluid + evaporator.wall_capacity_J_K * (mean_wall - evaporator.ambient_temperature_K)

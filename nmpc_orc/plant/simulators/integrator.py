@@ -1,4 +1,4 @@
-"""Integrating a plant with CVODES."""
+"""Integrating a plant over time, until it leaves the range of its equations. `cvodes_problem` has the method."""
 
 import functools
 from typing import NamedTuple, Self
@@ -8,27 +8,36 @@ import numpy as np
 
 from nmpc_orc.codegen.compiled import BufferedCall, compiled, linked_once, over_rows
 from nmpc_orc.plant.actuators import remaining
-from nmpc_orc.plant.model import Model, assembled, earned_power_W
-from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.plant.model import Model, assembled
+from nmpc_orc.plant.signals import Values
+from nmpc_orc.plant.simulators.cvodes_problem import TUNING, argument_converter, plant_integrator
+from nmpc_orc.plant.simulators.cvodes_problem import cvodes as cvodes
 
 
 class Drive(NamedTuple):
-    """The actuators over one call: each moves from `start` towards `command` as a first-order lag."""
+    """The actuators' motion under one command: each moves from `start` towards `command` as a first-order lag."""
 
     command: np.ndarray
     start: np.ndarray
     lag_s: np.ndarray
 
     def positions(self, elapsed_s: np.ndarray | float) -> np.ndarray:
+        """Return the positions after each elapsed time, with the actuators on the last axis."""
         if not np.count_nonzero(self.lag_s):
             return self.command + np.zeros((*np.shape(elapsed_s), 1))
         return self.command + (self.start - self.command) * remaining(self.lag_s, elapsed_s)
 
     def later(self, elapsed_s: float) -> Self:
+        """Return the rest of this motion after some time."""
         return self._replace(start=self.positions(elapsed_s))
 
 
 class Trip(NamedTuple):
+    """The end of a simulation, because an event function reached zero or the integrator failed.
+
+    A turbine trip is something else: the turbine's protection disengages it, and the run goes on.
+    """
+
     time_s: float
     cause: str
 
@@ -38,51 +47,48 @@ class Trip(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """States and totals at the end of each step that was completed."""
+    """The result of `advance`, with a row for the end of each step that was completed."""
 
     states: np.ndarray
     totals: np.ndarray
+    """The integrals of the layout's `Totals` since the segment's start."""
     trip: Trip | None
 
 
-TOLERANCE = 1e-7  # with a larger one, states can be off by 1e-4 after a move of the pump
-_NO_LAG_S = 1e-9
-_FREEZE_MARGIN = 5e-4
-_TRIP_FROZEN_S = 1e-7
-_NO_LIMIT_W = 1e12
-# Totals are integrated as states, so small that they do not steer the step size. As quadratures they would take a
-# quarter longer, since CasADi reads the system's clock around each call.
-_TOTAL_SCALE = 1e10
-
-
 class Integrator:
-    def __init__(self, model: Model, tolerance: float = TOLERANCE) -> None:
+    """The numerical evaluation and integration of one model. Vectors are in the order of the model's layout."""
+
+    def __init__(self, model: Model, tolerance: float = TUNING.tolerance) -> None:
         """The tolerance is relative to the states' scales."""
-        self.model, self._tolerance, self._scale = model, tolerance, np.array(model.state_scale)
-        self._observer, self._causes = _observer(model.template)
-        self._observe = BufferedCall(self._observer)
-        self._observe.inputs["parameters"][:] = model.parameters
-        self._integrators: dict[int, tuple[BufferedCall, BufferedCall]] = {}
-        self._rows: dict[int, BufferedCall] = {}
+        self.model = model
+        self._tolerance = tolerance
+        self._scale = np.array(model.state_scale)
+        self._output_function, self._causes = _output_function(model.template)
+        self._evaluate = BufferedCall(self._output_function)
+        self._evaluate.inputs["parameters"][:] = model.parameters
+        self._integrators: dict[int, tuple[BufferedCall, BufferedCall]] = {}  # by the number of steps
+        self._rows: dict[int, BufferedCall] = {}  # by the number of rows, of which only the latest is kept
 
     def outputs(self, state: np.ndarray, inputs: np.ndarray, disturbances: object) -> Values:
+        """Return the outputs at one point, by name."""
         return self.model.layout.Outputs(
-            *self._observe(x=state, u=inputs, d=disturbances)["outputs"].tolist()
+            *self._evaluate(x=state, u=inputs, d=disturbances)["outputs"].tolist()
         )
 
     def output_rows(self, states: np.ndarray, inputs: np.ndarray, disturbances: np.ndarray) -> Values:
-        if len(states) not in self._rows:
-            self._rows = {
-                len(states): over_rows(self._observer, len(states), parameters=self.model.parameters)
-            }
-        outputs = self._rows[len(states)](x=states, u=inputs, d=disturbances)["outputs"]
-        return self.model.layout.Outputs(*outputs.reshape(len(states), -1).T.copy())
+        """Return each output as an array, for arguments that have a row for each point."""
+        count = len(states)
+        if count not in self._rows:
+            self._rows = {count: over_rows(self._output_function, count, parameters=self.model.parameters)}
+        outputs = self._rows[count](x=states, u=inputs, d=disturbances)["outputs"]
+        return self.model.layout.Outputs(*outputs.reshape(count, -1).T.copy())
 
     def event_values(
         self, state: np.ndarray, inputs: np.ndarray, disturbances: np.ndarray
     ) -> dict[str, float]:
+        """Return the value of each event function, by its cause."""
         return dict(
-            zip(self._causes, self._observe(x=state, u=inputs, d=disturbances)["margins"], strict=True)
+            zip(self._causes, self._evaluate(x=state, u=inputs, d=disturbances)["events"], strict=True)
         )
 
     def advance(
@@ -93,13 +99,13 @@ class Integrator:
         disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
-        """Integrate over `times_s`. In each step the disturbances, a row a time, is linear, and the power limit constant.
+        """Integrate over the steps between `times_s`, or until the plant trips.
 
-        Here and above, `disturbances` has all the disturbances that the plant feels.
+        `disturbances` has a row for each time, and is linear in between. `limits_W` has each step's power limit.
         """
         steps = len(times_s) - 1
         if (changes := (limits_W[1:] != limits_W[:-1]).nonzero()[0]).size:
-            # CVODES would smear the jump in what is earned over the next step.
+            # The power that counts jumps with the limit, and CVODES would smear that jump over the next step.
             return self._advance_in_two(changes[0] + 1, state, drive, times_s, disturbances, limits_W)
         convert, integrate = self._integrators.get(steps) or self._new_integrator(steps)
         arguments = convert(
@@ -109,19 +115,25 @@ class Integrator:
             rows = integrate(**arguments)["xf"].reshape(steps, -1)
         except RuntimeError:
             return self._advance_in_halves(state, drive, times_s, disturbances, limits_W)
-        states, integrals = rows[:, : state.size] * self._scale, rows[:, state.size : -1] * _TOTAL_SCALE
-        frozen_s, totals = integrals[:, -1], integrals[:, :-1]
-        if frozen_s[-1] <= _TRIP_FROZEN_S:
+        # A row holds the scaled states, the totals, the time spent frozen, and the clock.
+        states = rows[:, : state.size] * self._scale
+        integrals = rows[:, state.size : -1] * TUNING.total_scale
+        totals, frozen_s = integrals[:, :-1], integrals[:, -1]
+        if frozen_s[-1] <= TUNING.event_frozen_s:
             return Segment(states, totals, None)
-        step = int(np.argmax(frozen_s > _TRIP_FROZEN_S))
+        step = int(np.argmax(frozen_s > TUNING.event_frozen_s))
         cause = self._nearest_cause(states[step], drive, disturbances[step + 1])
         return Segment(states[:step], totals[:step], Trip(float(times_s[step + 1] - frozen_s[step]), cause))
 
     def _new_integrator(self, steps: int) -> tuple[BufferedCall, BufferedCall]:
-        """Two calls: inside another function, an integrator that fails would print its arguments."""
-        integrator = _integrator(self.model.template, self._tolerance, steps)
-        convert = BufferedCall(_arguments(self.model.template, integrator.numel_in("x0"), steps))
-        convert.inputs["scale"][:], convert.inputs["parameters"][:] = self._scale, self.model.parameters
+        """Make the calls that convert the arguments and that integrate.
+
+        They are kept apart because, inside another function, an integrator that fails prints its arguments.
+        """
+        integrator = plant_integrator(self.model.template, self._tolerance, steps)
+        convert = BufferedCall(argument_converter(self.model.template, integrator.numel_in("x0"), steps))
+        convert.inputs["scale"][:] = self._scale
+        convert.inputs["parameters"][:] = self.model.parameters
         self._integrators[steps] = convert, BufferedCall(integrator)
         return self._integrators[steps]
 
@@ -133,149 +145,51 @@ class Integrator:
         disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
-        """After an integrator failure: keep what can be integrated, and find where the rest breaks down."""
+        """Bisect after an integrator failure, to keep the steps that succeed and to trip at the first that fails."""
         half = len(limits_W) // 2
-        if half == 0:
-            nearest = self._nearest_cause(state, drive, disturbances[0])
-            trip = Trip(
-                float(times_s[0]),
-                f"the integrator could not go on (the nearest edge of the model: {nearest})",
-            )
-            return Segment(
-                np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip
-            )
-        return self._advance_in_two(half, state, drive, times_s, disturbances, limits_W)
+        if half > 0:
+            return self._advance_in_two(half, state, drive, times_s, disturbances, limits_W)
+        nearest = self._nearest_cause(state, drive, disturbances[0])
+        trip = Trip(
+            float(times_s[0]), f"the integrator could not go on (the nearest edge of the model: {nearest})"
+        )
+        return Segment(np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip)
 
     def _advance_in_two(
         self,
-        at: int,
+        split: int,
         state: np.ndarray,
         drive: Drive,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
-        first = self.advance(state, drive, times_s[: at + 1], disturbances[: at + 1], limits_W[:at])
+        """Integrate the first `split` steps and then the others, and join the results."""
+        first = self.advance(state, drive, times_s[: split + 1], disturbances[: split + 1], limits_W[:split])
         if first.trip:
             return first
-        drive = drive.later(times_s[at] - times_s[0])
-        second = self.advance(first.states[-1], drive, times_s[at:], disturbances[at:], limits_W[at:])
+        drive = drive.later(times_s[split] - times_s[0])
+        second = self.advance(
+            first.states[-1], drive, times_s[split:], disturbances[split:], limits_W[split:]
+        )
         totals = np.vstack([first.totals, first.totals[-1] + second.totals])
         return Segment(np.vstack([first.states, second.states]), totals, second.trip)
 
     def _nearest_cause(self, state: np.ndarray, drive: Drive, disturbances: np.ndarray) -> str:
-        margins = self.event_values(state, drive.command, disturbances)
-        return min(margins, key=margins.__getitem__)
+        """Return the cause of the smallest event function."""
+        values = self.event_values(state, drive.command, disturbances)
+        return min(values, key=values.__getitem__)
 
 
 @functools.cache
-def _observer(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
-    """With each margin's cause."""
+def _output_function(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
+    """Return the compiled function of the outputs and the event functions, and the cause of each of those."""
 
     def make() -> tuple[ca.Function, tuple[str, ...]]:
         plant, causes = assembled(template)
-        _, outputs, margins, _ = plant(*(symbols := plant.sx_in()))
-        labels = [*"xud", "parameters"], ["outputs", "margins"]
-        return compiled(ca.Function("observe", symbols, [outputs, margins], *labels)), causes
+        symbols = plant.sx_in()
+        _, outputs, events, _ = plant(*symbols)
+        labels = [*"xud", "parameters"], ["outputs", "events"]
+        return compiled(ca.Function("observe", symbols, [outputs, events], *labels)), causes
 
     return linked_once("observer", template.key, make)
-
-
-def _dae(template: Model) -> tuple[ca.Function, dict[str, ca.Function]]:
-    """The integrator's equations, and compiled stand-ins for the functions that it would derive from them."""
-    plant, layout = assembled(template)[0], template.layout
-    step, limit = ca.SX.sym("step"), ca.SX.sym("limit")
-    x, scale = (ca.SX.sym(name, len(layout.states)) for name in ("x", "scale"))
-    offsets, slopes = (ca.SX.sym(name, 1 + len(layout.disturbances)) for name in ("offsets", "slopes"))
-    command, gap, lag = (ca.SX.sym(name, len(layout.inputs)) for name in ("command", "gap", "lag"))
-    parameters = ca.SX.sym("parameters", template.parameters.size)
-
-    signals = offsets + slopes * step
-    inputs = command + gap * ca.exp(-ca.fmax(signals[0], 0) / lag)
-    rates, outputs, margins, _ = plant(x * scale, inputs, ca.fmax(signals[1:], 0), parameters)
-    out = layout.Outputs(*ca.vertsplit(outputs))
-    named = layout.Inputs(*ca.vertsplit(inputs))._asdict() | out._asdict()
-    totals = [earned_power_W(out, limit), *(named[name] for name in names_of(layout.totalled))]
-    # CasADi's CVODES has no events. Instead the plant freezes just outside its range, before the equations
-    # turn singular, and the time spent frozen dates the trip.
-    pace = ca.fmin(1, ca.fmax(0, 1 + ca.mmin(margins) / _FREEZE_MARGIN))
-    frozen = (
-        ca.floor(1e9 * (1 - pace)) / 1e9
-    )  # without a slope, by which Newton's method could make up a trip
-    integrands = ca.vertcat(pace * ca.vertcat(*totals), frozen)
-    dae = {
-        "t": step,
-        "x": ca.vertcat(x, ca.SX.sym("integrals", integrands.numel()), ca.SX.sym("clock")),
-        "u": ca.vertcat(offsets, slopes, limit),
-        "p": ca.vertcat(command, gap, lag, scale, parameters),
-        # By the clock, CVODES notices a step of another length even while the plant rests.
-        "ode": slopes[0] * ca.vertcat(pace * rates / scale, integrands / _TOTAL_SCALE, 1),
-    }
-    plain = ca.integrator("plain", "cvodes", dae, 0, 1)
-    return ca.Function("dae", dae, ["t", "x", "u", "p"], ["ode"]), {
-        name: compiled(plain.get_function(name)) for name in ("daeF", "jacF")
-    }
-
-
-@functools.cache
-def _integrator(template: Model, tolerance: float, steps: int) -> ca.Function:
-    equations, functions = linked_once("dae", template.key, lambda: _dae(template))
-    symbols = dict(zip(equations.name_in(), equations.mx_in(), strict=True))
-    # CVODES bounds the error's root mean square, which the totals would thin out.
-    share = len(template.layout.states) / symbols["x"].numel()
-    return cvodes(symbols | equations.call(symbols), functions, tolerance * share**0.5, steps)
-
-
-@functools.cache
-def _arguments(template: Model, length: int, steps: int) -> ca.Function:
-    """From those of `advance` to the integrator's, whose state has that length. NumPy would be slower at this."""
-    layout, size = template.layout, len(template.layout.states)
-    shapes = {
-        "state": (size, 1),
-        "drive": (len(layout.inputs), len(Drive._fields)),
-        "times_s": (steps + 1, 1),
-        "disturbances": (len(layout.disturbances), steps + 1),
-        "limits_W": (steps, 1),
-        "scale": (size, 1),
-        "parameters": (template.parameters.size, 1),
-    }
-    given = [ca.MX.sym(name, *shape) for name, shape in shapes.items()]
-    state, drive, times_s, disturbances, limits_W, scale, parameters = given
-    command, start, lag_s = ca.horzsplit(drive)
-    found = [
-        # A clock that began at 0 would make the first step tiny.
-        ca.vertcat(state / scale, ca.DM.zeros(length - size - 1), 1),
-        ca.vertcat(
-            _lines(ca.vertcat(times_s.T - times_s[0], disturbances)), ca.fmin(limits_W.T, _NO_LIMIT_W)
-        ),
-        ca.vertcat(command, (start - command) * (lag_s > 0), ca.fmax(lag_s, _NO_LAG_S), scale, parameters),
-    ]
-    return ca.Function("arguments", given, found, list(shapes), ["x0", "u", "p"])
-
-
-def _lines(signals: ca.MX) -> ca.MX:
-    """Offsets and slopes, a column a step, in the integrator's own time, in which every step lasts 1.
-
-    CVODES stops wherever these change. Rounding makes the steps along one line identical.
-    """
-    slopes = ca.diff(signals, 1, 1)
-    offsets = signals[:, :-1] - slopes * np.tile(np.arange(slopes.size2()), (slopes.size1(), 1))
-    return ca.floor(1e9 * ca.vertcat(offsets, slopes) + 0.5) / 1e9
-
-
-def cvodes(
-    dae: dict[str, ca.SX], functions: dict[str, ca.Function], tolerance: float, steps: int
-) -> ca.Function:
-    """A quiet integrator over so many steps of length 1."""
-    options = {
-        "cache": functions,
-        "abstol": tolerance,
-        "reltol": tolerance,
-        "max_num_steps": 5000,
-        # These two save a tenth of the evaluations, and leave the error as it is.
-        "max_order": 4,
-        "nonlin_conv_coeff": 1 / 3,
-        "disable_internal_warnings": True,
-        "show_eval_warnings": False,
-    }
-    return ca.integrator("simulator", "cvodes", dae, 0, np.arange(1.0, steps + 1), options)

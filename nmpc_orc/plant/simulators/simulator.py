@@ -1,4 +1,4 @@
-"""What every simulator offers, and what it says that it can do."""
+"""The interface of a simulator, and the capabilities that it declares."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol, Self
@@ -10,7 +10,7 @@ from nmpc_orc.plant.simulators.integrator import Integrator
 
 
 class SimulatorKind(Protocol):
-    """A class of `Simulator`, or what stands for a user's own plant."""
+    """A factory of simulators: a subclass of `Simulator`, or a user's own plant. `Simulator` explains the members."""
 
     @property
     def name(self) -> str: ...
@@ -31,25 +31,29 @@ class SimulatorKind(Protocol):
 
 
 class Simulator(Integrator, ABC):
+    """An integrator that can also find its initial state."""
+
     name: ClassVar[str]
     has_exact_state: ClassVar[bool]
-    """Whether its state is the controllers' model's. If not, they see it through an estimator."""
+    """Whether it has the same states as the controllers' model. If not, they see it through an estimator."""
     has_bound: ClassVar[bool]
     """Whether that model's optimum bounds its runs. If not, the optimum of each warm window is a reference."""
     can_stand_by: ClassVar[bool]
     """Whether it runs outside the nominal mode too, and starts cold. A supervisor then sets `turbine_permitted`."""
     timeout_s: ClassVar[float | None] = None
-    """Only a user's own plant has one: how long a sample may take before the run counts as hung."""
+    """How long a sample may take before the run counts as hung. Only a user's own plant has this limit."""
 
     turbine_permitted = True
+    """Whether the turbine may be engaged. While it is false, the vapour goes round the turbine."""
 
     @abstractmethod
     def start(self, steady: SteadyState | None) -> tuple[np.ndarray, np.ndarray]:
-        """Its own steady state at that point, or else its cold one; and the inputs there."""
+        """Return the initial state and inputs: its own steady state near the given one, or else a cold plant."""
 
     def refined(self) -> Self:
-        """For where the curve is the result, and not a score."""
+        """Return a more accurate simulator if there is one, for when the trajectory itself is the result."""
         return self
 
     def is_engaged(self, state: np.ndarray) -> bool:
+        """Return whether the vapour passes through the turbine in this state."""
         return True

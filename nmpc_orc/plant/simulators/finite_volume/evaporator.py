@@ -19,19 +19,23 @@ from nmpc_orc.plant.components.exhaust_side import heat_into_wall
 from nmpc_orc.plant.fluids.wide import FluidState, WideIsobar
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Signal, Size, names_of
-from nmpc_orc.plant.simulators.finite_volume.cell import cell
+from nmpc_orc.plant.simulators.finite_volume.cell import evaluate_cell
 
+# These are the three states of a cell, as the endings of their names.
 ENTHALPY, DENSITY, WALL = _QUANTITIES = ("enthalpy_J_kg", "density_kg_m3", "wall_K")
 RELAXATION_S = 0.05
+"""The assumed time constant with which a density follows its equilibrium. It has no effect on steady states."""
 COMPLIANCE_KG_M3_PA = 1e-6
-"""Extra fluid held at the outlet, per evaporator volume. It keeps the pressure of pure liquid well-posed."""
+"""The extra fluid that the outlet holds, per volume and pressure. It keeps the pressure of pure liquid well-posed."""
 MIXING_SHARE = 2e-3
-"""Flows below this share of the pump's largest have no clear direction."""
+"""The upwind direction changes smoothly over flows below this fraction of the pump's largest."""
 
 
 @dataclass(frozen=True)
 class CellEvaporator(Evaporator):
-    """Cells of equal length in the fluid's direction. With the enthalpy h at its downstream end, each obeys
+    """An evaporator of cells with equal relative lengths l, numbered in the fluid's direction.
+
+    With the mean density rho, the mass M and the enthalpy h at its downstream end, each cell obeys
 
         d rho/dt = (rho_equilibrium(p, h) - rho) / RELAXATION_S
         M dh/dt = advection + G l (T_wall - T) + V l dp/dt
@@ -39,10 +43,11 @@ class CellEvaporator(Evaporator):
     and the pressure rises with what the nozzle does not pass. `with_cells` declares the states.
     """
 
-    cells = 0  # not annotated, which would make it a parameter
+    cells = 0  # An annotation would make this a parameter.
 
     @classmethod
     def per_cell(cls, quantity: str) -> list[str]:
+        """Return the names of one quantity's states, from the inlet to the outlet."""
         return [f"cell_{number + 1}_{quantity}" for number in range(cls.cells)]
 
     def ports(self, v: Variables) -> dict[str, Expr]:
@@ -62,37 +67,40 @@ class CellEvaporator(Evaporator):
         }
 
     def balances(self, v: Variables) -> Balances:
+        """Return the balances of mass, of the fluid's energy and of the wall's energy in every cell."""
         enthalpies, densities, walls = (
-            [getattr(v, name) for name in self.per_cell(one)] for one in _QUANTITIES
+            [getattr(v, name) for name in self.per_cell(quantity)] for quantity in _QUANTITIES
         )
-        length, points = 1 / self.cells, [v.isobar.at(v.inlet_enthalpy_J_kg), *v.cell_outlets]
+        length = 1 / self.cells
         volume = self.fluid_volume_m3 * length
+        points = [v.isobar.at(v.inlet_enthalpy_J_kg), *v.cell_outlets]
         cells = [
-            cell(self, v.isobar, length, *ends, wall)
+            evaluate_cell(self, v.isobar, length, *ends, wall)
             for ends, wall in zip(itertools.pairwise(points), walls, strict=True)
         ]
 
-        # Mass: what a cell does not keep flows on, and what the nozzle does not pass raises the pressure.
+        # The mass that a cell does not keep flows on, and what the nozzle does not pass raises the pressure.
         density_rates = [
-            (each.equilibrium_density - density) / RELAXATION_S
-            for each, density in zip(cells, densities, strict=True)
+            (cell.equilibrium_density - density) / RELAXATION_S
+            for cell, density in zip(cells, densities, strict=True)
         ]
         flows = list(
             itertools.accumulate((-volume * rate for rate in density_rates), initial=v.pump_flow_kg_s)
         )
-        compliance, surplus = COMPLIANCE_KG_M3_PA * self.fluid_volume_m3, flows[-1] - v.outlet_flow_kg_s
+        compliance = COMPLIANCE_KG_M3_PA * self.fluid_volume_m3
+        surplus = flows[-1] - v.outlet_flow_kg_s
         pressure_rate = surplus / compliance
         masses = [volume * density for density in densities]
         masses[-1] += compliance * v.pressure_Pa
 
         advection = _advection(points, flows, MIXING_SHARE * v.plant.limits.max_pump_flow_kg_s)
-        fluid_heat = [carried + each.heat_from_wall for carried, each in zip(advection, cells, strict=True)]
+        fluid_heat = [carried + cell.heat_from_wall for carried, cell in zip(advection, cells, strict=True)]
         enthalpy_rates = [
             (heat + volume * pressure_rate) / mass for heat, mass in zip(fluid_heat, masses, strict=True)
         ]
 
         gains, outputs = heat_into_wall(v, [length] * self.cells, walls)
-        wall_heat = [gain - each.heat_from_wall for gain, each in zip(gains, cells, strict=True)]
+        wall_heat = [gain - cell.heat_from_wall for gain, cell in zip(gains, cells, strict=True)]
         wall_rates = [heat / (self.wall_capacity_J_K * length) for heat in wall_heat]
         in_fluid = sum(mass * enthalpy for mass, enthalpy in zip(masses, enthalpies, strict=True))
         in_wall = self.wall_capacity_J_K * (sum(walls) / self.cells - self.ambient_temperature_K)
@@ -108,21 +116,27 @@ class CellEvaporator(Evaporator):
 
     def event_functions(self, v: Variables) -> dict[str, Expr]:
         temperatures = v.isobar.saturation_temperature + ca.vertcat(
-            *(one.above_saturation for one in v.cell_outlets)
+            *(outlet.above_saturation for outlet in v.cell_outlets)
         )
         coldest, hottest = ca.mmin(temperatures), ca.mmax(temperatures)
-        fit, fits = v.fluid.range, "the range of the property fits"
+        fit = v.fluid.range
         return pressure_events(v) | {
-            f"the fluid's temperature fell below {fits}": coldest / fit.min_temperature_K - 1,
-            f"the fluid's temperature rose above {fits}": 1 - hottest / fit.max_temperature_K,
+            "the fluid's temperature fell below the range of the property fits": coldest
+            / fit.min_temperature_K
+            - 1,
+            "the fluid's temperature rose above the range of the property fits": 1
+            - hottest / fit.max_temperature_K,
         }
 
 
 @functools.cache
 def with_cells(cells: int) -> type[CellEvaporator]:
+    """Make the subclass of `CellEvaporator` that declares the states of this many cells."""
+
     def lowest(model: Any) -> WideIsobar:
         return WideIsobar(model.fluid, model.plant.limits.min_pressure_Pa)
 
+    # These are the scales of a cell's enthalpy, density and wall temperature.
     scales: tuple[Size, ...] = (
         lambda model: lowest(model).latent_heat / 2,
         lambda model: lowest(model).dew_density,
@@ -141,7 +155,10 @@ def with_cells(cells: int) -> type[CellEvaporator]:
 
 
 def _advection(points: Sequence[FluidState], flows: Sequence[Expr], mixing_flow: Expr) -> list[Expr]:
-    """The heat that each cell gains from fluid that enters it, at either end. What leaves changes nothing."""
+    """Return the heat that each cell gains from the fluid that enters it at either end, by upwind differences.
+
+    Fluid that leaves a cell does not change its enthalpy. `backward` is a smooth max(-flow, 0) at each boundary.
+    """
     steps = [after.enthalpy - before.enthalpy for before, after in itertools.pairwise(points)]
     backward = [0, *((ca.sqrt(flow**2 + mixing_flow**2) - flow) / 2 for flow in flows[1:-1])]
     from_upstream = [

@@ -1,4 +1,4 @@
-"""States to start from: steady and engaged, or cold and full of liquid."""
+"""Initial states of the finite-volume plant: steady with the turbine engaged, or cold and full of liquid."""
 
 import dataclasses
 import functools
@@ -18,20 +18,24 @@ from nmpc_orc.plant.simulators.finite_volume.evaporator import (
     WALL,
     CellEvaporator,
 )
+from nmpc_orc.plant.simulators.finite_volume.tuning import TRIM
 from nmpc_orc.plant.simulators.finite_volume.turbine import ProtectedTurbine
 from nmpc_orc.support.errors import ComputationError, InputError
 
-_PUMP, _VALVE = "pump_flow_kg_s", "bypass_valve"
+_PUMP = "pump_flow_kg_s"
+_VALVE = "bypass_valve"
 
 
 def cold_state(model: Model) -> tuple[Values, Values]:
-    """At ambient temperature and disengaged; and the inputs, with the pump at rest."""
+    """Return the state at ambient temperature with the turbine disengaged, and the inputs with the pump at rest."""
     from scipy.optimize import brentq
 
     plant, fluid = model.plant, model.fluid
-    ambient, fit = plant.evaporator.ambient_temperature_K, fluid.range
+    ambient = plant.evaporator.ambient_temperature_K
+    fit = fluid.range
 
     def spare_subcooling(pressure: float) -> float:
+        """Return by how many kelvin the ambient is colder than the warmest pure liquid at this pressure."""
         isobar = WideIsobar(fluid, pressure)
         warmest_liquid = isobar.at(isobar.bubble_enthalpy - BUBBLE_BAND * isobar.latent_heat)
         return isobar.saturation_temperature + warmest_liquid.above_saturation - ambient
@@ -42,7 +46,7 @@ def cold_state(model: Model) -> tuple[Values, Values]:
             f"({ambient:g}), so it cannot start cold. Change that temperature."
         )
     pressure = plant.condenser.pressure_Pa
-    if spare_subcooling(pressure) < 0:  # a volatile fluid stays liquid only under its own vapour pressure
+    if spare_subcooling(pressure) < 0:  # A volatile fluid stays liquid only under its own vapour pressure.
         pressure = brentq(spare_subcooling, pressure, fit.max_pressure_Pa)
     isobar = WideIsobar(fluid, pressure)
     enthalpy = _enthalpy_at(fluid, isobar, ambient - isobar.saturation_temperature)
@@ -55,19 +59,23 @@ def cold_state(model: Model) -> tuple[Values, Values]:
 
 
 def steady_state(model: Model, like: SteadyState) -> tuple[Values, Values]:
-    """With the same superheat. Trim the pump or, if that is saturated, the valve; either may hand over."""
+    """Return the steady state that has the superheat of the given one, and its inputs.
+
+    The pump is trimmed to reach it, or the valve if the pump is saturated. If that input would have to leave its
+    range, it stays at the end of the range, and the other one is trimmed.
+    """
     superheat_K, exhaust = like.outputs.superheat_K, like.exhaust
     if not superheat_K > 0:
         raise ValueError(f"An engaged turbine needs superheat above 0 K, not {superheat_K:g}.")
     inputs = model.layout.Inputs(*np.clip(like.inputs, *model.input_bounds).tolist())
     ranges = dict(zip(inputs._fields, model.input_bounds.T, strict=True))
-    saturated = np.isclose(inputs.pump_flow_kg_s, ranges[_PUMP], rtol=1e-4).any()
+    saturated = np.isclose(inputs.pump_flow_kg_s, ranges[_PUMP], rtol=TRIM.saturation_tolerance).any()
     for name in (_VALVE, _PUMP) if saturated else (_PUMP, _VALVE):
         if (solution := _trim(model, dataclasses.replace(like, inputs=inputs), name)) is None:
             continue
         state, value = solution
         inputs = inputs._replace(**{name: float(np.clip(value, *ranges[name]))})
-        if np.isclose(getattr(inputs, name), value, rtol=1e-9, atol=0):
+        if np.isclose(getattr(inputs, name), value, rtol=TRIM.range_tolerance, atol=0):
             return state, inputs
     raise ComputationError(
         f"Plant '{model.plant.name}' has no finite-volume steady state with {superheat_K:.3g} K of superheat at "
@@ -76,67 +84,88 @@ def steady_state(model: Model, like: SteadyState) -> tuple[Values, Values]:
 
 
 def _trim(model: Model, like: SteadyState, name: str) -> tuple[Values, float] | None:
-    """The steady state and the value of the named input, whatever that input's range."""
+    """Solve for the steady state and the value of the named input, ignoring its range. Return None on failure."""
     from scipy.optimize import least_squares
 
-    guess, balances = _guess(model, like)._asdict() | like.inputs._asdict(), _balances(model.template)
+    guess = _guess(model, like)._asdict() | like.inputs._asdict()
+    equations = _steady_equations(model.template)
     outlet_J_kg = guess[_evaporator(model).per_cell(ENTHALPY)[-1]]
-    given = {*_cells(model, DENSITY, 0), *names_of(ProtectedTurbine.states), *like.inputs._fields} - {name}
-    start, free = np.array(list(guess.values())), np.array([one not in given for one in guess])
-    scale = np.abs(list((guess | _cells(model, ENTHALPY, outlet_J_kg)).values()))[free].clip(1e-6)
-    lowest = {"pressure_Pa": 1e-3, name: 1e-3} | _cells(model, ENTHALPY, -1) | _cells(model, WALL, 0.1)
-    weights = np.append(np.full(free.sum() - 1, 1 / (like.inputs.pump_flow_kg_s * outlet_J_kg)), 1 / 100)
+    fixed = {*_cells(model, DENSITY, 0), *names_of(ProtectedTurbine.states), *like.inputs._fields} - {name}
+    start = np.array(list(guess.values()))
+    free = np.array([signal not in fixed for signal in guess])
+    # Each unknown is scaled by its first guess, and each enthalpy by the outlet's.
+    scale = np.abs(list((guess | _cells(model, ENTHALPY, outlet_J_kg)).values()))[free].clip(TRIM.min_scale)
+    lowest = dict.fromkeys(("pressure_Pa", name), TRIM.min_relative_value)
+    lowest |= _cells(model, ENTHALPY, TRIM.min_relative_enthalpy) | _cells(
+        model, WALL, TRIM.min_relative_wall
+    )
+    enthalpy_flow_W = like.inputs.pump_flow_kg_s * outlet_J_kg
+    weights = np.append(np.full(free.sum() - 1, 1 / enthalpy_flow_W), 1 / TRIM.superheat_scale_K)
 
     def evaluate(relative: np.ndarray) -> dict[str, np.ndarray]:
         values = start.copy()
         values[free] = relative * scale
-        return balances(
+        return equations(
             values=values,
-            exhaust=like.disturbances,
+            disturbances=like.disturbances,
             superheat=like.outputs.superheat_K,
             parameters=model.parameters,
         )
 
     fit = least_squares(
-        lambda relative: weights * evaluate(relative)["errors"],
+        lambda relative: weights * evaluate(relative)["residuals"],
         start[free] / scale,
-        lambda relative: weights[:, None] * evaluate(relative)["slopes"].T[:, free] * scale,
+        lambda relative: weights[:, None] * evaluate(relative)["jacobian"].T[:, free] * scale,
         bounds=(np.array(by_name(guess, lowest, -np.inf))[free], np.inf),
-        **dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14),
-        max_nfev=300,
+        **dict.fromkeys(("ftol", "xtol", "gtol"), TRIM.solver_tolerance),
+        max_nfev=TRIM.max_evaluations,
     )
     state = model.layout.State(*evaluate(fit.x)["state"].tolist())
-    if np.abs(fit.fun).max() > 1e-9 or state.pressure_Pa > model.fluid.range.max_pressure_Pa:
+    if np.abs(fit.fun).max() > TRIM.max_residual or state.pressure_Pa > model.fluid.range.max_pressure_Pa:
         return None
     return state, fit.x[-1] * scale[-1]
 
 
 @functools.cache
-def _balances(template: Model) -> BufferedCall:
-    """Of the states and the inputs. The densities are at equilibrium, whatever is given for them."""
-    (model, parameters), layout = template.symbolic(), template.layout
-    x, u = ca.SX.sym("x", len(layout.states)), ca.SX.sym("u", len(layout.inputs))
-    d, superheat, values = ca.SX.sym("d", len(layout.disturbances)), ca.SX.sym("superheat"), ca.vertcat(x, u)
+def _steady_equations(template: Model) -> BufferedCall:
+    """Make the function of the steady-state residuals and the superheat's error, and of their Jacobian.
+
+    Its `values` are the states and then the inputs. It sets the densities to equilibrium, whatever is given for them.
+    """
+    model, parameters = template.symbolic()
+    layout = template.layout
+    x = ca.SX.sym("x", len(layout.states))
+    u = ca.SX.sym("u", len(layout.inputs))
+    d = ca.SX.sym("d", len(layout.disturbances))
+    superheat = ca.SX.sym("superheat")
+    values = ca.vertcat(x, u)
     state = _relaxed(model, layout.State(*ca.vertsplit(x)), ca.vertsplit(u), ca.vertsplit(d))
-    _, outputs, imbalances = model.evaluate(state, ca.vertsplit(u), ca.vertsplit(d))
-    errors = ca.cse(ca.vertcat(*imbalances, outputs.superheat_K - superheat))
-    results = [ca.densify(part) for part in (errors, ca.jacobian(errors, values), ca.vertcat(*state))]
-    labels = ["values", "exhaust", "superheat", "parameters"], ["errors", "slopes", "state"]
+    _, outputs, residuals_W = model.evaluate(state, ca.vertsplit(u), ca.vertsplit(d))
+    residuals = ca.cse(ca.vertcat(*residuals_W, outputs.superheat_K - superheat))
+    results = [ca.densify(part) for part in (residuals, ca.jacobian(residuals, values), ca.vertcat(*state))]
+    labels = ["values", "disturbances", "superheat", "parameters"], ["residuals", "jacobian", "state"]
     return BufferedCall(ca.Function("balances", [values, d, superheat, parameters], results, *labels))
 
 
-def _relaxed(model: Model, state: Values, inputs: Values, exhaust: Values) -> Values:
-    """With each density at its equilibrium, to which it relaxes at a known rate."""
+def _relaxed(model: Model, state: Values, inputs: Values, disturbances: Values) -> Values:
+    """Return the state with each density at its equilibrium.
+
+    A density's rate is (equilibrium - density) / RELAXATION_S, so its rate at a density of 1 gives the equilibrium.
+    """
     densities = _cells(model, DENSITY, 1.0)
-    rates = model.evaluate(state._replace(**densities), inputs, exhaust).rates
+    rates = model.evaluate(state._replace(**densities), inputs, disturbances).rates
     return state._replace(**{name: 1 + RELAXATION_S * getattr(rates, name) for name in densities})
 
 
 def _guess(model: Model, like: SteadyState) -> Values:
-    """The pressure that passes the flow, and a uniform heat flux. Other components are as in the given state."""
-    plant, fluid, flow = model.plant, model.fluid, like.inputs.pump_flow_kg_s
+    """Guess the steady state, with a uniform heat flux and the pressure at which the nozzle passes the pump's flow.
+
+    The states of other components are those of the given steady state.
+    """
+    plant, fluid = model.plant, model.fluid
+    flow = like.inputs.pump_flow_kg_s
     pressure = plant.limits.min_pressure_Pa
-    for _ in range(4):
+    for _ in range(TRIM.pressure_iterations):
         isobar = WideIsobar(fluid, pressure)
         outlet = isobar.at(_enthalpy_at(fluid, isobar, like.outputs.superheat_K))
         pressure *= flow / plant.turbine.nozzle_flow(pressure, outlet.density)
@@ -158,12 +187,13 @@ def _evaporator(model: Model) -> CellEvaporator:
 
 
 def _cells(model: Model, quantity: str, values: float | list[float]) -> dict[str, float]:
+    """Return a quantity's values by the names of the cells' states. A single value serves all cells."""
     columns = _evaporator(model).per_cell(quantity)
     return dict(zip(columns, np.broadcast_to(values, len(columns)).tolist(), strict=True))
 
 
 def _enthalpy_at(fluid: WideFluid, isobar: WideIsobar, above_saturation_K: float) -> float:
-    """The nearest within the fits' range."""
+    """Return the enthalpy at a temperature relative to saturation, or the nearest one within the fits' range."""
     from scipy.optimize import brentq
 
     low = fluid.range.min_liquid_enthalpy_J_kg

@@ -1,4 +1,4 @@
-"""The turbine with its protection: when the vapour goes round it, and when it returns."""
+"""The turbine with its protection, which leads the vapour round it while superheat or pressure is too low."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,22 @@ from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Signal, names_of
 
 SWITCH = "the turbine's protection switched"
+"""The cause of the event at which the protection engages or disengages the turbine."""
 CHOKING_RATIO = 1.5
-"""The nozzle is choked above this multiple of the condenser's pressure, so at every plant's minimum."""
+"""The nozzle is choked above this multiple of the condenser's pressure. No plant's minimum pressure may be lower."""
 
-# Floors under the thresholds, however low a plant file sets their superheat.
+# The outlet must also exceed these qualities, so the turbine stays dry however low a plant file sets its thresholds.
 _TRIP_QUALITY = 1.001
 _ENGAGE_QUALITY = 1.003
 
 
 @dataclass(frozen=True)
 class ProtectedTurbine(Turbine):
-    """It makes power only while engaged. Its flow fades to 0 at the condenser's pressure, and reverses below it."""
+    """A turbine that produces power only while it is engaged.
+
+    Its flow fades to 0 at the condenser's pressure, and reverses below it. Its two states are discrete: the simulator
+    changes them between integrations.
+    """
 
     stops_at_switch: float = 0.0
     """If 1, a threshold of the protection ends an integration, as the edge of the model's range does."""
@@ -31,6 +36,7 @@ class ProtectedTurbine(Turbine):
     )
 
     def laws(self, v: Variables) -> dict[str, Expr]:
+        # The floors on pressure and speed avoid divisions by zero.
         pressure = ca.fmax(v.pressure_Pa, 0.01 * v.condenser_pressure_Pa)
         unchoked = ca.fmax(CHOKING_RATIO * v.condenser_pressure_Pa / pressure - 1, 0) / (CHOKING_RATIO - 1)
         flow = self.nozzle_flow(pressure, v.outlet_density_kg_m3) * (1 - unchoked**2)
@@ -41,15 +47,16 @@ class ProtectedTurbine(Turbine):
         return Balances(dict.fromkeys(names_of(self.states), 0))
 
     def event_functions(self, v: Variables) -> dict[str, Expr]:
-        """How far an engaged turbine is from its trip, or another from engaging."""
-        limits, at = v.plant.limits, v.plant.protection
+        """Return the distance to the next switch: to any threshold if engaged, and else to the last one to be met."""
+        limits, protection = v.plant.limits, v.plant.protection
         now = ca.vertcat(
             v.superheat_K / limits.min_superheat_K, v.pressure_Pa / limits.min_pressure_Pa, v.outlet_quality
         )
-        to_trip = ca.mmin(now - ca.vertcat(at.trip_superheat, at.trip_pressure, _TRIP_QUALITY))
-        to_engage = ca.mmax(ca.vertcat(at.engage_superheat, at.engage_pressure, _ENGAGE_QUALITY) - now)
-        return {
-            SWITCH: ca.if_else(
-                self.stops_at_switch, ca.if_else(v.turbine_engaged > 0.5, to_trip, to_engage), 1
-            )
-        }
+        to_trip = ca.mmin(
+            now - ca.vertcat(protection.trip_superheat, protection.trip_pressure, _TRIP_QUALITY)
+        )
+        to_engage = ca.mmax(
+            ca.vertcat(protection.engage_superheat, protection.engage_pressure, _ENGAGE_QUALITY) - now
+        )
+        to_switch = ca.if_else(v.turbine_engaged > 0.5, to_trip, to_engage)
+        return {SWITCH: ca.if_else(self.stops_at_switch, to_switch, 1)}
