@@ -1,4 +1,4 @@
-"""What changes when the fluid condenses above its lowest pressure. `condensing_fit` makes the coefficients."""
+"""Corrections to the fluid's fits for a condenser above its lowest pressure. `condensing_fit` makes them."""
 
 from dataclasses import dataclass
 
@@ -15,18 +15,20 @@ class CondensingFit:
     lowest_K: float
     limit_K: float
     highest_K: float
-    """Saturation temperatures: at the lowest pressure, at its upper limit, and where the fits end."""
+    """These are the saturation temperatures at the lowest pressure, at the maximum pressure, and where the fits end."""
     min_end_enthalpy_J_kg: float
     max_end_enthalpy_J_kg: float
-    """Where ideal expansions to the lowest pressure end. That enthalpy tells one isentrope from another."""
+    """Isentropic expansions to the lowest pressure end between these enthalpies. That end identifies an isentrope."""
     log_pressure: Curve
     enthalpy: Curve
     relative_volume: Curve
     lost_drop: Surface
+    """The part of the turbine's isentropic enthalpy drop that the higher pressure takes away."""
     mean_liquid_temperature: Surface
     mean_liquid_density: Surface
 
     def end_argument(self, enthalpy: Expr) -> Expr:
+        """Map the enthalpy at an expansion's end to [-1, 1]."""
         low, high = self.min_end_enthalpy_J_kg, self.max_end_enthalpy_J_kg
         return (2 * enthalpy - low - high) / (high - low)
 
@@ -40,33 +42,36 @@ class Condensate:
         self.pressure_Pa = pressure_Pa
 
     def isentropic_drop(self, drop: Expr, inlet_enthalpy: Expr) -> Expr:
-        """The turbine's, given that down to the lowest pressure."""
+        """Return the turbine's isentropic enthalpy drop, given the drop to the lowest pressure."""
         return drop
 
     def isentropic_head(self, head_per_pressure: Expr, pressure_Pa: Expr) -> Expr:
-        """The pump's, given the head for each pascal from the lowest pressure."""
+        """Return the pump's isentropic enthalpy rise, given that rise per pascal for the coldest condensate."""
         return head_per_pressure * ca.fmax(pressure_Pa - self.pressure_Pa, 0)
 
     def mean_liquid_change(self, pressure_argument: Expr) -> tuple[Expr, Expr]:
-        """Of the temperature and the density of the evaporator's liquid zone."""
+        """Return how this feed changes the mean temperature and density of the evaporator's liquid zone."""
         return 0, 0
 
 
 class WarmCondensate(Condensate):
+    """The liquid from a condenser whose saturation temperature is `rise_K` above that of the lowest pressure."""
+
     def __init__(self, fit: CondensingFit, lowest_Pa: Expr, rise_K: Expr) -> None:
-        self._fit, self._rise_K = fit, rise_K
+        self._fit = fit
+        self._rise_K = rise_K
         self._y = rise_K / (fit.highest_K - fit.lowest_K)
         super().__init__(lowest_Pa * ca.exp(rise_K * polynomial(fit.log_pressure, self._y)))
         self.enthalpy = rise_K * polynomial(fit.enthalpy, self._y)
 
     def isentropic_drop(self, drop: Expr, inlet_enthalpy: Expr) -> Expr:
-        # Only a plant in stand-by gets outside the fit, and there the drop earns nothing.
+        # Only a plant in stand-by gets outside the fit, and its turbine then produces no power.
         end = ca.fmin(ca.fmax(self._fit.end_argument(inlet_enthalpy - drop), -1), 1)
         return drop - self._change(self._fit.lost_drop, end)
 
     def isentropic_head(self, head_per_pressure: Expr, pressure_Pa: Expr) -> Expr:
-        swelling = 1 + self._rise_K * polynomial(self._fit.relative_volume, self._y)
-        return super().isentropic_head(swelling * head_per_pressure, pressure_Pa)
+        relative_volume = 1 + self._rise_K * polynomial(self._fit.relative_volume, self._y)
+        return super().isentropic_head(relative_volume * head_per_pressure, pressure_Pa)
 
     def mean_liquid_change(self, pressure_argument: Expr) -> tuple[Expr, Expr]:
         return (

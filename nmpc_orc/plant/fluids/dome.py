@@ -11,15 +11,21 @@ from nmpc_orc.support.digests import source_digest
 
 
 def saturation_dome(plant: Plant) -> dict[str, Any]:
+    """Return the table of the saturation dome and of two vapour states on each isobar, cached."""
     fit = fitted_fluid(plant).range
     key = (plant.fluid, plant.condenser, fit, source_digest("plant/fluids"))
     return cached("domes", key, lambda: _tabulate(plant, fit.max_temperature_K))
 
 
 def _tabulate(plant: Plant, hottest_K: float) -> dict[str, Any]:
+    """Tabulate isobars from below the condenser's pressure to near the critical point, where the dome bends most.
+
+    The "hot" state is at the highest temperature, and the "warm" one is halfway between it and the dew point.
+    """
     from nmpc_orc.plant.fluids.reference import ReferenceFluid
 
-    eos, condenser = ReferenceFluid(plant), plant.condenser.pressure_Pa
+    eos = ReferenceFluid(plant)
+    condenser = plant.condenser.pressure_Pa
     pressures = np.concatenate(
         [
             np.geomspace(0.5 * condenser, 0.8 * eos.critical_pressure, 22),

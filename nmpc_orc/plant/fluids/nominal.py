@@ -7,12 +7,14 @@ import casadi as ca
 from nmpc_orc.plant.polynomials import Expr, polynomial, surface
 
 Curve = tuple[float, ...]
+"""The coefficients of a `polynomial` in one argument."""
 Surface = tuple[tuple[float, ...], ...]
+"""The coefficients of a polynomial `surface` in two arguments."""
 
 
 @dataclass(frozen=True)
 class FitRange:
-    """Where the fits hold. Their arguments, ln p and enthalpy above saturation, are mapped to [-1, 1]."""
+    """The range in which the fits hold. Their arguments, ln p and enthalpy above saturation, are mapped to [-1, 1]."""
 
     min_pressure_Pa: float
     max_pressure_Pa: float
@@ -29,7 +31,7 @@ class FitRange:
 
 @dataclass(frozen=True)
 class Fluid:
-    """Coefficients of the fits. Enthalpies count from the condenser's outlet."""
+    """The coefficients of the fits, which `Isobar` evaluates. Enthalpies count from the condenser's outlet."""
 
     range: FitRange
     saturation_temperature: Curve
@@ -42,6 +44,7 @@ class Fluid:
     mean_liquid_density: Curve
     superheat_per_enthalpy: Surface
     expansion_per_enthalpy: Surface
+    """The vapour's relative gain in volume over the dew point's, divided by its excess enthalpy."""
     isentropic_drop: Surface
 
 
@@ -73,7 +76,7 @@ class Isobar:
         return self.dew_density / (1 + excess * self._surface(self._fluid.expansion_per_enthalpy, excess))
 
     def isentropic_drop(self, excess: Expr) -> Expr:
-        """The enthalpy drop of an ideal expansion to the condenser's pressure."""
+        """Return the enthalpy drop of an isentropic expansion to the condenser's pressure."""
         return self._surface(self._fluid.isentropic_drop, excess)
 
     def _surface(self, coefficients: Surface, excess: Expr) -> Expr:

@@ -1,24 +1,59 @@
 """Fitting `Fluid` to CoolProp, at the lowest degrees that meet the tolerances."""
 
-import math
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
-from numpy.polynomial import polynomial as power_series
 
-from nmpc_orc.plant.fluids.nominal import Curve, FitRange, Fluid, Surface
+from nmpc_orc.plant.fluids.nominal import FitRange, Fluid, Surface
+from nmpc_orc.plant.fluids.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 
-# Just inside what docs/model.md promises, to leave room for points between those fitted.
-TOLERANCE_K = 0.04
-RELATIVE_TOLERANCE = 8e-4
-MAX_DEGREE = 14
+
+@dataclass(frozen=True)
+class NominalFitTuning:
+    """The accuracy and the range of the fits.
+
+    The tolerances are just inside what docs/model.md promises, to allow for the points between those fitted. The range
+    is wider than the constraints, so that a violation is scored and does not end the run.
+    """
+
+    tolerance_K: float = 0.04
+    """The largest error of a temperature."""
+    relative_tolerance: float = 8e-4
+    """The largest relative error of any other property."""
+    saturation_tightening: float = 4
+    """The divisor of both tolerances for the curves that the balances differentiate."""
+    nodes: int = 33
+    """The number of Chebyshev points along each argument."""
+    min_pressure_factor: float = 0.5
+    """The range starts at this multiple of the minimum pressure, if `min_pressure_ratio` allows."""
+    min_pressure_ratio: float = 1.2
+    """The range starts no lower than this multiple of the condenser's pressure."""
+    max_pressure_factor: float = 1.25
+    """The range ends at this multiple of the maximum pressure, if `max_reduced_pressure` allows."""
+    max_reduced_pressure: float = 0.86
+    """The range ends no higher than this fraction of the critical pressure, near which the properties are steep."""
+    temperature_headroom_K: float = 50
+    """The range ends this far above the maximum outlet temperature, if `max_extrapolation_K` allows."""
+    max_extrapolation_K: float = 10
+    """The range ends no further than this beyond the end of CoolProp's equation of state."""
+    overlap_K: float = 5
+    """The full accuracy is required up to this far beyond the range's highest temperature."""
+    outside_loosening: float = 100.0
+    """The factor on the tolerances at hotter points, which only keep the surfaces well-behaved for the optimisers."""
+    max_excess_factor: float = 1.05
+    """Vapour is sampled up to this multiple of the range's largest enthalpy above the dew point."""
+
+
+TUNING = NominalFitTuning()
 
 
 def fitted_fluid(plant: Plant) -> Fluid:
+    """Return the fits for a plant, from the cache if they have been made before."""
     limits = plant.limits
     ranges = (limits.min_pressure_Pa, limits.max_pressure_Pa, limits.max_outlet_temperature_K)
     code = (source_digest("plant/fluids"), version("CoolProp"))
@@ -46,63 +81,80 @@ def _fit(plant: Plant) -> Fluid:
 
 
 class _FluidFitter:
+    """The range and the sample points of one plant's fits. `eos` is CoolProp's equation of state."""
+
     def __init__(self, plant: Plant) -> None:
+        """Choose the range around the plant's constraints, and the pressures to sample, spaced in ln p."""
         from nmpc_orc.plant.fluids.reference import ReferenceFluid
 
         self.plant = plant
         self.eos = eos = ReferenceFluid(plant)
         limits = plant.limits
-        # Wider than the limits, so that a violation is scored rather than tripped.
-        low = max(0.5 * limits.min_pressure_Pa, 1.2 * plant.condenser.pressure_Pa)
-        high = min(1.25 * limits.max_pressure_Pa, 0.86 * eos.critical_pressure)
-        hottest = min(limits.max_outlet_temperature_K + 50, eos.max_temperature + 10)
+        low = max(
+            TUNING.min_pressure_factor * limits.min_pressure_Pa,
+            TUNING.min_pressure_ratio * plant.condenser.pressure_Pa,
+        )
+        high = min(
+            TUNING.max_pressure_factor * limits.max_pressure_Pa,
+            TUNING.max_reduced_pressure * eos.critical_pressure,
+        )
+        hottest = min(
+            limits.max_outlet_temperature_K + TUNING.temperature_headroom_K,
+            eos.max_temperature + TUNING.max_extrapolation_K,
+        )
         excess = eos.vapour(low, hottest).enthalpy - eos.saturated(low, 1).enthalpy
         self.range = FitRange(low, high, hottest, excess)
-        self.x = chebyshev_nodes(33)
+        self.x = chebyshev_nodes(TUNING.nodes)
         self.pressures = np.sqrt(low * high) * (high / low) ** (self.x / 2)
 
     def fit(self) -> Fluid:
+        """Fit every property over the sampled pressures."""
         eos, pressures = self.eos, self.pressures
-        bubble = np.array([eos.saturated(p, 0) for p in pressures])
-        dew = np.array([eos.saturated(p, 1) for p in pressures])
+        _, bubble_density, bubble_enthalpy, _ = np.array([eos.saturated(p, 0) for p in pressures]).T
+        saturation_K, dew_density, dew_enthalpy, _ = np.array([eos.saturated(p, 1) for p in pressures]).T
         head = np.array([eos.at_entropy(p, eos.condensate.entropy).enthalpy for p in pressures])
-        mean_enthalpy = (head / self.plant.pump.isentropic_efficiency + bubble[:, 2]) / 2
+        mean_enthalpy = (head / self.plant.pump.isentropic_efficiency + bubble_enthalpy) / 2
         liquid = np.array([eos.at_enthalpy(p, h) for p, h in zip(pressures, mean_enthalpy, strict=True)])
-        # The balances differentiate the saturation curves, so these are fitted more tightly.
-        tight = RELATIVE_TOLERANCE / 4
+        liquid_K, liquid_density, _, _ = liquid.T
+        tight = TUNING.relative_tolerance / TUNING.saturation_tightening
         return Fluid(
             self.range,
-            fit_curve(self.x, dew[:, 0], TOLERANCE_K / 4),
-            fit_curve(self.x, bubble[:, 2], tight * bubble[:, 2]),
-            fit_curve(self.x, dew[:, 2], tight * dew[:, 2]),
-            fit_curve(self.x, bubble[:, 1], tight * bubble[:, 1]),
-            fit_curve(self.x, np.log(dew[:, 1]), tight),
-            fit_curve(self.x, head, RELATIVE_TOLERANCE * head),
-            fit_curve(self.x, liquid[:, 0], TOLERANCE_K),
-            fit_curve(self.x, liquid[:, 1], tight * liquid[:, 1]),
+            fit_curve(self.x, saturation_K, TUNING.tolerance_K / TUNING.saturation_tightening),
+            fit_curve(self.x, bubble_enthalpy, tight * bubble_enthalpy),
+            fit_curve(self.x, dew_enthalpy, tight * dew_enthalpy),
+            fit_curve(self.x, bubble_density, tight * bubble_density),
+            fit_curve(self.x, np.log(dew_density), tight),
+            fit_curve(self.x, head, TUNING.relative_tolerance * head),
+            fit_curve(self.x, liquid_K, TUNING.tolerance_K),
+            fit_curve(self.x, liquid_density, tight * liquid_density),
             *self._vapour_surfaces(),
         )
 
     def _vapour_surfaces(self) -> tuple[Surface, Surface, Surface]:
+        """Fit the superheat and the expansion, each per excess enthalpy, and the isentropic drop."""
         x, excess, temperature, superheat, expansion, drop = self._vapour_samples().T
         y = self.range.enthalpy_argument(excess)
-        # Beyond the hottest temperature a loose fit only keeps the surfaces tame for the optimisers.
-        slack = np.where(temperature <= self.range.max_temperature_K + 5, 1.0, 100.0)
+        is_inside = temperature <= self.range.max_temperature_K + TUNING.overlap_K
+        slack = np.where(is_inside, 1.0, TUNING.outside_loosening)
         return (
-            fit_surface(y, x, superheat / excess, slack * TOLERANCE_K / excess),
-            fit_surface(y, x, (expansion - 1) / excess, slack * RELATIVE_TOLERANCE * expansion / excess),
-            fit_surface(y, x, drop, slack * RELATIVE_TOLERANCE * drop),
+            fit_surface(y, x, superheat / excess, slack * TUNING.tolerance_K / excess),
+            fit_surface(
+                y, x, (expansion - 1) / excess, slack * TUNING.relative_tolerance * expansion / excess
+            ),
+            fit_surface(y, x, drop, slack * TUNING.relative_tolerance * drop),
         )
 
     def _vapour_samples(self) -> np.ndarray:
-        eos, samples = self.eos, []
+        """Return a row for each sampled vapour state, with the columns that `_vapour_surfaces` names."""
+        eos = self.eos
+        samples = []
         widest = self.range.max_temperature_K - eos.saturated(self.range.min_pressure_Pa, 1).temperature
         for x, pressure in zip(self.x, self.pressures, strict=True):
             dew = eos.saturated(pressure, 1)
-            for superheat in (chebyshev_nodes(33)[1:] + 1) / 2 * widest:
+            for superheat in (chebyshev_nodes(TUNING.nodes)[1:] + 1) / 2 * widest:
                 vapour = eos.vapour(pressure, dew.temperature + superheat)
                 excess = vapour.enthalpy - dew.enthalpy
-                if excess > 1.05 * self.range.max_excess_enthalpy_J_kg:
+                if excess > TUNING.max_excess_factor * self.range.max_excess_enthalpy_J_kg:
                     break
                 drop = (
                     vapour.enthalpy
@@ -110,39 +162,3 @@ class _FluidFitter:
                 )
                 samples.append((x, excess, vapour.temperature, superheat, dew.density / vapour.density, drop))
         return np.array(samples)
-
-
-def chebyshev_nodes(count: int) -> np.ndarray:
-    return -np.cos(np.linspace(0, math.pi, count))
-
-
-def fit_curve(x: np.ndarray, values: np.ndarray, tolerance: np.ndarray | float) -> Curve:
-    tolerances = np.broadcast_to(tolerance, values.shape)
-    for degree in range(2, MAX_DEGREE + 1):
-        if (coefficients := fit_within(power_series.polyvander(x, degree), values, tolerances)) is not None:
-            return tuple(coefficients.tolist())
-    raise ValueError("a saturation curve is too steep")
-
-
-def fit_surface(y: np.ndarray, x: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> Surface:
-    """A triangle of coefficients: terms of high degree in both arguments cost time and add little."""
-    for degree in range(2, MAX_DEGREE + 1):
-        powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-        basis = np.column_stack([y**i * x**j for i, j in powers])
-        if (coefficients := fit_within(basis, values, tolerance)) is not None:
-            rows = np.split(coefficients, np.cumsum(range(degree + 1, 1, -1)))
-            return tuple(tuple(row.tolist()) for row in rows)
-    raise ValueError("a vapour property is too steep")
-
-
-def fit_within(basis: np.ndarray, values: np.ndarray, tolerance: np.ndarray) -> np.ndarray | None:
-    """Coefficients that meet the tolerance at every point, if Lawson's minimax iteration finds any."""
-    basis, values = basis / tolerance[:, None], values / tolerance
-    weights = np.ones_like(values)
-    for _ in range(12):
-        coefficients = np.linalg.lstsq(basis * weights[:, None], values * weights, rcond=None)[0]
-        errors = np.abs(basis @ coefficients - values)
-        if errors.max() <= 1:
-            return coefficients
-        weights *= np.sqrt(errors / errors.max() + 1e-3)
-    return None

@@ -1,4 +1,4 @@
-"""CoolProp's equation of state for a plant's fluid. Importing CoolProp takes seconds: only fits do."""
+"""CoolProp's equation of state for a plant's fluid. Only the fits import this, as CoolProp is slow to import."""
 
 import contextlib
 from collections.abc import Sequence
@@ -13,10 +13,15 @@ from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.errors import InputError, suggestion
 
 MAX_REDUCED_PRESSURE_LIMIT = 0.8
-"""Nearer the critical point the two-phase zone loses its meaning, and the fits their accuracy."""
+"""The highest maximum pressure, as a fraction of the critical one.
+
+Nearer the critical point the two-phase zone loses its meaning, and the fits lose their accuracy.
+"""
 
 
 class ReferenceState(NamedTuple):
+    """A thermodynamic state according to CoolProp, in SI units."""
+
     temperature: float
     density: float
     enthalpy: float
@@ -24,7 +29,7 @@ class ReferenceState(NamedTuple):
 
 
 class ReferenceFluid:
-    """State points in SI units, with enthalpy counted from the condenser's outlet."""
+    """A plant's fluid according to CoolProp, in SI units, with enthalpy counted from the condenser's outlet."""
 
     def __init__(self, plant: Plant) -> None:
         self._state = _pure_fluid(plant)
@@ -53,7 +58,10 @@ class ReferenceFluid:
         return self._flash(pressure, "entropy", entropy)
 
     def _flash(self, pressure: float, name: str, value: float) -> ReferenceState:
-        # CoolProp's own flashes fail at scattered points of the compressed liquid.
+        """Find the state with this enthalpy or entropy, by the secant method on the temperature.
+
+        CoolProp's own flash routines fail at scattered points of the compressed liquid.
+        """
         bubble, dew = self.saturated(pressure, 0), self.saturated(pressure, 1)
         quality = (value - getattr(bubble, name)) / (getattr(dew, name) - getattr(bubble, name))
         if 0 <= quality <= 1:
@@ -74,6 +82,7 @@ class ReferenceFluid:
         )
 
     def _check_limits(self, plant: Plant) -> None:
+        """Raise an `InputError` that states the fix if the plant's constraints do not suit its fluid."""
         limits, condenser, fluid = plant.limits, plant.condenser, plant.fluid
 
         def require(holds: bool, key: str, problem: str) -> None:
@@ -127,11 +136,13 @@ class ReferenceFluid:
 
 
 def expansion(plant: Plant, points: Sequence[tuple[float, float, float]]) -> np.ndarray:
-    """For each inlet pressure, inlet temperature and outlet pressure: superheat, density and isentropic drop.
+    """Return a row with the superheat, the inlet's density and the isentropic enthalpy drop for each point.
 
-    NaN where CoolProp has none. The plant's limits do not count.
+    A point is an inlet pressure, an inlet temperature and an outlet pressure, and may violate the plant's constraints.
+    A value that CoolProp cannot give is NaN.
     """
-    state, found = _pure_fluid(plant), np.full((len(points), 3), np.nan)
+    state = _pure_fluid(plant)
+    found = np.full((len(points), 3), np.nan)
     for row, (inlet_Pa, inlet_K, outlet_Pa) in zip(found, points, strict=True):
         with contextlib.suppress(ValueError):
             state.update(CoolProp.PQ_INPUTS, min(inlet_Pa, 0.999 * state.p_critical()), 1)
@@ -144,6 +155,7 @@ def expansion(plant: Plant, points: Sequence[tuple[float, float, float]]) -> np.
 
 
 def _pure_fluid(plant: Plant) -> CoolProp.AbstractState:
+    """Return CoolProp's state object for the plant's fluid, or raise an `InputError` with a suggestion."""
     try:
         state = CoolProp.AbstractState("HEOS", plant.fluid)
         if state.fluid_param_string("pure") == "true":

@@ -8,16 +8,17 @@ import casadi as ca
 from nmpc_orc.plant.fluids.nominal import Curve, Surface
 from nmpc_orc.plant.polynomials import Expr, polynomial, surface
 
-# The kinks at the phase boundaries are rounded over these qualities to either side.
+# The kinks at the bubble and dew lines are smoothed over this much vapour quality to either side.
 BUBBLE_BAND = 0.01
 DEW_BAND = 0.002
 
 _VAPOUR_STRETCH = 0.25
+"""With a smaller value, the vapour's fits spend more of their argument's range near the dew point."""
 
 
 @dataclass(frozen=True)
 class WideRange:
-    """Where the fits hold, and the maps of their arguments to [-1, 1]."""
+    """The range in which the fits hold, and the maps of their arguments to [-1, 1]."""
 
     min_pressure_Pa: float
     max_pressure_Pa: float
@@ -29,7 +30,7 @@ class WideRange:
     max_excess_enthalpy_J_kg: float
 
     def saturation_argument(self, pressure: Expr) -> Expr:
-        """Saturation curves are singular at vacuum and at the critical point. This moves both far away."""
+        """Map the pressure by ln(p / (p_critical - p)), which moves the singularities at both ends to infinity."""
         low, value, high = (
             ca.log(p / (self.critical_pressure_Pa - p))
             for p in (self.min_pressure_Pa, pressure, self.max_pressure_Pa)
@@ -43,14 +44,14 @@ class WideRange:
         return _centred(enthalpy, self.min_liquid_enthalpy_J_kg, self.max_liquid_enthalpy_J_kg)
 
     def vapour_argument(self, excess: Expr) -> Expr:
-        """Stretched near the dew point, where the vapour is least like an ideal gas."""
+        """Map the excess enthalpy with a stretch near the dew point, where the vapour is least like an ideal gas."""
         share = excess / self.max_excess_enthalpy_J_kg
         return 2 * (1 + _VAPOUR_STRETCH) * share / (share + _VAPOUR_STRETCH) - 1
 
 
 @dataclass(frozen=True)
 class WideFluid:
-    """Coefficients of the fits. Enthalpies count from the condenser's outlet."""
+    """The coefficients of the fits, which `WideIsobar` evaluates. Enthalpies count from the condenser's outlet."""
 
     range: WideRange
     saturation_temperature: Curve
@@ -70,11 +71,12 @@ class FluidState(NamedTuple):
 
     enthalpy: Expr
     deficit: Expr
-    """Enthalpy below the bubble point."""
+    """The enthalpy below the bubble point, or 0."""
     excess: Expr
-    """Enthalpy above the dew point."""
+    """The enthalpy above the dew point, or 0."""
     is_liquid: Expr
     is_vapour: Expr
+    """These two indicators change smoothly between 0 and 1 across their saturation lines."""
     subcooling: Expr
     superheat: Expr
     liquid_density: Expr
@@ -108,7 +110,7 @@ class WideIsobar:
         self.pump_head_per_pressure = polynomial(fluid.pump_head_per_pressure, self._z)
 
     def at(self, enthalpy: Expr) -> FluidState:
-        """Each phase is measured from its saturation line, so that the phases meet exactly."""
+        """Return the state at an enthalpy. Each phase counts from its saturation line, so the phases meet exactly."""
         fluid = self._fluid
         deficit, is_liquid = _ramp(self.bubble_enthalpy - enthalpy, BUBBLE_BAND * self.latent_heat)
         excess, is_vapour = _ramp(enthalpy - self.dew_enthalpy, DEW_BAND * self.latent_heat)
@@ -130,7 +132,7 @@ class WideIsobar:
         )
 
     def isentropic_drop(self, excess: Expr) -> Expr:
-        """The enthalpy drop of an ideal expansion of vapour to the condenser's pressure."""
+        """Return the enthalpy drop of an isentropic expansion of vapour to the condenser's pressure."""
         return self._vapour(self._fluid.isentropic_drop, excess)
 
     def _liquid(self, coefficients: Surface, deficit: Expr) -> Expr:
@@ -143,7 +145,7 @@ class WideIsobar:
 
 
 def _ramp(value: Expr, band: Expr) -> tuple[Expr, Expr]:
-    """max(value, 0) with its corner rounded within the band, and its slope. Both are smooth."""
+    """Return max(value, 0) with its corner smoothed within the band, and its derivative, which is a smooth step."""
     t = _clip(value * (0.5 / band) + 0.5, 0, 1)
     return band * t * t * t * (2 - t) + ca.fmax(value - band, 0), t * t * (3 - 2 * t)
 
@@ -153,4 +155,5 @@ def _clip(value: Expr, low: Expr, high: Expr) -> Expr:
 
 
 def _centred(value: Expr, low: Expr, high: Expr) -> Expr:
+    """Map the interval from low to high linearly to [-1, 1]."""
     return (value - (low + high) / 2) * (2 / (high - low))
