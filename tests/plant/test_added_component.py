@@ -136,3 +136,12 @@ def test_the_filter_estimates_its_state(plant, rising, simulator, tmp_path):
     assert (np.diff(rows["blower"]) != 0).mean() > 0.5  # It lags, so it moves between samples too.
     assert np.ptp(rows["winding_temperature_K"]) > 0.5
     assert (tmp_path / "report.html").read_text().count("<h4>Winding temperature (K)") == 2
+
+
+def test_the_example_in_the_docs_cools_against_the_given_ambient(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "components.md").read_text()
+    (tmp_path / "documented_generator.py").write_text(page.split("```python\n")[1].split("```")[0])
+    monkeypatch.syspath_prepend(tmp_path)
+    point = importlib.import_module("documented_generator").point
+    assert point.state.winding_temperature_K == pytest.approx(360, abs=1e-3)
+    assert point.inputs.blower == pytest.approx(0.05 * point.outputs.turbine_power_W / (6 * 55), rel=1e-4)
