@@ -1,4 +1,11 @@
-"""A worker process: reads tasks from stdin, and answers on what was its stdout."""
+"""The program of a worker process. It reads pickled tasks from stdin, and answers on what was its stdout.
+
+Each answer is a pickled pair:
+
+    ("alive", (progress, seconds until the task counts as hung))     regularly, while a task runs
+    ("done", outcome)                                                when the task has ended
+    ("hung", outcome)                                                when its time is up. The process then exits
+"""
 
 import os
 import pickle
@@ -19,12 +26,15 @@ from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.files import scratch_folder
 from nmpc_orc.support.notices import take_notices
 
-_PULSE_S = 0.2
+_WATCHDOG_PERIOD_S = 0.2
+"""How often the watchdog checks the running task and reports its progress."""
 READY = b"\0nmpc-orc worker ready\n"
-"""Ends whatever Python printed as it started."""
+"""The line that precedes the first answer. The parent discards whatever Python printed before it."""
 
 
 class _Child:
+    """The main thread runs the tasks. A second thread receives them, and a third is their watchdog."""
+
     def __init__(self) -> None:
         self._requests, self._answers = _private_pipes()
         self._tasks: queue.Queue[Task] = queue.Queue()
@@ -33,8 +43,9 @@ class _Child:
         self._beat(None, SET_UP_TIMEOUT_S)
 
     def serve(self) -> None:
-        for helper in (self._listen, self._watch):
-            threading.Thread(target=helper, daemon=True).start()
+        """Run tasks until the parent goes away. An error in a task becomes its outcome."""
+        for target in (self._listen, self._watch):
+            threading.Thread(target=target, daemon=True).start()
         while True:
             task = self._tasks.get()
             self._beat(None, SET_UP_TIMEOUT_S)
@@ -51,20 +62,23 @@ class _Child:
             self._send("done", outcome._replace(notices=take_notices()))
 
     def _beat(self, progress: float | None, timeout_s: float) -> None:
-        self._pulse = progress, timeout_s, time.monotonic() + timeout_s
+        # This is one attribute, so that the watchdog never reads half of an update.
+        self._last_beat = progress, timeout_s, time.monotonic() + timeout_s
 
     def _listen(self) -> None:
         try:
             while True:
                 self._tasks.put(pickle.load(self._requests))
-        finally:  # the parent is gone, however it ended
+        finally:  # The parent is gone, however it ended.
             shutil.rmtree(scratch_folder() or "", ignore_errors=True)
             os._exit(0)
 
     def _watch(self) -> None:
+        """Report progress, and end the process with a pointer to the stuck line if a task misses its deadline."""
         while True:
-            time.sleep(_PULSE_S)
-            task, (progress, timeout_s, deadline) = self._task, self._pulse
+            time.sleep(_WATCHDOG_PERIOD_S)
+            task = self._task
+            progress, timeout_s, deadline = self._last_beat
             if task is None:
                 continue
             if time.monotonic() < deadline:
@@ -98,5 +112,5 @@ def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent's to handle
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
     _Child().serve()

@@ -1,4 +1,4 @@
-"""Running tasks on Dask distributed. Tasks and outcomes travel whole, so no file system need be shared."""
+"""Running tasks on a Dask cluster. Tasks and outcomes carry all their data, so no file system need be shared."""
 
 import itertools
 import pickle
@@ -21,10 +21,14 @@ from nmpc_orc.support.versions import library_versions
 
 _CONNECT_TIMEOUT_S = 10
 _POLL_S = 2.0
+"""The longest wait for a result before the scheduler is asked again how many workers it has."""
 _this_thread = threading.local()
+"""On a Dask worker, each thread keeps its own `Worker` here, and the study that it serves."""
 
 
 class ClusterPool:
+    """A `Pool` that submits tasks to the Dask scheduler at an address."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -33,7 +37,8 @@ class ClusterPool:
                 f"{term('scheduler')} needs Dask. Install the extra: pip install '.[dask]'."
             ) from None
         self._dask: Any = distributed
-        self._study, self._versions = uuid4().hex, _versions()
+        self._study = uuid4().hex
+        self._versions = _versions()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -44,15 +49,17 @@ class ClusterPool:
             ) from None
 
     def map(self, tasks: Sequence[Task], progress: Progress) -> Iterator[tuple[int, Outcome]]:
+        """Yield each task's index and outcome as it finishes. About two tasks a thread are submitted at a time."""
         waiting = enumerate(tasks)
         running: dict[Any, int] = {}
-        told = False
+        has_noted_no_workers = False
         while True:
             threads = self._threads()
-            if tasks and not threads and not told:
-                told = True
+            if tasks and not threads and not has_noted_no_workers:
+                has_noted_no_workers = True
                 progress.note("The scheduler has no workers. Waiting for some.")
-            for index, task in itertools.islice(waiting, max(0, 2 * threads + 2 - len(running))):
+            free_places = max(0, 2 * threads + 2 - len(running))
+            for index, task in itertools.islice(waiting, free_places):
                 arguments = pickle.dumps(task), self._versions, self._study
                 running[self._client.submit(_run, *arguments, pure=False)] = index
             if not running:
@@ -65,7 +72,7 @@ class ClusterPool:
         try:
             return sum(self._client.nthreads().values())
         except (OSError, RuntimeError, AttributeError):
-            raise _lost() from None
+            raise _scheduler_gone() from None
 
     def _outcome(self, future: Any, task: Task) -> Outcome:
         try:
@@ -73,7 +80,7 @@ class ClusterPool:
         except ComputationError:
             raise
         except self._dask.client.CancelledError:
-            raise _lost() from None
+            raise _scheduler_gone() from None
         except Exception as error:
             return Outcome(task.failed(f"The cluster could not run this: {error!r}"), retry=True)
         finally:
@@ -84,36 +91,43 @@ class ClusterPool:
 
 
 def _finished(futures: Collection[Any]) -> list[Any]:
-    """Waits a little, then returns so that new workers can be given tasks. Dask's `wait` needs a global client."""
+    """Wait for futures to finish, but return after `_POLL_S` in any case, so that new workers can be given tasks.
+
+    Dask's own `wait` is not used, since it needs a global client.
+    """
     deadline = time.monotonic() + _POLL_S
     while not (done := [future for future in futures if future.done()]) and time.monotonic() < deadline:
         time.sleep(0.05)
     return done
 
 
-def _lost() -> ComputationError:
+def _scheduler_gone() -> ComputationError:
     return ComputationError("The Dask scheduler is gone. Start it again and repeat the command to resume.")
 
 
 def _versions() -> dict[str, str]:
-    """Python counts to its minor version, which fixes its pickles and its byte code."""
+    """The versions that must agree between this process and the cluster.
+
+    Python is compared up to its minor version, which determines its pickles and its byte code.
+    """
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
     return library_versions() | {"python": python, "the source of nmpc-orc": source_digest()}
 
 
 def _run(pickled_task: bytes, versions: dict[str, str], study: str) -> Outcome:
-    """Runs on a Dask worker. The task gets a process of its own there too, which can be stopped if it hangs."""
+    """Run a task on a Dask worker. It gets a process of its own there too, which can be stopped if it hangs."""
     if getattr(_this_thread, "study", None) != study:
         there = _versions()
-        if others := [
+        if differences := [
             f"{name} {there.get(name)}, not {here}"
             for name, here in versions.items()
             if there.get(name) != here
         ]:
             raise ComputationError(
-                f"A Dask worker has {'; '.join(others)}. Install the same versions everywhere."
+                f"A Dask worker has {'; '.join(differences)}. Install the same versions everywhere."
             )
         if hasattr(_this_thread, "worker"):
-            _this_thread.worker.close()  # it may have imported code that has been edited since
-        _this_thread.worker, _this_thread.study = Worker(), study
+            _this_thread.worker.close()  # It may have imported code that has been edited since.
+        _this_thread.worker = Worker()
+        _this_thread.study = study
     return _this_thread.worker.run(pickle.loads(pickled_task))

@@ -16,19 +16,24 @@ from nmpc_orc.results.folder import Outcome
 from nmpc_orc.support.errors import whole_number
 
 MAX_JOBS = 512
-_POLL_S = 0.2  # on Windows, Ctrl-C does not end a wait that has no time-out
+"""The most worker processes that a user may ask for."""
+_POLL_S = 0.2
+"""The time-out of each wait for a result. On Windows, Ctrl-C does not end a wait that has none."""
 
 
 class Pool(Protocol):
     def map(self, tasks: Sequence[Task], progress: Progress) -> Iterator[tuple[int, Outcome]]:
-        """Each task's index and outcome, as they finish. Only a few outcomes are held at a time."""
+        """Yield each task's index and outcome as it finishes. Only a few outcomes are held at a time."""
 
     def close(self) -> None: ...
 
 
 class LocalPool:
+    """A `Pool` of worker processes on this machine. A thread of this process waits for each of them."""
+
     def __init__(self, jobs: int) -> None:
         self._workers = [Worker() for _ in range(jobs)]
+        # The worker that was used last is taken first, so no more processes are started than are needed.
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         for worker in self._workers:
             self._idle.put(worker)
@@ -59,6 +64,7 @@ class LocalPool:
 
 
 def open_pool(jobs: int | None, scheduler: str | None) -> contextlib.closing[Pool]:
+    """Open the cluster at the address `scheduler`, or else `jobs` local workers, by default one for each core."""
     jobs = None if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
     if scheduler is None:
         return contextlib.closing(LocalPool(jobs or cores()))

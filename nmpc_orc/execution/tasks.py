@@ -1,4 +1,4 @@
-"""The units of work. Each carries all that it needs, and returns a record and a trajectory."""
+"""The units of work for worker processes. Each carries all that it needs, and returns a record and a trajectory."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from nmpc_orc.loading.dependencies import files_read
 from nmpc_orc.loading.plant_connections import PlantFault
 from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.closed_loop import make_loop
-from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, ControllerFault, Driver, Heartbeat
+from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, USER_SET_UP_FACTOR, ControllerFault, Driver, Heartbeat
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
 from nmpc_orc.loop.whole_drive import PLAN_LIMIT_S, whole_drive_plan
 from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
@@ -23,27 +23,36 @@ from nmpc_orc.scenarios.trajectory import Trajectory
 
 
 class Task(Protocol):
-    @property
-    def label(self) -> str: ...
+    """What a worker needs of a unit of work. A task must be picklable."""
 
     @property
-    def loads_an_fmu(self) -> bool: ...
+    def label(self) -> str:
+        """The task's name in the progress display."""
 
-    def run(self, beat: Heartbeat) -> Outcome: ...
+    @property
+    def loads_an_fmu(self) -> bool:
+        """Whether it loads an FMU, after which its worker process is not used again."""
+
+    def run(self, beat: Heartbeat) -> Outcome:
+        """Do the work, and call `beat` regularly to show that it has not hung."""
 
     def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
         """The record of this task if it could not be finished. `is_ours` rules out the user's code as the cause."""
 
 
 def start_timeout_s(case: Case) -> float:
-    return 3 * case.simulator.timeout_s if case.simulator.timeout_s else SET_UP_TIMEOUT_S
+    """The time that the case's plant may take to start."""
+    return USER_SET_UP_FACTOR * case.simulator.timeout_s if case.simulator.timeout_s else SET_UP_TIMEOUT_S
 
 
 @dataclass(frozen=True)
 class RunTask:
+    """One closed-loop run of a controller on a case."""
+
     case: Case
     controller: ControllerSpec
     variant: str | None = None
+    """What sets this run apart in a tuning study."""
 
     @property
     def label(self) -> str:
@@ -54,15 +63,16 @@ class RunTask:
         return bool(self.controller.fmu or getattr(self.case.simulator, "fmu", None))
 
     @property
-    def _is_all_ours(self) -> bool:
+    def _has_no_user_code(self) -> bool:
         return self.controller.is_built_in and not isinstance(self.case.simulator, OwnPlant)
 
     def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
         return self._record(
-            status=RunStatus.ERROR, message=message, internal_error=is_ours or self._is_all_ours
+            status=RunStatus.ERROR, message=message, internal_error=is_ours or self._has_no_user_code
         )
 
     def run(self, beat: Heartbeat) -> Outcome:
+        """Run the loop and score it. A fault of the user's controller or plant becomes the run's record."""
         file = self.controller.file
         beat(None, start_timeout_s(self.case))
         try:
@@ -82,10 +92,11 @@ class RunTask:
         trajectory = loop.trajectory()
         scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
         scores["fallback_share"] = min(driver.solver_failures / max(len(driver.step_times_s), 1), 1)
+        # The driver may have lengthened the horizon, so the record takes the spec from it.
         record = dataclasses.replace(self, controller=driver.spec)._record(
             solver_failures=driver.solver_failures, **scores
         )
-        return Outcome(record, trajectory.to_csv(), files={} if self._is_all_ours else files_read())
+        return Outcome(record, trajectory.to_csv(), files={} if self._has_no_user_code else files_read())
 
     def _record(self, **scores: Any) -> dict[str, Any]:
         case, spec = self.case, self.controller
@@ -107,13 +118,16 @@ class RunTask:
 
 @dataclass(frozen=True)
 class OptimumTask:
+    """The search for an optimum with perfect foresight: a bound if the simulator has one, and else a plan."""
+
     problem: Problem
     time_limit_s: float | None = None
     start_s: float = 0.0
-    """Where in a longer scenario the problem's own begins."""
+    """The time in a longer scenario at which this problem's scenario begins."""
     start_from: Trajectory | None = None
+    """A run from which the search starts."""
     purpose: str | None = None
-    """What it is called, if not an optimum."""
+    """The label to show in place of the usual one, which calls it an optimum."""
     loads_an_fmu = False
 
     @property
@@ -129,9 +143,11 @@ class OptimumTask:
         return plain(self.problem.outcome(OptimumStatus.FAILED, message)) | self._span()
 
     def run(self, beat: Heartbeat) -> Outcome:
-        problem, samples = self.problem, len(self.problem.samples_s)
+        problem = self.problem
+        samples = len(problem.samples_s)
         has_bound = self.case.simulator.has_bound
         limit_s = self.time_limit_s or (usual_limit_s(samples) if has_bound else PLAN_LIMIT_S)
+        # Between two solves, the time-out allows for the set-up, the whole time limit, and a second a sample.
         budget: Budget = Budget(
             limit_s, lambda: beat(budget.share_done, SET_UP_TIMEOUT_S + limit_s + samples)
         )

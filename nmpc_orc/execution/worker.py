@@ -13,20 +13,27 @@ from nmpc_orc.execution.tasks import Task
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
 
-_GRACE_S = 5.0
-_LONGEST_WAIT_S = 1e6  # timers overflow not far above this on Windows
+_EXTRA_WAIT_S = 5.0
+"""How long after a task's deadline the parent waits, so that the worker's watchdog can name the stuck line first."""
+_LONGEST_WAIT_S = 1e6
+"""The cap on any wait. On Windows, timers overflow not far above this."""
 
 
 class Worker:
+    """A worker runs one task at a time in its process. `child.py` describes the answers that it gets."""
+
     def __init__(self) -> None:
         self._launched: Launched | None = None
         self._closed = False
 
     def run(self, task: Task, on_progress: Callable[[float | None], None] = lambda _: None) -> Outcome:
-        """A task whose process dies gets a second try, since the cause may lie elsewhere."""
+        """Run a task. If its process dies, it gets a second try, since the cause may lie elsewhere."""
         outcome = self._attempt(task, on_progress)
-        outcome = self._attempt(task, on_progress) if outcome.retry and not self._closed else outcome
-        if task.loads_an_fmu:  # whose library and modules would stay, and clash with the next one's
+        if outcome.retry and not self._closed:
+            outcome = self._attempt(task, on_progress)
+        if (
+            task.loads_an_fmu
+        ):  # The FMU's library and modules would stay loaded, and clash with the next FMU's.
             self._stop()
         return outcome
 
@@ -35,16 +42,19 @@ class Worker:
         self._stop()
 
     def _attempt(self, task: Task, on_progress: Callable[[float | None], None]) -> Outcome:
+        """Send the task to the process, and follow its answers until it is done, has hung or has died."""
         process = (self._launched or self._start()).process
         assert process.stdin is not None
-        with contextlib.suppress(OSError, ValueError):  # a dead process shows up as the end of its answers
+        # A dead process is noticed below, when its answers end.
+        with contextlib.suppress(OSError, ValueError):
             pickle.dump(task, process.stdin)
             process.stdin.flush()
         allowed_s = SET_UP_TIMEOUT_S
         while True:
             try:
-                kind, content = self._answers.get(timeout=min(allowed_s + _GRACE_S, _LONGEST_WAIT_S))
-            except queue.Empty:  # stuck in code that lets no other thread run, so its own watch is silent
+                kind, content = self._answers.get(timeout=min(allowed_s + _EXTRA_WAIT_S, _LONGEST_WAIT_S))
+            except queue.Empty:
+                # The process is stuck in code that lets no other thread run, so its watchdog is silent.
                 kind, content = "hung", Outcome(task.failed(hang_message(allowed_s)))
             if kind == "alive":
                 progress, allowed_s = content
@@ -73,7 +83,8 @@ class Worker:
 
 
 def _relay(pipe: IO[bytes], answers: "queue.Queue[tuple[str, Any]]") -> None:
-    with pipe, contextlib.suppress(Exception):  # however a cut-off answer fails to unpickle
+    """Put the answers of a process into a queue, and ("died", None) after the last."""
+    with pipe, contextlib.suppress(Exception):  # Unpickling a cut-off answer can raise any error.
         for line in pipe:
             if line.endswith(READY):
                 break

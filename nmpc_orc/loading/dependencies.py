@@ -1,4 +1,7 @@
-"""The files that users' code has imported or read in this process. A stored run holds only while they are the same."""
+"""Recording the files that users' code imports or reads in this process.
+
+A stored run stays valid only while these files are unchanged. Python's audit events (`sys.addaudithook`) report them.
+"""
 
 import contextlib
 import functools
@@ -14,53 +17,66 @@ from typing import Any
 from nmpc_orc.support.digests import file_digest
 
 PACKAGE = str(Path(__file__).parents[1])
+"""The folder of this package. Its files are not recorded, since `source_digest` covers them."""
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("purelib", "platlib")})
 LIBRARIES = (*_INSTALLED, *{sysconfig.get_path(name) for name in ("stdlib", "platstdlib")})
-_FILES_OF_A_LIBRARY = 50  # its first ones, among which is the one with its version
+"""The folders of installed packages and of the standard library."""
+_MAX_FILES_PER_LIBRARY = 50
+"""Only an installed package's first files are recorded. The one that states its version is among them."""
 
 
-class _Watch:
+class _FileRecorder:
+    """An audit hook that records files while `is_on`. A hook cannot be removed, so a process has only one."""
+
     def __init__(self) -> None:
         self.is_on = False
         self.files: dict[str, str | None] = {}
         self._counts: Counter[str] = Counter()
-        sys.addaudithook(self._hear)
+        sys.addaudithook(self._on_audit_event)
 
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def _on_audit_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if not self.is_on or event not in ("open", "import", "ctypes.dlopen"):
             return
-        name = arguments[event == "import"]  # only an extension module comes with its file
+        # An import event names a file only for an extension module. Other modules raise an open event too.
+        name = arguments[1] if event == "import" else arguments[0]
         is_written = event == "open" and arguments[2] & os.O_WRONLY
         if isinstance(name, str | bytes | os.PathLike) and not is_written:
             with contextlib.suppress(ValueError, OSError):
                 self._record(os.fsdecode(name))
 
     def _record(self, name: str) -> None:
+        """Store the file's hash, unless it belongs to this package, the standard library or the operating system."""
         path = Path(importlib.util.source_from_cache(name) if name.endswith(".pyc") else name).absolute()
         if str(path) in self.files or str(path).startswith((PACKAGE, "/proc/", "/sys/")):
             return
         if root := next((root for root in _INSTALLED if path.is_relative_to(root)), None):
-            self._counts[library := path.relative_to(root).parts[0]] += 1
-            if self._counts[library] > _FILES_OF_A_LIBRARY:
+            library = path.relative_to(root).parts[0]
+            self._counts[library] += 1
+            if self._counts[library] > _MAX_FILES_PER_LIBRARY:
                 return
         elif str(path).startswith(LIBRARIES) or (path.exists() and not path.is_file()):
             return
-        self.files[str(path)] = None  # first, since hashing opens it too
+        # Hashing opens the file and so calls this method again. The first entry ends that recursion.
+        self.files[str(path)] = None
         self.files[str(path)] = file_digest(path)
 
 
-_watch = functools.cache(_Watch)
+_recorder = functools.cache(_FileRecorder)
 
 
 @contextlib.contextmanager
 def watching_files() -> Iterator[None]:
-    _watch().is_on = True
+    """Record the files that are imported or read within this context."""
+    _recorder().is_on = True
     try:
         yield
     finally:
-        _watch().is_on = False
+        _recorder().is_on = False
 
 
 def files_read() -> dict[str, str | None]:
-    """With the hash of each, or None if it was missing. Earlier runs count, since a module is imported only once."""
-    return dict(_watch().files)
+    """The hash of each recorded file by its path, or None for a file that was missing.
+
+    The files of earlier runs in this process are included, since a module is imported only once.
+    """
+    return dict(_recorder().files)

@@ -22,7 +22,8 @@ from nmpc_orc.plant.layout import FULL
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Inputs
 
 SAMPLE_TIME = "sample_time_s"
-_GIVEN = [
+"""The name of the variable in which an FMU states its sample time, or is sample_time it."""
+_OFFERED_SIGNALS = [
     TIME,
     *FULL.measured,
     SUPERHEAT.signal,
@@ -32,11 +33,13 @@ _GIVEN = [
     *last_commands(FULL),
     IN_CONTROL,
 ]
+"""The signals that an FMU may take as its inputs."""
 _DEFAULTS = {limit.column: NO_LIMIT_W for limit in FULL.timed_limits} | USUAL_SURROUNDINGS._asdict()
+"""The values that an FMU gets for the limits and surroundings that the plant does not declare."""
 
 
 class FmuController(Controller):
-    """Making one checks all that can be checked without running the FMU's code."""
+    """A controller that steps an FMU. The constructor checks all that it can without running the FMU's code."""
 
     def __init__(
         self,
@@ -47,30 +50,35 @@ class FmuController(Controller):
         source: object,
     ) -> None:
         fmu.interface(CoSimulation.interface)
-        self._fmu, self._step_s, self._settings = fmu, step_s, settings_of(fmu, parameters, source)
-        self._wiring = wired(fmu, _GIVEN, FULL.inputs, Inputs._fields, variables, parameters)
+        self._fmu = fmu
+        self._step_s = step_s
+        self._settings = settings_of(fmu, parameters, source)
+        self._wiring = wired(fmu, _OFFERED_SIGNALS, FULL.inputs, Inputs._fields, variables, parameters)
         self._instance: CoSimulation | None = None
 
     def reset(self, context: Context) -> None:
         super().reset(context)
         self.close()
-        told = {SAMPLE_TIME: float(context.sample_time_s)} if SAMPLE_TIME in settable(self._fmu) else {}
-        settings = [*self._settings, *settings_of(self._fmu, told, self._fmu.path)]
-        self._instance, self._is_started = (
-            CoSimulation(self._fmu, self._wiring, settings, self._step_s),
-            False,
+        sample_time = (
+            {SAMPLE_TIME: float(context.sample_time_s)} if SAMPLE_TIME in settable(self._fmu) else {}
         )
+        settings = [*self._settings, *settings_of(self._fmu, sample_time, self._fmu.path)]
+        self._instance = CoSimulation(self._fmu, self._wiring, settings, self._step_s)
+        self._is_started = False
 
     def step(self, observation: Observation) -> dict[str, float]:
+        """Advance the FMU by one sample with its inputs held, and return its outputs.
+
+        An FMU with the input `in_control` has its own estimator, and gets every sample since it was last asked.
+        """
         assert self._instance
-        sample_s, is_first = self.context.sample_time_s, not self._is_started
-        samples = (
-            raw_samples(observation, sample_s, is_first)
-            if IN_CONTROL.name in self._wiring.inputs
-            else [named_numbers(observation)]
-        )
-        for given in samples:
-            given = _DEFAULTS | given
+        sample_s = self.context.sample_time_s
+        if IN_CONTROL.name in self._wiring.inputs:
+            samples = raw_samples(observation, sample_s, not self._is_started)
+        else:
+            samples = [named_numbers(observation)]
+        for sample in samples:
+            given = _DEFAULTS | sample
             if not self._is_started:
                 self._instance.start(given[TIME.name], given)
                 self._is_started = True

@@ -1,4 +1,8 @@
-"""A hash of a user's class or object that is the same in every process. A pickle's bytes are not."""
+"""A hash of a user's class or object that is the same in every process.
+
+The bytes of a pickle do not have this property. So the object is taken apart recursively into plain values, with its
+functions reduced to their byte code, and those values are hashed.
+"""
 
 import copyreg
 import dis
@@ -17,11 +21,17 @@ _ADDED_BY_PYTHON = (
     "__dataclass_fields__",
     "_abc_impl",
 )
+"""The members of a class that the interpreter adds, and that the hash leaves out."""
 
 
 def object_digest(root: Any) -> str:
-    """Code that can be imported counts by its name: the run that imports it records its files."""
-    seen: dict[int, tuple[int, Any]] = {}  # holding each keeps its id from being used again
+    """Hash an object with all that it refers to.
+
+    A class or function that can be imported counts only by its name, since the run that imports it records its files.
+    """
+    # An object that is met again is replaced by its serial number, which also ends cycles. The object is stored
+    # beside that number, so that it stays alive and no other object can get its id.
+    seen: dict[int, tuple[int, Any]] = {}
 
     def walk(value: Any) -> Any:
         if type(value) in (str, bytes, int, float, complex, bool, types.NoneType, types.EllipsisType):
@@ -39,12 +49,14 @@ def object_digest(root: Any) -> str:
 
 
 def _parts(value: Any) -> Iterable[Any]:
+    """The values that together determine this one."""
     match value:
         case list() | dict() if type(value) in (list, dict):
             return value.items() if isinstance(value, dict) else value
         case types.ModuleType():
             return [value.__name__]
-        case types.CodeType():  # without file and lines, which change with each run of a notebook's cell
+        case types.CodeType():
+            # The file and line numbers are left out, since they change with each run of a notebook's cell.
             return value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable
         case type() | types.FunctionType() if _is_importable(value):
             return value.__module__, value.__qualname__
@@ -52,9 +64,9 @@ def _parts(value: Any) -> Iterable[Any]:
             members = [item for item in vars(value).items() if item[0] not in _ADDED_BY_PYTHON]
             return value.__qualname__, value.__bases__, *sorted(members, key=lambda item: item[0])
         case types.FunctionType():
-            used = {
+            used_globals = {
                 name: value.__globals__[name]
-                for name in _names_in(value.__code__)
+                for name in _global_names(value.__code__)
                 if name in value.__globals__
             }
             return (
@@ -63,25 +75,23 @@ def _parts(value: Any) -> Iterable[Any]:
                 value.__kwdefaults__,
                 value.__closure__,
                 vars(value),
-                used,
+                used_globals,
             )
     return _reduced(value)
 
 
 def _reduced(value: Any) -> Iterable[Any]:
-    """What cloudpickle would store of it."""
+    """The parts that cloudpickle would store of this value, as given by the pickle protocol."""
     import cloudpickle
 
     reducer = cloudpickle.Pickler.dispatch_table.get(type(value)) or copyreg.dispatch_table.get(type(value))
     try:
-        found = reducer(value) if reducer else value.__reduce_ex__(4)
+        reduction = reducer(value) if reducer else value.__reduce_ex__(4)
     except TypeError:
         return [cloudpickle.dumps(value)]
-    return (
-        [found]
-        if isinstance(found, str)
-        else [list(one) if isinstance(one, Iterator) else one for one in found]
-    )
+    if isinstance(reduction, str):
+        return [reduction]
+    return [list(part) if isinstance(part, Iterator) else part for part in reduction]
 
 
 def _is_importable(code: Any) -> bool:
@@ -93,7 +103,14 @@ def _is_importable(code: Any) -> bool:
     return found is code or code.__module__ == "builtins"
 
 
-def _names_in(code: types.CodeType) -> list[str]:
-    inner = (one for one in code.co_consts if isinstance(one, types.CodeType))
-    own = (one.argval for one in dis.get_instructions(code) if one.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-    return [*own, *(name for one in inner for name in _names_in(one))]
+def _global_names(code: types.CodeType) -> list[str]:
+    """The global names that this code, and the code nested in it, reads."""
+    names = [
+        instruction.argval
+        for instruction in dis.get_instructions(code)
+        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    ]
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            names += _global_names(constant)
+    return names

@@ -1,4 +1,4 @@
-"""One way to start and step a user's plant, whether it is an FMU or a class. Values are by our names."""
+"""One interface for starting and stepping a user's plant, whether it is an FMU or a class."""
 
 import contextlib
 import math
@@ -16,8 +16,12 @@ from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Signal, names_of
 from nmpc_orc.support.errors import ComputationError
 
-Values = Mapping[str, float]
-_SAME_EXHAUST = 1e-3
+NamedValues = Mapping[str, float]
+"""The values of signals, by the names and in the units of this package."""
+_SAME_DISTURBANCE_TOLERANCE = 1e-3
+"""An FMU's start values count as made for a scenario if its disturbances differ by less than this, relatively."""
+_AT_LIMIT_TOLERANCE = 1e-4
+"""A steady state counts as lying on the minimum superheat if it differs by less than this, relatively."""
 
 
 class PlantFault(ComputationError):
@@ -25,24 +29,30 @@ class PlantFault(ComputationError):
 
 
 class Connection(Protocol):
-    def start(self, given: Values, steady: SteadyState | None) -> tuple[Values, str]:
-        """Its outputs, with any inputs at which it stands instead; and how it starts, in words."""
+    def start(self, given: NamedValues, steady: SteadyState | None) -> tuple[NamedValues, str]:
+        """Start the plant at the given inputs and disturbances, or near the plant file's steady state.
 
-    def advance(self, from_s: float, until_s: float, first: Values, last: Values) -> Values: ...
+        Return its outputs, together with any inputs at which it stands instead, and a phrase that says how it starts.
+        """
+
+    def advance(self, from_s: float, until_s: float, first: NamedValues, last: NamedValues) -> NamedValues:
+        """Take one step, and return the outputs. `first` and `last` hold the inputs and disturbances at its ends."""
 
 
 def required_outputs(layout: Layout) -> list[str]:
-    """What controllers and limits cannot do without."""
+    """The outputs that controllers and constraints need from every plant."""
     return [name for name in names_of(layout.measured) if name != "exhaust_outlet_temperature_K"]
 
 
 def possible_outputs(layout: Layout) -> list[Signal]:
-    return list(
-        {one.name: one for one in (*layout.outputs, *layout.states) if one.name != "net_power_W"}.values()
-    )
+    """The outputs and states that a user's plant may report. Net power is always computed from its parts."""
+    signals = {signal.name: signal for signal in (*layout.outputs, *layout.states)}
+    return [signal for name, signal in signals.items() if name != "net_power_W"]
 
 
 class FmuConnection:
+    """A plant in an FMU. Co-Simulation is used if the FMU offers it, and Model Exchange otherwise."""
+
     def __init__(
         self,
         fmu: Fmu,
@@ -51,32 +61,42 @@ class FmuConnection:
         parameters: Mapping[str, Any],
         step_s: float | None,
     ) -> None:
-        layout, self._fmu, self._parameters, self._step_s = model.layout, fmu, parameters, step_s
+        layout = model.layout
+        self._fmu = fmu
+        self._parameters = parameters
+        self._step_s = step_s
         self._interface = fmu.interface(CoSimulation.interface, ModelExchange.interface)
-        settings_of(fmu, parameters, fmu.path)
-        required = [*names_of([*layout.inputs, *layout.disturbances[:2]]), *required_outputs(layout)]
+        settings_of(fmu, parameters, fmu.path)  # This refuses parameters that the FMU does not take.
+        exhaust = [signal for signal in layout.disturbances if signal not in layout.surroundings]
+        required = [*names_of([*layout.inputs, *exhaust]), *required_outputs(layout)]
         given = [*layout.inputs, *layout.disturbances]
         self._wiring = wired(fmu, given, possible_outputs(layout), required, variables, parameters)
-        self._inputs, self._exhaust = names_of(layout.inputs), names_of(layout.disturbances)
+        self._input_names = names_of(layout.inputs)
+        self._disturbance_names = names_of(layout.disturbances)
 
-    def start(self, given: Values, steady: SteadyState | None) -> tuple[Values, str]:
-        """Its own start is the better one if it was made for this exhaust: the plant file only resembles it."""
+    def start(self, given: NamedValues, steady: SteadyState | None) -> tuple[NamedValues, str]:
+        """Start from the plant file's steady state if the FMU lets each of its states be set.
+
+        The FMU keeps its own start values if they were made for this exhaust and the steady state has no margin from
+        the minimum superheat. They are then the better start, since the plant file only resembles the FMU.
+        """
         starts = {name: port.start for name, port in self._wiring.inputs.items() if port.start is not None}
-        is_own = all(
-            math.isclose(starts.get(name, given[name]), given[name], rel_tol=_SAME_EXHAUST)
-            for name in self._exhaust
+        is_made_for_scenario = all(
+            math.isclose(starts.get(name, given[name]), given[name], rel_tol=_SAME_DISTURBANCE_TOLERANCE)
+            for name in self._disturbance_names
         )
         is_at_limit = steady and math.isclose(
-            steady.outputs.superheat_K, steady.model.plant.limits.min_superheat_K, rel_tol=1e-4
+            steady.outputs.superheat_K, steady.model.plant.limits.min_superheat_K, rel_tol=_AT_LIMIT_TOLERANCE
         )
-        states = steady.state._asdict() if steady and not (is_own and is_at_limit) else {}
+        states = steady.state._asdict() if steady and not (is_made_for_scenario and is_at_limit) else {}
+        fmu_inputs = {}
         if states and states.keys() <= settable(self._fmu).keys():
-            own, how = {}, "from the plant file's steady state"
-        else:  # a start value of 0 for the pump says only that none was set
-            own = {
-                name: starts[name] for name in self._inputs if name in starts and starts.get("pump_flow_kg_s")
-            }
-            states, how = {}, "from its own start values"
+            how = "from the plant file's steady state"
+        else:
+            how = "from its own start values"
+            states = {}
+            if starts.get("pump_flow_kg_s"):  # A start value of 0 for the pump says only that none was set.
+                fmu_inputs = {name: starts[name] for name in self._input_names if name in starts}
         settings = settings_of(self._fmu, states | dict(self._parameters), self._fmu.path)
         with _as_fault():
             self._instance: Instance = (
@@ -85,25 +105,28 @@ class FmuConnection:
                 else ModelExchange(self._fmu, self._wiring, settings)
             )
             weakref.finalize(self, self._instance.close)
-            self._instance.start(0.0, {**given, **own})
-            return self._instance.outputs() | own, how
+            self._instance.start(0.0, {**given, **fmu_inputs})
+            return self._instance.outputs() | fmu_inputs, how
 
-    def advance(self, from_s: float, until_s: float, first: Values, last: Values) -> Values:
+    def advance(self, from_s: float, until_s: float, first: NamedValues, last: NamedValues) -> NamedValues:
         with _as_fault():
             self._instance.advance(until_s, first, last)
             return self._instance.outputs()
 
 
 class ClassConnection:
-    def __init__(self, kind: type, parameters: Mapping[str, Any]) -> None:
-        self._kind, self._parameters = kind, parameters
+    """A plant in a user's class. Each step is given the mean of the inputs and disturbances at its two ends."""
 
-    def start(self, given: Values, steady: SteadyState | None) -> tuple[Values, str]:
+    def __init__(self, plant_class: type, parameters: Mapping[str, Any]) -> None:
+        self._plant_class = plant_class
+        self._parameters = parameters
+
+    def start(self, given: NamedValues, steady: SteadyState | None) -> tuple[NamedValues, str]:
         with _as_fault(), prints_to_stderr(), watching_files():
-            self._plant = self._kind(**self._parameters)
+            self._plant = self._plant_class(**self._parameters)
             return self._plant.start(dict(given)), "from what its own method start gives"
 
-    def advance(self, from_s: float, until_s: float, first: Values, last: Values) -> Values:
+    def advance(self, from_s: float, until_s: float, first: NamedValues, last: NamedValues) -> NamedValues:
         with _as_fault(), prints_to_stderr(), watching_files():
             return self._plant.step(
                 {name: (first[name] + last[name]) / 2 for name in first}, until_s - from_s
@@ -112,6 +135,7 @@ class ClassConnection:
 
 @contextlib.contextmanager
 def _as_fault() -> Iterator[None]:
+    """Turn any error of the user's plant into a `PlantFault`."""
     try:
         yield
     except FmuError as error:

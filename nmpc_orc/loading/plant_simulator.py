@@ -1,7 +1,11 @@
-"""A user's plant as `Playback` drives it. What stands for its state are the signals that it gave last."""
+"""A user's plant behind the interface of a simulator, so that `Playback` can drive it.
 
+The plant's true state is hidden. The vector that takes its place here holds the signals that it reported last.
+"""
+
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,15 +20,22 @@ from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.integrator import Drive, Segment, Trip
 from nmpc_orc.support.notices import give_notice
 
-_HEAT_BUDGET = "exhaust_heat_W", "ambient_loss_W", "fluid_heat_W", "stored_heat_J"
+_HEAT_BUDGET_OUTPUTS = "exhaust_heat_W", "ambient_loss_W", "fluid_heat_W", "stored_heat_J"
+"""The outputs without which a run has no heat budget."""
 
 
 class OwnSimulator:
-    """It cannot go back in time. Its `model` has only a `layout`, which is known once it has started."""
+    """The simulator of a user's plant. Unlike a built-in simulator, it cannot be set back to an earlier state.
+
+    Its `model` has only a `layout`, which is known once the plant has started and shown which signals it reports.
+    """
 
     def __init__(self, believed: Model, connection: Connection, name: str) -> None:
-        self._believed, self._connection, self._name = believed, connection, name
-        self._given = names_of([*believed.layout.inputs, *believed.layout.disturbances])
+        """`believed` is the plant file's model. It supplies the outputs that the user's plant does not report."""
+        self._believed = believed
+        self._connection = connection
+        self._name = name
+        self._given_names = names_of([*believed.layout.inputs, *believed.layout.disturbances])
 
     def start(self, steady: SteadyState) -> tuple[np.ndarray, np.ndarray]:
         return self.start_at(steady.inputs, steady.disturbances, steady)
@@ -32,104 +43,96 @@ class OwnSimulator:
     def start_at(
         self, inputs: Values, disturbances: Values, steady: SteadyState | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Raises `PlantFault` if it cannot."""
-        layout, given = (
-            self._believed.layout,
-            dict(zip(self._given, map(float, (*inputs, *disturbances)), strict=True)),
-        )
+        """Start the plant, and return its state and the inputs at which it stands. It may raise `PlantFault`."""
+        layout = self._believed.layout
+        given = dict(zip(self._given_names, map(float, (*inputs, *disturbances)), strict=True))
         answer, how = self._connection.start(given, steady)
-        self._own = list(required_outputs(layout))
-        self._own += [
-            name
-            for name in names_of(possible_outputs(layout))
-            if isinstance(answer, Mapping) and name in answer and name not in self._own
-        ]
-        derivable = ("superheat_K", "pump_power_W", *self._believed.outputs_from_inputs(given))
-        self._derived = [name for name in derivable if name not in self._own]
-        signals = tuple(one for one in possible_outputs(layout) if one.name in (*self._own, *self._derived))
-        declared = {
-            "states": signals,
-            "outputs": signals,
-            "inputs": layout.inputs,
-            "disturbances": layout.disturbances,
-        }
-        self.model = SimpleNamespace(
-            layout=Layout((type("Own", (Component,), declared | {"path_limits": layout.path_limits}),))
-        )
-        state = self._state(
-            answer,
-            given
-            | {name: answer[name] for name in self._given if isinstance(answer, Mapping) and name in answer},
-        )
-        self._give_notices(how)
-        return state, np.array(
-            [answer.get(name, given[name]) for name in names_of(layout.inputs)], dtype=float
-        )
+        answered = answer if isinstance(answer, Mapping) else {}  # `_state` refuses any other answer below.
 
-    def outputs(self, state: np.ndarray, inputs: np.ndarray, exhaust: object) -> Values:
+        required = required_outputs(layout)
+        optional = [name for name in names_of(possible_outputs(layout)) if name not in required]
+        self._reported = [*required, *(name for name in optional if name in answered)]
+        derivable = ("superheat_K", "pump_power_W", *self._believed.outputs_from_inputs(given))
+        self._derived = [name for name in derivable if name not in self._reported]
+        self.model = SimpleNamespace(layout=_layout_with_outputs(layout, [*self._reported, *self._derived]))
+
+        standing_at = given | {name: answered[name] for name in self._given_names if name in answered}
+        state = self._state(answer, standing_at)
+        self._give_notices(how)
+        return state, np.array([standing_at[name] for name in names_of(layout.inputs)], dtype=float)
+
+    def outputs(self, state: np.ndarray, inputs: np.ndarray, disturbances: object) -> Values:
+        """The signals in the state, and the net power that follows from them. The other arguments are unused."""
         layout = self.model.layout
         named = layout.State(*state)._asdict()
-        net_power_W = sum(one.net_power_sign * named[one.name] for one in layout.states)
+        net_power_W = sum(signal.net_power_sign * named[signal.name] for signal in layout.states)
         return layout.Outputs(**named, net_power_W=net_power_W)
 
-    def output_rows(self, states: np.ndarray, inputs: np.ndarray, exhaust: np.ndarray) -> Values:
-        return self.outputs(states.T, inputs, exhaust)
+    def output_rows(self, states: np.ndarray, inputs: np.ndarray, disturbances: np.ndarray) -> Values:
+        return self.outputs(states.T, inputs, disturbances)
 
     def advance(
-        self, state: np.ndarray, drive: Drive, times_s: np.ndarray, exhaust: np.ndarray, limits_W: np.ndarray
+        self,
+        state: np.ndarray,
+        drive: Drive,
+        times_s: np.ndarray,
+        disturbances: np.ndarray,
+        limits_W: np.ndarray,
     ) -> Segment:
-        """Totals are summed from the ends of the steps."""
-        rows = np.hstack([drive.positions(times_s - times_s[0]), exhaust])
-        given = [dict(zip(self._given, row, strict=True)) for row in rows.tolist()]
-        states, totals, trip = [state], [np.zeros(len(self.model.layout.Totals._fields))], None
-        for step, (from_s, until_s) in enumerate(
-            zip(times_s[:-1].tolist(), times_s[1:].tolist(), strict=True)
-        ):
+        """Step the plant through the times, and integrate the totals by the trapezoidal rule.
+
+        A fault of the plant ends the segment there, and the run then counts as tripped.
+        """
+        rows = np.hstack([drive.positions(times_s - times_s[0]), disturbances])
+        given = [dict(zip(self._given_names, row, strict=True)) for row in rows.tolist()]
+        states = [state]
+        totals = [np.zeros(len(self.model.layout.Totals._fields))]
+        trip = None
+        for step, (from_s, until_s) in enumerate(itertools.pairwise(times_s.tolist())):
             try:
-                states.append(
-                    self._state(
-                        self._connection.advance(from_s, until_s, *given[step : step + 2]), given[step + 1]
-                    )
-                )
+                answer = self._connection.advance(from_s, until_s, given[step], given[step + 1])
+                states.append(self._state(answer, given[step + 1]))
             except PlantFault as fault:
                 trip = Trip(from_s, str(fault))
                 break
-            first, last = (self._flows(states[at], given[at], limits_W[step]) for at in (step, step + 1))
+            first = self._integrands(states[step], given[step], limits_W[step])
+            last = self._integrands(states[step + 1], given[step + 1], limits_W[step])
             totals.append(totals[-1] + (first + last) / 2 * (until_s - from_s))
         return Segment(np.array(states)[1:], np.array(totals)[1:], trip)
 
-    def _flows(self, state: np.ndarray, given: dict[str, float], limit_W: float) -> np.ndarray:
+    def _integrands(self, state: np.ndarray, given: dict[str, float], limit_W: float) -> np.ndarray:
+        """The rate of each total: the net power that counts for the score, and then each totalled signal."""
         outputs = self.outputs(state, state, None)
         named = given | outputs._asdict()
-        return np.array(
-            [
-                earned_power_W(outputs, limit_W),
-                *(named[name] for name in names_of(self.model.layout.totalled)),
-            ]
-        )
+        totalled = [named[name] for name in names_of(self.model.layout.totalled)]
+        return np.array([earned_power_W(outputs, limit_W), *totalled])
 
     def _state(self, answer: Any, given: dict[str, float]) -> np.ndarray:
-        if not isinstance(answer, Mapping) or (missing := [name for name in self._own if name not in answer]):
-            lack = f"has no {', '.join(missing)}" if isinstance(answer, Mapping) else "is no dict"
-            raise PlantFault(f"the plant returned {repr(answer)[:200]}, which {lack}")
-        values = {name: _number(answer[name], name) for name in self._own}
+        """Check the plant's answer, add the outputs that it does not report, and return all as a vector."""
+        if not isinstance(answer, Mapping):
+            raise PlantFault(f"the plant returned {repr(answer)[:200]}, which is no dict")
+        if missing := [name for name in self._reported if name not in answer]:
+            raise PlantFault(f"the plant returned {repr(answer)[:200]}, which has no {', '.join(missing)}")
+        values = {name: _finite_number(answer[name], name) for name in self._reported}
         if self._derived:
-            values = self._from_the_plant_file(values, given) | values
+            values = self._derived_outputs(values, given) | values
         return np.array([values[name] for name in self.model.layout.State._fields])
 
-    def _from_the_plant_file(self, values: dict[str, float], given: dict[str, float]) -> dict[str, float]:
+    def _derived_outputs(self, values: dict[str, float], given: dict[str, float]) -> dict[str, float]:
+        """Compute outputs with the plant file's fluid and machines, at the user's plant's pressure and temperature."""
         plant, fluid = self._believed.plant, self._believed.fluid
-        pressure_Pa = min(
-            max(values["pressure_Pa"], fluid.range.min_pressure_Pa / 2), fluid.range.max_pressure_Pa
-        )
-        isobar, lowest_Pa = Isobar(fluid, pressure_Pa), plant.condenser.pressure_Pa
-        lift = max(values["pressure_Pa"] - values.get("condenser_pressure_Pa", lowest_Pa), 0) / max(
-            pressure_Pa - lowest_Pa, 1
-        )
+        pressure_Pa = values["pressure_Pa"]
+        # The fluid's property fits are evaluated only within, or a little below, their range of pressure.
+        fit_pressure_Pa = min(max(pressure_Pa, fluid.range.min_pressure_Pa / 2), fluid.range.max_pressure_Pa)
+        isobar = Isobar(fluid, fit_pressure_Pa)
+        # The fit's pump head is from the nominal condenser pressure. Scale it to the actual rise in pressure.
+        nominal_Pa = plant.condenser.pressure_Pa
+        rise_Pa = max(pressure_Pa - values.get("condenser_pressure_Pa", nominal_Pa), 0)
+        head_ratio = rise_Pa / max(fit_pressure_Pa - nominal_Pa, 1)
         efficiency = plant.pump.isentropic_efficiency * plant.pump.mechanical_efficiency
         return {
             "superheat_K": values["outlet_temperature_K"] - isobar.saturation_temperature,
-            "pump_power_W": given["pump_flow_kg_s"] * isobar.isentropic_pump_head * lift / efficiency,
+            "pump_power_W": given["pump_flow_kg_s"] * isobar.isentropic_pump_head * head_ratio / efficiency,
             **self._believed.outputs_from_inputs(given),
         }
 
@@ -140,11 +143,24 @@ class OwnSimulator:
                 f"{self._name} does not give {', '.join(self._derived)}. The plant file's fluid and machines stand in, "
                 "at its own pressure, temperature and inputs."
             )
-        if lacking := [name for name in _HEAT_BUDGET if name not in self._own]:
+        if lacking := [name for name in _HEAT_BUDGET_OUTPUTS if name not in self._reported]:
             give_notice(f"There is no heat budget, since {self._name} does not give {', '.join(lacking)}.")
 
 
-def _number(value: Any, name: str) -> float:
+def _layout_with_outputs(layout: Layout, names: Collection[str]) -> Layout:
+    """A layout with the same inputs, disturbances and constraints, whose states and outputs are the named signals."""
+    signals = tuple(signal for signal in possible_outputs(layout) if signal.name in names)
+    declarations = {
+        "states": signals,
+        "outputs": signals,
+        "inputs": layout.inputs,
+        "disturbances": layout.disturbances,
+        "path_limits": layout.path_limits,
+    }
+    return Layout((type("Own", (Component,), declarations),))
+
+
+def _finite_number(value: Any, name: str) -> float:
     try:
         if math.isfinite(number := float(value)):
             return number

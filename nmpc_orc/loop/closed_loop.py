@@ -14,31 +14,45 @@ from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.trajectory import Trajectory
 
+_SATURATION_TOLERANCE = 1e-9
+"""A command counts as saturated if it is clipped by more than this share of its input's upper bound."""
+_ROUNDING_S = 1e-9
+"""Times that differ by less than this are the same instant."""
+
 
 class Loop:
-    """Alternate `observe` and `step` until `done`."""
+    """The plant with its sensors and actuators, as a controller meets it. Alternate `observe` and `step` until `done`.
+
+    A command is clipped to the input bounds, and is then called accepted. It is applied at once, or one sample later
+    if the conditions have a computing delay, and passes through the actuators' rate limits and lags.
+    """
 
     def __init__(
         self, case: Case, sample_time_s: float, estimator: EstimatorKind, playback: Playback | None = None
     ) -> None:
-        self.case, conditions = case, case.conditions
+        """`playback` is the case's playback, if that has been started already."""
+        self.case = case
+        conditions = case.conditions
         believed, self.model_errors = believed_model(
             case.belief or case.model, conditions.mismatch, case.seed
         )
         self.context = Context(believed, sample_time_s, conditions, case.preview)
         self.playback = playback or case.playback()
-        watched = case, self.context, self.playback
         self.observer = (
-            EstimatingObserver(*watched, estimator) if needs_estimator(case) else ExactObserver(*watched)
+            EstimatingObserver(case, self.context, self.playback, estimator)
+            if needs_estimator(case)
+            else ExactObserver(case, self.context, self.playback)
         )
         self.saturated_commands = 0
         self.handed_over = True
         """Whether the controller has just been given the plant, and should be reset."""
-        self._times_s, self._sample = case.scenario.sample_times(sample_time_s), 0
+        self._times_s = case.scenario.sample_times(sample_time_s)
+        self._sample = 0
         self._accepted = self.playback.positions
 
     @property
     def done(self) -> bool:
+        """Whether the scenario has ended, or the run has tripped since the plant left the range of its model."""
         return self.playback.trip is not None or self._sample == len(self._times_s) - 1
 
     @property
@@ -47,6 +61,7 @@ class Loop:
 
     @property
     def inputs(self) -> Values:
+        """The last accepted command."""
         return self.case.model.layout.Inputs(*self._accepted.tolist())
 
     def observe(self) -> Observation:
@@ -57,12 +72,16 @@ class Loop:
         self._advance(self._saturated(command))
 
     def _saturated(self, command: np.ndarray) -> np.ndarray:
+        """Clip a command to the input bounds, and count it if that changes it."""
         low, high = self.case.model.input_bounds
-        within = np.minimum(np.maximum(command, low), high)
-        self.saturated_commands += bool(np.count_nonzero(np.abs(within - command) > 1e-9 * high))
-        return within
+        clipped = np.minimum(np.maximum(command, low), high)
+        self.saturated_commands += bool(
+            np.count_nonzero(np.abs(clipped - command) > _SATURATION_TOLERANCE * high)
+        )
+        return clipped
 
     def _advance(self, command: np.ndarray) -> None:
+        """Accept a command, simulate one sample, and let the observer take in that sample."""
         applied = self._accepted if self.case.conditions.computing_delay else command
         self._accepted = command
         applied = self.case.actuators.rate_limited(
@@ -74,11 +93,11 @@ class Loop:
             self.observer.update(applied, self.inputs)
 
     def trajectory(self) -> Trajectory:
-        """With the estimates, if any, in the rows of the samples."""
+        """The run so far. Any estimates are added in the rows of the samples, and are NaN in the other rows."""
         columns = dict(self.playback.trajectory())
         if self.observer.estimates:
             times_s, estimates = zip(*self.observer.estimates, strict=True)
-            rows = np.searchsorted(columns["time_s"], np.array(times_s) - 1e-9)
+            rows = np.searchsorted(columns["time_s"], np.array(times_s) - _ROUNDING_S)
             for name in estimates[0]:
                 column = columns[f"estimated_{name}"] = np.full_like(columns["time_s"], np.nan)
                 column[rows] = [estimate[name] for estimate in estimates]
@@ -86,7 +105,11 @@ class Loop:
 
 
 class SupervisedLoop(Loop):
-    """On a simulator that can stand by. Outside the power mode it runs by itself, and the controller is not asked."""
+    """The loop on a simulator that can stand by, with the supervisor between the controller and the plant.
+
+    Outside the power mode the supervisor alone sets the inputs. The loop then runs on by itself, and the controller
+    is not asked.
+    """
 
     observer: EstimatingObserver
 
@@ -98,8 +121,10 @@ class SupervisedLoop(Loop):
         on_sample: Callable[[float], None],
         playback: Playback | None = None,
     ) -> None:
+        """`on_sample` is called with the progress after each sample that passes without the controller."""
         super().__init__(case, sample_time_s, estimator, playback)
-        self._simulator, self._on_sample = self.playback.simulator, on_sample
+        self._simulator = self.playback.simulator
+        self._on_sample = on_sample
         self.supervisor = Supervisor(
             self.context, self.observer.readings, self.inputs, case.start is not None
         )
@@ -125,19 +150,22 @@ class SupervisedLoop(Loop):
             self._supervise()
 
     def _supervise(self) -> None:
-        observer, supervisor, before = self.observer, self.supervisor, self.supervisor.mode
+        """Update the supervisor's mode. In stand-by, the turbine is locked out and the estimator is off."""
+        observer, supervisor = self.observer, self.supervisor
+        previous_mode = supervisor.mode
         engaged = self._simulator.is_engaged(self.playback.state)
         supervisor.update(observer.readings, observer.superheat_K, self.inputs, engaged, observer.limits_W())
         self._simulator.turbine_permitted = supervisor.mode is not Mode.STAND_BY
         if supervisor.mode is Mode.STAND_BY:
             observer.stop_estimating()
-        elif before is Mode.STAND_BY:
+        elif previous_mode is Mode.STAND_BY:
             observer.start_estimating()
 
     def trajectory(self) -> Trajectory:
+        """The run so far, with the supervisor's mode in each row."""
         columns = dict(super().trajectory())
         modes = np.array(self._modes or [self.supervisor.mode], dtype=float)
-        samples = np.searchsorted(self._times_s, columns["time_s"] + 1e-9) - 1
+        samples = np.searchsorted(self._times_s, columns["time_s"] + _ROUNDING_S) - 1
         return Trajectory(columns | {"supervisor_mode": modes[samples.clip(0, len(modes) - 1)]})
 
 
@@ -148,7 +176,7 @@ def make_loop(
     on_sample: Callable[[float], None] = lambda _: None,
     playback: Playback | None = None,
 ) -> Loop:
-    """`playback` is the case's, if it has been started already."""
+    """Make the kind of loop that the case's simulator needs. The two classes explain the arguments."""
     if case.simulator.can_stand_by:
         return SupervisedLoop(case, sample_time_s, estimator, on_sample, playback)
     return Loop(case, sample_time_s, estimator, playback)

@@ -1,8 +1,8 @@
-"""Driving a loop with a controller, under time-outs."""
+"""Running a controller in a loop, with time-outs and with checks of what it returns."""
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,8 +17,12 @@ from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.plant.signals import Inputs, Values
 
 SET_UP_TIMEOUT_S = 900.0
-"""Covers compiling, and building the longest horizon."""
-USER_STEP_TIMEOUT_S, BUILT_IN_STEP_TIMEOUT_S = 20.0, 300.0
+"""The time allowed for setting up built-in code. It covers compiling, and building the longest horizon."""
+USER_STEP_TIMEOUT_S = 20.0
+BUILT_IN_STEP_TIMEOUT_S = 300.0
+"""The time allowed for one step of a user's and of a built-in controller, unless its file gives `timeout_s`."""
+USER_SET_UP_FACTOR = 3
+"""A user's controller or plant may take this many times its step's time-out to set itself up."""
 
 
 class Heartbeat(Protocol):
@@ -27,27 +31,34 @@ class Heartbeat(Protocol):
 
 
 class ControllerFault(Exception):
-    pass
+    """The controller raised an error, or returned something that is no command."""
 
 
 class Driver:
-    """Connects a controller, which may misbehave in any way, to a loop."""
+    """A driver builds a controller and runs it in a loop. It allows for a controller that misbehaves in any way."""
 
     def __init__(self, spec: ControllerSpec, loop: Loop, beat: Heartbeat) -> None:
-        self.spec, self._loop, self._beat = spec, loop, beat
+        self.spec = spec
+        self._loop = loop
+        self._beat = beat
         self._timeout_s = spec.file.timeout_s or (
             BUILT_IN_STEP_TIMEOUT_S if spec.is_built_in else USER_STEP_TIMEOUT_S
         )
         self._plant_timeout_s = loop.case.simulator.timeout_s or SET_UP_TIMEOUT_S
-        self._set_up_timeout_s = SET_UP_TIMEOUT_S if spec.is_built_in else 3 * self._timeout_s
-        # An FMU's files are inside it, and its hash covers them.
-        self._contexts = (
-            [] if spec.is_built_in else [prints_to_stderr, *([] if spec.fmu else [watching_files])]
+        self._set_up_timeout_s = (
+            SET_UP_TIMEOUT_S if spec.is_built_in else USER_SET_UP_FACTOR * self._timeout_s
         )
+        self._contexts: list[Callable[[], contextlib.AbstractContextManager[None]]] = []
+        if not spec.is_built_in:
+            self._contexts.append(prints_to_stderr)
+            if not spec.fmu:  # An FMU's files are inside it, and its hash covers them.
+                self._contexts.append(watching_files)
         self.step_times_s: list[float] = []
+        """The computing time of each sample, for the controller and the estimator together."""
         self.solver_failures = 0
 
     def drive(self) -> None:
+        """Run the loop to its end. Raise `ControllerFault` if the controller fails."""
         with self.spec.imports():
             self._drive()
 
@@ -68,10 +79,14 @@ class Driver:
             observation = loop.observe()
             command = self._call(self._timeout_s, controller.step, observation)
             self.step_times_s.append(self._call_s + loop.observer.computing_s)
-            loop.step(_checked(command, controller, default_inputs(observation)))
+            loop.step(_command_vector(command, controller, default_inputs(observation)))
         self.solver_failures = int(getattr(controller, "solver_failures", 0))
 
     def _call(self, timeout_s: float, function: Any, *arguments: Any) -> Any:
+        """Call the controller's code under a time-out, and store the time that it took in `_call_s`.
+
+        Afterwards the plant's time-out is in force, since the plant is simulated next.
+        """
         self._beat(self._loop.progress, timeout_s)
         try:
             with contextlib.ExitStack() as users_code:
@@ -88,22 +103,25 @@ class Driver:
         return result
 
 
-def _checked(command: Any, controller: Any, last: Values) -> np.ndarray:
-    """An input beyond the usual ones, if the controller leaves it out, is that of `last`."""
+def _command_vector(command: Any, controller: Any, defaults: Values) -> np.ndarray:
+    """Turn what the controller returned, a sequence or a mapping by name, into a vector of all inputs.
+
+    The three inputs of every plant are required. Any further input that is left out gets its value in `defaults`.
+    """
     try:
         if isinstance(command, Mapping):
             command = [
-                command[name] if name in Inputs._fields else command.get(name, was)
-                for name, was in last._asdict().items()
+                command[name] if name in Inputs._fields else command.get(name, default)
+                for name, default in defaults._asdict().items()
             ]
         values = np.array(command, dtype=float).squeeze()
-        if values.shape in ((len(last),), (len(Inputs._fields),)) and np.isfinite(values).all():
-            return np.array([*values, *last[len(values) :]])
+        if values.shape in ((len(defaults),), (len(Inputs._fields),)) and np.isfinite(values).all():
+            return np.array([*values, *defaults[len(values) :]])
     except (TypeError, ValueError, KeyError):
         pass
     code = None if isinstance(controller, FmuController) else getattr(controller.step, "__code__", None)
     where = f" (at {code.co_filename}, line {code.co_firstlineno})" if code else ""
     raise ControllerFault(
         f"step{where} returned {repr(command)[:200]}. "
-        f"It must return a finite number for each of {', '.join(last._fields)}."
+        f"It must return a finite number for each of {', '.join(defaults._fields)}."
     )

@@ -17,27 +17,38 @@ from nmpc_orc.scenarios.forecast import Forecast, NoisyForecast, PerfectForecast
 from nmpc_orc.scenarios.playback import Playback
 
 _SETTLING_S = 60.0
+_MAX_SETTLING_SAMPLES = 60
+"""Before a warm start, the estimator watches the steady plant for this long, but for at most this many samples."""
 _LONGEST_LEAD_S = 3600
+"""The noise of a forecast is generated for this long beyond the scenario's end."""
 
 
 class ExactObserver:
+    """An observer that hands the controller the plant's exact state and outputs."""
+
     estimator_failures = 0
     computing_s = 0.0
-    """The estimator's time since the last observation."""
+    """The time that the estimator has computed for since the last observation."""
 
     def __init__(self, case: Case, context: Context, playback: Playback) -> None:
-        self.case, self.context, self.playback = case, context, playback
+        self.case = case
+        self.context = context
+        self.playback = playback
         uncertainty = context.model.layout.Uncertainty
-        self._certainty = uncertainty(*[0.0] * len(uncertainty._fields))
+        self._no_uncertainty = uncertainty(*[0.0] * len(uncertainty._fields))
         self.estimates: list[tuple[float, dict[str, float]]] = []
+        """The time of each sample with an estimate, and the estimated signals by name."""
         if case.preview is Preview.NOISY:
             seconds = int(case.scenario.duration_s) + _LONGEST_LEAD_S
-            memory_s = context.conditions.forecast_errors.correlation_time_s
+            correlation_time_s = context.conditions.forecast_errors.correlation_time_s
+            # The exhaust's flow and its temperature each have their own random stream of the seed.
             streams = (np.random.default_rng([case.seed, stream]) for stream in (3, 4))
-            self._forecast_noise = np.array([correlated_noise(rng, seconds, memory_s) for rng in streams])
+            self._forecast_noise = np.array(
+                [correlated_noise(rng, seconds, correlation_time_s) for rng in streams]
+            )
 
     def update(self, command: np.ndarray, accepted: Values) -> None:
-        """Take in the sample that has just passed under this command. `accepted` is the latest one."""
+        """Take in the sample that has just passed under `command`. `accepted` is the latest accepted command."""
 
     def limits_W(self) -> dict[str, float]:
         """The timed limits now in force and any usable power, under the names of the observation's fields."""
@@ -51,14 +62,17 @@ class ExactObserver:
         return limits_W
 
     def observe(self, inputs: Values) -> Observation:
-        playback, model, outputs = self.playback, self.context.model, self.playback.outputs()
+        """The observation at the present time. `inputs` is the last accepted command."""
+        playback, model = self.playback, self.context.model
+        outputs = playback.outputs()
         exhaust, surroundings = model.layout.split_disturbances(playback.disturbances.tolist())
         state = model.layout.State(*playback.state.tolist())
-        exact = Estimate(state, model, outputs.superheat_K, self._certainty)
-        given = outputs, outputs.superheat_K, exhaust, surroundings
-        return observation_of(playback.time_s, *given, self.limits_W(), inputs, exact, self._preview())
+        exact = Estimate(state, model, outputs.superheat_K, self._no_uncertainty)
+        signals = outputs, outputs.superheat_K, exhaust, surroundings
+        return observation_of(playback.time_s, *signals, self.limits_W(), inputs, exact, self._preview())
 
     def _preview(self) -> Forecast | None:
+        """The case's forecast, if it has a preview. Its leads count from when the next command takes effect."""
         case, conditions = self.case, self.context.conditions
         effect_s = self.playback.time_s + conditions.computing_delay * self.context.sample_time_s
         if case.preview is Preview.PERFECT:
@@ -69,21 +83,26 @@ class ExactObserver:
 
 
 class EstimatingObserver(ExactObserver):
+    """An observer that hands the controller the readings of imperfect sensors, and a state estimate from them."""
+
     def __init__(self, case: Case, context: Context, playback: Playback, kind: EstimatorKind) -> None:
         super().__init__(case, context, playback)
         rng = np.random.default_rng([case.seed, 2])
         self._instruments = Instruments(context, playback, rng)
-        estimator: Any = TracedFilter
+        estimator_class: Any = TracedFilter
         if kind is EstimatorKind.MHE:
             from nmpc_orc.controllers.estimation.mhe import MovingHorizonEstimator
 
-            estimator = MovingHorizonEstimator
-        self._estimator = estimator(context)
-        self._is_estimating, self._samples = False, list[tuple[Values, Values]]()
-        if case.start is not None:  # the plant was steady before the run began, and the estimator was on
+            estimator_class = MovingHorizonEstimator
+        self._estimator = estimator_class(context)
+        self._is_estimating = False
+        self._samples: list[tuple[Values, Values]] = []
+        """The readings and the accepted command of each sample since the last observation."""
+        if case.start is not None:  # The plant was steady before the run began, and the estimator was on.
             self.start_estimating()
-            for _ in range(min(60, round(_SETTLING_S / context.sample_time_s))):
-                self._estimate(playback.positions, self._samples[0][1])
+            initial_inputs = self._samples[0][1]
+            for _ in range(min(_MAX_SETTLING_SAMPLES, round(_SETTLING_S / context.sample_time_s))):
+                self._estimate(playback.positions, initial_inputs)
         self.computing_s = 0.0
 
     @property
@@ -106,34 +125,39 @@ class EstimatingObserver(ExactObserver):
         self._instruments.follow()
         self._estimate(command, accepted)
         if self._is_estimating:
-            now = self._estimator.estimate()
-            columns = now.state._asdict() | {"superheat_K": now.superheat_K}
-            self.estimates.append(
-                (self.playback.time_s, columns | {"superheat_deviation_K": now.uncertainty.superheat_K})
-            )
+            estimate = self._estimator.estimate()
+            columns = estimate.state._asdict() | {
+                "superheat_K": estimate.superheat_K,
+                "superheat_deviation_K": estimate.uncertainty.superheat_K,
+            }
+            self.estimates.append((self.playback.time_s, columns))
 
     def _estimate(self, command: np.ndarray, accepted: Values) -> None:
-        readings, started = self._instruments.read(), time.perf_counter()
+        """Read the sensors, and update the estimator if it is on."""
+        readings = self._instruments.read()
+        started = time.perf_counter()
         if self._is_estimating:
             self._estimator.update(readings, command)
             self._samples.append((readings, accepted))
-        self.computing_s, self.estimator_failures = (
-            time.perf_counter() - started,
-            int(self._estimator.failures),
-        )
+        self.computing_s = time.perf_counter() - started
+        self.estimator_failures = int(self._estimator.failures)
 
     def observe(self, inputs: Values) -> Observation:
-        started, readings = time.perf_counter(), self.readings
+        """The present readings and estimate. With a computing delay, the estimate is predicted one sample ahead."""
+        started = time.perf_counter()
+        readings = self.readings
         estimate = self._estimator.estimate(
             np.array(inputs) if self.context.conditions.computing_delay else None
         )
         self.computing_s += time.perf_counter() - started
-        given = readings, self.superheat_K, readings.exhaust, readings.surroundings, self.limits_W()
-        samples, self._samples = tuple(self._samples), []
-        return observation_of(self.playback.time_s, *given, inputs, estimate, self._preview(), samples)
+        signals = readings, self.superheat_K, readings.exhaust, readings.surroundings, self.limits_W()
+        samples = tuple(self._samples)
+        self._samples = []
+        return observation_of(self.playback.time_s, *signals, inputs, estimate, self._preview(), samples)
 
 
 def needs_estimator(case: Case) -> bool:
+    """Whether anything in the case keeps the plant's exact state from serving as the controller's."""
     conditions = case.conditions
     is_uncertain = (
         conditions.sensors or conditions.computing_delay or any(dataclasses.astuple(conditions.mismatch))

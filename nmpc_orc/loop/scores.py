@@ -13,17 +13,24 @@ from nmpc_orc.scenarios.trajectory import Trajectory
 
 
 def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
-    """Fields of `Run`. A run that tripped earns nothing for the rest of the scenario."""
-    case, trip, time_s = loop.case, loop.playback.trip, trajectory["time_s"]
+    """The scores of a finished loop, as fields of `Run`.
+
+    A run has the status `tripped` if it ended early because the plant left the range of its model. It then produces
+    nothing for the rest of the scenario. `turbine_trips` counts something else: how often the turbine's protection
+    disengaged the turbine, after which the run goes on.
+    """
+    case = loop.case
+    trip = loop.playback.trip
+    time_s = trajectory["time_s"]
     found = violations(trajectory, case.model, case.limits_announced)
     broken = [f"{label} at {at_s:g} s" for label, at_s in broken_limits(case.model, found).items()]
     message = f"Broke the {', the '.join(broken)}." if broken else None
-    energy = trajectory["net_energy_J"]
+    energy_J = trajectory["net_energy_J"]
     scores = {
         "status": RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
         "message": trip.message if trip else message,
         "tripped_at_s": trip and trip.time_s,
-        "net_power_W": float(energy[-1] / case.scenario.duration_s),
+        "net_power_W": float(energy_J[-1] / case.scenario.duration_s),
         "feasible": trip is None and not broken,
         "violations": found,
         "actuator_travel": {
@@ -36,12 +43,12 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
         "estimator_failures": loop.observer.estimator_failures,
         "model_errors": loop.model_errors,
         "window_net_power_W": [
-            float(np.diff(np.interp(window, time_s, energy))[0] / np.ptp(window)) for window in case.windows
+            float(np.diff(np.interp(window, time_s, energy_J))[0] / np.ptp(window)) for window in case.windows
         ],
     }
     if engine := case.scenario.engine:
-        scores["share_of_engine_work"] = engine.share(float(energy[-1]))
-        scores["fuel_saved_kg"] = engine.fuel_saved_kg(float(energy[-1]))
+        scores["share_of_engine_work"] = engine.share(float(energy_J[-1]))
+        scores["fuel_saved_kg"] = engine.fuel_saved_kg(float(energy_J[-1]))
     if isinstance(loop, SupervisedLoop):
         scores["time_in_power_mode_s"] = float(np.diff(time_s) @ trajectory["turbine_engaged"][1:])
         scores["turbine_trips"] = int(trajectory["turbine_trips"][-1])
@@ -63,14 +70,18 @@ def superheat_statistics(trajectory: Trajectory) -> dict[str, float | None]:
 
 
 def heat_budget(trajectory: Trajectory, model: Model) -> dict[str, float]:
-    """Where the exhaust's heat above ambient went. The parts add up to it. Empty if the plant does not tell."""
+    """Where the exhaust's heat above ambient went, in J. The parts add up to that heat.
+
+    The result is empty if the trajectory lacks the columns, as that of a user's plant may.
+    """
     if not {"fluid_heat_J", "stored_heat_J", "ambient_loss_J", "exhaust_heat_J"} <= trajectory.keys():
         return {}
-    evaporator, end = model.plant.evaporator, {name: float(column[-1]) for name, column in trajectory.items()}
-    supply = trajectory["exhaust_mass_flow_kg_s"] * evaporator.exhaust_heat_capacity_J_kg_K
-    supply = supply * (trajectory["exhaust_temperature_K"] - evaporator.ambient_temperature_K)
-    supplied = np.diff(trajectory["time_s"]) * (supply[:-1] + supply[1:]) / 2
-    passed = float(supplied @ trajectory["bypass_valve"][:-1])
+    evaporator = model.plant.evaporator
+    end = {name: float(column[-1]) for name, column in trajectory.items()}
+    capacity_rate_W_K = trajectory["exhaust_mass_flow_kg_s"] * evaporator.exhaust_heat_capacity_J_kg_K
+    supply_W = capacity_rate_W_K * (trajectory["exhaust_temperature_K"] - evaporator.ambient_temperature_K)
+    supplied_per_step_J = np.diff(trajectory["time_s"]) * (supply_W[:-1] + supply_W[1:]) / 2
+    into_evaporator_J = float(supplied_per_step_J @ trajectory["bypass_valve"][:-1])
     consumed = {entry: end[column] for entry, column in model.layout.heat_budget_totals.items()}
     return {
         "net_work": end["net_energy_J"],
@@ -78,12 +89,13 @@ def heat_budget(trajectory: Trajectory, model: Model) -> dict[str, float]:
         "condenser_and_losses": end["fluid_heat_J"] - end["net_energy_J"] - sum(consumed.values()),
         "stored": end["stored_heat_J"] - float(trajectory["stored_heat_J"][0]),
         "ambient": end["ambient_loss_J"],
-        "tailpipe": passed - end["exhaust_heat_J"],
-        "bypassed": float(supplied.sum()) - passed,
+        "tailpipe": into_evaporator_J - end["exhaust_heat_J"],
+        "bypassed": float(supplied_per_step_J.sum()) - into_evaporator_J,
     }
 
 
 def step_times(seconds: Sequence[float]) -> dict[str, Any]:
+    """Statistics of the steps' computing times, as fields of `Run`. The list has every fifth percentile."""
     if not seconds:
         return {}
     percentiles = np.percentile(seconds, np.arange(101))

@@ -17,14 +17,19 @@ from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
 
 PLAN_LIMIT_S = 600.0
+"""The computing time allowed for a plan, unless the user sets another."""
 
 
 def whole_drive_plan(problem: Problem, start_from: Trajectory | None, budget: Budget) -> Found:
-    """Cached by content. It starts from the PI unless given a run, and so is the same whoever is compared."""
+    """Optimise the inputs of a whole drive, or return the cached result.
+
+    Unless `start_from` is given, the search starts from a run of the PI controller. The plan is then the same
+    whichever controllers are compared with it.
+    """
     return cached(
         "plans",
         (problem.key, dict(start_from or {}), budget.limit_s, source_digest("controllers", "loop")),
-        lambda: best_plan(problem, start_from or _first_run(problem, budget), budget),
+        lambda: best_plan(problem, start_from or _pi_run(problem, budget), budget),
         keep=lambda found: found.trajectory is not None,
     )
 
@@ -35,7 +40,7 @@ def with_exact_sensors(case: Case) -> Case:
     return dataclasses.replace(case, conditions=conditions, preview=Preview.NONE, seed=0)
 
 
-def _first_run(problem: Problem, budget: Budget) -> Trajectory:
+def _pi_run(problem: Problem, budget: Budget) -> Trajectory:
     case = with_exact_sensors(problem.case)
     spec = load_controller("pi")
     loop = make_loop(case, spec.file.sample_time_s, on_sample=lambda _: budget.on_solve())
