@@ -63,9 +63,13 @@ def test_the_drive_cycle_is_the_given_log(small):
 
 
 def test_without_a_log_each_seed_is_another_drive_shared_by_the_three_plants():
-    drives = [one.case.scenario for one in cases.paper_problems(None, None) if one.name.startswith("drive")]
-    flows = [one.mass_flow_kg_s.tobytes() for one in drives]
-    assert len({one.name for one in drives}) == 15 and [flows.count(one) for one in set(flows)] == [3] * 5
+    drives = [
+        entry.case.scenario for entry in cases.paper_problems(None, None) if entry.name.startswith("drive")
+    ]
+    flows = [drive.mass_flow_kg_s.tobytes() for drive in drives]
+    assert (
+        len({drive.name for drive in drives}) == 15 and [flows.count(flow) for flow in set(flows)] == [3] * 5
+    )
 
 
 def test_the_avoided_loss_follows_from_the_trajectories(small):

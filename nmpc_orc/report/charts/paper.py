@@ -28,20 +28,25 @@ class Curve(NamedTuple):
 
 
 class PaperCharts:
-    """A figure whose optima are all missing is left out."""
+    """The figures of a reproduction. A figure whose optima are all missing is left out."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self._cases = study, study.cases
-        key = study.signals
-        self._shown = {one.name: one for one in (*key.limited, *key.inputs, *key.disturbances)}
-        # As in the paper: the inputs first, and power last.
-        self._columns = [one.name for one in (*key.inputs, *key.limited[1:], key.limited[0])]
+        self._study = study
+        self._cases = study.cases
+        signals = study.signals
+        self._shown = {
+            signal.name: signal for signal in (*signals.limited, *signals.inputs, *signals.disturbances)
+        }
+        # As in the paper, the inputs come first and power comes last.
+        self._columns = [
+            signal.name for signal in (*signals.inputs, *signals.limited[1:], signals.limited[0])
+        ]
 
     def drive_cycle(self) -> Iterator[Chart]:
         if not (curves := self._policies(names.DRIVE)):
             return
         given = [curves[0]._replace(style=palette.GIVEN)]
-        panels = [self._panel(names.DRIVE, one.name, given) for one in self._study.signals.disturbances]
+        panels = [self._panel(names.DRIVE, signal.name, given) for signal in self._study.signals.disturbances]
         yield Chart(
             "drive-exhaust", "The drive cycle's exhaust", panels, [], "In place of the paper's test-rig data."
         )
@@ -72,23 +77,24 @@ class PaperCharts:
         yield from self._losses("high-flow-losses", names.HIGH_FLOW, "5 % more exhaust")
 
     def limit_map(self) -> Iterator[Chart]:
+        """What FSH gains over MSH against the limit's duration, with a line for each level of the limit."""
         points = sorted((case.map_point, name) for name, case in self._cases.items() if case.map_point)
         avoided = Panel("MSH's loss that FSH avoids (%)", "Duration of the limit (s)", height=200)
         saved = Panel("Energy that FSH saves (kJ)", avoided.x_label, height=200)
         legend = []
-        for level, pen in zip(sorted({level for (_, level), _ in points}), (_RED, FSH, _GREEN), strict=False):
-            rows = [
-                (duration_s, 100 * share, share * (case.steady_net_power_W - msh_W) * case.duration_s / 1000)
-                for (duration_s, at), name in points
-                if at == level
-                and (share := (case := self._cases[name]).avoided_loss) is not None
-                and (msh_W := case.msh and case.msh.net_power_W)
-            ]
+        levels = sorted({level for (_, level), _ in points})
+        for level, colour in zip(levels, (_RED, FSH, _GREEN), strict=False):
+            rows = []
+            for (duration_s, case_level), name in points:
+                case = self._cases[name]
+                share = case.avoided_loss
+                msh_W = case.msh.net_power_W if case.msh else None
+                if case_level == level and share is not None and msh_W:
+                    saved_kJ = share * (case.steady_net_power_W - msh_W) * case.duration_s / 1000
+                    rows.append((duration_s, 100 * share, saved_kJ))
             if rows:
-                style, (durations, shares, energies) = (
-                    dataclasses.replace(pen, marker="dot"),
-                    np.transpose(rows),
-                )
+                style = dataclasses.replace(colour, marker="dot")
+                durations, shares, energies = np.transpose(rows)
                 avoided.lines.append(Line(durations, shares, style))
                 saved.lines.append(Line(durations, energies, style))
                 legend.append((f"limit at {100 * level:g} %", style))
@@ -105,6 +111,7 @@ class PaperCharts:
             yield self._chart("closed-loop-runs", "Controllers on the base case", names.BASE, columns, curves)
 
     def _losses(self, key: str, name: str, where: str) -> Iterator[Chart]:
+        """A bar for the net power that each policy loses against steady operation."""
         case = self._cases[name]
         if case.avoided_loss is None or case.msh is None:
             return
@@ -128,10 +135,11 @@ class PaperCharts:
         return self._curves([("MSH", self._cases[name].msh, MSH), ("FSH", self._cases[name].fsh, FSH)])
 
     def _curves(self, wanted: Sequence[tuple[str, Run | Optimum | None, Style]]) -> list[Curve]:
-        read = ((label, of and self._study.trajectory(of), style) for label, of, style in wanted)
+        read = ((label, result and self._study.trajectory(result), style) for label, result, style in wanted)
         return [Curve(label, trajectory, style) for label, trajectory, style in read if trajectory]
 
     def _chart(self, key: str, title: str, name: str, columns: Sequence[str], curves: list[Curve]) -> Chart:
+        """A panel over time for each column, with the limits of the case `name`."""
         panels = [self._panel(name, column, curves) for column in columns]
         legend = [*((curve.label, curve.style) for curve in reversed(curves)), ("limit", palette.LIMIT)]
         if len(panels) % 2:
@@ -146,10 +154,12 @@ class PaperCharts:
         )
 
     def _panel(self, name: str, column: str, curves: list[Curve]) -> Panel:
-        case, shown, limits = self._cases[name], self._shown[column], self._limits(name)
+        case = self._cases[name]
+        shown = self._shown[column]
+        limits = self._limits(name)
         lines = [
-            Line(*thin(one.trajectory["time_s"], shown.factor * one.trajectory[column]), one.style)
-            for one in curves
+            Line(*thin(curve.trajectory["time_s"], shown.factor * curve.trajectory[column]), curve.style)
+            for curve in curves
         ]
         if column == "turbine_power_W":
             lines += [Line(span, [shown.factor * power_W] * 2, palette.LIMIT) for span, power_W in limits]
@@ -157,5 +167,6 @@ class PaperCharts:
         return time_panel(shown.title, lines, levels, case.duration_s, [span for span, _ in limits])
 
     def _limits(self, name: str) -> list[tuple[tuple[float, float], float]]:
+        """The period and the level in W of each of the case's power limits."""
         limits = self._study.settings["scenarios"][name]["power_limits"]
         return [((limit["start_s"], limit["end_s"]), limit["power_W"]) for limit in limits]

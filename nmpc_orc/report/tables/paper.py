@@ -14,16 +14,17 @@ MAP_NOTE = (
 
 
 def claims_table(study: Study, with_tests: bool = True) -> Table:
+    """Each claim with the paper's value and ours, and optionally the test that it must pass."""
     rows = [
         [
-            one.statement,
-            one.role,
-            one.paper_text,
-            one.ours_text,
-            *([one.test] if with_tests else []),
-            _yes(one.holds),
+            claim.statement,
+            claim.role,
+            claim.paper_text,
+            claim.ours_text,
+            *([claim.test] if with_tests else []),
+            _yes(claim.holds),
         ]
-        for one in study.claims
+        for claim in study.claims
     ]
     note = (
         "Fitted claims were in view when the plant was calibrated, and so prove little. Predicted ones were not. "
@@ -35,35 +36,40 @@ def claims_table(study: Study, with_tests: bool = True) -> Table:
 
 
 def closed_loop_table(study: Study) -> Table:
+    """What each controller saves over the MSH optimum on the base case."""
     rows = [
         [
             entrant(run),
             outcome(run),
             watts(run.net_power_W),
-            _points(saving.avoided_loss),
-            _points(saving.share_of_saving),
+            _signed_percent(saving.avoided_loss),
+            _signed_percent(saving.share_of_saving),
         ]
         for run, saving in zip(study.runs, study.closed_loop, strict=True)
     ]
     headers = columns(
         "Controller", "Outcome", ">Net power (W)", ">Loss avoided (%)", ">Of the optimum's saving (%)"
     )
-    note = "On the base case. Both shares count from the MSH optimum; a controller that earns less has negative ones."
+    note = (
+        "On the base case. Both shares count from the MSH optimum; "
+        "a controller that produces less has negative ones."
+    )
     return Table("closed-loop", "Controllers without foresight", headers, rows, note)
 
 
 def optima_table(study: Study) -> Table:
+    """The net power of every optimum. Only a case with constant exhaust has a steady power to compare with."""
     rows = []
     for name, case in study.cases.items():
-        constant = not name.startswith(DRIVE)
+        has_constant_exhaust = not name.startswith(DRIVE)
         rows.append(
             [
                 name,
                 Number(case.fsh.sample_time_s),
-                watts(case.steady_net_power_W if constant else None),
+                watts(case.steady_net_power_W if has_constant_exhaust else None),
                 watts(case.fsh.bound_W),
                 watts(case.msh.net_power_W if case.msh else None),
-                percent(case.avoided_loss if constant else None),
+                percent(case.avoided_loss if has_constant_exhaust else None),
             ]
         )
     headers = columns("Scenario", ">Grid (s)", ">Steady (W)", ">FSH (W)", ">MSH (W)", ">Loss avoided (%)")
@@ -77,11 +83,12 @@ def optima_table(study: Study) -> Table:
 
 
 def paper_verdict(study: Study) -> list[str]:
+    """Sentences that say how many claims hold, and which drive cycle was used."""
     claims = study.claims
 
     def tally(role: Role) -> str:
-        own = [one for one in claims if one.role == role]
-        return f"{sum(one.holds for one in own)} of {len(own)} {role}"
+        of_role = [claim for claim in claims if claim.role == role]
+        return f"{sum(claim.holds for claim in of_role)} of {len(of_role)} {role}"
 
     log = study.settings["request"]["log"]
     synthetic = f"The drive cycle is synthetic; {term(log='FILE')} takes a real one."
@@ -94,8 +101,10 @@ def paper_verdict(study: Study) -> list[str]:
 
 
 def paper_remarks(study: Study) -> list[str]:
-    """Why claims do not hold, and which optima are missing."""
-    found = [f'Not confirmed: "{one.statement}". {one.remark}' for one in study.claims if not one.holds]
+    """Sentences that say why claims do not hold, and which optima of the map are missing."""
+    found = [
+        f'Not confirmed: "{claim.statement}". {claim.remark}' for claim in study.claims if not claim.holds
+    ]
     for name, case in study.cases.items():
         for policy, optimum in ("FSH", case.fsh), ("MSH", case.msh):
             if optimum and optimum.bound_W is None and case.map_point:
@@ -107,5 +116,5 @@ def _yes(holds: bool) -> str:
     return "yes" if holds else "no"
 
 
-def _points(share: float | None) -> Number:
+def _signed_percent(share: float | None) -> Number:
     return Number(share, "z.1f", 100)

@@ -1,4 +1,8 @@
-"""Claims about the steady state and the paper's base case: constant exhaust, and a power limit."""
+"""Claims about the steady state and the paper's base case: constant exhaust, and a power limit.
+
+MSH is the paper's policy of minimal superheat, and FSH that of flexible superheat. `evidence.claim` explains the
+arguments of each claim.
+"""
 
 from nmpc_orc.results.paper import BASE, Role, Saving
 from nmpc_orc.results.records import Run
@@ -6,6 +10,7 @@ from nmpc_orc.studies.paper.evidence import Evidence, Finding, MissingError, cla
 from nmpc_orc.studies.paper.measures import NO_BYPASS, bypassed_share, during, first_time_s
 
 _REFIT = "The plant or the scenario has changed since benchmarks/calibrate.py fitted them."
+"""The possible cause if a fitted claim does not hold."""
 
 
 @claim(
@@ -110,7 +115,7 @@ def closed_loop_saving(evidence: Evidence) -> Finding:
     "Tracking steady set-points is enough for most of it",
     (True, "proposed"),
     "at least 80 %, and feasible",
-    "With no reward for energy, it has no reason to turn stored heat into power at the best pace.",
+    "With no reward for energy, it has no reason to turn stored heat into power at the best rate.",
 )
 def tracking_saving(evidence: Evidence) -> Finding:
     found = _most_of_the_saving(evidence, "fsh-tracking")
@@ -121,7 +126,8 @@ def tracking_saving(evidence: Evidence) -> Finding:
 
 
 def _most_of_the_saving(evidence: Evidence, controller: str) -> Finding:
-    evidence.avoided_loss(BASE)
+    """Test whether a controller's run is feasible, and saves at least 80 % of what the FSH optimum saves."""
+    evidence.avoided_loss(BASE)  # This raises MissingError if either optimum is missing.
     run, saving = _result(evidence, controller)
     share = saving.share_of_saving or 0.0
     return Finding(

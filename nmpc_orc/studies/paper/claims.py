@@ -7,9 +7,14 @@ from nmpc_orc.studies.paper.evidence import Evidence, OpenClaim
 
 
 def judge_claims(study: Study) -> list[Claim]:
-    """In the order in which their modules define them, so that none can be left out of the table."""
+    """Judge the claims in the order in which their modules define them.
+
+    They are collected from the modules, and not from a list, so that none can be left out of the table.
+    """
     evidence = Evidence(study)
-    members = (
-        one for module in (base_claims, variation_claims, drive_claims) for one in vars(module).values()
-    )
-    return [one.judged(evidence) for one in members if isinstance(one, OpenClaim)]
+    return [
+        member.judged(evidence)
+        for module in (base_claims, variation_claims, drive_claims)
+        for member in vars(module).values()
+        if isinstance(member, OpenClaim)
+    ]

@@ -6,12 +6,16 @@ from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 Span = tuple[float, float]
+"""The start and the end of a period, in s."""
 
 NO_BYPASS = 1e-3
 """A smaller share of the exhaust's heat counts as none."""
 _BYPASSING_BELOW = 0.98
+"""The valve counts as bypassing while it passes less than this share of the exhaust to the evaporator."""
 _SATURATED_ABOVE = 0.99
+"""The pump counts as saturated from this share of its largest flow."""
 _RIPPLE_K = 2.0
+"""Superheat counts as raised when it is more than this above its minimum."""
 
 
 def during(trajectory: Trajectory, column: str, span: Span) -> np.ndarray:
@@ -20,30 +24,31 @@ def during(trajectory: Trajectory, column: str, span: Span) -> np.ndarray:
 
 
 def bypassed_share(optimum: Optimum) -> float:
-    """Of the exhaust's heat."""
+    """The share of the exhaust's heat that bypasses the evaporator."""
     return optimum.heat_J["bypassed"] / sum(optimum.heat_J.values())
 
 
 def bypass_span(trajectory: Trajectory, after_s: float) -> Span | None:
-    """From when the valve first bypasses to when it last stops."""
+    """The period from when the valve first bypasses after `after_s` to when it last stops, or None if it never does."""
     time_s = trajectory["time_s"]
     rows = np.flatnonzero(((trajectory["bypass_valve"] < _BYPASSING_BELOW) & (time_s >= after_s))[:-1])
     return (float(time_s[rows[0]]), float(time_s[rows[-1] + 1])) if rows.size else None
 
 
 def first_time_s(trajectory: Trajectory, column: str, level: float, after_s: float = 0.0) -> float | None:
-    """When the column first reaches a level."""
+    """The first time from `after_s` on at which the column reaches a level, or None if it never does."""
     times_s = trajectory["time_s"][(trajectory[column] >= level) & (trajectory["time_s"] >= after_s)]
     return float(times_s[0]) if times_s.size else None
 
 
 def chosen_superheat_K(trajectory: Trajectory, limits: dict[str, float]) -> np.ndarray:
-    """Superheat, and NaN where it is forced: throughout each rise that begins with the pump at its maximum."""
+    """The superheat, with NaN where it is forced: throughout each rise that begins with the pump at its maximum."""
     superheat = trajectory["superheat_K"]
     raised = superheat > limits["min_superheat_K"] + _RIPPLE_K
-    begins = raised & ~np.append(False, raised[:-1])
-    beginning = np.maximum.accumulate(np.where(begins, np.arange(len(begins)), 0))
-    return np.where(raised & is_pump_saturated(trajectory, limits)[beginning], np.nan, superheat)
+    is_first_row = raised & ~np.append(False, raised[:-1])
+    # For each row, this is the row at which the latest rise began.
+    first_row = np.maximum.accumulate(np.where(is_first_row, np.arange(len(is_first_row)), 0))
+    return np.where(raised & is_pump_saturated(trajectory, limits)[first_row], np.nan, superheat)
 
 
 def is_pump_saturated(trajectory: Trajectory, limits: dict[str, float]) -> np.ndarray:

@@ -17,50 +17,58 @@ from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
 from nmpc_orc.studies.setup.options import Options
 
 GRID_S = 2.0
+"""The time for which the optima hold each input."""
 HOTTER_BY_K = 10.0
+"""How much hotter the exhaust is in the hotter variation of the base case."""
 
-# The map has many points, so each is shorter and coarser than the paper's case.
-MAP_GRID_S, MAP_BEFORE_S, MAP_AFTER_S = 4.0, 100.0, 300.0
+# The map varies the power limit's duration and level. It has many points, so each is shorter than the paper's case,
+# and has a coarser grid.
+MAP_GRID_S = 4.0
+MAP_BEFORE_S, MAP_AFTER_S = 100.0, 300.0
+"""The time that each of the map's cases runs before and after its limit."""
 MAP_DURATIONS_S = (100.0, 200.0, 300.0, 400.0)
 MAP_OTHER_LEVELS = (0.7, 0.9)
+"""The levels beside that of the base case, as shares of steady turbine power."""
 
 
 @dataclass(frozen=True)
-class Problem:
+class PaperCase:
+    """A case of the reproduction, and the policies whose optima are sought for it."""
+
     case: Case
     policies: tuple[Policy, ...] = (Policy.FSH, Policy.MSH)
     grid_s: float = GRID_S
     map_point: tuple[float, float] | None = None
+    """For a point of the map, the limit's duration in s and its level."""
     cannot_start: str | None = None
+    """The reason, if the plant has no steady state to start from. No optimum is then sought."""
 
     @property
     def name(self) -> str:
         return self.case.scenario.name
 
 
-def paper_problems(log: str | Path | None, log_options: Mapping[str, Any] | None) -> list[Problem]:
-    """The base case comes first."""
-    drives = [
-        one
-        for seed in names.DRIVE_SEEDS[: None if log is None else 1]
-        for one in _drive_problems(log, log_options, seed)
-    ]
+def paper_problems(log: str | Path | None, log_options: Mapping[str, Any] | None) -> list[PaperCase]:
+    """All cases, with the base case first. A user's log takes the place of the synthetic drives."""
+    seeds = names.DRIVE_SEEDS if log is None else names.DRIVE_SEEDS[:1]
+    drives = [drive for seed in seeds for drive in _drive_cases(log, log_options, seed)]
     base = _case(names.BASE, "power-limit")
     return [
-        Problem(base),
-        Problem(_case(names.HIGH_FLOW, "power-limit-high-flow")),
+        PaperCase(base),
+        PaperCase(_case(names.HIGH_FLOW, "power-limit-high-flow")),
         *drives,
-        *_map_problems(base),
+        *_map_cases(base),
     ]
 
 
-def _drive_problems(
+def _drive_cases(
     log: str | Path | None, log_options: Mapping[str, Any] | None, seed: int
-) -> Iterator[Problem]:
+) -> Iterator[PaperCase]:
+    """One drive with the usual plant, with fixed turbine efficiencies, and with cyclopentane."""
     source = "motorway" if log is None else log
     drive = _case(names.on_seed(names.DRIVE, seed), source, seed=seed, log_options=log_options)
     check_size(drive.scenario, GRID_S)
-    yield Problem(drive)
+    yield PaperCase(drive)
     variants: dict[str, dict[str, Any]] = {
         names.FIXED_EFFICIENCIES: {"overrides": _fixed_efficiencies(drive.model.plant)},
         names.CYCLOPENTANE: {"plant": "cyclopentane"},
@@ -68,13 +76,17 @@ def _drive_problems(
     for variant, options in variants.items():
         name = names.on_seed(variant, seed)
         try:
-            yield Problem(_case(name, source, seed=seed, log_options=log_options, **options), (Policy.FSH,))
+            yield PaperCase(_case(name, source, seed=seed, log_options=log_options, **options), (Policy.FSH,))
         except CannotStartError as error:
-            yield Problem(_named(error.case, name), (Policy.FSH,), cannot_start=str(error))
+            yield PaperCase(_named(error.case, name), (Policy.FSH,), cannot_start=str(error))
 
 
 def _fixed_efficiencies(plant: Plant) -> dict[str, Any]:
-    """The maps' values at the design point. Keeping their shapes spares compiling the model again."""
+    """Overrides that hold the turbine's efficiencies at their values at the design point.
+
+    Each map keeps its constant term, and its other coefficients become zero. Since the maps keep their shapes, the
+    model need not be compiled again.
+    """
     return {
         f"turbine.{name}": [
             [value if i == j == 0 else 0.0 for j, value in enumerate(row)]
@@ -84,8 +96,10 @@ def _fixed_efficiencies(plant: Plant) -> dict[str, Any]:
     }
 
 
-def _map_problems(base: Case) -> Iterator[Problem]:
-    [limit], exhaust = read_scenario_file(names.BASE).power_limits, base.scenario.exhaust_at(0.0)
+def _map_cases(base: Case) -> Iterator[PaperCase]:
+    """The base case with hotter exhaust, and then with each duration and level of the map."""
+    [limit] = read_scenario_file(names.BASE).power_limits
+    exhaust = base.scenario.exhaust_at(0.0)
     assert limit.fraction_of_steady is not None
 
     def variation(name: str, duration_s: float, level: float, warmer_K: float = 0.0) -> Case:
@@ -101,11 +115,11 @@ def _map_problems(base: Case) -> Iterator[Problem]:
         return _case(name, "power-limit", overrides=overrides)
 
     hotter = variation(names.HOTTER, limit.end_s - limit.start_s, limit.fraction_of_steady, HOTTER_BY_K)
-    yield Problem(hotter, grid_s=MAP_GRID_S)
+    yield PaperCase(hotter, grid_s=MAP_GRID_S)
     for duration_s in reversed(MAP_DURATIONS_S):
         for level in sorted({limit.fraction_of_steady, *MAP_OTHER_LEVELS}):
             case = variation(f"map-{duration_s:g}s-{100 * level:g}pc", duration_s, level)
-            yield Problem(case, grid_s=MAP_GRID_S, map_point=(duration_s, level))
+            yield PaperCase(case, grid_s=MAP_GRID_S, map_point=(duration_s, level))
 
 
 def _case(name: str, scenario: str | Path, seed: int = 0, **options: Any) -> Case:

@@ -7,6 +7,7 @@ from nmpc_orc.studies.paper.evidence import Evidence, Finding, claim, percent
 from nmpc_orc.studies.paper.measures import Span, bypass_span
 from nmpc_orc.studies.paper.problems import HOTTER_BY_K
 
+# The possible causes if a claim does not hold.
 _STORAGE = "How soon the wall is full depends on its conductances, which are assumed."
 _NO_NEED = (
     "Once the outlet is at its limit, FSH can also pump more and shed the extra power by turbine speed. "
@@ -62,7 +63,10 @@ def hotter_exhaust(evidence: Evidence) -> Finding:
 
 
 def _late_bypass(evidence: Evidence) -> Span | None:
-    """A brief one that helps power down to the limit is not what the paper describes."""
+    """The period in which FSH bypasses with more exhaust, leaving out the limit's first 20 s.
+
+    A brief bypass there only helps power down to the limit, and is not what the paper describes.
+    """
     return bypass_span(evidence.trajectory(HIGH_FLOW), after_s=evidence.limit_start_s + 20)
 
 
