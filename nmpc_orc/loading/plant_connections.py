@@ -61,6 +61,7 @@ class FmuConnection:
         parameters: Mapping[str, Any],
         step_s: float | None,
     ) -> None:
+        """Match the FMU's variables to the model's signals, without running the FMU's code."""
         layout = model.layout
         self._fmu = fmu
         self._parameters = parameters

@@ -1,4 +1,7 @@
-"""What separates a truck from the ideal testbed. All default values here are assumed."""
+"""The imperfections that separate a truck from the ideal testbed: sensors, actuators, delay and model errors.
+
+All default values here are assumed, and not measured.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Annotated
@@ -11,17 +14,18 @@ from nmpc_orc.plant.signals import Sensor, Signal
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive, Share, table_type
 
 Sensors = table_type("Sensors", __name__, [(signal.stem, Sensor, Sensor()) for signal in BUILT_IN_SENSED])
+"""The table [conditions.sensors], with a `Sensor` for each built-in signal that has one."""
 
 
 @dataclass(frozen=True)
 class Mismatch(Definition):
-    """The largest relative errors of the controller's model; each run draws its own."""
+    """The largest relative errors of the controller's model. Each run samples its own errors within them."""
 
     conductance: Share = 0.0
     wall_capacity: Share = 0.0
     turbine_efficiency: Share = 0.0
     nozzle: Share = 0.0
-    # No estimator corrects the rest.
+    # No estimator corrects the errors that follow.
     fluid_volume: Share = 0.0
     flow_exponent: Share = 0.0
     ambient_loss: Share = 0.0
@@ -30,7 +34,10 @@ class Mismatch(Definition):
 
 @dataclass(frozen=True)
 class ForecastErrors(Definition):
-    """For the noisy preview: standard deviations at a lead of 30 s. They grow with the root of the lead."""
+    """The errors of the noisy preview, as standard deviations at a lead of 30 s.
+
+    They grow with the square root of the lead.
+    """
 
     relative_mass_flow: NonNegative = 0.15
     temperature_K: NonNegative = 5.0
@@ -39,6 +46,8 @@ class ForecastErrors(Definition):
 
 @dataclass(frozen=True)
 class Conditions(Definition):
+    """A scenario file's [conditions] table. Its defaults are the ideal conditions."""
+
     sensors: Sensors | None = None  # type: ignore[valid-type]
     """Without them, controllers are handed the exact state."""
     actuators: ActuatorTable = ActuatorTable()  # type: ignore[valid-type]
@@ -50,7 +59,11 @@ class Conditions(Definition):
     forecast_errors: ForecastErrors = ForecastErrors()
 
     def sensor(self, signal: Signal) -> Sensor:
-        """One that `sensors` has no key for is as declared if they are the realistic ones."""
+        """The sensor of a signal.
+
+        A signal of an added component has no key in `sensors`. It gets the sensor that it declares if the other
+        sensors are the realistic ones, and a perfect sensor otherwise.
+        """
         declared = signal.sensor if self.sensors == REALISTIC.sensors else None
         return getattr(self.sensors, signal.stem, declared or Sensor())
 
@@ -69,3 +82,4 @@ UNMODELLED = replace(
         REALISTIC.mismatch, fluid_volume=0.3, flow_exponent=0.2, ambient_loss=0.9, efficiency_map=0.1
     ),
 )
+"""The realistic conditions, with further model errors that no estimator corrects."""

@@ -118,7 +118,7 @@ def crankshaft_of(
 def engine_work(
     engine: Engine, duration_s: float, logged_power_W: float | None, logged_fuel_kg_s: float | None
 ) -> EngineWork | None:
-    """The engine's totals, from its mean power and fuel flow. None if neither is known, or the engine was off."""
+    """The engine's totals from its mean power and fuel flow, or None if neither is known or the engine was off."""
     power_W = engine.mean_power_W or logged_power_W
     fuel_kg_s = engine.mean_fuel_flow_kg_s or logged_fuel_kg_s
     assumed = f"at an assumed efficiency of {100 * engine.efficiency:g} % and {engine.heating_value_J_kg / 1e6:g} MJ/kg"

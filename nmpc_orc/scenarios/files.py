@@ -11,14 +11,21 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from nmpc_orc.logs.log import Vehicle
+from nmpc_orc.logs.log import Log, Vehicle
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import read_log
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
 from nmpc_orc.scenarios.engine import Coupling, Crankshaft, Engine, crankshaft_of, engine_work
-from nmpc_orc.scenarios.scenario import MAX_DURATION_S, CoolingLimit, PowerLimit, Scenario, merge_times
+from nmpc_orc.scenarios.scenario import (
+    MAX_DURATION_S,
+    TIME_TOLERANCE_S,
+    CoolingLimit,
+    PowerLimit,
+    Scenario,
+    merge_times,
+)
 from nmpc_orc.scenarios.synthetic import SyntheticDrive, synthetic_exhaust
 from nmpc_orc.support.definitions import (
     Definition,
@@ -32,6 +39,7 @@ from nmpc_orc.support.definitions import (
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term, term
 
+# The ranges in which a scenario file's values are accepted, in kg/s, K and m/s.
 Flow = Annotated[float, Ge(0), Le(50)]
 Temperature = Annotated[float, Ge(220), Le(1400)]
 VehicleSpeed = Annotated[float, Ge(0), Le(60)]
@@ -42,6 +50,8 @@ SimulatorName = typing.Literal[tuple(SIMULATORS)]  # type: ignore[valid-type]
 
 
 class Realism(StrEnum):
+    """The named sets of conditions. `conditions.py` has their values."""
+
     IDEAL = "ideal"
     REALISTIC = "realistic"
     UNMODELLED = "unmodelled"
@@ -51,7 +61,7 @@ _CONDITIONS = {Realism.REALISTIC: REALISTIC, Realism.UNMODELLED: UNMODELLED}
 
 
 class _OverTime(Definition):
-    """Lists of equal length. In a file, a single number stands for a constant."""
+    """A table whose lists have a value for each time in `time_s`. A single value stands for a constant."""
 
     time_s: tuple[float, ...]
 
@@ -65,7 +75,7 @@ class _OverTime(Definition):
                 )
 
     def columns(self) -> dict[str, np.ndarray]:
-        """Those that are given, with a value for each time."""
+        """The columns that are given, each with a value for each time."""
         given = {name: values for name, values in vars(self).items() if values and name != "time_s"}
         return {name: np.resize(values, len(self.time_s)) for name, values in given.items()}
 
@@ -86,6 +96,8 @@ class SurroundingsTable(_OverTime):
 
 @dataclass(frozen=True)
 class SteadyReference(Definition):
+    """The exhaust at whose steady state a limit's `fraction_of_steady` is taken."""
+
     mass_flow_kg_s: Flow
     temperature_K: Temperature
 
@@ -103,6 +115,8 @@ class LogTable(LogOptions):
 
 @dataclass(frozen=True)
 class ScenarioFile(Definition):
+    """The keys of a scenario file."""
+
     name: str
     description: str = ""
     duration_s: Annotated[float, Ge(1), Le(MAX_DURATION_S)] | None = None
@@ -115,7 +129,7 @@ class ScenarioFile(Definition):
     cold_start: bool = False
     conditions: Conditions = field(default=IDEAL)
     plant: str | None = None
-    """It counts unless the caller names another."""
+    """The plant that is used unless the caller names another."""
     surroundings: SurroundingsTable = field(default=SurroundingsTable())
     cooling_limits: tuple[CoolingLimit, ...] = ()
     engine: Engine = field(default=Engine())
@@ -135,7 +149,10 @@ def read_scenario_file(
     log_options: Mapping[str, Any] | None = None,
     realism: Realism = Realism.IDEAL,
 ) -> ScenarioFile:
-    """The definition behind a built-in name, a TOML file or a log. Its conditions are laid over `realism`'s."""
+    """Read the definition behind a built-in name, a TOML file or a log.
+
+    The file's own conditions take precedence over those of `realism`, and `overrides` over both.
+    """
     path = locate("scenarios", reference)
     if path.suffix.lower() == ".toml":
         tables = [_with_files_beside(table, file) for file, table in read_chain("scenarios", path)]
@@ -157,6 +174,7 @@ def read_scenario_file(
 
 
 def _with_files_beside(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Resolve the log and the plant that a scenario file names, relative to that file."""
     if isinstance(log := table.get("log"), dict) and isinstance(file := log.get("file"), str):
         table = merged(
             table, {"log": {"file": str(path.parent / Path(file.replace("\\", "/")).expanduser())}}
@@ -170,50 +188,62 @@ def _with_files_beside(table: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _realistic_part(part: str, value: Any) -> Any:
-    """`sensors = true` takes that part of the realistic conditions, and `false` that of the ideal ones."""
+    """Expand a switch: `sensors = true` takes that part of the realistic conditions, and `false` of the ideal ones."""
     if isinstance(value, bool) and part in ("sensors", "actuators", "mismatch"):
         return dataclasses.asdict(REALISTIC if value else IDEAL)[part]
     return value
 
 
 def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
-    log = None
-    if file.log:
-        log = read_log(Path(file.log.file), file.log)
-        time_s, exhaust = log.time_s, Exhaust(log.mass_flow_kg_s, log.temperature_K)
-        if file.duration_s and file.duration_s > time_s[-1]:
-            raise InputError(
-                f"{file.name}: duration_s is longer than the log's {time_s[-1]:g} s. Shorten it."
-            )
-    elif file.exhaust:
-        time_s, exhaust = np.array(file.exhaust.time_s), Exhaust(**file.exhaust.columns())
-    else:
-        assert file.synthetic and file.duration_s
-        time_s, exhaust = synthetic_exhaust(file.synthetic, file.duration_s, seed)
+    """Read or generate the exhaust of a definition, and put all its signals on one time grid.
+
+    Only a synthetic drive depends on the seed. Limits that start after the end are dropped.
+    """
+    log = read_log(Path(file.log.file), file.log) if file.log else None
+    vehicle = log.vehicle if log else Vehicle()
+    time_s, exhaust = _exhaust(file, log, seed)
     end_s = file.duration_s or time_s[-1]
-    kept = merge_times(np.append(time_s[time_s < end_s - 1e-6], end_s), np.array(file.surroundings.time_s))
-    reference, vehicle = file.steady_reference, log.vehicle if log else Vehicle()
-    surroundings = {name: series.at(kept) for name, series in vehicle.surroundings.items()} | {
-        name: np.interp(kept, file.surroundings.time_s, values)
+    exhaust_grid_s = np.append(time_s[time_s < end_s - TIME_TOLERANCE_S], end_s)
+    grid_s = merge_times(exhaust_grid_s, np.array(file.surroundings.time_s))
+    surroundings = {name: series.at(grid_s) for name, series in vehicle.surroundings.items()} | {
+        name: np.interp(grid_s, file.surroundings.time_s, values)
         for name, values in file.surroundings.columns().items()
     }
+    reference = file.steady_reference
     scenario = Scenario(
-        file.name,
-        kept,
-        np.interp(kept, time_s, exhaust.mass_flow_kg_s),
-        np.interp(kept, time_s, exhaust.temperature_K),
-        file.power_limits + tuple(PowerLimit(*limit) for limit in (log.power_limits if log else ())),
-        Exhaust(reference.mass_flow_kg_s, reference.temperature_K) if reference else None,
-        file.description,
-        file.synthetic is not None,
-        tuple(dict.fromkeys([*log.notes, *vehicle.engine_notes])) if log else (),
-        file.cooling_limits + tuple(CoolingLimit(*limit) for limit in vehicle.cooling_limits),
-        Surroundings(**surroundings),
-        engine_work(file.engine, float(end_s), *vehicle.engine_means(end_s)),
-        vehicle.surroundings_notes(surroundings) if log else (),
-        _crankshaft(file, vehicle),
+        name=file.name,
+        time_s=grid_s,
+        mass_flow_kg_s=np.interp(grid_s, time_s, exhaust.mass_flow_kg_s),
+        temperature_K=np.interp(grid_s, time_s, exhaust.temperature_K),
+        power_limits=file.power_limits
+        + tuple(PowerLimit(*limit) for limit in (log.power_limits if log else ())),
+        steady_reference=Exhaust(reference.mass_flow_kg_s, reference.temperature_K) if reference else None,
+        description=file.description,
+        synthetic=file.synthetic is not None,
+        notes=tuple(dict.fromkeys([*log.notes, *vehicle.engine_notes])) if log else (),
+        cooling_limits=file.cooling_limits + tuple(CoolingLimit(*limit) for limit in vehicle.cooling_limits),
+        surroundings=Surroundings(**surroundings),
+        engine=engine_work(file.engine, float(end_s), *vehicle.engine_means(end_s)),
+        cooling_notes=vehicle.surroundings_notes(surroundings) if log else (),
+        crankshaft=_crankshaft(file, vehicle),
     )
-    return scenario.with_limits(lambda kind: (one for one in scenario.limits(kind) if one.start_s < end_s))
+    return scenario.with_limits(
+        lambda kind: (limit for limit in scenario.limits(kind) if limit.start_s < end_s)
+    )
+
+
+def _exhaust(file: ScenarioFile, log: Log | None, seed: int) -> tuple[np.ndarray, Exhaust]:
+    """The times and the exhaust at them, from the log, the [exhaust] table or the [synthetic] table."""
+    if log:
+        if file.duration_s and file.duration_s > log.time_s[-1]:
+            raise InputError(
+                f"{file.name}: duration_s is longer than the log's {log.time_s[-1]:g} s. Shorten it."
+            )
+        return log.time_s, Exhaust(log.mass_flow_kg_s, log.temperature_K)
+    if file.exhaust:
+        return np.array(file.exhaust.time_s), Exhaust(**file.exhaust.columns())
+    assert file.synthetic and file.duration_s
+    return synthetic_exhaust(file.synthetic, file.duration_s, seed)
 
 
 def _crankshaft(file: ScenarioFile, vehicle: Vehicle) -> Crankshaft | None:

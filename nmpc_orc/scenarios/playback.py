@@ -12,13 +12,16 @@ from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.integrator import Drive, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.scenarios.engine import Crankshaft
-from nmpc_orc.scenarios.scenario import Scenario, merge_times
+from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S, Scenario, merge_times
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 ROW_SPACING_S = 0.25
+"""The longest time between two rows of a trajectory."""
 
 
 class Playback:
+    """A simulator in a scenario: its present time, state and actuator positions, and the record of its past."""
+
     def __init__(
         self,
         simulator: Simulator,
@@ -27,13 +30,15 @@ class Playback:
         inputs: Values,
         actuators: Actuators | None = None,
     ) -> None:
-        self.simulator, self.scenario = simulator, scenario
+        self.simulator = simulator
+        self.scenario = scenario
         self._lags_s = actuators.lags_s if actuators else np.zeros(len(inputs))
-        self._corners_s = np.union1d(scenario.time_s, scenario.limit_edges_s)
+        # Steps end at these times, so that within a step the exhaust is linear and the limits are constant.
+        self._breakpoints_s = np.union1d(scenario.time_s, scenario.limit_edges_s)
         self.restart(0.0, state, inputs)
 
     def restart(self, time_s: float, state: Values, inputs: Values) -> None:
-        """Forget what has happened, and stand there."""
+        """Discard the record, and begin again at this time, state and inputs."""
         self.time_s = time_s
         self.disturbances = np.array(self.disturbances_at(time_s))
         """The disturbances at this time."""
@@ -41,28 +46,30 @@ class Playback:
         self.positions = np.array(inputs, dtype=float)
         self.totals = np.zeros(len(self.simulator.model.layout.Totals._fields))
         self.trip: Trip | None = None
-        self._times, self._states, self._totals = (
-            [np.array([time_s])],
-            [self.state[None]],
-            [self.totals[None]],
-        )
+        """It is set once the plant has left the range of its model, which ends the run with the status `tripped`.
+
+        A turbine trip is something else: the turbine's protection disengages it, and the run goes on.
+        """
+        self._times = [np.array([time_s])]
+        self._states = [self.state[None]]
+        self._totals = [self.totals[None]]
         self._inputs: list[np.ndarray] = []
         self.latest: tuple[np.ndarray, ...] = ()
-        """Times, states, actuator positions and disturbances at the ends of the last `advance`'s steps."""
+        """The times, states, actuator positions and disturbances at the ends of the last `advance`'s steps."""
 
     def resumed(self, past: Trajectory) -> Self:
-        """At the last row of an earlier playback's trajectory, which becomes the beginning of its own."""
+        """Continue from the last row of an earlier trajectory, which becomes the beginning of this record."""
         layout = self.simulator.model.layout
         states, inputs, totals = (
             past.table(kind._fields) for kind in (layout.State, layout.Inputs, layout.Totals)
         )
-        self._times, self._states, self._totals, self._inputs = (
-            [past["time_s"]],
-            [states],
-            [totals],
-            [inputs[:-1]],
-        )
-        self.time_s, self.state, self.totals = float(past["time_s"][-1]), states[-1], totals[-1]
+        self._times = [past["time_s"]]
+        self._states = [states]
+        self._totals = [totals]
+        self._inputs = [inputs[:-1]]
+        self.time_s = float(past["time_s"][-1])
+        self.state = states[-1]
+        self.totals = totals[-1]
         self.disturbances = np.array(self.disturbances_at(self.time_s))
         # An actuator without a lag has already jumped to its next command in that row.
         self.positions = np.where(self._lags_s > 0, inputs[-1], np.vstack([self.positions, inputs])[-2])
@@ -75,15 +82,15 @@ class Playback:
         return self.scenario.disturbances_at(self.simulator.model.layout, time_s)
 
     def advance(self, command: np.ndarray, until_s: float) -> None:
-        """Hold a command until a time, or until the plant trips."""
+        """Hold a command until a time, or until the plant leaves the range of its model."""
         rows = max(1, math.ceil((until_s - self.time_s) / ROW_SPACING_S - 1e-9))
         times = merge_times(
-            self.time_s + (until_s - self.time_s) / rows * np.arange(rows + 1), self._corners_s
+            self.time_s + (until_s - self.time_s) / rows * np.arange(rows + 1), self._breakpoints_s
         )
         drive = Drive(np.array(command, dtype=float), self.positions, self._lags_s)
-        exhaust = np.array(self.disturbances_at(times)).T
+        disturbances = np.array(self.disturbances_at(times)).T
         limits_W = self.scenario.limit_at(times[:-1])
-        segment = self.simulator.advance(self.state, drive, times, exhaust, limits_W)
+        segment = self.simulator.advance(self.state, drive, times, disturbances, limits_W)
         self.trip = segment.trip
         if done := len(segment.states):
             if self.scenario.crankshaft:
@@ -95,9 +102,12 @@ class Playback:
             self._states.append(segment.states)
             self._totals.append(self.totals + segment.totals)
             self._inputs.append(positions[:-1])
-            self.latest = self._times[-1], segment.states, positions[1:], exhaust[1 : done + 1]
-            self.time_s, self.disturbances = float(times[done]) if self.trip else until_s, exhaust[done]
-            self.state, self.totals, self.positions = segment.states[-1], self._totals[-1][-1], positions[-1]
+            self.latest = self._times[-1], segment.states, positions[1:], disturbances[1 : done + 1]
+            self.time_s = float(times[done]) if self.trip else until_s
+            self.disturbances = disturbances[done]
+            self.state = segment.states[-1]
+            self.totals = self._totals[-1][-1]
+            self.positions = positions[-1]
 
     def _deduct_surplus(
         self, crankshaft: Crankshaft, totals: np.ndarray, edges_s: np.ndarray, limits_W: np.ndarray
@@ -114,9 +124,9 @@ class Playback:
     def replay(
         self, times_s: np.ndarray, commands: np.ndarray, on_step: Callable[[float], None] = lambda _: None
     ) -> Self:
-        """Apply commands, a row for each interval between the times, until the last or a trip.
+        """Apply commands, a row for each interval between the times, until the last one or until the run trips.
 
-        `on_step` hears the share that is done.
+        `on_step` is called with the share that is done.
         """
         for command, until_s in zip(commands, times_s[1:], strict=True):
             self.advance(command, float(until_s))
@@ -126,15 +136,21 @@ class Playback:
         return self
 
     def trajectory(self) -> Trajectory:
-        times, states = np.concatenate(self._times), np.vstack(self._states)
-        inputs, layout = np.vstack([*self._inputs, self.positions]), self.simulator.model.layout
-        exhaust, columns = self.disturbances_at(times), {"time_s": times}
+        """The record so far, with the limits, disturbances, inputs, states, outputs and totals in each row."""
+        layout = self.simulator.model.layout
+        times = np.concatenate(self._times)
+        states = np.vstack(self._states)
+        inputs = np.vstack([*self._inputs, self.positions])
+        disturbances = self.disturbances_at(times)
+        columns = {"time_s": times}
         for kind in layout.timed_limits:
             # The last row closes the last step, so it keeps that step's limit.
-            limits = self.scenario.limit_at(np.minimum(times, self.scenario.duration_s - 1e-6), kind)
+            limits = self.scenario.limit_at(
+                np.minimum(times, self.scenario.duration_s - TIME_TOLERANCE_S), kind
+            )
             columns[kind.column] = np.where(np.isfinite(limits), limits, np.nan)
-        columns |= zip(names_of(layout.disturbances), exhaust, strict=True)
-        outputs = self.simulator.output_rows(states, inputs, np.column_stack(exhaust))
+        columns |= zip(names_of(layout.disturbances), disturbances, strict=True)
+        outputs = self.simulator.output_rows(states, inputs, np.column_stack(disturbances))
         for part in (
             layout.Inputs(*inputs.T),
             layout.State(*states.T),

@@ -18,14 +18,21 @@ from nmpc_orc.scenarios.engine import Crankshaft, EngineWork
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 
 MAX_DURATION_S = 86_400
-
+"""The longest scenario, which is one day."""
+TIME_TOLERANCE_S = 1e-6
+"""Times that differ by less than this count as the same."""
+_MEAN_POINTS = 601
+"""The number of evenly spaced times over which `mean_exhaust` integrates."""
 
 _Fraction = Annotated[NonNegative, Le(10)]
 
 
 @dataclass(frozen=True)
 class TimedLimit(Definition):
-    """In force from `start_s` until `end_s`: in watts, or relative to the plant's best steady state."""
+    """A limit that is in force from `start_s` until `end_s`.
+
+    Its level is given either in watts, under the key `level_key`, or as a fraction of the plant's best steady state.
+    """
 
     start_s: NonNegative
     end_s: Positive
@@ -57,16 +64,22 @@ class CoolingLimit(TimedLimit):
 
 
 TIMED_LIMITS: dict[PathLimit, Any] = {POWER: PowerLimit, COOLING: CoolingLimit}
+"""For each constraint whose level a scenario sets over time, the class of its entries in a scenario file."""
 
 
 class Window(NamedTuple):
+    """A period of a scenario."""
+
     start_s: float
     end_s: float
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The exhaust is linear between its points, which start at 0 s, and keeps its last value after them."""
+    """The exhaust, the surroundings and the timed limits of one drive.
+
+    The exhaust is linear between its points, which start at 0 s, and keeps its last value after them.
+    """
 
     name: str
     time_s: np.ndarray
@@ -78,13 +91,13 @@ class Scenario:
     description: str = ""
     synthetic: bool = False
     notes: tuple[str, ...] = field(default=())
-    """What was assumed or mended in reading it."""
+    """What was assumed or repaired in reading it."""
     cooling_limits: tuple[CoolingLimit, ...] = ()
     surroundings: Surroundings = USUAL_SURROUNDINGS
     """Each is a constant, or has a value for each time."""
     engine: EngineWork | None = None
     cooling_notes: tuple[str, ...] = ()
-    """As `notes`, of what matters to a cooling system alone."""
+    """Further notes, which matter only to a plant that reads the surroundings or has a cooling limit."""
     crankshaft: Crankshaft | None = None
     """The engine's power over time if the turbine drives the crankshaft, and None if it charges a battery."""
 
@@ -99,9 +112,10 @@ class Scenario:
         )
 
     def surroundings_at(self, time_s: np.ndarray | float) -> Surroundings:
+        # Adding 0.0 * time_s gives a constant the shape of the times.
         return Surroundings._make(
-            np.interp(time_s, self.time_s, one) if np.ndim(one) else one + 0.0 * time_s
-            for one in self.surroundings
+            np.interp(time_s, self.time_s, values) if np.ndim(values) else values + 0.0 * time_s
+            for values in self.surroundings
         )
 
     def disturbances_at(self, layout: Layout, time_s: np.ndarray | float) -> tuple[Any, ...]:
@@ -117,7 +131,7 @@ class Scenario:
 
     def mean_exhaust(self, until_s: float) -> Exhaust:
         """The constant exhaust that brings the same mass and heat by then, or by the end."""
-        time_s = np.linspace(0, min(until_s, self.duration_s), 601)
+        time_s = np.linspace(0, min(until_s, self.duration_s), _MEAN_POINTS)
         flow, temperature = self.exhaust_at(time_s)
         mass = np.trapezoid(flow, time_s)
         mean_K = np.trapezoid(flow * temperature, time_s) / mass if mass > 0 else np.mean(temperature)
@@ -127,11 +141,12 @@ class Scenario:
         return getattr(self, f"{kind.name}_limits")
 
     def with_limits(self, limits_of: Callable[[PathLimit], Iterable[TimedLimit]]) -> Self:
+        """Return a copy whose limits of each kind are those that `limits_of` returns for that kind."""
         changes: dict[str, Any] = {f"{kind.name}_limits": tuple(limits_of(kind)) for kind in TIMED_LIMITS}
         return dataclasses.replace(self, **changes)
 
     def lowest_limit_W(self, start_s: np.ndarray, end_s: np.ndarray, kind: PathLimit = POWER) -> np.ndarray:
-        """The lowest limit in force in each period, inf for none. All limits must be in watts by now."""
+        """The lowest limit in force in each period, or inf where there is none. All limits must be in watts."""
         lowest = np.full(np.shape(start_s), np.inf)
         if not self.limits(kind):
             return lowest
@@ -143,30 +158,40 @@ class Scenario:
         return lowest
 
     def limit_at(self, time_s: np.ndarray | float, kind: PathLimit = POWER) -> np.ndarray:
+        """The limit that holds from each time on. A time within the tolerance before a change counts as after it."""
         edges_s, levels_W = self._limit_steps[kind.name]
         return levels_W[edges_s.searchsorted(time_s + 0.999e-6)]
 
     @functools.cached_property
     def _limit_steps(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Where each kind's level changes, and the levels around those times."""
+        """For each kind of limit, the times at which its level changes, and the levels around those times."""
         steps = {}
         for kind in TIMED_LIMITS:
-            edges_s = np.unique([edge for one in self.limits(kind) for edge in (one.start_s, one.end_s)])
-            steps[kind.name] = edges_s, np.append(np.inf, self.lowest_limit_W(edges_s, edges_s + 1e-6, kind))
+            edges_s = np.unique(
+                [edge for limit in self.limits(kind) for edge in (limit.start_s, limit.end_s)]
+            )
+            steps[kind.name] = (
+                edges_s,
+                np.append(np.inf, self.lowest_limit_W(edges_s, edges_s + TIME_TOLERANCE_S, kind)),
+            )
         return steps
 
     @property
     def limit_edges_s(self) -> np.ndarray:
-        """Of all kinds."""
+        """The times within the scenario at which a limit of any kind starts or ends."""
         edges = [
-            edge for kind in TIMED_LIMITS for one in self.limits(kind) for edge in (one.start_s, one.end_s)
+            edge
+            for kind in TIMED_LIMITS
+            for limit in self.limits(kind)
+            for edge in (limit.start_s, limit.end_s)
         ]
         return np.unique([edge for edge in edges if 0 < edge < self.duration_s])
 
     def limit_falls_s(self, kind: PathLimit) -> np.ndarray:
+        """The times at which the limit of this kind becomes lower."""
         if not (edges_s := self.limit_edges_s).size:
             return edges_s
-        return edges_s[self.limit_at(edges_s, kind) < self.limit_at(edges_s - 2e-6, kind)]
+        return edges_s[self.limit_at(edges_s, kind) < self.limit_at(edges_s - 2 * TIME_TOLERANCE_S, kind)]
 
     def sample_times(self, sample_time_s: float) -> np.ndarray:
         """The instants at which inputs change, and the end."""
@@ -174,7 +199,7 @@ class Scenario:
         return np.append(np.arange(count) * sample_time_s, self.duration_s)
 
     def during(self, window: Window) -> Self:
-        """That stretch as a scenario of its own, which starts at 0 s."""
+        """Cut out a window as a scenario of its own, which starts at 0 s."""
         start_s, end_s = window
         inside = self.time_s[(self.time_s > start_s) & (self.time_s < end_s)]
         times = np.concatenate([[start_s], inside, [end_s]])
@@ -189,19 +214,21 @@ class Scenario:
             crankshaft=self.crankshaft.starting_at(start_s) if self.crankshaft else None,
         ).with_limits(
             lambda kind: (
-                dataclasses.replace(one, start_s=max(one.start_s - start_s, 0), end_s=one.end_s - start_s)
-                for one in self.limits(kind)
-                if one.end_s > start_s and one.start_s < end_s
+                dataclasses.replace(
+                    limit, start_s=max(limit.start_s - start_s, 0), end_s=limit.end_s - start_s
+                )
+                for limit in self.limits(kind)
+                if limit.end_s > start_s and limit.start_s < end_s
             )
         )
 
 
 def merge_times(grid: np.ndarray, extra: np.ndarray) -> np.ndarray:
-    """A grid with the extra times that fall inside it and are not on it already."""
-    first, last = extra.searchsorted((grid[0] + 1e-6, grid[-1] - 1e-6))
+    """Add to a grid those extra times that fall inside it and are not on it already. Both must be sorted."""
+    first, last = extra.searchsorted((grid[0] + TIME_TOLERANCE_S, grid[-1] - TIME_TOLERANCE_S))
     if first >= last:
         return grid
     inside = extra[first:last]
     after = grid.searchsorted(inside)
-    new = inside[np.minimum(inside - grid[after - 1], grid[after] - inside) > 1e-6]
+    new = inside[np.minimum(inside - grid[after - 1], grid[after] - inside) > TIME_TOLERANCE_S]
     return np.sort(np.concatenate([grid, new])) if new.size else grid

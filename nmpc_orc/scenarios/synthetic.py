@@ -1,4 +1,8 @@
-"""Synthetic drives: seeded random exhaust with given statistics."""
+"""Synthetic drives: seeded random exhaust with given statistics.
+
+The flow and the temperature are independent Gauss-Markov processes, each smoothed by a first-order lag and scaled to
+the given mean and standard deviation. Gear shifts and idling are then laid over them.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -9,15 +13,45 @@ from annotated_types import Le
 
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.scenarios.forecast import correlated_noise
+from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 
-# Assumed: with the clutch open, the flow falls to this share of itself, for so many seconds.
-_SHIFT_FLOWS, _SHIFT_LENGTHS_S = (0.3, 0.6), (1, 2, 3)
-_SHORTEST_GEAR_S = 6
+
+@dataclass(frozen=True)
+class _DriveShape:
+    """The properties of a synthetic drive that a scenario file does not set. All are assumed or empirical."""
+
+    min_length_s: int = 500
+    """At least this much noise is generated, so that scaling it does not exaggerate the swings of a short drive."""
+    run_in_s: int = 200
+    """This much of the noise's beginning is discarded, while the lags settle."""
+    flow_lag_s: float = 1.0
+    """The time constant that smooths the flow."""
+    flow_saturation: float = 2.2
+    """The flow's noise x becomes exp(skew * tanh(x / saturation)), with x in standard deviations.
+
+    This gives the flow a floor and a ceiling, as an engine's has. Raising the saturation moves them apart.
+    """
+    flow_skew: float = 0.6
+    """Raising this dimensionless factor keeps the flow nearer to its floor for more of the time."""
+    idle_flow_lag_s: float = 2.0
+    idle_temperature_lag_s: float = 60.0
+    """The time constants with which the flow and the temperature move to their idling values and back."""
+    shift_flow_shares: tuple[float, float] = (0.3, 0.6)
+    """While the clutch is open, the flow falls to a share of itself that is sampled from this range."""
+    shift_lengths_s: tuple[int, ...] = (1, 2, 3)
+    """A gear shift lasts one of these times."""
+    shortest_gear_s: int = 6
+    """The least time from the start of one gear shift to the next."""
+
+
+_SHAPE = _DriveShape()
 
 
 @dataclass(frozen=True)
 class Idle(Definition):
+    """A period in which the engine idles, and the exhaust that it then gives."""
+
     start_s: NonNegative
     end_s: Positive
     mass_flow_kg_s: NonNegative = 0.05
@@ -30,7 +64,10 @@ class Idle(Definition):
 
 @dataclass(frozen=True)
 class SyntheticDrive(Definition):
-    """The defaults are the statistics of the motorway part of a logged World Harmonized Transient Cycle."""
+    """A scenario file's [synthetic] table.
+
+    The defaults are the statistics of the motorway part of a logged World Harmonized Transient Cycle.
+    """
 
     mean_mass_flow_kg_s: Positive = 0.245
     mass_flow_deviation_kg_s: NonNegative = 0.088
@@ -43,41 +80,54 @@ class SyntheticDrive(Definition):
 
 
 def synthetic_exhaust(drive: SyntheticDrive, duration_s: float, seed: int) -> tuple[np.ndarray, Exhaust]:
-    """Times a second apart, and the exhaust at them. Its mean and deviation are exact before shifts and idles."""
-    time_s = np.append(np.arange(0.0, duration_s - 1e-6), duration_s)
+    """Return times a second apart, and the exhaust at them.
+
+    Before gear shifts and idling, the mean and standard deviation are exact over the generated noise, which is
+    longer than a short drive.
+    """
+    time_s = np.append(np.arange(0.0, duration_s - TIME_TOLERANCE_S), duration_s)
     rng = np.random.default_rng([seed, 0])
-    # Long enough that standardising it does not exaggerate the swings of a short drive.
-    seconds, run_in = max(len(time_s), 500), 200
-    load = _lagged(correlated_noise(rng, seconds + run_in, drive.mass_flow_correlation_time_s), 1.0)[run_in:]
-    slow = drive.temperature_correlation_time_s
-    warmth = _lagged(correlated_noise(rng, seconds + run_in, slow), slow)[run_in:]
-    # An engine's flow has a floor and a ceiling, and lies nearer the floor.
-    flow = _standard(np.exp(0.6 * np.tanh(_standard(load) / 2.2)))[: len(time_s)]
-    flow = np.maximum(drive.mean_mass_flow_kg_s + drive.mass_flow_deviation_kg_s * flow, 0)
-    temperature = drive.mean_temperature_K + drive.temperature_deviation_K * _standard(warmth)[: len(time_s)]
+    seconds = max(len(time_s), _SHAPE.min_length_s) + _SHAPE.run_in_s
+
+    def smooth_noise(correlation_time_s: float, lag_s: float) -> np.ndarray:
+        return _standardised(
+            _lagged(correlated_noise(rng, seconds, correlation_time_s), lag_s)[_SHAPE.run_in_s :]
+        )
+
+    flow_noise = smooth_noise(drive.mass_flow_correlation_time_s, _SHAPE.flow_lag_s)
+    temperature_noise = smooth_noise(
+        drive.temperature_correlation_time_s, drive.temperature_correlation_time_s
+    )
+    flow_noise = _standardised(np.exp(_SHAPE.flow_skew * np.tanh(flow_noise / _SHAPE.flow_saturation)))
+    flow = np.maximum(
+        drive.mean_mass_flow_kg_s + drive.mass_flow_deviation_kg_s * flow_noise[: len(time_s)], 0
+    )
+    temperature = drive.mean_temperature_K + drive.temperature_deviation_K * temperature_noise[: len(time_s)]
     flow *= _gear_shifts(drive.gear_shifts_per_minute, time_s, np.random.default_rng([seed, 5]))
     for idle in drive.idles:
         idling = ((time_s >= idle.start_s) & (time_s < idle.end_s)).astype(float)
-        flow += (idle.mass_flow_kg_s - flow) * _lagged(idling, 2.0)
-        temperature += (idle.temperature_K - temperature) * _lagged(idling, 60.0)
+        flow += (idle.mass_flow_kg_s - flow) * _lagged(idling, _SHAPE.idle_flow_lag_s)
+        temperature += (idle.temperature_K - temperature) * _lagged(idling, _SHAPE.idle_temperature_lag_s)
     return time_s, Exhaust(flow, temperature)
 
 
 def _gear_shifts(per_minute: float, time_s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The share of the flow that is left at each time."""
-    left, start_s = np.ones_like(time_s), 0.0
+    shares = np.ones_like(time_s)
+    start_s = 0.0
     while per_minute and start_s < time_s[-1]:
-        start_s += _SHORTEST_GEAR_S + rng.exponential(60 / per_minute - _SHORTEST_GEAR_S)
-        left[(time_s >= start_s) & (time_s < start_s + rng.choice(_SHIFT_LENGTHS_S))] = rng.uniform(
-            *_SHIFT_FLOWS
-        )
-    return left
+        start_s += _SHAPE.shortest_gear_s + rng.exponential(60 / per_minute - _SHAPE.shortest_gear_s)
+        share = rng.uniform(*_SHAPE.shift_flow_shares)
+        length_s = rng.choice(_SHAPE.shift_lengths_s)
+        shares[(time_s >= start_s) & (time_s < start_s + length_s)] = share
+    return shares
 
 
-def _standard(signal: np.ndarray) -> np.ndarray:
+def _standardised(signal: np.ndarray) -> np.ndarray:
     return (signal - signal.mean()) / signal.std()
 
 
 def _lagged(signal: np.ndarray, lag_s: float) -> np.ndarray:
+    """Pass a signal with one value a second through a first-order lag, which starts at its first value."""
     gain = float(1 - np.exp(-1 / lag_s))
     return np.array(list(itertools.accumulate(signal.tolist(), lambda last, now: last + gain * (now - last))))

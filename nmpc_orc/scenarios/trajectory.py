@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 
 class Trajectory(Mapping[str, np.ndarray]):
-    """Inputs and limits in a row are those that hold from its time on. NaN stands for no value."""
+    """Columns of equal length by their names, one of which is `time_s`.
+
+    The inputs and limits in a row are those that hold from its time on. NaN stands for no value.
+    """
 
     def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
         self._columns = dict(columns)
@@ -27,7 +30,7 @@ class Trajectory(Mapping[str, np.ndarray]):
         return len(self._columns)
 
     def table(self, names: Iterable[str]) -> np.ndarray:
-        """These columns side by side."""
+        """The named columns side by side, as a matrix."""
         return np.column_stack([self[name] for name in names])
 
     def until(self, end_s: float) -> Self:
@@ -49,9 +52,14 @@ class Trajectory(Mapping[str, np.ndarray]):
     def read_csv(
         cls, path: Path, required: Collection[str] | None = None, optional: Collection[str] = ()
     ) -> Self:
-        """All columns, or only some: a day's whole table takes gigabytes. Raises ValueError if it is damaged."""
+        """Read a trajectory, and raise ValueError if the file is damaged.
+
+        If `required` is given, only those columns and any of `optional` are read, since a day's whole table
+        takes gigabytes.
+        """
         with path.open(encoding="utf-8-sig") as file:
-            header, first = file.readline().rstrip("\n").split(","), file.readline()
+            header = file.readline().rstrip("\n").split(",")
+            first = file.readline()
             if not first.strip():
                 raise ValueError("no rows")
             wanted = (
@@ -64,4 +72,5 @@ class Trajectory(Mapping[str, np.ndarray]):
 
 
 def _filled(line: str) -> str:
+    """Write nan into the empty cells of a line. Adjacent empty cells share a comma, and so need a second pass."""
     return line.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")

@@ -131,7 +131,7 @@ def described(old, new):
         (lambda files: files | {"resources/large": bytes(30_000_000)}, r"unpacks to 3\d MB.*limit is 20 MB"),
         (
             lambda files: (
-                {name: one for name, one in files.items() if "binaries" not in name}
+                {name: content for name, content in files.items() if "binaries" not in name}
                 | {"binaries/other64/Law2.bin": b""}
             ),
             "no binary for this platform.*It has other64",

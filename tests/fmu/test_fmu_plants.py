@@ -71,8 +71,8 @@ def test_the_exported_plant_is_valid_and_fmpy_alone_simulates_it_as_we_do(plant,
     fmu = nmpc_orc.export_plant(tmp_path / "plant.fmu", plant=plant)
     assert validate_fmu(str(fmu)) == []
     variables = fmpy.read_model_description(fmu).modelVariables
-    assert all(one.unit and one.description for one in variables)
-    starts = {one.name: float(one.start) for one in variables if one.causality == "input"}
+    assert all(variable.unit and variable.description for variable in variables)
+    starts = {variable.name: float(variable.start) for variable in variables if variable.causality == "input"}
     log = starts | {
         "time_s": [0, 10, 40, 90],
         "pump_flow_kg_s": starts["pump_flow_kg_s"] * np.array([1, 0.9, 0.8, 0.8]),
@@ -101,8 +101,8 @@ def test_a_class_and_a_co_simulation_unit_of_it_agree_and_invent_no_score(my_pla
     fmu = build_fmu("Rig", my_plant.read_text() + RIG)
     (tmp_path / "rig.toml").write_text(RIG_FILE.format(path=fmu.as_posix()), "utf-8")
     as_class, as_fmu = (
-        nmpc_orc.compare("motorway", "pi", simulator=one, bound=False, overrides=BRIEF, out=tmp_path / name)
-        for name, one in {"a": f"{my_plant}:MyPlant", "b": tmp_path / "rig.toml"}.items()
+        nmpc_orc.compare("motorway", "pi", simulator=plant, bound=False, overrides=BRIEF, out=tmp_path / name)
+        for name, plant in {"a": f"{my_plant}:MyPlant", "b": tmp_path / "rig.toml"}.items()
     )
     [run] = as_class.runs
     assert run.status == "completed" and as_fmu.runs[0].net_power_W == pytest.approx(
@@ -208,7 +208,7 @@ def test_its_source_builds_elsewhere(plant_fmu, tmp_path):
     if not shutil.which("cmake"):
         pytest.skip("FMPy builds with CMake")
     with zipfile.ZipFile(plant_fmu) as whole, zipfile.ZipFile(bare := tmp_path / "bare.fmu", "w") as copy:
-        for name in (one for one in whole.namelist() if not one.startswith("binaries")):
+        for name in (member for member in whole.namelist() if not member.startswith("binaries")):
             copy.writestr(name, whole.read(name))
     with pytest.raises(nmpc_orc.InputError, match="fmpy compile"):
         nmpc_orc.compare("steady", "pi", simulator=bare)
