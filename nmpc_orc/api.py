@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nmpc_orc.loading.controller_files import DEFAULT_CONTROLLERS
-from nmpc_orc.plant.model import SteadyState
+from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings
 from nmpc_orc.report.results import Results
 from nmpc_orc.results.study import Study
@@ -74,7 +74,8 @@ def compare(
         bound: Whether to compute the optimum.
         seed: Draws the synthetic drive, the noise and the model's errors.
     """
-    return _published(comparison.compare, shared, scenario, _several(controllers), horizon_s, bound, seed)
+    arguments = scenario, _several(controllers), horizon_s, bound, seed
+    return _published(comparison.compare, shared, *arguments, functools.partial(_write_page, shared))
 
 
 @with_shared_options
@@ -99,6 +100,7 @@ def tune(
     *,
     horizons_s: Iterable[float] = (),
     sample_times_s: Iterable[float] = (),
+    sweep: Mapping[str, Any] | None = None,
     trials: int | None = None,
     tolerance: float = 1e-3,
     step_budget_s: float | None = None,
@@ -109,29 +111,39 @@ def tune(
 ) -> Results:
     """Try settings of a controller, and recommend the cheapest that does the job.
 
-    The result's `best` is the recommended run, and its `tuning` has the candidates and the tuned file.
+    The result's `best` is the recommended run, and its `tuning` has the candidates, the controller's present
+    setting as `baseline`, and the tuned file.
 
     Args:
         scenarios: One or several to tune on.
         controller: As for `compare`.
         horizons_s: Horizons to try.
         sample_times_s: Sample times to try.
+        sweep: Values to try of any of the controller's parameters, such as {"back_off_K": [1, 2, 4]}.
         trials: Search the controller's other parameters too, in so many trials.
         tolerance: The share of the bound to give up for a cheaper setting.
         step_budget_s: A ceiling on the 99th percentile of the step time.
-        check: The scenario to check the choice on; by default a built-in one.
+        check: A scenario on which the recommended setting must be feasible too; by default a built-in one.
         bound: Whether to compute the optima.
         seeds: One or several, on each of which every setting is run.
     """
-    sweeps = tuple(_several(horizons_s)), tuple(_several(sample_times_s))
-    from nmpc_orc.studies import tune as tuning
+    from nmpc_orc.studies.tuning.request import TuningRequest
+    from nmpc_orc.studies.tuning.study import tune as run_tuning
 
-    request = tuning.TuningRequest(
-        *sweeps, trials, tolerance, step_budget_s, str(check) if check else None, bound
+    if not isinstance(sweep, Mapping | None):
+        raise InputError(f"sweep should be a dict such as {{'back_off_K': [1, 2, 4]}}, not {sweep!r}.")
+    request = TuningRequest(
+        horizons_s=tuple(_several(horizons_s)),
+        sample_times_s=tuple(_several(sample_times_s)),
+        sweep={name: _several(values) for name, values in (sweep or {}).items()},
+        trials=trials,
+        tolerance=tolerance,
+        step_budget_s=step_budget_s,
+        check=str(check) if check else None,
+        bound=bound,
     )
-    return _published(
-        tuning.tune, shared, _several(scenarios), controller, request, list(dict.fromkeys(_several(seeds)))
-    )
+    arguments = _several(scenarios), controller, request, list(dict.fromkeys(_several(seeds)))
+    return _published(run_tuning, shared, *arguments, functools.partial(_write_page, shared))
 
 
 @with_shared_options
@@ -157,7 +169,8 @@ def benchmark(
     """
     from nmpc_orc.studies import benchmark as suites
 
-    return _published(suites.benchmark, shared, suite, _several(controllers), seed, bound, baseline)
+    arguments = suite, _several(controllers), seed, bound, baseline
+    return _published(suites.benchmark, shared, *arguments, functools.partial(_write_page, shared))
 
 
 @with_shared_options
@@ -193,6 +206,7 @@ def steady_state(
     mass_flow_kg_s: float,
     temperature_K: float,
     *,
+    model: Model | None = None,
     vehicle_speed_m_s: float = USUAL_SURROUNDINGS.vehicle_speed_m_s,
     ambient_temperature_K: float = USUAL_SURROUNDINGS.ambient_temperature_K,
     **shared: Any,
@@ -204,26 +218,28 @@ def steady_state(
     Args:
         mass_flow_kg_s: The exhaust's mass flow.
         temperature_K: The exhaust's temperature, where it reaches the bypass valve.
+        model: Inside a controller, `context.model` or `observation.model`, in place of `plant`.
         vehicle_speed_m_s: The truck's speed. It matters only with a cooling system.
         ambient_temperature_K: The air's temperature. It matters only with a cooling system.
     """
     surroundings = Surroundings(vehicle_speed_m_s, ambient_temperature_K)
     from nmpc_orc.studies import open_loop
 
-    return open_loop.operating_point(mass_flow_kg_s, temperature_K, surroundings, Options(**shared))
+    return open_loop.operating_point(mass_flow_kg_s, temperature_K, surroundings, model, Options(**shared))
 
 
-def linearize(point: SteadyState) -> "control.StateSpace":
+def linearize(point: SteadyState, model: Model | None = None) -> "control.StateSpace":
     """The plant's linear model, for deviations from a steady state in the signals' own units. Needs `control`.
 
     Its inputs are the plant's, then the exhaust's and any surroundings. Every signal is labelled with its name.
 
     Args:
         point: From `steady_state`.
+        model: Inside a controller, `context.model` or `observation.model`. By default it is the point's own.
     """
     from nmpc_orc.studies import open_loop
 
-    return open_loop.labelled_state_space(point)
+    return open_loop.labelled_state_space(point, model)
 
 
 @with_shared_options
@@ -339,6 +355,8 @@ def make_env(
     if render_mode is not None:
         raise InputError(f"render_mode should be None, not {render_mode!r}: the environment draws nothing.")
     definitions = Definitions([scenario], [], Options(**shared))
+    # A synthetic drive keeps its simulator, which would otherwise change from one episode's seed to the next.
+    definitions.chooses_simulator = not definitions.files[0].synthetic
     has_crankshaft = definitions.files[0].engine.coupling is Coupling.CRANKSHAFT
     return OrcEnv(definitions.models[0], definitions.case, sample_time_s, has_crankshaft)
 
@@ -347,10 +365,15 @@ def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _published(command: Callable[..., Study], shared: dict[str, Any], *arguments: Any) -> Results:
-    study = command(*arguments, Options(**shared))
+def _write_page(shared: dict[str, Any], study: Study) -> None:
+    """Write the report, unless the results are in a temporary folder."""
     if shared.get("out") is not None:
         from nmpc_orc.report import page
 
         page.write_report(study, export=bool(study.claims))
+
+
+def _published(command: Callable[..., Study], shared: dict[str, Any], *arguments: Any) -> Results:
+    study = command(*arguments, Options(**shared))
+    _write_page(shared, study)
     return Results(**{one.name: getattr(study, one.name) for one in dataclasses.fields(Study)})

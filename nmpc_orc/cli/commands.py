@@ -9,7 +9,7 @@ import typer
 
 import nmpc_orc
 from nmpc_orc.cli import printing
-from nmpc_orc.cli.options import Json, numbers, pairs, with_shared_flags
+from nmpc_orc.cli.options import Json, numbers, pairs, value_lists, with_shared_flags
 from nmpc_orc.support.files import NewFolderIn, safe_name
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def compare(
     """Run controllers on a scenario and rank them; by default msh, fsh, economic and pi."""
     chosen: dict[str, Any] = {"controllers": controllers} if controllers else {}
     results = nmpc_orc.compare(
-        scenario, horizon_s=horizon, bound=not no_bound, seed=seed, **chosen, **_running(shared)
+        scenario, horizon_s=horizon, bound=not no_bound, seed=seed, **chosen, **_running(shared, as_json)
     )
     _finish(results, as_json)
 
@@ -96,7 +96,10 @@ def optimize(
 ) -> None:
     """Solve a scenario with perfect foresight."""
     _finish(
-        nmpc_orc.optimize(scenario, policy, sample_time_s=sample_time, seed=seed, **_running(shared)), as_json
+        nmpc_orc.optimize(
+            scenario, policy, sample_time_s=sample_time, seed=seed, **_running(shared, as_json)
+        ),
+        as_json,
     )
 
 
@@ -114,6 +117,12 @@ def tune(
     sample_time: Annotated[
         list[str] | None, typer.Option(metavar="1,2,4", help="Sample times to try, in seconds.")
     ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=1,2,5", help="Values to try of any parameter. Repeat it for more parameters."
+        ),
+    ] = None,
     trials: Annotated[int | None, typer.Option(metavar="N", help="Search weights and back-off too.")] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the bound, to give up for a cheaper setting.")
@@ -122,7 +131,8 @@ def tune(
         float | None, typer.Option(metavar="SECONDS", help="A ceiling on the p99 step time.")
     ] = None,
     check: Annotated[
-        str | None, typer.Option(metavar="SCENARIO", help="The scenario to check the choice on.")
+        str | None,
+        typer.Option(metavar="SCENARIO", help="The recommended setting must be feasible here too."),
     ] = None,
     no_bound: NoBound = False,
     seed: Annotated[
@@ -130,19 +140,20 @@ def tune(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Find the cheapest horizon and sample time that do the job, and write a controller file."""
+    """Try settings of a controller, recommend the cheapest that does the job, and write its file."""
     results = nmpc_orc.tune(
         scenarios,
         controller,
         horizons_s=numbers(horizon, "horizons_s"),
         sample_times_s=numbers(sample_time, "sample_times_s"),
+        sweep=value_lists(sweep, "sweep"),
         trials=trials,
         tolerance=tolerance,
         step_budget_s=step_budget,
         check=check,
         bound=not no_bound,
         seeds=numbers(seed, "seeds", int) or [0],
-        **_running(shared),
+        **_running(shared, as_json),
     )
     _finish(results, as_json)
 
@@ -162,7 +173,12 @@ def benchmark(
 ) -> None:
     """Run a suite and give a leaderboard. Options replace the suite's own choices."""
     results = nmpc_orc.benchmark(
-        suite, controllers or (), baseline=baseline, bound=not no_bound, seed=seed, **_running(shared)
+        suite,
+        controllers or (),
+        baseline=baseline,
+        bound=not no_bound,
+        seed=seed,
+        **_running(shared, as_json),
     )
     _finish(results, as_json)
 
@@ -175,7 +191,7 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Compute the results of Vaupel et al. (2020) afresh, and test each claim."""
-    _finish(nmpc_orc.reproduce(log=log, **_running(shared)), as_json)
+    _finish(nmpc_orc.reproduce(log=log, **_running(shared, as_json)), as_json)
 
 
 @app.command()
@@ -191,7 +207,7 @@ def simulate(
 ) -> None:
     """Apply a log's inputs to the plant in open loop, and compare with what the log measured."""
     columns, units = pairs(column, "columns"), pairs(unit, "units")
-    _finish(nmpc_orc.simulate(log, columns=columns, units=units, **_running(shared)), as_json)
+    _finish(nmpc_orc.simulate(log, columns=columns, units=units, **_running(shared, as_json)), as_json)
 
 
 @app.command()
@@ -217,7 +233,7 @@ def fit(
     """Fit the plant to a rig's measurements, and write fitted.toml, which --plant takes."""
     reading = {"columns": pairs(column, "columns"), "units": pairs(unit, "units")}
     keys = [key.strip() for text in free or () for key in text.split(",")]
-    _finish(nmpc_orc.fit(logs, check=check, free=keys, **reading, **_running(shared)), as_json)
+    _finish(nmpc_orc.fit(logs, check=check, free=keys, **reading, **_running(shared, as_json)), as_json)
 
 
 export = typer.Typer(help="Write files for other tools.", no_args_is_help=True)
@@ -307,8 +323,10 @@ def inspect(
         printing.print_lines([f"Plot: {plot}"])
 
 
-def _running(shared: dict[str, Any]) -> dict[str, Any]:
-    return {"out": NewFolderIn(RESULTS), "progress": True} | shared
+def _running(shared: dict[str, Any], as_json: bool) -> dict[str, Any]:
+    from nmpc_orc.cli.progress import CommandProgress
+
+    return {"out": NewFolderIn(RESULTS), "progress": CommandProgress(as_json)} | shared
 
 
 def _finish(results: "Results", as_json: bool) -> None:

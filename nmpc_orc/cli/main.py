@@ -42,7 +42,10 @@ def main() -> None:
     finally:
         # Solvers turn an interrupt into errors of their own, so the signal itself decides.
         if _interrupted:
-            _stop("Interrupted. Repeating a tune or benchmark command resumes it.", 128 + _interrupted[0])
+            _stop(
+                "Interrupted. Repeating a tune or benchmark command resumes it.",
+                128 + _interrupted[0],
+            )
 
 
 _interrupted: list[int] = []

@@ -16,7 +16,12 @@ from nmpc_orc.studies.setup.options import Group, options_of
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import flag
 
-_EXAMPLES = {"overrides": "back_off_K=4", "columns": "pressure_Pa=p_evap", "units": "pressure_Pa=bar"}
+_EXAMPLES = {
+    "sweep": "back_off_K=1,2,5",
+    "overrides": "back_off_K=4",
+    "columns": "pressure_Pa=p_evap",
+    "units": "pressure_Pa=bar",
+}
 _PANELS = {
     Group.OPTIMUM: "Running",
     Group.FOLDER: "Running",
@@ -82,6 +87,17 @@ def pairs(texts: list[str] | None, name: str) -> dict[str, str]:
                 f"{flag(name)} takes KEY=VALUE, as in {flag(name)} {_EXAMPLES[name]}, not '{text}'."
             )
     return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or ())}
+
+
+def value_lists(texts: list[str] | None, name: str) -> dict[str, list[Any]]:
+    """From options such as `--sweep back_off_K=1,2,5`. The values of a repeated key are joined."""
+    lists: dict[str, list[Any]] = {}
+    for text in texts or ():
+        [(key, listed)] = pairs([text], name).items()
+        if not isinstance(values := _value(f"[{listed}]"), list):  # as with words that have no quotes
+            values = [_value(part.strip()) for part in listed.split(",") if part.strip()]
+        lists.setdefault(key, []).extend(values)
+    return lists
 
 
 def _value(text: str) -> Any:

@@ -12,6 +12,7 @@ from rich.table import Table as RichTable
 if TYPE_CHECKING:
     from nmpc_orc.report.results import Results
     from nmpc_orc.report.tables.table import Table
+    from nmpc_orc.results.study import Study
     from nmpc_orc.studies.inspection import Inspection
 
 console = Console(markup=False, emoji=False, highlight=False)
@@ -44,6 +45,15 @@ def print_table(
     console.print(table)
     print_lines([note] if note else [], "dim")
     console.print()
+
+
+def print_ranking(study: "Study") -> None:
+    """The first table and the verdict on the runs, while their plan is still to come."""
+    from nmpc_orc.report.summary import verdict_on_runs
+    from nmpc_orc.report.tables.rankings import main_tables
+
+    print_report_table(main_tables(study)[0])
+    print_lines([*verdict_on_runs(study), f"Report: {study.folder / 'report.html'}", ""])
 
 
 def print_results(results: "Results") -> None:

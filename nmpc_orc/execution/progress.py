@@ -1,5 +1,11 @@
 """How a study reports its progress. This base class says nothing."""
 
+import contextlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nmpc_orc.results.study import Study
+
 
 class Progress:
     def expect(self, tasks: int) -> None:
@@ -13,6 +19,13 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Something that the user should know now."""
+
+    def busy(self, label: str) -> contextlib.AbstractContextManager[object]:
+        """Within this, the calling process is at work on something that may take some seconds."""
+        return contextlib.nullcontext()
+
+    def runs_ended(self, study: "Study") -> None:
+        """The runs are ranked and saved, and a long computation of whole-drive plans is about to begin."""
 
     def close(self) -> None:
         pass

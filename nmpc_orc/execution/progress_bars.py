@@ -1,11 +1,17 @@
-"""Progress on stderr: bars on a terminal, and a line for each finished task elsewhere."""
+"""Progress on stderr: bars on a terminal, and elsewhere a line for each finished task and for the long ones."""
 
+import contextlib
 import threading
+import time
 
 from rich import progress as bars
 from rich.console import Console
+from rich.text import Text
 
 from nmpc_orc.execution.progress import Progress
+
+_SILENCE_S = 20.0
+"""Without a terminal, a running task reports its progress this often."""
 
 
 class ProgressBars(Progress):
@@ -24,6 +30,7 @@ class ProgressBars(Progress):
         self._overall = self._bars.add_task("", total=0)
         self._running: dict[int, bars.TaskID] = {}
         self._done = self._expected = 0
+        self._last_said_s: dict[int, float] = {}
         self._lock = threading.Lock()
 
     def expect(self, tasks: int) -> None:
@@ -39,9 +46,15 @@ class ProgressBars(Progress):
             self._bars.update(self._running[index], description=f"  {label}")
             if share is not None:
                 self._bars.update(self._running[index], total=1, completed=share)
+            now_s = time.monotonic()
+            is_due = now_s - self._last_said_s.setdefault(index, now_s) >= _SILENCE_S
+            if is_due and share is not None and not self._console.is_terminal:
+                self._last_said_s[index] = now_s
+                self._console.print(f"{label}: {100 * share:.0f} % done", soft_wrap=True)
 
     def finish(self, index: int, label: str) -> None:
         with self._lock:
+            self._last_said_s.pop(index, None)
             if index in self._running:
                 self._bars.remove_task(self._running.pop(index))
         self._done += 1
@@ -51,6 +64,9 @@ class ProgressBars(Progress):
 
     def note(self, text: str) -> None:
         self._console.print(f"Note: {text}", style="yellow", soft_wrap=True)
+
+    def busy(self, label: str) -> contextlib.AbstractContextManager[object]:
+        return self._console.status(Text(label)) if self._console.is_terminal else contextlib.nullcontext()
 
     def close(self) -> None:
         if self._console.is_terminal:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus
+from nmpc_orc.report.tables.table import percent, watts
 from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.study import Study
 
@@ -43,12 +44,25 @@ def judged(run: Run) -> str:
 
 def blame_note(runs: Iterable[Run]) -> str:
     blameless = any(run.is_blameless for run in runs)
-    return " † Unavoidable: no inputs were found that keep the limits it broke." if blameless else ""
+    return (
+        " † Unavoidable: no inputs were found that keep the limits until it broke them." if blameless else ""
+    )
 
 
 def share(run: Run) -> float | None:
     """Of its bound, or else of the best known plan."""
     return run.fraction_of_plan if run.fraction_of_bound is None else run.fraction_of_bound
+
+
+def share_basis(run: Run) -> str:
+    return "the bound" if run.fraction_of_plan is None else "the best known plan"
+
+
+def score_text(run: Run) -> str:
+    """The run's net power, with its share of the bound or plan if it has one."""
+    if share(run) is None:
+        return f"{watts(run.net_power_W)} W"
+    return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {share_basis(run)}"
 
 
 def share_heading(runs: Iterable[Run]) -> str:

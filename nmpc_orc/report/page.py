@@ -12,10 +12,10 @@ from nmpc_orc.report.charts.chart import DASHES, Chart, Style
 from nmpc_orc.report.charts.interactive import MARGIN, Plots, plotly_script
 from nmpc_orc.report.naming import listed, run_name
 from nmpc_orc.report.sections import sections
+from nmpc_orc.report.set_up import set_up
 from nmpc_orc.report.summary import remarks, verdict
 from nmpc_orc.report.tables.formats import to_csv, to_latex, to_markdown
-from nmpc_orc.report.tables.rankings import MAX_ROWS
-from nmpc_orc.report.tables.table import Link, Table
+from nmpc_orc.report.tables.table import MAX_ROWS, Link, Table
 from nmpc_orc.results.study import EXPORT_FOLDER, REPORT_FILE, Study
 from nmpc_orc.support.files import write_atomically
 
@@ -43,6 +43,7 @@ def write_report(study: Study, export: bool = False) -> Path:
         study=study,
         subject=subject,
         description=description,
+        set_up=set_up(study),
         verdict=verdict(study),
         remarks=[*study.notes, *remarks(study)],
         sections=content[:-1],

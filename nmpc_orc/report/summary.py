@@ -5,17 +5,28 @@ from collections.abc import Iterator
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.report.fit import fit_remarks, fit_verdict
-from nmpc_orc.report.naming import counted, entrant, listed, marked, outcome, run_name, share, window_name
+from nmpc_orc.report.fuel import fuel_verdict
+from nmpc_orc.report.naming import (
+    counted,
+    entrant,
+    listed,
+    marked,
+    outcome,
+    run_name,
+    score_text,
+    share,
+    share_basis,
+    window_name,
+)
 from nmpc_orc.report.simulation import simulation_verdict
 from nmpc_orc.report.tables.paper import paper_remarks, paper_verdict
-from nmpc_orc.report.tables.rankings import gap_name
 from nmpc_orc.report.tables.table import milliseconds, percent, rounded, watts
+from nmpc_orc.report.tuning import tuning_verdict
 from nmpc_orc.results.leaderboard import Standing, leaderboard
-from nmpc_orc.results.records import Run, RunStatus, Tuning
+from nmpc_orc.results.ranking import is_tie, leaderboard_ranks, score_accuracy
+from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.study import Study
 
-TIE = 1e-4
-"""Of net power: a lead that the tables' two decimals could hide."""
 MAX_REMARKS = 20
 """Of each kind."""
 
@@ -30,11 +41,14 @@ def verdict(study: Study) -> list[str]:
         return paper_verdict(study)
     if not study.runs:
         return list(_yardstick(study))
-    if tuning := study.tuning:
-        result = _tuned(study, tuning)
-    else:
-        result = _benchmarked(study) if study.command == "benchmark" else _compared(study)
-    return [*result, *_yardstick(study)]
+    return [*verdict_on_runs(study), *_yardstick(study)]
+
+
+def verdict_on_runs(study: Study) -> list[str]:
+    """The part of the verdict that stands without any bound or plan."""
+    if study.tuning:
+        return list(tuning_verdict(study, study.tuning))
+    return list(_benchmarked(study) if study.command == "benchmark" else _compared(study))
 
 
 def remarks(study: Study) -> list[str]:
@@ -47,8 +61,17 @@ def remarks(study: Study) -> list[str]:
     runs = [(run_name(study, run), run) for run in sorted(study.runs, key=lambda run: run.feasible)]
     scenarios = list(study.settings.get("scenarios", {}).values())
     if check := study.tuning and study.tuning.check:
-        runs.insert(0, ("The check", check.run))
+        others = (
+            [run for run in study.tuning.failed_checks if run.variant != check.run.variant]
+            if study.tuning
+            else []
+        )
+        runs[:0] = [
+            ("The check" + (f" of {run.variant}" if run.variant else ""), run) for run in (check.run, *others)
+        ]
         scenarios.append(check.scenario)
+    if study.tuning and study.tuning.baseline:
+        runs += [(run_name(study, run), run) for run in study.tuning.baseline.runs]
     incidents = [
         f"{name}: {text}"
         for name, run in runs
@@ -76,23 +99,13 @@ def _incidents(run: Run, labels: dict[str, str]) -> Iterator[str]:
         yield run.message if run.message.endswith((".", "!", "?")) else f"{run.message}."
     for answer, words in (True, "Other inputs would have kept"), (False, "No inputs were found that keep"):
         if names := [name for name, one in run.violations.items() if one.get("avoidable") is answer]:
-            yield f"{words} {listed([f'the {labels.get(name, name)}' for name in names])}."
+            yield f"{words} {listed([f'the {labels.get(name, name)}' for name in names])} until then."
     if run.solver_failures:
         yield f"{counted(run.solver_failures, 'solve')} failed, and the fallback took over."
     if run.estimator_failures:
         yield f"{counted(run.estimator_failures, 'estimator update')} failed."
     if run.saturated_commands:
         yield f"{counted(run.saturated_commands, 'command')} had to be clipped to the actuators' range."
-
-
-def _earned(run: Run) -> str:
-    if share(run) is None:
-        return f"{watts(run.net_power_W)} W"
-    return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {_measure(run)}"
-
-
-def _measure(run: Run) -> str:
-    return "the bound" if run.fraction_of_plan is None else "the best known plan"
 
 
 def _compared(study: Study) -> Iterator[str]:
@@ -103,17 +116,21 @@ def _compared(study: Study) -> Iterator[str]:
     if not best.feasible:
         state = "tripped" if best.status == RunStatus.TRIPPED else "broke a limit"
         yield "No controller is feasible, so there is no winner."
-        yield f"{entrant(best)}{', the first in rank,' if others else ''} {state} and made {_earned(best)}."
+        yield f"{entrant(best)}{', the first in rank,' if others else ''} {state} and made {score_text(best)}."
+        yield from fuel_verdict(study, entrant(best), [best])
         return
     rivals = [run for run in others if run.feasible]
-    tied = [run for run in rivals if best.net_power_W - (run.net_power_W or 0) <= TIE * abs(best.net_power_W)]
+    tied = [
+        run for run in rivals if is_tie(best.net_power_W, run.net_power_W, score_accuracy(study.settings))
+    ]
     if tied:
-        yield f"{listed([entrant(run) for run in (best, *tied)])} tie at {_earned(best)}."
+        yield f"{listed([entrant(run) for run in (best, *tied)])} tie at {score_text(best)}."
     elif rivals:
-        yield f"{entrant(best)} wins with {_earned(best)}."
+        yield f"{entrant(best)} wins with {score_text(best)}."
         yield _lead(best, rivals)
     else:
-        yield f"{entrant(best)} is {'the only one ' if others else ''}feasible, with {_earned(best)}."
+        yield f"{entrant(best)} is {'the only one ' if others else ''}feasible, with {score_text(best)}."
+    yield from fuel_verdict(study, entrant(best), [best])
     if failed := [f"{entrant(run)} ({outcome(run)})" for run in runs if not run.feasible]:
         yield f"Ranked last, whatever the power: {listed(failed)}."
     if best.step_time_s["median"] is not None:
@@ -126,7 +143,7 @@ def _lead(best: Run, rivals: list[Run]) -> str:
         first, second = share(best), share(run)
         if first is None or second is None:
             return f"{entrant(run)} by {watts(lead_W)} W"
-        return f"{entrant(run)} by {watts(lead_W)} W ({percent(first - second)} % of {_measure(run)})"
+        return f"{entrant(run)} by {watts(lead_W)} W ({percent(first - second)} % of {share_basis(run)})"
 
     return f"It leads {listed([over(run) for run in (rivals[:1] + rivals[1:][-1:])])}."
 
@@ -144,22 +161,6 @@ def _cost(best: Run, rivals: list[Run]) -> str:
     return f"{text}.{failures if best.solver_failures else ''}"
 
 
-def _tuned(study: Study, tuning: Tuning) -> Iterator[str]:
-    chosen = tuning.chosen
-    yield f"For {study.runs[0].controller}, {tuning.verdict}" if chosen else tuning.verdict
-    if chosen:
-        step_s = chosen.median_step_time_s
-        cost = "" if step_s is None else f", and a step takes {milliseconds(step_s)} ms (median)"
-        yield f"Its gap to {gap_name(study)} is {percent(chosen.gap)} %{cost}."
-    if tuning.check:
-        run = tuning.check.run
-        state = {"error": "ends in an error", "tripped": "trips"}.get(run.status, f"is {outcome(run)}")
-        power = "" if run.net_power_W is None else f" and makes {_earned(run)}"
-        yield f"On {run.scenario}, which it was not tuned on, it {state}{power}."
-    if name := tuning.controller_file:
-        yield f"The setting is saved as {name}, which compare -c takes."
-
-
 def _benchmarked(study: Study) -> Iterator[str]:
     if (regressions := study.regressions) is not None:
         yield f"{counted(len(regressions), 'run') if regressions else 'No run'} did worse than the baseline."
@@ -171,12 +172,20 @@ def _benchmarked(study: Study) -> Iterator[str]:
     previews = study.settings.get("previews") or [standings[0].preview]
     for preview in previews:
         if own := [one for one in standings if one.preview == preview]:
-            first, *rest = _leader(*own[:2])
+            first, *rest = _leader(own, score_accuracy(study.settings))
             yield f"With preview {preview}, {first}" if len(previews) > 1 else first
             yield from rest
+            leading = [
+                run for run in study.runs if (run.controller, run.preview) == (own[0].controller, preview)
+            ]
+            yield from fuel_verdict(study, own[0].controller, leading)
 
 
-def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
+def _leader(standings: list[Standing], accuracy: float) -> Iterator[str]:
+    """Sentences on the first row of a leaderboard, and on those that tie with it or follow it."""
+    best, second = standings[0], standings[1] if len(standings) > 1 else None
+    tied = standings[1 : leaderboard_ranks(standings, accuracy).count(1)]
+
     def name(one: Standing) -> str:
         return marked(one.controller, one.fallback_runs)
 
@@ -190,9 +199,12 @@ def _leader(best: Standing, second: Standing | None = None) -> Iterator[str]:
     claim, rival = f"{name(best)} {'leads with' if second else 'makes'}", ""
     if second and second.feasible_runs / second.runs < best.feasible_runs / best.runs:
         rival = f" Next is {name(second)}, feasible in {second.feasible_runs} of {second.runs}."
-    elif second and (lead := mean(best) - mean(second)) <= TIE * abs(mean(best)):
-        claim = f"{name(best)} ties with {name(second)} at"
+    elif tied:
+        claim = f"{name(best)} ties with {listed(list(map(name, tied)))} at"
+    elif second and second.kept_share < best.kept_share:
+        rival = f" Next is {name(second)}, which broke more limits that could have been kept."
     elif second:
+        lead = mean(best) - mean(second)
         spread = 100 * max(best.seed_deviation or 0, second.seed_deviation or 0)
         doubt = ", less than the spread across seeds" if lead < spread else ""
         rival = f" Its lead over {name(second)} is {lead:.2f} {unit}{doubt}."

@@ -36,6 +36,15 @@ class Standing:
     """Over the runs that have a best known plan in place of a bound."""
 
     @property
+    def feasible_share(self) -> float:
+        return self.feasible_runs / self.runs
+
+    @property
+    def mean_score(self) -> float:
+        """The mean fraction of the bound, or the mean net power in W where no run has a bound."""
+        return self.mean_net_power_W if self.mean_fraction is None else self.mean_fraction
+
+    @property
     def kept_share(self) -> float:
         """Of its runs, those that are feasible or that nothing could have made so."""
         return (self.feasible_runs + self.unavoidable_runs) / self.runs
@@ -55,7 +64,7 @@ def leaderboard(runs: Sequence[Run]) -> list[Standing]:
     return sorted(
         standings,
         key=lambda s: (
-            -s.feasible_runs / s.runs,
+            -s.feasible_share,
             -s.kept_share,
             -(s.mean_fraction or 0),
             -s.mean_net_power_W,

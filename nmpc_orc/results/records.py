@@ -135,11 +135,22 @@ class Candidate:
     cost: float
     """Prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
     fallback_runs: int = 0
+    net_power_W: float | None = None
+    """The mean over its runs, in which a run in error counts as 0."""
+    passes_check: bool | None = None
+    """Whether it is feasible on the check scenario. None if it was not tried there."""
+
+
+@dataclass(frozen=True)
+class Baseline(Candidate):
+    """The controller's present setting, which is run beside the candidates. Its runs are not among the study's."""
+
+    runs: list[Run] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Check:
-    """The recommended candidate on a scenario that it was not tuned on."""
+    """A candidate on a scenario that it was not tuned on."""
 
     run: Run
     bound: Optimum | None
@@ -155,6 +166,12 @@ class Tuning:
     candidates: list[Candidate]
     controller_file: str | None = None
     check: Check | None = None
+    """That of the recommended candidate or, if none passed, of the first choice."""
+    baseline: Baseline | None = None
+    failed_checks: list[Run] = field(default_factory=list)
+    """The runs on the check scenario that ruled a candidate out, in the order of preference."""
+    at_edge: dict[str, str] = field(default_factory=dict)
+    """For each parameter whose recommended value is at an edge of the searched range: "lower" or "upper"."""
 
     @property
     def chosen(self) -> Candidate | None:

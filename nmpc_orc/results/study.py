@@ -114,7 +114,10 @@ class Study:
     @property
     def complete(self) -> bool:
         """False if an optimum or a run could not be computed. A user's controller that fails is a result."""
-        runs = [*self.runs, *([self.tuning.check.run] if self.tuning and self.tuning.check else [])]
+        runs = list(self.runs)
+        if tuning := self.tuning:
+            runs += [*tuning.failed_checks, *(tuning.baseline.runs if tuning.baseline else ())]
+            runs += [tuning.check.run] if tuning.check else []
         if any(run.internal_error for run in runs):
             return False
         optima = [

@@ -16,6 +16,7 @@ from nmpc_orc.results.records import plain
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.files import Realism, SimulatorName
 from nmpc_orc.scenarios.forecast import Preview
+from nmpc_orc.studies.scoring.plans import Publish, add_whole_drive_plans
 from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import check_run_count, common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import Definitions
@@ -53,6 +54,7 @@ def benchmark(
     seed: int | None,
     with_bound: bool,
     baseline: str | Path | None,
+    publish: Publish,
     options: Options,
 ) -> Study:
     """`controllers`, `seed` and `options` replace the suite's where they are given."""
@@ -78,7 +80,7 @@ def benchmark(
         conditions=options.conditions or suite.conditions,
         simulator=options.simulator or suite.simulator,
     )
-    definitions = Definitions(scenarios, specs, options, plants)
+    definitions = Definitions(scenarios, specs, options, plants, chooses_simulator=True)
     cases, specs = list(definitions.cases(seeds, previews)), definitions.controllers
     tasks = [RunTask(case, spec) for case in cases for spec in specs]
     definitions.notes += _baseline_notes(earlier, tasks, options.out) if earlier else []
@@ -92,6 +94,8 @@ def benchmark(
         study.leaderboard = leaderboard(study.runs)
         if earlier:
             study.regressions = regressions(study.runs, earlier.runs)
+        add_whole_drive_plans(session, [(scorer, study.runs)], publish)
+        study.leaderboard = leaderboard(study.runs)  # now with the shares of the plans
     return study
 
 

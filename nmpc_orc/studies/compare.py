@@ -9,6 +9,7 @@ from nmpc_orc.loading.controller_spec import ControllerSpec, check_sample_time
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.results.study import Study
+from nmpc_orc.studies.scoring.plans import Publish, add_whole_drive_plans
 from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import common_grid_s, open_session
 from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
@@ -23,11 +24,13 @@ def compare(
     horizon_s: float | None,
     with_bound: bool,
     seed: int,
+    publish: Publish,
     options: Options,
 ) -> Study:
+    """Run the controllers on one scenario, and rank them."""
     if not controllers:
         raise InputError("Name at least one controller.")
-    definitions = Definitions([scenario], controllers, options)
+    definitions = Definitions([scenario], controllers, options, chooses_simulator=True)
     specs = definitions.controllers = with_horizon(definitions.controllers, horizon_s)
     case = definitions.case(seed)
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
@@ -36,6 +39,7 @@ def compare(
         runs = scorer.run([RunTask(case, spec) for spec in specs], grid_s)
         scorer.score(runs)
         session.study.runs = sorted(runs, key=lambda run: run.standing)
+        add_whole_drive_plans(session, [(scorer, runs)], publish)
     return session.study
 
 

@@ -41,13 +41,18 @@ _FIRST_READING_S = 2.0  # a later one says too little of the start
 
 
 def operating_point(
-    mass_flow_kg_s: float, temperature_K: float, surroundings: Surroundings, options: Options
+    mass_flow_kg_s: float,
+    temperature_K: float,
+    surroundings: Surroundings,
+    model: Model | None,
+    options: Options,
 ) -> SteadyState:
+    """The best steady state of a controller's model, or else of the plant that the options name."""
     given = validate(
         SteadyReference, {"mass_flow_kg_s": mass_flow_kg_s, "temperature_K": temperature_K}, "steady_state"
     )
     validate(SteadySurroundings, surroundings._asdict(), "steady_state")
-    model, exhaust = plant_definitions(options).models[0], Exhaust(given.mass_flow_kg_s, given.temperature_K)
+    model, exhaust = _chosen_model(model, options), Exhaust(given.mass_flow_kg_s, given.temperature_K)
     if point := optimal_steady_state(model, exhaust, surroundings=surroundings):
         return point
     if model.condensing and optimal_steady_state(model.uncooled, exhaust):
@@ -61,7 +66,29 @@ def operating_point(
     )
 
 
-def labelled_state_space(point: SteadyState) -> Any:
+def _chosen_model(model: Model | None, options: Options) -> Model:
+    """A model may also be given as the plant. With overrides, it is changed as a plant file would be."""
+    if model is not None and options.plant is not None:
+        raise InputError("Give either model or plant, not both.")
+    if isinstance(options.plant, Model):
+        model = options.plant
+    if model is None:
+        return plant_definitions(options).models[0]
+    _check_is_model(model)
+    if not options.overrides:
+        return model
+    return plant_definitions(dataclasses.replace(options, plant=model.plant)).models[0]  # type: ignore[arg-type]
+
+
+def _check_is_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model should be a controller's context.model or observation.model, not a {type(model).__name__}."
+        )
+
+
+def labelled_state_space(point: SteadyState, model: Model | None) -> Any:
+    """The Jacobians at the point, as python-control's state-space system with every signal named."""
     try:
         import control
     except ImportError:
@@ -71,6 +98,11 @@ def labelled_state_space(point: SteadyState) -> Any:
     if not isinstance(point, SteadyState):
         raise InputError(f"point should be a result of steady_state, not a {type(point).__name__}.")
     layout = point.model.layout
+    if model is not None:
+        _check_is_model(model)
+        if model.layout is not layout:
+            raise InputError("The model has other signals than the point. Give steady_state the same model.")
+        point = dataclasses.replace(point, model=model)
     labels = {
         "states": layout.states,
         "inputs": [*layout.inputs, *layout.disturbances],

@@ -1,6 +1,7 @@
 """Carrying out a study: running what is not in its folder yet."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from nmpc_orc.execution.tasks import RunTask, Task
 from nmpc_orc.optimal.bound.search import check_size
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.folder import Outcome, Store, is_outdated
+from nmpc_orc.results.records import plain
 from nmpc_orc.results.study import Study
 from nmpc_orc.studies.provenance import describe_settings
 from nmpc_orc.studies.setup.definitions import Definitions
@@ -61,6 +63,9 @@ def open_session(
             check_size(scenario, grid_s or math.inf)
     described = describe_settings(cases, definitions.controllers, definitions.models) | {"request": request}
     with open_study(command, request.get("suite") or cases[0].family, described, options, notes) as session:
+        # These come after the fingerprint, which covers what they lead to and not how they were spelt.
+        session.study.settings["overrides"] = plain(dict(options.overrides or {}))
+        session.study.settings["log_options"] = plain(dict(options.log_options or {}))
         yield session
 
 
@@ -77,7 +82,7 @@ def open_study(
             study.folder / (f"{name}-{number}" if number > 1 else name) for number in itertools.count(1)
         )
         study.folder = next(itertools.filterfalse(is_outdated, folders))
-    progress = _progress(options.progress)
+    progress = options.reporter()
     with open_pool(options.jobs, options.scheduler) as pool:
         resumable, finished = command in ("tune", "benchmark"), False
         store = Store(study.folder, study.fingerprint, options.overwrite, resumable)
@@ -99,14 +104,6 @@ def _folder(out: Name | None) -> Path:
     return temporary_folder() if out is None else Path(out).expanduser()
 
 
-def _progress(wish: bool | Progress) -> Progress:
-    if isinstance(wish, Progress):
-        return wish
-    from nmpc_orc.execution.progress_bars import ProgressBars
-
-    return ProgressBars() if wish else Progress()
-
-
 class Session:
     def __init__(
         self, study: Study, store: Store, pool: Pool, progress: Progress, time_limit_s: float | None
@@ -119,6 +116,12 @@ class Session:
             if text not in self.study.notes:
                 self.study.notes.append(text)
                 self.progress.note(text)
+
+    def save_so_far(self, missing: str) -> Study:
+        """Write results.json before a long last step. Its notes say what is `missing`, in case that step never ends."""
+        saved = dataclasses.replace(self.study, notes=[*self.study.notes, missing])
+        saved.save()
+        return saved
 
     def file_name(self, wish: str, suffix: str) -> str:
         return self._store.name(wish + suffix, wish, suffix)

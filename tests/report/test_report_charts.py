@@ -30,7 +30,7 @@ def test_limits_are_drawn_or_else_named(comparison):
     chart = charts(comparison)["trajectories"]
     power, superheat, _, pressure = chart.panels[:4]
     assert np.transpose(curve(power, palette.LIMIT)).tolist() == [[20, 4.2], [50, 4.2]]
-    assert power.bands == [([(20, 50)], palette.LIMITED)]
+    assert power.bands == [([(20, 50)], palette.LIMITED), ([(0, 10), (20, 30)], palette.GRACE)]
     assert curve(superheat, palette.LIMIT)[1].tolist() == [10, 10]
     assert pressure.title == "Pressure (bar); limits at 6 and 30"
     assert "no trajectory of buggy (error)" in chart.caption
@@ -49,7 +49,7 @@ def test_a_controller_keeps_its_colour_and_a_dozen_can_be_told_apart(folder):
         made.run(f"mine {number}", 3900 - 10 * number)
     found = charts(made.results())
     styles = dict(found["trajectories"].legend)
-    assert len({(style.colour, style.dash) for style in styles.values()}) == len(styles) == 12 + 3
+    assert len({(style.colour, style.dash) for style in styles.values()}) == len(styles) == 12 + 4
     assert styles["pi"].colour == palette.BUILT_IN["pi"]
     assert (
         dict(found["cycle"].legend)["mine 3"]

@@ -41,11 +41,11 @@ def test_a_relative_limit_refers_to_that_mean(tmp_path, simulator):
     assert any("starts cold" in note for note in results.notes) == (simulator == "finite-volume")
 
 
-def test_an_idle_is_still_refused_with_the_window_to_use(tmp_path):
+def test_an_idle_is_refused_on_the_moving_boundary_simulator_with_the_window_to_use(tmp_path):
     with pytest.raises(
         nmpc_orc.InputError, match=r"too little heat.*nor for the mean exhaust.*finite-volume"
     ):
-        nmpc_orc.compare(drive(tmp_path, 40), "pi")
+        nmpc_orc.compare(drive(tmp_path, 40), "pi", simulator="moving-boundary")
 
 
 def test_the_mean_exhaust_brings_the_same_mass_and_heat():

@@ -1,11 +1,14 @@
+import json
 import tomllib
 
 import pytest
 
 import nmpc_orc
 from nmpc_orc.loading.controller_files import load_controller
+from nmpc_orc.report.summary import verdict
 from nmpc_orc.results.records import Candidate, Run
-from nmpc_orc.studies.candidates import recommend, search
+from nmpc_orc.studies.tuning.choice import by_preference
+from nmpc_orc.studies.tuning.search import edges_reached, search
 from nmpc_orc.support.definitions import builtin_folder
 
 
@@ -34,11 +37,11 @@ CANDIDATES = [
 def test_the_cheapest_feasible_setting_within_tolerance_and_budget_is_recommended(
     tolerance, budget_s, expected
 ):
-    assert recommend(CANDIDATES, tolerance, budget_s)[0].variant == expected
+    assert next(by_preference(CANDIDATES, tolerance, budget_s)).variant == expected
 
 
 def test_it_says_when_nothing_will_do(short_limit, check):
-    assert recommend(CANDIDATES, 1e-3, 1e-4)[0] is None
+    assert not list(by_preference(CANDIDATES, 1e-3, 1e-4))
     results = nmpc_orc.tune(short_limit, "economic", horizons_s=[4], solver="rti", bound=False, check=check)
     assert results.extras["best"] is None and "No setting is feasible" in results.extras["tuning"]["verdict"]
 
@@ -56,7 +59,8 @@ def test_the_recommended_file_reproduces_its_run(short_limit, check, tmp_path):
     assert (again.net_power_W, again.fraction_of_bound) == (best["net_power_W"], best["fraction_of_bound"])
 
 
-def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(check, tmp_path):
+def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(tmp_path):
+    (check := tmp_path / "shorter.toml").write_text('extends = "steady"\nduration_s = 40\n')
     example = f"{builtin_folder('controllers') / 'my_controller.py'}:MyController"
     one, two = (
         nmpc_orc.tune(
@@ -80,6 +84,9 @@ def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(check
         ("fsh", {"horizons_s": [10, -5]}, "horizons_s should be positive"),
         ("fsh", {"horizons_s": [3000]}, "intervals"),
         ("fsh", {"trials": 10**6}, "may have 2000"),
+        ("fsh", {"sweep": {"backoff_K": [1]}}, "no parameter 'backoff_K'.*back_off_K"),
+        ("fsh", {"sweep": {"back_off_K": [1, "much"]}}, "back_off_K"),
+        ("fsh", {"sweep": {"back_off_K": []}}, "at least one value"),
         ("fsh", {"check": "steady"}, "also tuned on"),
     ],
 )
@@ -127,3 +134,60 @@ def test_a_count_stays_whole_and_the_first_trial_is_the_controller_itself(tmp_pa
 def test_a_range_needs_a_number(tmp_path, default):
     with pytest.raises(nmpc_orc.InputError, match=r"search\.gain is a range"):
         searched(tmp_path, f"gain={default}", [0, 1])
+
+
+class Fragile:
+    """The more flow, the more power on a short drive. From 1.02 on, it floods the evaporator in a longer one."""
+
+    def __init__(self, share=0.97, label="a"):
+        self.share = share
+
+    def step(self, observation):
+        if observation.time_s == 0:
+            self.steady = observation.inputs
+        return self.steady._replace(pump_flow_kg_s=self.share * self.steady.pump_flow_kg_s)
+
+
+def swept(tmp_path, shares):
+    (path := tmp_path / "longer.toml").write_text('extends = "steady"\nduration_s = 120\n')
+    brief = {"duration_s": 9}
+    return nmpc_orc.tune("steady", Fragile, sweep={"share": shares}, check=path, overrides=brief, bound=False)
+
+
+def test_a_setting_that_fails_the_check_is_ruled_out(tmp_path):
+    results = swept(tmp_path, [0.98, 0.99, 1.03])
+    tuning, text = results.tuning, " ".join(verdict(results))
+    assert [run.parameters["share"] for run in results.runs] == [0.98, 0.99, 1.03]
+    assert [candidate.passes_check for candidate in tuning.candidates] == [None, True, False]
+    assert results.best.variant == "share=0.99" == tuning.check.run.variant and tuning.check.run.feasible
+    assert "The check changed the choice: share=1.03" in text and not tuning.at_edge
+    [present] = nmpc_orc.compare("steady", Fragile, overrides={"duration_s": 9}, bound=False).runs
+    assert (tuning.baseline.values, tuning.baseline.net_power_W) == ({"share": 0.97}, present.net_power_W)
+    assert f"gains {results.best.net_power_W - present.net_power_W:.1f} W against the present" in text
+    assert nmpc_orc.load(results.folder).tuning == tuning
+
+
+def test_nothing_is_recommended_if_no_setting_passes_the_check(tmp_path):
+    results = swept(tmp_path, [1.03, 1.04])
+    assert results.best is None and results.tuning.controller_file is None
+    assert "No setting passes the check" in verdict(results)[0] and len(results.tuning.failed_checks) == 2
+    assert nmpc_orc.write_report(results.folder).exists()
+
+
+def test_a_recommendation_that_is_worse_than_the_present_setting_says_so(tmp_path):
+    results = swept(tmp_path, [0.93, 0.95])
+    text = " ".join(verdict(results))
+    assert "It loses" in text and "Keep the present setting." in text
+    assert results.tuning.at_edge == {"share": "upper"} and "edge of the searched range" in text
+
+
+def test_the_edge_of_a_range_is_judged_on_the_scale_of_the_search():
+    ranges = {"a": (0.01, 100.0), "b": (0.01, 100.0), "c": (-1.0, 1.0)}
+    assert edges_reached({"a": 0.5, "b": 0.012, "c": 0.95}, {}, ranges) == {"b": "lower", "c": "upper"}
+
+
+def test_the_command_sweeps_numbers_and_words(cli, check, tmp_path):
+    sweeps = "--sweep", "back_off_K=4,2", "--sweep", "estimator=ekf,mhe", "--sweep", "back_off_K=2"
+    done = cli("tune", "steady", "-c", "pi", *sweeps, "--set", "duration_s=12", "--check", check, "--json")
+    values = [candidate["values"] for candidate in json.loads(done.stdout)["tuning"]["candidates"]]
+    assert values == [{"back_off_K": K, "estimator": kind} for K in (2, 4) for kind in ("ekf", "mhe")]

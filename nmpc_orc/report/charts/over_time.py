@@ -24,6 +24,8 @@ def trajectories(scene: Scene) -> Iterator[Chart]:
             line for trace in scene.drawn for line in _lines(trace, *trace.signals[shown.name], shown.factor)
         ]
         panels.append(_panel(scene, shown.title, lines, shown.levels(plant)))
+        if shown in key.limited:
+            panels[-1].bands.append((scene.grace_periods(shown.name), palette.GRACE))
         panels[-1].lines += [
             _timed_limit(scene, kind) for kind in scene.limits if kind.signal.name == shown.name
         ]
@@ -45,6 +47,13 @@ def trajectories(scene: Scene) -> Iterator[Chart]:
         f"{scene.selection} There is no trajectory of {listed(missing)}." if missing else scene.selection
     )
     legend = [*scene.legend, ("limit", palette.LIMIT), *_marks(scene)]
+    if scene.runs:
+        legend.append(("grace period", palette.GRACE))
+        caption += " A limit may be exceeded in its grace period."
+    if scene.stand_by_bands:
+        caption += (
+            " In stand-by the turbine is disengaged, and minimum superheat and minimum pressure do not apply."
+        )
     yield _chart(scene, "trajectories", "Trajectories", panels, legend, caption.strip())
 
 
@@ -114,14 +123,18 @@ def _lines(trace: Trace, time_s: np.ndarray, values: np.ndarray, scale: float) -
 def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
     ended = trips and any(map(_ended_early, scene.drawn))
     limited = " or ".join(kind.name for kind in scene.limits)
-    return ([(f"{limited} limited", palette.LIMITED)] if limited else []) + (
-        [("ended early", _EARLY_END)] if ended else []
-    )
+    return [
+        *([(f"{limited} limited", palette.LIMITED)] if limited else []),
+        *((label, style) for label, _, style in scene.stand_by_bands),
+        *([("ended early", _EARLY_END)] if ended else []),
+    ]
 
 
 def _panel(scene: Scene, title: str, lines: list[Line], limits: Sequence[float] = ()) -> Panel:
     spans = scene.merged([(start, end) for start, end, _ in scene.limited])
-    return time_panel(title, lines, limits, scene.duration_s, spans)
+    panel = time_panel(title, lines, limits, scene.duration_s, spans)
+    panel.bands += [(periods_s, style) for _, periods_s, style in scene.stand_by_bands]
+    return panel
 
 
 def time_panel(

@@ -20,6 +20,9 @@ GUIDE = Style("#d8dce1", width=1)
 LIMIT = Style(INK, width=1.1, dash="dashed")
 GIVEN = Style(SOFT_INK, width=1.2)
 LIMITED = Style("#f8f2e1", area=True)
+GRACE = Style("#dcecf7", area=True)
+STAND_BY = Style("#e2e4e8", area=True)
+PARTIAL_STAND_BY = Style("#f1f2f4", area=True)
 CHOSEN = Style(INK, 0, marker="ring")
 FEASIBILITY_LEGEND = (
     ("feasible", Style(INK, 0, marker="dot")),

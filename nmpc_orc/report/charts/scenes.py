@@ -1,6 +1,7 @@
 """Choosing the runs to draw, and reducing their trajectories to what figures need."""
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.report.breaches import breaches
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Style, thin
+from nmpc_orc.report.charts.shading import Span, grace_spans, shared_spans, spans_where, stand_by_spans
 from nmpc_orc.report.naming import circumstances, marked, optimum_name, outcome
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
@@ -26,8 +28,6 @@ _BUCKETS, _FEWEST_BUCKETS = 10_000, 500
 _COINCIDENT = 0.01
 """Two runs cover each other if their power is within this share of its range, nine tenths of the time."""
 _COOLING_POINT = "condenser_pressure_Pa", "coolant_temperature_K", "ambient_temperature_K", "fan_power_W"
-
-Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,7 @@ class Trace:
     operating_point: dict[str, float]
     """Means over the scene's focus, while the turbine ran."""
     power_mode_s: list[Span]
+    stand_by_s: list[Span]
 
 
 class Scene:
@@ -87,6 +88,26 @@ class Scene:
     def legend(self) -> list[tuple[str, Style]]:
         return list({one.label: one.style for one in (*self.optima, *self.runs) if one.signals}.items())
 
+    @functools.cached_property
+    def stand_by_bands(self) -> list[tuple[str, list[Span], Style]]:
+        """The label, the periods and the shade of each kind of stand-by that occurs, from the back to the front."""
+        spans_of_each = [trace.stand_by_s for trace in self.runs or self.optima[:1] if trace.signals]
+        of_any = self.merged([span for spans in spans_of_each for span in spans])
+        of_all = shared_spans(spans_of_each)
+        if of_any == of_all:
+            return [("stand-by", of_all, palette.STAND_BY)] if of_all else []
+        bands = [("some runs in stand-by", of_any, palette.PARTIAL_STAND_BY)]
+        return bands + ([("all runs in stand-by", of_all, palette.STAND_BY)] if of_all else [])
+
+    def grace_periods(self, signal: str) -> list[Span]:
+        """The periods in which runs may violate the limits on this signal. An optimum alone has none."""
+        if not self.runs or not isinstance(run := self.runs[0].of, Run):
+            return []
+        kind = next((kind for kind in TIMED_LIMITS if kind.signal.name == signal), None)
+        if kind and kind not in self.limits:
+            return []
+        return self.merged(grace_spans(kind, self.limits[kind] if kind else (), run.preview != "none"))
+
     def titled(self, title: str) -> str:
         return f"{title}: {self.where}" if self.where else title
 
@@ -100,7 +121,7 @@ class Scene:
                 of, required, [*states, "turbine_engaged", "outlet_flow_kg_s", *_COOLING_POINT]
             )
         ):
-            return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [])
+            return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [], [])
         time_s = trajectory["time_s"] + (of.start_s if isinstance(of, Optimum) else 0)
         detail = self._buckets, [one.context_s for one in self.breaches]
         signals = {
@@ -112,10 +133,18 @@ class Scene:
         # Times in the file are rounded, so the last may lie just short of the grid's.
         energy_J = np.interp(self.grid_s * (1 - 1e-8), time_s, trajectory["net_energy_J"], np.nan, np.nan)
         engaged = trajectory.get("turbine_engaged", np.ones_like(time_s)) > 0
-        edges = np.flatnonzero(np.diff(engaged, prepend=False, append=False)).clip(max=len(time_s) - 1)
-        spans = self.merged([(start, end) for start, end in time_s[edges].reshape(-1, 2)])
+        spans = self.merged(spans_where(time_s, engaged))
         focus = engaged & (time_s >= self.focus_s[0]) & (time_s <= self.focus_s[1])
-        return Trace(of, label, style, signals, energy_J, _means(trajectory, focus), spans)
+        return Trace(
+            of,
+            label,
+            style,
+            signals,
+            energy_J,
+            _means(trajectory, focus),
+            spans,
+            self.merged(stand_by_spans(trajectory)),
+        )
 
     def _uncovered(self, traces: list[Trace]) -> list[Trace]:
         """Each is restyled if others lie on it and are drawn in front."""

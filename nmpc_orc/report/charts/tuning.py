@@ -1,6 +1,7 @@
 """The trade-offs of a tuning study."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Axis, Chart, Line, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import first_contests, timed_limits
-from nmpc_orc.report.tables.rankings import gap_name
-from nmpc_orc.results.records import Run, RunStatus, Tuning
+from nmpc_orc.report.tables.table import value_text
+from nmpc_orc.report.tuning import gap_name
+from nmpc_orc.results.records import Candidate, Run, RunStatus, Tuning
 from nmpc_orc.results.study import Study
 
 _SWEPT = {"horizon_s": "Horizon (s)", "sample_time_s": "Sample time (s)"}
@@ -27,7 +29,7 @@ def tuning_curves(study: Study) -> Iterator[Chart]:
     gap_title = f"Gap to {gap_name(study)} (%)"
     panels = [
         plot.panel(gap_title, 100 * gaps),
-        plot.panel("Time in violation, excused or not (s)", violations_s),
+        plot.panel("Time in violation, grace periods included (s)", violations_s),
         plot.panel("Median step time (ms)", 1000 * steps_s),
     ]
     legend = [
@@ -35,6 +37,10 @@ def tuning_curves(study: Study) -> Iterator[Chart]:
         *palette.FEASIBILITY_LEGEND,
         *([("recommended", palette.CHOSEN)] if plot.chosen.any() else []),
     ]
+    if (baseline := study.tuning.baseline) and baseline.feasible:
+        panels[0].lines.insert(0, Line(panels[0].axes()[0][:2], [100 * baseline.gap] * 2, palette.LIMIT))
+        panels[0].y = _axis(100 * np.append(gaps, baseline.gap))
+        legend.append(("present setting", palette.LIMIT))
     caption = ""
     if stored := _stored_heat(study, plot):
         panels.insert(1, stored)
@@ -60,33 +66,35 @@ class _Plot:
         self._style = palette.controller_styles(study)[study.runs[0].controller]
         self._feasible = np.array([one.feasible for one in self.candidates])
         self.chosen = np.array([one.variant == tuning.recommended for one in self.candidates])
-        varied = [name for name in _SWEPT if len({getattr(one, name) for one in self.candidates}) > 1]
-        self.swept = None if study.settings["request"].get("trials") or not varied else varied[0]
-        self.x = np.array(
-            [getattr(one, self.swept) if self.swept else n for n, one in enumerate(self.candidates, 1)]
-        )
+        varied = _varied_values(self.candidates)
+        numeric = [
+            name for name, values in varied.items() if all(type(value) in (int, float) for value in values)
+        ]
+        self.swept = None if study.settings["request"].get("trials") or not numeric else numeric[0]
+        self.x = np.array(varied.pop(self.swept) if self.swept else range(1, len(self.candidates) + 1))
+        self.x_label = _SWEPT.get(self.swept, self.swept) if self.swept else "Trial"
         self._curves: list[tuple[np.ndarray, Style]] = []
         self.legend: list[tuple[str, Style]] = []
-        if self.swept and len(varied) == 1:
+        if self.swept and not varied:
             self._curves = [(np.full(len(self.x), True), self._style)]
-        elif self.swept:
-            samples_s = np.array([one.sample_time_s for one in self.candidates])
-            names = {f"sample time {sample_s:g} s": sample_s for sample_s in np.unique(samples_s)}
-            styles = palette.variant_styles(self._style, list(names), None)
-            self._curves = [
-                (samples_s == value, style) for value, style in zip(names.values(), styles, strict=True)
-            ]
+        elif self.swept:  # There is a curve for each combination of the other parameters.
+            others = [[_value_label(name, value) for value in values] for name, values in varied.items()]
+            labels = np.array([", ".join(parts) for parts in zip(*others, strict=True)])
+            names = list(dict.fromkeys(labels.tolist()))
+            styles = palette.variant_styles(self._style, names, None)
+            self._curves = [(labels == name, style) for name, style in zip(names, styles, strict=True)]
             self.legend = list(zip(names, styles, strict=True))[:12]
 
     def panel(self, title: str, values: np.ndarray) -> Panel:
         lines = [Line(self.x[rows], values[rows], style) for rows, style in self._curves]
-        x = fit([self.x], log=bool(self.swept))
+        x = fit([self.x], log=bool(self.swept and self.x.min() > 0))
         if not self.swept:
             x = x._replace(ticks=[tick for tick in x.ticks if tick >= 1 and tick % 1 == 0] or [1])
         elif len(tried := np.unique(self.x)) <= 8 and np.diff(x.share(tried)).min() > 0.07:
             x = x._replace(ticks=tried.tolist())
-        label = _SWEPT[self.swept] if self.swept else "Trial"
-        return Panel(title, label, lines + self.points(self.x, values), x=x, y=_axis(values), height=160)
+        return Panel(
+            title, self.x_label, lines + self.points(self.x, values), x=x, y=_axis(values), height=160
+        )
 
     def points(self, x: np.ndarray, y: np.ndarray) -> list[Line]:
         return [
@@ -94,6 +102,19 @@ class _Plot:
             Line(x[self._feasible], y[self._feasible], Style(self._style.colour, 0, marker="dot")),
             Line(x[self.chosen], y[self.chosen], palette.CHOSEN),
         ]
+
+
+def _varied_values(candidates: Sequence[Candidate]) -> dict[str, list[Any]]:
+    """Each candidate's value of every parameter that is not the same in all. The horizon comes first."""
+    settings = [
+        {name: getattr(candidate, name) for name in _SWEPT} | candidate.values for candidate in candidates
+    ]
+    columns = {name: [setting[name] for setting in settings] for name in settings[0]}
+    return {name: values for name, values in columns.items() if any(value != values[0] for value in values)}
+
+
+def _value_label(name: str, value: Any) -> str:
+    return f"sample time {value:g} s" if name == "sample_time_s" else f"{name}={value_text(value)}"
 
 
 def _axis(values: np.ndarray) -> Axis:

@@ -18,7 +18,17 @@ from nmpc_orc.report.naming import (
     share_heading,
     window_name,
 )
-from nmpc_orc.report.tables.table import Link, Number, Table, columns, milliseconds, percent, rounded, watts
+from nmpc_orc.report.tables.table import (
+    Link,
+    Number,
+    Table,
+    columns,
+    milliseconds,
+    percent,
+    rounded,
+    value_text,
+    watts,
+)
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
 
@@ -95,7 +105,7 @@ def violations_table(study: Study) -> Table:
         )
         + "Peak, duration and integral include them. Unless a row says infeasible, the rest was within "
         "tolerance. Limits that were kept are not listed. A violation is avoidable if the simulator confirms inputs "
-        "that keep the limit, from the run's own state when it became known; the file named holds them."
+        "that keep the limit until the run broke it; the file named holds them."
     )
     return Table("violations", "Violations", columns(*names), rows, note)
 
@@ -148,7 +158,10 @@ def step_time_table(study: Study) -> Table:
 
 def recommended_table(study: Study) -> Table:
     chosen = study.tuning and study.tuning.chosen
-    rows = [[name, Number(value)] for name, value in chosen.values.items()] if chosen else []
+    values = chosen.values.items() if chosen else ()
+    rows = [
+        [name, Number(value) if type(value) in (int, float) else value_text(value)] for name, value in values
+    ]
     return Table("recommended", "Recommended values", columns("Parameter", ">Value"), rows)
 
 
@@ -177,19 +190,4 @@ def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
         if isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{name}.")
         elif value is not None and value != []:
-            yield [prefix + name, _text(value)]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        more = [f"… ({len(value)} in all)"] if len(value) > 12 else []
-        return "[" + ", ".join([*map(_text, value[:12]), *more]) + "]"
-    if isinstance(value, dict):
-        return (
-            "{"
-            + ", ".join(f"{name} = {_text(item)}" for name, item in value.items() if item is not None)
-            + "}"
-        )
-    if isinstance(value, bool):
-        return str(value).lower()
-    return Number(value, ".8g") if isinstance(value, float) else str(value)
+            yield [prefix + name, value_text(value)]

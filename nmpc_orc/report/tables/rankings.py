@@ -1,14 +1,11 @@
 """The tables that state a study's result. They fit a terminal of 80 columns."""
 
-from collections.abc import Iterator
-
-from nmpc_orc.logs.units import DIESEL_KG_L
 from nmpc_orc.report.fit import fit_tables
+from nmpc_orc.report.fuel import fuel_table
 from nmpc_orc.report.naming import (
     blame_note,
     judged,
     marked,
-    outcome,
     run_name,
     share,
     share_heading,
@@ -16,17 +13,30 @@ from nmpc_orc.report.naming import (
 )
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
-from nmpc_orc.report.tables.table import Number, Table, columns, milliseconds, percent, rounded, watts
+from nmpc_orc.report.tables.table import (
+    MAX_ROWS,
+    Number,
+    Table,
+    columns,
+    milliseconds,
+    percent,
+    rounded,
+    watts,
+)
+from nmpc_orc.report.tuning import tuning_tables
 from nmpc_orc.results.leaderboard import leaderboard
-from nmpc_orc.results.records import Tuning
+from nmpc_orc.results.ranking import leaderboard_ranks, run_ranks, score_accuracy
 from nmpc_orc.results.study import Study
 
-MAX_ROWS = 30
 _STEP_NOTE = "Failures are failed solves, and the step time is the median."
 
 
 def main_tables(study: Study) -> list[Table]:
-    return [table.head(MAX_ROWS) for table in result_tables(study)]
+    """Those for the terminal. The tables with a row for every run of a long study are left to the report."""
+    tables = result_tables(study)
+    if study.command in ("tune", "benchmark"):
+        tables = [table for table in tables if table.key != "superheat"]
+    return [table.head(MAX_ROWS) for table in tables]
 
 
 def result_tables(study: Study) -> list[Table]:
@@ -38,19 +48,26 @@ def result_tables(study: Study) -> list[Table]:
     if study.simulation:
         tables = [errors_table(study, study.simulation)]
     elif tuning := study.tuning:
-        tables = [_candidates(study, tuning), *_check(tuning)]
+        tables = tuning_tables(study, tuning)
     elif study.command == "benchmark":
         tables = _leaderboard(study)
     else:
         tables = [_ranking(study) if study.runs else _optima(study)]
-    return [table for table in (*tables, _fuel(study), _power_mode(study), _windows(study)) if table.rows]
+    return [
+        table
+        for table in (*tables, fuel_table(study), _superheat(study), _power_mode(study), _windows(study))
+        if table.rows
+    ]
 
 
 def _ranking(study: Study) -> Table:
     bounded = any(share(run) is not None for run in study.runs)
+    runs = sorted(study.runs, key=lambda run: run.standing)
+    accuracy = score_accuracy(study.settings)
+    ranks = run_ranks(runs, accuracy)
     rows = [
         [
-            Number(run.rank),
+            Number(rank),
             run_name(study, run),
             watts(run.net_power_W),
             *([percent(share(run))] if bounded else []),
@@ -58,7 +75,7 @@ def _ranking(study: Study) -> Table:
             Number(run.solver_failures, "d"),
             milliseconds(run.step_time_s["median"]),
         ]
-        for run in sorted(study.runs, key=lambda run: run.standing)
+        for rank, run in zip(ranks, runs, strict=True)
     ]
     names = (
         ">Rank",
@@ -69,7 +86,18 @@ def _ranking(study: Study) -> Table:
         ">Failures",
         ">Step (ms)",
     )
-    return Table("ranking", "Ranking", columns(*names), rows, _STEP_NOTE + blame_note(study.runs))
+    return Table(
+        "ranking",
+        "Ranking",
+        columns(*names),
+        rows,
+        _STEP_NOTE + _tie_note(ranks, accuracy) + blame_note(study.runs),
+    )
+
+
+def _tie_note(ranks: list[int], accuracy: float) -> str:
+    has_ties = len(set(ranks)) < len(ranks)
+    return f" Scores within {100 * accuracy:g} %, their accuracy, tie and share a rank." if has_ties else ""
 
 
 def _optima(study: Study) -> Table:
@@ -85,59 +113,11 @@ def _optima(study: Study) -> Table:
     return Table("optimum", title, columns(*names), rows, note)
 
 
-def gap_name(study: Study) -> str:
-    """What a candidate's gap is measured from."""
-    bounded = sum(bool(bound.bound_W) for bound in study.bounds.values())
-    if bounded == len(study.settings["scenarios"]):
-        return "the bound"
-    return "the bound or best run" if bounded else "the best run"
-
-
-def _candidates(study: Study, tuning: Tuning) -> Table:
-    candidates, chosen = tuning.candidates, tuning.recommended
-    if len(candidates) > MAX_ROWS:
-        candidates = sorted(candidates, key=lambda c: (c.variant != chosen, not c.feasible, c.gap))
-    rows = [
-        [
-            marked(one.variant, one.fallback_runs),
-            percent(one.gap),
-            "yes" if one.feasible else "no",
-            Number(one.violation_s, ".1f"),
-            milliseconds(one.median_step_time_s),
-            "*" if one.variant == chosen else "",
-        ]
-        for one in candidates
-    ]
-    names = "Setting", ">Gap %", "Feasible", ">Violated (s)", ">Step (ms)", "Pick"
-    note = f"The gap is to {gap_name(study)}. The time in violation includes what is excused."
-    return Table(
-        "candidates", "Settings tried", columns(*names), rows, note + (" * Recommended." if chosen else "")
-    )
-
-
-def _check(tuning: Tuning) -> Iterator[Table]:
-    if tuning.check:
-        run = tuning.check.run
-        row = [
-            marked(run.scenario, run.is_mostly_fallback),
-            watts(run.net_power_W),
-            percent(share(run)),
-            judged(run),
-        ]
-        names = "Scenario", ">Net (W)", share_heading([run]), "Outcome", ">Failures"
-        title = "Check on a scenario it was not tuned on"
-        yield Table(
-            "check",
-            title,
-            columns(*names),
-            [[*row, Number(run.solver_failures, "d")]],
-            blame_note([run]).strip(),
-        )
-
-
 def _leaderboard(study: Study) -> list[Table]:
     standings = leaderboard(study.runs)
     bounded = any(one.mean_fraction is not None for one in standings)
+    accuracy = score_accuracy(study.settings)
+    ranks = leaderboard_ranks(standings, accuracy)
     planned = any(one.mean_fraction_of_plan is not None for one in standings)
     blameless = any(one.unavoidable_runs for one in standings)
     scores = [
@@ -155,7 +135,7 @@ def _leaderboard(study: Study) -> list[Table]:
             + (f" +{one.unavoidable_runs}†" if one.unavoidable_runs else ""),
             watts(one.mean_net_power_W),
         ]
-        for rank, one in enumerate(standings, start=1)
+        for rank, one in zip(ranks, standings, strict=True)
     ]
     costs = [
         [
@@ -182,7 +162,9 @@ def _leaderboard(study: Study) -> list[Table]:
             "Leaderboard",
             columns(">Rank", "Controller", "Preview", *shares, "Feasible", ">Net (W)"),
             scores,
-            note + "The share of feasible runs ranks first. A run in error earns nothing.",
+            note
+            + "The share of feasible runs ranks first. A run in error counts as 0."
+            + _tie_note(ranks, accuracy),
         ),
         Table(
             "costs",
@@ -194,21 +176,19 @@ def _leaderboard(study: Study) -> list[Table]:
     ]
 
 
-def _fuel(study: Study) -> Table:
-    scenarios, rows, assumptions = study.settings.get("scenarios", {}), [], {}
-    for run in sorted(study.runs, key=lambda run: (run.scenario, run.standing)) if not study.tuning else ():
-        if run.fuel_saved_kg is not None:
-            litres, described = run.fuel_saved_kg / DIESEL_KG_L, scenarios[run.scenario]
-            amounts = Number(litres, ".3f"), Number(3600 * litres / described["duration_s"], ".2f")
-            name = run_name(study, run) + ("" if run.feasible else f" ({outcome(run)})")
-            rows.append([name, percent(run.share_of_engine_work), *amounts])
-            assumptions[described["engine"]["assumptions"]] = run.scenario
-    stated = (
-        f"{scenario}: {text}" if len(assumptions) > 1 else text for text, scenario in assumptions.items()
-    )
-    note = " ".join([*list(stated)[:MAX_ROWS], f"A litre of diesel is {DIESEL_KG_L} kg."])
-    names = "Controller", ">% of engine work", ">Fuel saved (L)", ">(L/h)"
-    return Table("fuel", "Against the engine", columns(*names), rows, note)
+def _superheat(study: Study) -> Table:
+    rows = [
+        [
+            run_name(study, run),
+            *(Number(run.superheat_K[key], "z.1f") for key in ("mean", "std", "min")),
+            Number(run.turbine_starts),
+        ]
+        for run in study.runs
+        if run.turbine_starts is not None
+    ]
+    names = "Controller", ">Mean (K)", ">Std (K)", ">Min (K)", ">Turbine starts"
+    note = "The superheat is that while the turbine is engaged, grace periods included."
+    return Table("superheat", "Superheat and turbine starts", columns(*names), rows, note)
 
 
 def _power_mode(study: Study) -> Table:

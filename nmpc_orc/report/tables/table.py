@@ -3,7 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
+
+MAX_ROWS = 30
+"""The most rows of a table on the terminal and on the page. The exports have them all."""
 
 
 class Number(str):
@@ -44,6 +47,22 @@ def watts(power_W: float | None) -> Number:
 
 def milliseconds(time_s: float | None) -> Number:
     return rounded(time_s, 1000)
+
+
+def value_text(value: Any) -> str:
+    """A setting as a definition file would have it, with long lists cut short."""
+    if isinstance(value, list):
+        more = [f"… ({len(value)} in all)"] if len(value) > 12 else []
+        return "[" + ", ".join([*map(value_text, value[:12]), *more]) + "]"
+    if isinstance(value, dict):
+        return (
+            "{"
+            + ", ".join(f"{name} = {value_text(item)}" for name, item in value.items() if item is not None)
+            + "}"
+        )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return Number(value, ".8g") if isinstance(value, float) else str(value)
 
 
 class Column(NamedTuple):

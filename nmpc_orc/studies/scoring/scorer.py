@@ -1,7 +1,6 @@
 """Running controllers beside the optima that score them."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,8 +10,10 @@ from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import MAX_SAMPLES
 from nmpc_orc.optimal.case import Case, make_case
 from nmpc_orc.results.folder import Outcome
+from nmpc_orc.results.ranking import assign_ranks
 from nmpc_orc.results.records import Run, plain, record
-from nmpc_orc.studies.scoring.avoidability import judge_avoidability
+from nmpc_orc.results.study import Study
+from nmpc_orc.studies.scoring.avoidability import judge_avoidability, judge_by_results
 from nmpc_orc.studies.scoring.problem_files import save_problem
 from nmpc_orc.studies.session import Session
 
@@ -26,15 +27,26 @@ class OptimumJob(NamedTuple):
 
 
 class Scorer:
-    def __init__(self, session: Session) -> None:
-        self.session, self.study = session, session.study
+    """Runs controllers, and computes and keeps the optima that they are measured against.
+
+    A bound is solved beside the runs. A whole drive's plan takes minutes, so it waits in `postponed` until
+    `add_plans` is called.
+    """
+
+    def __init__(self, session: Session, study: Study | None = None) -> None:
+        """The optima go into `study`, which is the session's own unless another is given."""
+        self.session, self.study = session, study or session.study
+        self.postponed: list[OptimumJob] = []
         self._jobs: dict[str, OptimumJob] = {}
         self._keys: dict[tuple[str, bool], str] = {}
         self._cases: dict[tuple[str, str], Case] = {}
 
     def run(self, tasks: Sequence[RunTask], grid_s: float | None, prefix: str = "") -> list[Run]:
         """Run these, and the optima that they still lack, unless `grid_s` is None."""
-        optima = [job for task in tasks for job in self._lacking(task.case, grid_s, prefix)]
+        optima: list[OptimumJob] = []
+        for task in tasks:
+            queue = self.postponed if task.case.simulator.can_stand_by else optima
+            queue += self._lacking(task.case, grid_s, prefix)
         return self.complete(optima, [(prefix + self.session.job_name(task), task) for task in tasks])
 
     def complete(self, optima: Sequence[OptimumJob], named: Sequence[tuple[str, RunTask]] = ()) -> list[Run]:
@@ -98,13 +110,19 @@ class Scorer:
                 self._challenge(job, min(feasible, key=lambda run: run.standing))
         for run in runs:
             self._share(run)
-        for _, group in itertools.groupby(sorted(runs, key=_contest), _contest):
-            for rank, run in enumerate(sorted(group, key=lambda run: run.standing), start=1):
-                run.rank = rank
+        assign_ranks(runs, self.study.settings)
+        with_cases = [(run, self._cases[run.scenario, run.preview]) for run in runs]
         if with_blame:
-            judge_avoidability(
-                self.session, self.study, [(run, self._cases[run.scenario, run.preview]) for run in runs]
-            )
+            judge_avoidability(self.session, self.study, with_cases)
+        else:
+            judge_by_results(self.study, with_cases)
+
+    def add_plans(self, runs: Sequence[Run]) -> None:
+        """Compute the postponed plans and references, and give these runs their shares of the plans."""
+        jobs, self.postponed = self.postponed, []
+        if jobs:
+            self.complete(jobs)
+            self.score(runs, with_blame=False)
 
     def _share(self, run: Run) -> None:
         best = self.study.yardstick(run.yardstick_key)
@@ -171,7 +189,3 @@ def _above_the_bound(run: Run, bound: Optimum, labels: dict[str, str]) -> str:
         how = "within tolerance or excused" if strict else "within tolerance"
         return f"Above the bound. A possible cause: {how}, it exceeds {' and '.join(used)}."
     return "Above the bound, though it keeps the same limits. A possible cause: the bound is a local optimum."
-
-
-def _contest(run: Run) -> tuple[str, str, int]:
-    return run.scenario, run.preview, run.seed

@@ -30,6 +30,7 @@ from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.scenario import Scenario, Window
 from nmpc_orc.studies.setup.options import Name, Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides
+from nmpc_orc.studies.setup.simulator_choice import obstacle_to_moving_boundary
 from nmpc_orc.studies.setup.windows import heat_windows, need_of, window_advice
 from nmpc_orc.support.definitions import validate
 from nmpc_orc.support.errors import InputError, whole_number
@@ -46,6 +47,7 @@ class Definitions:
     """Plants, scenarios and controllers, read and checked before anything slow starts.
 
     `plants` count unless the options name one. With several, every scenario is run on each; with none, on its own.
+    With `chooses_simulator`, a scenario that names no simulator gets the finite-volume one if it needs it.
     """
 
     def __init__(
@@ -54,8 +56,10 @@ class Definitions:
         controllers: Sequence[Any],
         options: Options,
         plants: Sequence[Name] = (),
+        chooses_simulator: bool = False,
     ) -> None:
         self.options = options
+        self.chooses_simulator = chooses_simulator
         self.notes: list[str] = []
         specs = [load_controller(reference) for reference in controllers]
         specs = [
@@ -144,9 +148,27 @@ class Definitions:
         return [self.models[self._references.index(own) if own in self._references else 0]]
 
     def _resolve(self, model: Model, file: ScenarioFile, scenario: Scenario) -> Case:
-        simulator = self.simulator(
-            model, file.simulator or (FiniteVolumeSimulator.name if file.cold_start else None)
-        )
+        """The case on the simulator that is named, or else on the first one that can run it."""
+        default = file.simulator or (FiniteVolumeSimulator.name if file.cold_start else None)
+        simulator = self.simulator(model, default)
+        if default or self.options.simulator or not self.chooses_simulator:
+            case, warning = self._on_simulator(model, file, scenario, simulator)
+            return _with_note(case, warning) if warning else case
+        try:
+            case, warning = self._on_simulator(model, file, scenario, simulator)
+            obstacle = obstacle_to_moving_boundary(case, bool(warning), self.options.reporter())
+        except CannotStartError:
+            obstacle = "no steady state was found to start from."
+        if not obstacle:
+            return case
+        case, _ = self._on_simulator(model, file, scenario, FiniteVolumeSimulator)
+        choice = f"'{scenario.name}' runs on the {FiniteVolumeSimulator.name} simulator, which can stand by."
+        return _with_note(case, f"{choice} On the {simulator.name} one, {obstacle}")
+
+    def _on_simulator(
+        self, model: Model, file: ScenarioFile, scenario: Scenario, simulator: SimulatorKind
+    ) -> tuple[Case, str | None]:
+        """The case, with its start and its reference windows; and a warning if it seems to need a stand-by."""
         conditions, notes = file.conditions, [*scenario.notes, *cooling_notes(model, scenario, file)]
         if file.cold_start and not simulator.can_stand_by:
             raise InputError(
@@ -173,9 +195,10 @@ class Definitions:
                 windows = heat_windows(model, scenario, start.exhaust)
                 how = f"from that of {describe_first_stretch(scenario)}"
             notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts {how}.")
+        warning = None
         if not simulator.can_stand_by and windows != [Window(0.0, scenario.duration_s)]:
             cold_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
-            notes.append(
+            warning = (
                 f"'{scenario.name}' seems to have too little {need_of(model)} for the nominal mode from about "
                 f"{cold_s:g} s, "
                 f"where runs on the {simulator.name} simulator will trip or violate limits. {advice}"
@@ -191,7 +214,12 @@ class Definitions:
                 scenario.surroundings_at(window.start_s),
             )
         )
-        return dataclasses.replace(case, scenario=scenario, start=start, windows=references)
+        return dataclasses.replace(case, scenario=scenario, start=start, windows=references), warning
+
+
+def _with_note(case: Case, note: str) -> Case:
+    scenario = dataclasses.replace(case.scenario, notes=(*case.scenario.notes, note))
+    return dataclasses.replace(case, scenario=scenario)
 
 
 def cooling_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> tuple[str, ...]:

@@ -56,8 +56,8 @@ class Options:
     simulator: Any = _option(
         Group.SIMULATOR,
         "NAME|FILE",
-        "moving-boundary (the default); finite-volume for whole drives; or your own plant as an FMU, "
-        "file.py:Class or a TOML file.",
+        "moving-boundary, finite-volume, or your own plant as an FMU, file.py:Class or a TOML file. "
+        "By default it is moving-boundary, unless a drive needs a stand-by.",
         usual="moving-boundary",
         is_read_in=True,
     )
@@ -88,6 +88,14 @@ class Options:
             raise InputError(
                 f"{term('time_limit_s')} should be a positive number of seconds, not {limit_s!r}."
             )
+
+    def reporter(self) -> Progress:
+        """What shows the progress, or says nothing, as the option `progress` asks."""
+        if isinstance(self.progress, Progress):
+            return self.progress
+        from nmpc_orc.execution.progress_bars import ProgressBars
+
+        return ProgressBars() if self.progress else Progress()
 
     def fingerprinted(self) -> dict[str, Any]:
         """Every option that can change a result, unless it is declared as one that does not."""

@@ -1,0 +1,39 @@
+"""Whether the moving-boundary simulator can run a scenario, or the finite-volume one is needed.
+
+The moving-boundary model holds only while the evaporator delivers superheated vapour to an engaged turbine. Quick
+estimates tell whether that is in doubt. If it is, the foresight optimum decides, because stored heat can bridge a
+lull that the estimates take for a shortage. So a scenario that has a bound never loses it.
+"""
+
+import dataclasses
+
+from nmpc_orc.execution.progress import Progress
+from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
+from nmpc_orc.optimal.bound.optimum import OptimumStatus
+from nmpc_orc.optimal.bound.problem import Problem
+from nmpc_orc.optimal.bound.search import MAX_SAMPLES, solve_optimum
+from nmpc_orc.optimal.case import Case
+from nmpc_orc.scenarios.scenario import Window
+
+
+def obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress: Progress) -> str | None:
+    """Why this case cannot be run without a stand-by, as the end of a sentence. None if it can.
+
+    The optimum is cached, so a study that goes on to need it as its bound does not solve it again.
+    """
+    must_stop_turbine = any(limit.level_W == 0 for limit in case.scenario.power_limits)
+    if not (seems_to_lack_heat or must_stop_turbine):
+        return None
+    # The coupling changes what the best inputs are, but not whether there are any.
+    case = dataclasses.replace(case, scenario=dataclasses.replace(case.scenario, crankshaft=None))
+    problem = Problem(case, excused=True)
+    if case.scenario.duration_s > (longest_s := MAX_SAMPLES * problem.sample_time_s):
+        beginning = dataclasses.replace(case, scenario=case.scenario.during(Window(0.0, longest_s)))
+        problem = dataclasses.replace(problem, case=beginning)
+    with progress.busy(f"Finding out whether '{case.scenario.name}' needs a stand-by"):
+        optimum = solve_optimum(problem, budget=Budget(usual_limit_s(len(problem.samples_s)))).optimum
+    if optimum.net_power_W is not None:
+        return None
+    if optimum.status == OptimumStatus.INFEASIBLE and optimum.message:
+        return optimum.message[0].lower() + optimum.message[1:]
+    return "the search for inputs that keep its limits ended without a result."

@@ -1,0 +1,1 @@
+"""`tune`: trying settings of a controller, and recommending one."""
