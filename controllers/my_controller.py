@@ -8,6 +8,9 @@ class MyController(Controller):
 
     def __init__(self, margin_K=10.0, gain_per_K=0.012, integral_time_s=40.0):
         self.margin_K, self.gain_per_K, self.integral_time_s = margin_K, gain_per_K, integral_time_s
+
+    def reset(self, context):
+        super().reset(context)
         self.last_error_K = None
 
     def step(self, observation):

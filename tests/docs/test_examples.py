@@ -1,5 +1,6 @@
 """The examples in the docs are run as they stand."""
 
+import json
 import re
 import shlex
 import shutil
@@ -36,6 +37,7 @@ def test_the_tutorial(cli, tmp_path):
         done = cli(*shlex.split(line)[1:])
         assert done.returncode == 0, done.stderr
     assert "fsh-tuned" in run_python(blocks("tutorial.md", "python")[0], tmp_path)
+    assert nmpc_orc.compare("power-limit", tmp_path / "tuning" / "tuned.toml", bound=False).runs[0].feasible
     assert nmpc_orc.load(tmp_path / "final").runs[0].feasible
     assert (
         nmpc_orc.load(tmp_path / "rig").fit.describes_data
@@ -85,3 +87,28 @@ def test_the_example_of_an_own_controller(cli, tmp_path):
         done = cli(*shlex.split(line)[1:])
         assert done.returncode == 0, done.stderr
     assert any(tmp_path.glob("results/*/tuned.toml"))
+
+
+@pytest.mark.parametrize(
+    "scenarios",
+    [
+        ["cold-start", "steady", "cooling-limit"],
+        pytest.param(list(nmpc_orc.catalogue()["scenarios"]), marks=pytest.mark.study),
+    ],
+    ids=["three", "all"],
+)
+def test_every_example_of_a_controller_runs_on_the_built_in_scenarios(tmp_path, scenarios):
+    mine, lqr = blocks("own-controllers.md", "python")
+    cells = json.loads((ROOT / "docs" / "notebook.ipynb").read_text())["cells"]
+    [loop] = [source for cell in cells if (source := "".join(cell["source"])).startswith("class ")]
+    designed = "class Designed(SuperheatLoop):\n    def __init__(self):\n        super().__init__(3e-4, 60.0)"
+    (path := tmp_path / "examples.py").write_text("\n\n".join([mine, lqr, loop, designed]))
+    examples = [f"{path}:{name}" for name in ("Mine", "Lqr", "Designed")]
+    examples.append(f"{ROOT / 'controllers' / 'my_controller.py'}:MyController")
+    for scenario in scenarios:
+        runs = nmpc_orc.compare(scenario, examples, bound=False).runs
+        assert [run.message for run in runs if run.status == "error"] == []
+        if scenario in ("steady", "cold-start"):
+            assert all(run.status == "completed" and run.net_power_W > 1000 for run in runs)
+        if scenario == "steady":
+            assert all(run.feasible for run in runs)
