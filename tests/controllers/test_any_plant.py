@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feed_forward import feed_forward
-from nmpc_orc.controllers.history import ExhaustHistory
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.response import PUMP
 from nmpc_orc.optimal.case import Case

@@ -12,10 +12,10 @@ from nmpc_orc.codegen.algebra import (
     smallest,
     where,
 )
+from nmpc_orc.controllers.back_offs import Surprises
 from nmpc_orc.controllers.cooling.economy import Economy
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.margins import Surprises
 from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values

@@ -6,11 +6,11 @@ from nmpc_orc.codegen.algebra import (
     minimum,
     where,
 )
+from nmpc_orc.controllers.back_offs import Margins, Surprises, offered_heat_W
 from nmpc_orc.controllers.cooling.loops import FanLoop
 from nmpc_orc.controllers.feed_forward import wall_lag_s
 from nmpc_orc.controllers.feedback.pid import PidController
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.margins import Margins, Surprises, offered_heat_W
 from nmpc_orc.plant.signals import Values
 
 _LAG_INVERSE_TIMES = 2.0  # a faster feed-forward would excite the inverse response

@@ -12,11 +12,11 @@ from nmpc_orc.codegen.algebra import (
     sqrt,
     where,
 )
+from nmpc_orc.controllers.back_offs import Surprises
 from nmpc_orc.controllers.cooling.loops import HeatOverride
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
 from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
 from nmpc_orc.controllers.interface import Context, Controller, Observation
-from nmpc_orc.controllers.margins import Surprises
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Inputs, Values
 

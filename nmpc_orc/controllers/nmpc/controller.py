@@ -13,11 +13,11 @@ from nmpc_orc.controllers.feedback.gains import PiParameters
 from nmpc_orc.controllers.feedback.pi import PiController
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.backend import Backend, Problem, Solver
-from nmpc_orc.controllers.nmpc.guard import Guard
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, interval_lengths
 from nmpc_orc.controllers.nmpc.outlook import Outlook
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
+from nmpc_orc.controllers.nmpc.tightening import Guard
 from nmpc_orc.controllers.nmpc.usable_power import UsablePower
 from nmpc_orc.controllers.response import PUMP
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs

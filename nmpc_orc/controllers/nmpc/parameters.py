@@ -5,7 +5,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Le
 
-from nmpc_orc.controllers.margins import UNREST_S
+from nmpc_orc.controllers.back_offs import UNREST_S
 from nmpc_orc.controllers.nmpc.backend import Solver
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 

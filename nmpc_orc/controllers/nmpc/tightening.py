@@ -15,11 +15,11 @@ from nmpc_orc.codegen.algebra import (
     minimum,
     where,
 )
+from nmpc_orc.controllers.back_offs import Margins, Surprises
 from nmpc_orc.controllers.cooling.economy import coolable_W
 from nmpc_orc.controllers.cooling.loops import APPROACH_S
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.margins import Margins, Surprises
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale

@@ -8,8 +8,8 @@ from nmpc_orc.codegen.algebra import (
     maximum,
     minimum,
 )
+from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feed_forward import FeedForward
-from nmpc_orc.controllers.history import ExhaustHistory
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
