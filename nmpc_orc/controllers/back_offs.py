@@ -1,48 +1,81 @@
-"""How far the next surprise may move each limited signal, from the plant's response and the exhaust so far."""
+"""Disturbance back-offs: how far a change of the exhaust can move each constrained signal before the inputs answer.
+
+The assumed disturbance is a step of the exhaust's flow m to either end, m_low or m_high, of the interval that
+`ExhaustHistory` gives. Let Q(m) be the heat that a flow offers, v the bypass valve's filtered position, and G_y(T) the
+linear response of the signal y to a watt more heat within the time T. The back-offs are
+
+    superheat            k G_superheat(T_r + T_z) Q_0 ln(Q(m) / Q(m_low))
+    outlet temperature   G_temperature(T_r) (Q(v m_high) - Q(v m))
+    turbine power        G_power(T_r) (Q(v m_high) - Q(v m))
+
+Q_0 is the heat at the point of linearisation, and k allows for nonlinearity. T_r is the reaction time, after which the
+bypass can stop a rise. A fall must be met by the pump, which first acts the wrong way, for about the time constant T_z
+of its right-half-plane zero. Without a preview, the superheat's back-off is at least the reserve that it takes to meet
+an unannounced power limit with the bypass.
+"""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from nmpc_orc.codegen.algebra import (
-    log,
-    maximum,
-    minimum,
-)
+from nmpc_orc.codegen.algebra import log, maximum, minimum
 from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
 
-UNREST_S = 7.0
-_VALVE_MEMORY_S = 6.0
-_NONLINEARITY = 1.3  # superheat falls faster than the linear model says as the vapour zone shrinks
-_SHED = 0.28  # the share of its power that the plant should be able to bypass when a limit comes unannounced
+
+@dataclass(frozen=True)
+class BackOffTuning(Tuning):
+    """The constants of the disturbance back-offs. Their values are empirical."""
+
+    disturbance_time_s: float = 7.0
+    """How long the flow is assumed to change at its RMS rate. A longer time widens all three back-offs.
+    An NMPC uses its parameter `unrest_back_off_s`, of which this is the default."""
+    valve_filter_s: float = 6.0
+    """The time constant of v. Bypassing shrinks the back-offs, so without a filter the valve would oscillate."""
+    nonlinearity: float = 1.3
+    """The factor k. As the vapour zone shrinks, superheat falls faster than the linear model says."""
+    reserve_power_share: float = 0.28
+    """The share of its power that the plant should be able to bypass within the grace period of a power limit."""
 
 
-class Surprises(NamedTuple):
+TUNING = BackOffTuning()
+
+
+class BackOffs(NamedTuple):
+    """The distance to keep from the constraint on each signal."""
+
     superheat_K: float = 0.0
     outlet_temperature_K: float = 0.0
     turbine_power_W: float = 0.0
 
 
-class Margins:
-    """Uses the sensors' readings only. Call `start`, and `update` once a sample."""
+class DisturbanceBackOffs:
+    """Computes the back-offs from the sensors' readings alone. Call `start`, and then `update` once a sample."""
 
     def __init__(self, context: Context, table: FeedForward) -> None:
-        self._context, self.history = context, ExhaustHistory(context)
+        """Take the gains G from the plant's linear response."""
+        self._tuning = TUNING
+        self._context = context
+        self.history = ExhaustHistory(context)
+
         response, reaction_s = table.response, context.reaction_s
-        usual, slow_s = response.point.outputs, response.inverse_time_s
-        # The bypass stops a rise once the controller has reacted. The pump needs its inverse response on top.
-        self._K_per_log_heat = usual.exhaust_heat_W * response.per_heat("superheat_K", reaction_s + slow_s)
-        self._K_per_W = max(table.hot_response.per_heat("outlet_temperature_K", reaction_s), 0)
-        self._W_per_W = response.per_heat("turbine_power_W", reaction_s)
-        bypassed_W = _SHED * usual.turbine_power_W / response.per_heat("turbine_power_W", GRACE_S)
-        # The faster the inverse response, the more of that superheat the pump makes up within the grace period.
-        self.for_a_limit_K = (
-            bypassed_W * response.per_heat("superheat_K", slow_s) * math.exp(-GRACE_S / 2 / slow_s)
+        nominal = response.point.outputs
+        zero_s = response.inverse_time_s
+        self._superheat_gain_K = nominal.exhaust_heat_W * response.per_heat(
+            "superheat_K", reaction_s + zero_s
         )
-        """The superheat that it takes to meet an unannounced power limit in time."""
+        self._temperature_gain_K_W = max(table.hot_response.per_heat("outlet_temperature_K", reaction_s), 0)
+        self._power_gain = response.per_heat("turbine_power_W", reaction_s)
+
+        shed_W = TUNING.reserve_power_share * nominal.turbine_power_W
+        bypassed_W = shed_W / response.per_heat("turbine_power_W", GRACE_S)
+        # The smaller T_z is, the more of the lost superheat the pump makes up within the grace period.
+        not_made_up = math.exp(-GRACE_S / 2 / zero_s)
+        self._reserve_K = bypassed_W * response.per_heat("superheat_K", zero_s) * not_made_up
 
     def start(self, first: Observation) -> None:
         self._valve = first.inputs.bypass_valve
@@ -50,23 +83,30 @@ class Margins:
 
     def update(self, now: Observation) -> None:
         self.history.update(now.exhaust)
-        # A margin that followed each move of the bypass would make it swing, since bypassing shrinks the margin.
-        share = minimum(1, self._context.sample_time_s / _VALVE_MEMORY_S)
+        share = minimum(1, self._context.sample_time_s / self._tuning.valve_filter_s)
         self._valve += share * (now.inputs.bypass_valve - self._valve)
 
-    def surprises(self, now: Observation, unrest_s: float = UNREST_S) -> Surprises:
-        """A high flow can only fall far, and a low one only rise, so each is wide only where it is at stake."""
-        flows = now.exhaust.mass_flow_kg_s, *self.history.flows_within(unrest_s)
-        # The bypass would make up for a fall, but the back-off could not grow as fast as it closes.
-        present_W, low_W, _ = (offered_heat_W(self._context, now, flow) for flow in flows)
-        passed_W, _, high_W = (offered_heat_W(self._context, now, flow * self._valve) for flow in flows)
-        fall_K = _NONLINEARITY * self._K_per_log_heat * log(present_W / low_W)
-        limit_K = 0.0 if now.forecast.announces_limits else self.for_a_limit_K
-        rise_W = high_W - passed_W
-        return Surprises(maximum(fall_K, limit_K, 0), self._K_per_W * rise_W, self._W_per_W * rise_W)
+    def at(self, now: Observation, disturbance_time_s: float | None = None) -> BackOffs:
+        """Return the back-offs against a change of the flow that lasts so long."""
+        if disturbance_time_s is None:
+            disturbance_time_s = self._tuning.disturbance_time_s
+        flow = now.exhaust.mass_flow_kg_s
+        low, high = self.history.flows_within(disturbance_time_s)
+
+        def heat_W(flow_kg_s: float) -> float:
+            return offered_heat_W(self._context, now, flow_kg_s)
+
+        # The fall ignores the valve. Closing the bypass would make up for it, but the back-off could not then grow
+        # as fast as the bypass closes.
+        fall_K = self._tuning.nonlinearity * self._superheat_gain_K * log(heat_W(flow) / heat_W(low))
+        reserve_K = 0.0 if now.forecast.announces_limits else self._reserve_K
+        rise_W = heat_W(high * self._valve) - heat_W(flow * self._valve)
+        return BackOffs(
+            maximum(fall_K, reserve_K, 0), self._temperature_gain_K_W * rise_W, self._power_gain * rise_W
+        )
 
 
 def offered_heat_W(context: Context, now: Observation, flow_kg_s: float) -> float:
-    """What this flow of the present exhaust would give a wall at the boiling point. Never 0."""
+    """Return the heat that this flow of the present exhaust would give a wall at the boiling point, at least 1 W."""
     above_boiling_K = now.exhaust.temperature_K - (now.outlet_temperature_K - now.superheat_K)
     return maximum(heat_into_one_wall_W(context.model.plant.evaporator, flow_kg_s, above_boiling_K), 1.0)

@@ -1,72 +1,122 @@
-"""What the exhaust has done so far, and so what it may do next."""
+"""Running statistics of the exhaust's mass flow, and a forecast from them for a controller that has no preview.
+
+Let m be the measured flow, h the sample time and r = (m - m_before) / h its rate. First-order filters keep
+
+    mean                    the recent mean of m, and
+    q = mean of r^2 - 2 (noise m / h)^2,    the recent mean square of r without the sensor's share.
+
+The RMS rate of change is sigma = sqrt(q + prior^2), where the prior fades as the drive goes on. Within a time T, the
+flow is assumed to stay in m -+ sigma T, cut to an engine's range. The back-offs cover that interval.
+
+The forecast at the lead time t is a persistence forecast in which only peaks decay:
+
+    m(t) = m - max(m - mean, 0) (1 - exp(-t / peak_time))
+
+A low flow is assumed to last, because counting on its end could flood the evaporator.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import (
-    exp,
-    expm1,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt, where
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
 from nmpc_orc.plant.signals import Exhaust
 
-_UNREST_MEMORY_S, _MEAN_MEMORY_S = 80.0, 60.0
-# Until it has seen some of the drive, a controller expects a lively one: this share of the reference flow a second.
-_UNREST_AT_START_PER_S, _ACQUAINTANCE_S = 0.1, 20.0
-# Of a truck's engine: its flow at full load over the evaporator's reference flow, the flow when coasting over
-# that at full load, and the flow at idle over that when coasting.
-_FULL_LOAD, _COASTING, _IDLE = 1.4, 0.28, 0.45
-_PEAK_S, _TREND_S = 5.0, 2.0  # how long a peak of the flow lasts, and a rise: about a gear each
+
+@dataclass(frozen=True)
+class HistoryTuning(Tuning):
+    """The constants of the statistics and of the forecast. All are empirical, and describe a truck's engine."""
+
+    rate_filter_s: float = 80.0
+    """The time constant of the mean square rate. A longer one keeps the back-offs wide for longer after a transient."""
+    mean_filter_s: float = 60.0
+    """The time constant of the mean flow, to which a peak is expected to return."""
+    prior_rate_per_s: float = 0.1
+    """The RMS rate assumed at the start, as a share of the reference flow. It is high, since the drive is unknown."""
+    prior_time_s: float = 20.0
+    """The prior fades with this time constant. The filter of the rate also starts with it, to learn quickly."""
+    subtracts_noise: bool = True
+    """Whether the sensor's noise is taken out of the rate, so that it does not widen the back-offs."""
+    extrapolates_rise: bool = True
+    """Whether a rise that is faster than the RMS rate is assumed to go on, as it does when a calm stretch ends."""
+    full_load_flow: float = 1.4
+    """The flow at full load, over the evaporator's reference flow. No rise is assumed to go further."""
+    above_highest_flow: float = 1.05
+    """If the engine has shown a higher flow, the ceiling is this multiple of the highest one so far."""
+    coasting_share: float = 0.28
+    """The flow when coasting, over that at full load. A fall from a high flow is assumed to stop there."""
+    idle_share: float = 0.45
+    """The flow at idle, over that when coasting. A flow that is already low may still fall to this share of itself."""
+    peak_time_s: float = 5.0
+    """The time constant with which a peak decays. It is about the time spent in one gear."""
+    trend_time_s: float = 2.0
+    """While a peak is held, a rise is extrapolated for about this long."""
+
+
+TUNING = HistoryTuning()
 
 
 class ExhaustHistory:
-    """Call `start`, and `update` once a sample."""
+    """The statistics and the forecast. Call `start`, and then `update` once a sample."""
 
     def __init__(self, context: Context) -> None:
-        self._step_s, model = context.sample_time_s, context.model
-        self._reference = model.plant.evaporator.exhaust_reference_flow_kg_s
-        self._noise = context.conditions.sensor(EXHAUST_FLOW).noise
+        self._tuning = TUNING
+        self._step_s = context.sample_time_s
+        self._reference_kg_s = context.model.plant.evaporator.exhaust_reference_flow_kg_s
+        self._noise = context.conditions.sensor(EXHAUST_FLOW).noise if TUNING.subtracts_noise else 0.0
 
     def start(self, first: Exhaust) -> None:
-        self._now, self._age_s, self._rate, self._squared_rate = first, 0.0, 0.0, 0.0
+        self._now = first
+        self._age_s = 0.0
+        self._rate = self._mean_square_rate = 0.0
         self._mean = self._lowest = self._highest = first.mass_flow_kg_s
 
     def update(self, now: Exhaust) -> None:
-        flow, step_s = now.mass_flow_kg_s, self._step_s
+        tuning, step_s = self._tuning, self._step_s
+        flow = now.mass_flow_kg_s
         self._rate = (flow - self._now.mass_flow_kg_s) / step_s
-        beyond_noise = self._rate**2 - 2 * (self._noise * flow / step_s) ** 2
-        memory_s = minimum(self._age_s + _ACQUAINTANCE_S, _UNREST_MEMORY_S)
-        self._squared_rate += (beyond_noise - self._squared_rate) * minimum(1, step_s / memory_s)
-        self._mean += (flow - self._mean) * minimum(1, step_s / minimum(self._age_s + step_s, _MEAN_MEMORY_S))
-        self._lowest, self._highest = minimum(self._lowest, flow), maximum(self._highest, flow)
-        self._now, self._age_s = now, self._age_s + step_s
+        # The difference of two readings has twice the variance of one.
+        square_rate = self._rate**2 - 2 * (self._noise * flow / step_s) ** 2
+        rate_filter_s = minimum(self._age_s + tuning.prior_time_s, tuning.rate_filter_s)
+        self._mean_square_rate += (square_rate - self._mean_square_rate) * minimum(1, step_s / rate_filter_s)
+        mean_filter_s = minimum(self._age_s + step_s, tuning.mean_filter_s)
+        self._mean += (flow - self._mean) * minimum(1, step_s / mean_filter_s)
+        self._lowest = minimum(self._lowest, flow)
+        self._highest = maximum(self._highest, flow)
+        self._now = now
+        self._age_s = self._age_s + step_s
 
     @property
-    def unrest_kg_s2(self) -> float:
+    def rms_rate_kg_s2(self) -> float:
         """The flow's recent RMS rate of change."""
-        unknown = _UNREST_AT_START_PER_S * self._reference * exp(-self._age_s / _ACQUAINTANCE_S)
-        return sqrt(maximum(self._squared_rate, 0) + unknown**2)
+        tuning = self._tuning
+        prior = tuning.prior_rate_per_s * self._reference_kg_s * exp(-self._age_s / tuning.prior_time_s)
+        return sqrt(maximum(self._mean_square_rate, 0) + prior**2)
 
     def flows_within(self, time_s: float) -> tuple[float, float]:
-        """How low and how high the flow gets if it changes at that rate for so long, within an engine's range.
+        """Return the lowest and the highest flow that are assumed possible within this time."""
+        tuning, flow = self._tuning, self._now.mass_flow_kg_s
+        change = time_s * self.rms_rate_kg_s2
+        rise = maximum(change, time_s * self._rate) if tuning.extrapolates_rise else change
+        ceiling = maximum(
+            tuning.above_highest_flow * self._highest, tuning.full_load_flow * self._reference_kg_s
+        )
+        floor = minimum(self._lowest, tuning.coasting_share * ceiling, tuning.idle_share * flow)
+        return maximum(flow - change, floor), minimum(flow + rise, ceiling)
 
-        A rise that is under way goes on at its own rate if that is faster, as when a calm lull ends.
+    def expected(self, lead_s: np.ndarray, hold_s: float = 0.0) -> Exhaust:
+        """Return the forecast at these lead times. The temperature is held.
+
+        A positive `hold_s` is for when too much heat is the danger. A peak then lasts that long before it decays, and
+        a rise goes on briefly, up to the highest flow so far.
         """
-        flow, reach = self._now.mass_flow_kg_s, time_s * self.unrest_kg_s2
-        ceiling = maximum(1.05 * self._highest, _FULL_LOAD * self._reference)
-        floor = minimum(self._lowest, _COASTING * ceiling, _IDLE * flow)
-        return maximum(flow - reach, floor), minimum(flow + maximum(reach, time_s * self._rate), ceiling)
-
-    def expected(self, lead_s: np.ndarray, wary_s: float = 0.0) -> Exhaust:
-        """A peak fades to the recent mean. A lull is taken to last, since it is not safe to count on its end.
-
-        Where too much heat is the danger, the peak is held for `wary_s` first, and a rise goes on for a moment.
-        """
+        tuning = self._tuning
         flow, temperature = self._now
-        flows = flow + maximum(flow - self._mean, 0) * expm1(-maximum(lead_s - wary_s, 0) / _PEAK_S)
-        rising = minimum(flows - self._rate * _TREND_S * expm1(-lead_s / _TREND_S), self._highest)
-        return Exhaust(where((wary_s > 0) * (self._rate > 0), rising, flows), temperature + 0 * lead_s)
+        decay = expm1(-maximum(lead_s - hold_s, 0) / tuning.peak_time_s)
+        flows = flow + maximum(flow - self._mean, 0) * decay
+        trend_s = tuning.trend_time_s
+        rising = minimum(flows - self._rate * trend_s * expm1(-lead_s / trend_s), self._highest)
+        return Exhaust(where((hold_s > 0) * (self._rate > 0), rising, flows), temperature + 0 * lead_s)

@@ -1,4 +1,7 @@
-"""A table of steady optima over the exhaust's heat, as an engine control unit would store it."""
+"""The feed-forward table: steady optima over the exhaust's flow and temperature, as an engine control unit stores them.
+
+It also holds the plant's linear response at two of those steady states.
+"""
 
 from dataclasses import dataclass
 
@@ -15,132 +18,179 @@ from nmpc_orc.support.digests import source_digest
 from nmpc_orc.support.errors import InputError
 
 VALVE_EXPONENT = 1.35
-"""Heat grows more slowly than the flow that brings it: a share of it needs the valve at that share to this power."""
-_MARGIN_K = 5.0
-_TEMPERATURE_RISES_K = (70.0, 130.0, 200.0, 300.0)  # of the exhaust above the lowest boiling point
-_FLOWS = 8  # at each temperature
+"""Passing the share x of the heat takes the valve position x ** this, as heat grows more slowly than the flow."""
+_WALL_LAG_FACTOR = 6
+"""The wall's lag is taken as this empirical multiple of its heat capacity over the two-phase conductance."""
 
 Curve = tuple[np.ndarray, np.ndarray]
+"""The abscissae and the values of a piecewise linear function."""
+
+
+@dataclass(frozen=True)
+class TableGrid:
+    """The steady states that are tabulated.
+
+    Exhaust flows count in units of the flow whose heat above the boiling point would evaporate the pump's largest flow.
+    """
+
+    back_off_K: float = 5.0
+    """The superheat is held this far above its minimum, which is about where the controllers run."""
+    superheat_band_K: float = 0.1
+    """It may be this much higher, which leaves the optimiser an interior."""
+    temperature_rises_K: tuple[float, ...] = (70.0, 130.0, 200.0, 300.0)
+    """The exhaust's temperatures, above the boiling point at the lowest pressure."""
+    flow_range: tuple[float, float] = (0.3, 3.0)
+    """The lowest and the highest exhaust flow."""
+    flow_count: int = 8
+    """The number of flows at each temperature, in geometric steps."""
+    bypassing_valve_share: float = 0.99
+    """A curve ends at the first point whose valve is below this share of its range, since more flow is bypassed."""
+    hot_flow: float = 4.0
+    """The flow for `hot_response`. At the highest temperature, it drives the plant to an upper limit."""
+    nominal_pump_share: float = 0.65
+    """The point for `response` is that nearest to this share of the pump's largest flow, without bypassing."""
+    nominal_rise_K: float = 200.0
+    """Its exhaust should also be about this far above the boiling point."""
+    nominal_rise_scale_K: float = 500.0
+    """Missing that by so much counts as much as the pump's whole range."""
+
+
+_GRID = TableGrid()
 
 
 @dataclass(frozen=True)
 class FeedForward:
-    """One curve of pump flow over exhaust flow for each exhaust temperature, and one of speed over pressure."""
+    """The table of one plant."""
 
     temperatures_K: tuple[float, ...]
     curves: tuple[Curve, ...]
+    """For each temperature, the ratio of the pump's flow to the exhaust's, over the exhaust's flow."""
     speeds: Curve
+    """The turbine's best speed over the pressure."""
     sheds_by_speeding_up: bool
-    """Whether the speed's range has more room above its optimum than below."""
+    """Whether the speed's range reaches further above the best speed than below it."""
     response: Response
-    """At part load, near the minimum superheat."""
+    """The response at the nominal point: part load, near the minimum superheat."""
     hot_response: Response
-    """Where the exhaust is too strong, and an upper limit holds."""
+    """The response where the exhaust is too strong, and an upper limit is active."""
 
     @property
     def rejected_J_kg(self) -> float:
         """The condenser's heat for each kilogram of fluid."""
-        usual = self.response.point
-        return (usual.outputs.fluid_heat_W - usual.outputs.net_power_W) / usual.inputs.pump_flow_kg_s
+        nominal = self.response.point
+        return (nominal.outputs.fluid_heat_W - nominal.outputs.net_power_W) / nominal.inputs.pump_flow_kg_s
 
     def pump_flow(self, exhaust_flow_kg_s: float, temperature_K: float) -> float:
-        """The flow that holds the superheat, continued beyond the pump's range."""
+        """Return the flow that holds the superheat. It is extrapolated in temperature, and beyond the pump's range."""
         flows = [exhaust_flow_kg_s * interpolated(exhaust_flow_kg_s, *curve) for curve in self.curves]
-        known, flow = self.temperatures_K, flows[0]
-        for i in range(1, len(known)):
-            share = (temperature_K - known[i - 1]) / (known[i] - known[i - 1])
+        known_K, flow = self.temperatures_K, flows[0]
+        for i in range(1, len(known_K)):
+            share = (temperature_K - known_K[i - 1]) / (known_K[i] - known_K[i - 1])
             flow = where((i == 1) + (share > 0), flows[i - 1] + share * (flows[i] - flows[i - 1]), flow)
         return maximum(0.0, flow)
 
     def best_speed(self, now: Values) -> float:
-        """For readings or an observation. It follows the pressure ratio."""
+        """Return the best speed for the turbine's pressure ratio, from readings or an observation."""
         lowest_Pa = self.response.point.model.plant.condenser.pressure_Pa
-        outlet_Pa = maximum(
-            lowest_Pa, getattr(now, "condenser_pressure_Pa", lowest_Pa)
-        )  # NaN leaves the first
+        # Without a sensor the outlet's pressure is missing or NaN, and `maximum` then returns its first argument.
+        outlet_Pa = maximum(lowest_Pa, getattr(now, "condenser_pressure_Pa", lowest_Pa))
         return interpolated(now.pressure_Pa * lowest_Pa / outlet_Pa, *self.speeds)
 
 
 def wall_lag_s(model: Model) -> float:
-    """About how long the wall delays the exhaust's heat on its way to the fluid."""
+    """Return about how long the wall delays the exhaust's heat on its way to the fluid."""
     evaporator = model.plant.evaporator
-    return 6 * evaporator.wall_capacity_J_K / evaporator.two_phase_conductance_W_K
+    return _WALL_LAG_FACTOR * evaporator.wall_capacity_J_K / evaporator.two_phase_conductance_W_K
 
 
 def least_nominal_flow(model: Model) -> float:
-    """The flow below which the nozzle cannot keep the minimum pressure, or the pump cannot go."""
+    """Return the least flow that the pump can deliver and at which the nozzle keeps the minimum pressure."""
     limits = model.plant.limits
-    density = Isobar(model.fluid, limits.min_pressure_Pa).vapour_density(
-        model.state_scale.excess_enthalpy_J_kg / 2
-    )
+    lowest = Isobar(model.fluid, limits.min_pressure_Pa)
+    density = lowest.vapour_density(model.state_scale.excess_enthalpy_J_kg / 2)
     return maximum(
         limits.min_pump_flow_kg_s, model.plant.turbine.nozzle_flow(limits.min_pressure_Pa, density)
     )
 
 
 def feed_forward(model: Model) -> FeedForward:
-    """Always for an ideal condenser. A warmer feed needs a little more flow, so that errs on the dry side."""
-    model, code = model.uncooled, source_digest("optimal", "controllers", "numerics")
+    """Return the plant's table, from the cache if it is there.
+
+    The table ignores the surroundings, and so has an ideal condenser. A warmer feed needs a little more flow, so that
+    errs towards more superheat.
+    """
+    model = model.without_surroundings or model
+    code = source_digest("optimal", "controllers", "numerics")
     return cached("feed-forward", (model.key, code), lambda: _tabulate(model))
 
 
 def _tabulate(model: Model) -> FeedForward:
-    limits, evaporator = model.plant.limits, model.plant.evaporator
+    """Solve the steady optima on the grid. Raise an `InputError` if there is none."""
+    limits = model.plant.limits
     boiling = Isobar(model.fluid, limits.min_pressure_Pa)
-    temperatures, curves, speeds, steadies = [], [], [], []
-    for rise_K in _TEMPERATURE_RISES_K:
-        temperature = boiling.saturation_temperature + rise_K
-        # The exhaust flow whose heat above the boiling point would evaporate the pump's largest flow.
-        unit = (
-            limits.max_pump_flow_kg_s
-            * boiling.dew_enthalpy
-            / (evaporator.exhaust_heat_capacity_J_kg_K * rise_K)
-        )
-        points = []
-        for flow in unit * np.geomspace(0.3, 3, _FLOWS):
-            ceiling = limits.min_superheat_K + _MARGIN_K + 0.1
-            if steady := best_steady_state(model, Exhaust(flow, temperature), _MARGIN_K, ceiling):
-                steadies.append(steady)
-                passing = flow * steady.inputs.bypass_valve
-                points.append((passing, steady.inputs.pump_flow_kg_s / passing))
-                speeds.append((steady.outputs.pressure_Pa, steady.inputs.turbine_speed_rpm))
-                if steady.inputs.bypass_valve < 0.99 * limits.max_bypass_valve:
-                    break
-        if points:
-            temperatures.append(temperature)
-            curves.append(_curve(points, _FLOWS))
-    if not curves:
+    exhaust_J_kg_K = model.plant.evaporator.exhaust_heat_capacity_J_kg_K
+    rows: dict[float, list[SteadyState]] = {}
+    for rise_K in _GRID.temperature_rises_K:
+        temperature_K = boiling.saturation_temperature + rise_K
+        unit_kg_s = limits.max_pump_flow_kg_s * boiling.dew_enthalpy / (exhaust_J_kg_K * rise_K)
+        if row := _steady_optima(model, unit_kg_s, temperature_K):
+            rows[temperature_K] = row
+    if not rows:
         raise InputError(
-            f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _MARGIN_K:g} K of "
+            f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _GRID.back_off_K:g} K of "
             "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
         )
-    is_slow = (
-        2 * np.median([speed for _, speed in speeds])
-        < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
-    )
-    usual = min(steadies, key=lambda one: _unusualness(one, boiling.saturation_temperature))
-    hot = best_steady_state(model, Exhaust(4 * unit, temperature)) or usual
+    points = [point for row in rows.values() for point in row]
+    speeds = [(point.outputs.pressure_Pa, point.inputs.turbine_speed_rpm) for point in points]
+    median_rpm = np.median([speed for _, speed in speeds])
+    nominal = min(points, key=lambda point: _distance_from_nominal(point, boiling.saturation_temperature))
+    hot = best_steady_state(model, Exhaust(_GRID.hot_flow * unit_kg_s, temperature_K)) or nominal
     return FeedForward(
-        tuple(temperatures),
-        tuple(curves),
-        _curve(speeds, _FLOWS * len(temperatures)),
-        bool(is_slow),
-        Response(usual),
-        Response(hot),
+        temperatures_K=tuple(rows),
+        curves=tuple(
+            _curve([_flow_ratio(point) for point in row], _GRID.flow_count) for row in rows.values()
+        ),
+        speeds=_curve(speeds, _GRID.flow_count * len(rows)),
+        sheds_by_speeding_up=bool(
+            2 * median_rpm < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
+        ),
+        response=Response(nominal),
+        hot_response=Response(hot),
     )
+
+
+def _steady_optima(model: Model, unit_kg_s: float, temperature_K: float) -> list[SteadyState]:
+    """Return the steady optima at one temperature, for rising flows up to the first that needs the bypass."""
+    limits = model.plant.limits
+    highest_superheat_K = limits.min_superheat_K + _GRID.back_off_K + _GRID.superheat_band_K
+    points = []
+    for flow in unit_kg_s * np.geomspace(*_GRID.flow_range, _GRID.flow_count):
+        if point := best_steady_state(
+            model, Exhaust(flow, temperature_K), _GRID.back_off_K, highest_superheat_K
+        ):
+            points.append(point)
+            if point.inputs.bypass_valve < _GRID.bypassing_valve_share * limits.max_bypass_valve:
+                break
+    return points
+
+
+def _flow_ratio(point: SteadyState) -> tuple[float, float]:
+    """Return the exhaust flow that passes the bypass, and the pump's flow over it."""
+    passing_kg_s = point.exhaust.mass_flow_kg_s * point.inputs.bypass_valve
+    return passing_kg_s, point.inputs.pump_flow_kg_s / passing_kg_s
 
 
 def _curve(points: list[tuple[float, float]], count: int) -> Curve:
-    """The last point fills it up, so that similar plants share one traced controller."""
-    known, values = np.pad(sorted(points), ((0, count - len(points)), (0, 0)), "edge").T
-    return known, values
+    """Return a curve of `count` points. The last is repeated, so that similar plants share one traced controller."""
+    abscissae, values = np.pad(sorted(points), ((0, count - len(points)), (0, 0)), "edge").T
+    return abscissae, values
 
 
-def _unusualness(point: SteadyState, boiling_K: float) -> float:
-    """The distance from two thirds of the pump's flow, with no bypass and the exhaust 200 K above boiling."""
-    load = point.inputs.pump_flow_kg_s / point.model.plant.limits.max_pump_flow_kg_s
+def _distance_from_nominal(point: SteadyState, boiling_K: float) -> float:
+    pump_share = point.inputs.pump_flow_kg_s / point.model.plant.limits.max_pump_flow_kg_s
+    rise_error_K = abs(point.exhaust.temperature_K - boiling_K - _GRID.nominal_rise_K)
     return (
-        abs(load - 0.65)
+        abs(pump_share - _GRID.nominal_pump_share)
         - point.inputs.bypass_valve
-        + abs(point.exhaust.temperature_K - boiling_K - 200) / 500
+        + rise_error_K / _GRID.nominal_rise_scale_K
     )

@@ -17,7 +17,7 @@ class Context:
     """What a controller knows before a run. It knows nothing of the scenario."""
 
     model: Model
-    """The controller's idea of the plant, which may be wrong by the conditions' mismatch."""
+    """The controller's model of the plant, which may be wrong by the conditions' mismatch."""
     sample_time_s: float
     conditions: Conditions
     """The data sheet of sensors and actuators."""
@@ -34,6 +34,8 @@ class Context:
 
 
 class Estimate(NamedTuple):
+    """What an observer adds to the readings. `Observation` explains the fields."""
+
     state: Values
     model: Model
     superheat_K: float
@@ -70,7 +72,8 @@ class Observation:
     surroundings: Surroundings = USUAL_SURROUNDINGS
     exhaust_outlet_temperature_K: float = math.nan
     samples: tuple[tuple[Values, Values], ...] = ()
-    """With sensors: the readings since the last observation, NaN where lost, each with the last command then."""
+    """The raw readings since the last observation, NaN where lost, each with the last command at its time.
+    It is empty with exact states."""
     usable_power_W: float = math.inf
     """The most turbine power that now counts as net power: the engine's on a crankshaft, and inf with a battery."""
 
@@ -87,8 +90,13 @@ def observation_of(
     preview: Forecast | None = None,
     samples: tuple[tuple[Values, Values], ...] = (),
 ) -> Observation:
-    """`limits_W` has each timed limit and any usable power, under the names of the observation's fields."""
-    measured = (one.name for one in estimate.model.layout.measured if one.name in Observation.__annotations__)
+    """Assemble an observation. Without a preview, its forecast holds the present values.
+
+    `limits_W` has each timed limit and any usable power, under the names of the observation's fields.
+    """
+    measured = (
+        signal.name for signal in estimate.model.layout.measured if signal.name in Observation.__annotations__
+    )
     return Observation(
         time_s=time_s,
         superheat_K=superheat_K,
@@ -113,9 +121,9 @@ class Controller:
     """Count here each step at which a solver failed; it is reported."""
 
     def reset(self, context: Context) -> None:
-        """Called before the first step, and again whenever the plant is handed over after a stand-by."""
+        """Prepare for a run. It is called before the first step, and at each hand-over after a stand-by."""
         self.context = context
 
     def step(self, observation: Observation) -> Values:
-        """The `Inputs` to hold for the next sample. With a cooling system, the fan's speed may follow them."""
+        """Return the `Inputs` to hold for the next sample. With a cooling system, the fan's speed may follow them."""
         raise NotImplementedError(f"{type(self).__name__} needs a method step(self, observation)")

@@ -9,7 +9,7 @@ from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Signal, names_of
 
 NO_LIMIT_W = 1e9
-"""Stands for no limit, since generated code often cannot take infinity."""
+"""This value stands for no limit, since generated code often cannot take infinity."""
 TIME = Signal("time_s", "Time since the drive began", "s")
 IN_CONTROL = Signal(
     "in_control", "1 while the controller's commands are applied, and 0 while it only watches"
@@ -18,9 +18,11 @@ USABLE_POWER = Signal(
     "usable_power_W", f"The most turbine power that counts; {NO_LIMIT_W:g} with a battery", "W"
 )
 _WATCHED_SAMPLES = 30
+"""With exact states, a controller's own estimator gets so many samples of the steady plant to settle."""
 
 
 def timed_limits(layout: Layout) -> list[Signal]:
+    """Return a signal for the level of each timed limit."""
     return [
         Signal(limit.column, f"The {limit.label}; {NO_LIMIT_W:g} for none", "W")
         for limit in layout.timed_limits
@@ -28,21 +30,23 @@ def timed_limits(layout: Layout) -> list[Signal]:
 
 
 def last_commands(layout: Layout) -> list[Signal]:
+    """Return a signal for the last command of each input."""
     return [
         dataclasses.replace(
-            one, name=f"last_{one.name}", label=f"{one.label}: the last command, as it was accepted"
+            signal, name=f"last_{signal.name}", label=f"{signal.label}: the last command, as it was accepted"
         )
-        for one in layout.inputs
+        for signal in layout.inputs
     ]
 
 
 def named_numbers(now: Observation) -> dict[str, float]:
-    """Without what the plant lacks."""
+    """Return the observation's numbers by name, without the signals that the plant lacks."""
     layout = now.model.layout
     values = {
         name: getattr(now, name, math.nan) for name in names_of([TIME, *layout.measured, SUPERHEAT.signal])
     }
-    values |= zip(names_of(layout.disturbances), layout.felt(now.exhaust, now.surroundings), strict=True)
+    disturbances = layout.disturbance_values(now.exhaust, now.surroundings)
+    values |= zip(names_of(layout.disturbances), disturbances, strict=True)
     values |= {
         name: min(getattr(now, name), NO_LIMIT_W) for name in names_of([*timed_limits(layout), USABLE_POWER])
     }
@@ -51,9 +55,9 @@ def named_numbers(now: Observation) -> dict[str, float]:
 
 
 def raw_samples(now: Observation, sample_time_s: float, is_first: bool) -> list[dict[str, float]]:
-    """For a controller with its own estimator: each sample since it was last asked, with NaN for a lost reading.
+    """Return each sample since the last step, for a controller with its own estimator. A lost reading is NaN.
 
-    It is in control at the last. With exact states, it first watches the steady plant for a while.
+    The controller is in control only at the last sample. With exact states, it first watches the steady plant.
     """
     present, commands = named_numbers(now), names_of(last_commands(now.model.layout))
     samples = [
@@ -61,6 +65,6 @@ def raw_samples(now: Observation, sample_time_s: float, is_first: bool) -> list[
         for readings, last in now.samples
     ] or [present] * (1 + is_first * _WATCHED_SAMPLES)
     return [
-        one | {TIME.name: now.time_s - before * sample_time_s, IN_CONTROL.name: float(before == 0)}
-        for before, one in zip(reversed(range(len(samples))), samples, strict=True)
+        sample | {TIME.name: now.time_s - before * sample_time_s, IN_CONTROL.name: float(before == 0)}
+        for before, sample in zip(reversed(range(len(samples))), samples, strict=True)
     ]

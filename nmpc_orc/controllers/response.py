@@ -1,4 +1,9 @@
-"""The plant's linear response at a steady state, from which controllers derive margins, ramps and gains."""
+"""The plant's linear response at a steady state, from which the controllers derive back-offs, ramps and gains.
+
+With the linearisation dx/dt = A x + B u, y = C x + D u, the transfer function is G(s) = C (s I - A)^-1 B + D. At the
+real point s = 1 / T, it equals the mean of the step response under the weight exp(-t / T) / T. So G(1 / T) is a smooth
+measure of how far a step moves a signal within the time T.
+"""
 
 import functools
 
@@ -8,40 +13,46 @@ from nmpc_orc.plant.linear import state_space
 from nmpc_orc.plant.model import SteadyState
 from nmpc_orc.plant.signals import names_of
 
-PUMP, _FLOW = "pump_flow_kg_s", "exhaust_mass_flow_kg_s"
-_TIMES_S = np.geomspace(0.5, 50, 201)
+PUMP = "pump_flow_kg_s"
+_EXHAUST_FLOW = "exhaust_mass_flow_kg_s"
+_ZERO_GRID_S = np.geomspace(0.5, 50, 201)
+"""The time constants among which the zero is sought."""
+_PEAK_PER_MEAN = 1.5
+"""An undershoot's peak is about this multiple of its mean over the first third of the zero's time constant."""
 
 
 class Response:
+    """The transfer functions from the inputs and disturbances to the outputs, at one steady state."""
+
     def __init__(self, point: SteadyState) -> None:
         layout = point.model.layout
-        self.point, (self._a, self._b, self._c, self._d) = point, state_space(point)
-        self._causes, self._effects = (
-            names_of([*layout.inputs, *layout.disturbances]),
-            names_of(layout.outputs),
-        )
+        self.point = point
+        self._a, self._b, self._c, self._d = state_space(point)
+        self._causes = names_of([*layout.inputs, *layout.disturbances])
+        self._effects = names_of(layout.outputs)
 
     def gain(self, effect: str, cause: str, within_s: float) -> float:
-        """The step response, averaged with the weights exp(-t / within_s): the transfer function at 1 / within_s."""
+        """Return G(1 / within_s) from an input or a disturbance to an output."""
         row, column = self._effects.index(effect), self._causes.index(cause)
-        moved = np.linalg.solve(np.eye(len(self._a)) / within_s - self._a, self._b[:, column])
-        return float(self._c[row] @ moved + self._d[row, column])
+        states = np.linalg.solve(np.eye(len(self._a)) / within_s - self._a, self._b[:, column])
+        return float(self._c[row] @ states + self._d[row, column])
 
     def per_heat(self, effect: str, within_s: float) -> float:
-        """The `gain` for each watt more that the exhaust gives the wall."""
-        at_once = self._d[self._effects.index("exhaust_heat_W"), self._causes.index(_FLOW)]
-        return self.gain(effect, _FLOW, within_s) / float(at_once)
+        """Return the `gain` for each watt more that the exhaust gives the wall."""
+        heat_per_flow = self._d[self._effects.index("exhaust_heat_W"), self._causes.index(_EXHAUST_FLOW)]
+        return self.gain(effect, _EXHAUST_FLOW, within_s) / float(heat_per_flow)
 
     @functools.cached_property
     def inverse_time_s(self) -> float:
-        """One over the zero in the right half plane that makes a cut of the pump lower superheat at first.
+        """The time constant T_z of the right-half-plane zero from the pump's flow to the superheat.
 
-        Whatever the pump does, the state has settled the coming superheat's mean with the weights exp(-t / this).
-        So superheat can be gained later only by giving some up now.
+        Since G(1 / T_z) = 0, no move of the pump can change the mean of the future superheat under the weight
+        exp(-t / T_z). So superheat can be gained later only by giving some up now.
         """
-        return float(next((one for one in _TIMES_S if self.gain("superheat_K", PUMP, one) < 0), _TIMES_S[0]))
+        beyond_zero_s = (time_s for time_s in _ZERO_GRID_S if self.gain("superheat_K", PUMP, time_s) < 0)
+        return float(next(beyond_zero_s, _ZERO_GRID_S[0]))
 
     @functools.cached_property
-    def dip_K_s_kg(self) -> float:
-        """About how far superheat falls at first, for each kg/s that the pump is cut by."""
-        return 1.5 * max(self.gain("superheat_K", PUMP, self.inverse_time_s / 3), 0.0)
+    def undershoot_K_s_kg(self) -> float:
+        """About how far the superheat falls at first, for each kg/s by which the pump's flow is cut."""
+        return _PEAK_PER_MEAN * max(self.gain("superheat_K", PUMP, self.inverse_time_s / 3), 0.0)

@@ -1,4 +1,4 @@
-"""Controllers derive their margins from the plant and the drive, and put safety first."""
+"""Controllers derive their back-offs from the plant and the drive, and put safety first."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ ALL = ["msh", "fsh", "economic", "msh-tracking", "fsh-tracking", "pi", "pid"]
 def test_the_linear_response_is_that_of_a_small_step_on_the_simulator(case_of, plant):
     response = feed_forward(case_of("steady", plant=plant).model).response
     point, cut_kg_s = response.point, 1e-3 * response.point.inputs.pump_flow_kg_s
-    constant = Scenario("constant", np.array([0.0, 200.0]), *(np.full(2, one) for one in point.exhaust))
+    constant = Scenario("constant", np.array([0.0, 200.0]), *(np.full(2, value) for value in point.exhaust))
     playback = Case(point.model, constant, point).playback()
     playback.advance(
         np.array(point.inputs._replace(pump_flow_kg_s=point.inputs.pump_flow_kg_s - cut_kg_s)), 200.0
@@ -32,7 +32,7 @@ def test_the_linear_response_is_that_of_a_small_step_on_the_simulator(case_of, p
 
     assert response.gain("superheat_K", PUMP, 20.0) == pytest.approx(weighted(20.0), rel=0.03)
     assert weighted(0.85 * response.inverse_time_s) > 0 > weighted(1.15 * response.inverse_time_s)
-    assert response.dip_K_s_kg == pytest.approx(step_K_s_kg.max(), rel=0.35)
+    assert response.undershoot_K_s_kg == pytest.approx(step_K_s_kg.max(), rel=0.35)
 
 
 def history_of(model, flows, conditions=IDEAL):
@@ -43,10 +43,10 @@ def history_of(model, flows, conditions=IDEAL):
     return history
 
 
-def test_unrest_is_the_flows_rate_of_change_without_the_sensors_noise(model):
-    assert history_of(model, [0.2, 0.3] * 200).unrest_kg_s2 == pytest.approx(0.05, rel=0.01)
+def test_the_rms_rate_leaves_out_the_sensors_noise(model):
+    assert history_of(model, [0.2, 0.3] * 200).rms_rate_kg_s2 == pytest.approx(0.05, rel=0.01)
     noisy = 0.25 * (1 + 0.02 * np.random.default_rng(0).standard_normal(400))
-    assert history_of(model, noisy, REALISTIC).unrest_kg_s2 < 0.5 * history_of(model, noisy).unrest_kg_s2
+    assert history_of(model, noisy, REALISTIC).rms_rate_kg_s2 < 0.5 * history_of(model, noisy).rms_rate_kg_s2
 
 
 def test_a_peak_is_expected_to_fade_and_a_lull_to_last(model):
@@ -55,12 +55,12 @@ def test_a_peak_is_expected_to_fade_and_a_lull_to_last(model):
     assert peak == pytest.approx([0.4, 0.25], abs=0.01) and lull == pytest.approx([0.1, 0.1])
 
 
-def test_a_rise_that_ends_a_calm_lull_widens_the_margin_at_once(model):
+def test_a_rise_that_ends_a_calm_lull_widens_the_back_off_at_once(model):
     _, highest = history_of(model, [0.1] * 100 + [0.16]).flows_within(7.0)
     assert highest == pytest.approx(0.16 + 7 * 0.03)
 
 
-def test_the_margin_does_not_make_the_bypass_swing(case_of, run_here):
+def test_the_back_off_does_not_make_the_bypass_swing(case_of, run_here):
     flows = [0.36, 0.36, 0.15, 0.15, 0.36]
     overrides = {
         "wall_capacity_J_K": 10500,
@@ -85,7 +85,9 @@ def test_a_fall_to_idle_does_not_flood_a_light_evaporator(case_of, run_here, con
 def test_no_safety_limit_is_given_up_for_a_power_limit(case_of, run_here, controller, level, end_s):
     limits = [{"start_s": 30, "end_s": end_s, "fraction_of_steady": level}]
     result, _ = run_here(case_of("steady", overrides={"duration_s": 100, "power_limits": limits}), controller)
-    broken = {name for name, one in result.violations.items() if one["infeasible_at_s"] is not None}
+    broken = {
+        name for name, violation in result.violations.items() if violation["infeasible_at_s"] is not None
+    }
     assert result.status == "completed" and broken == ({"power"} if end_s > 40 else set())
 
 

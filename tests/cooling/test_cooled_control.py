@@ -41,14 +41,16 @@ def test_all_keep_a_cooling_limit_once_its_grace_is_over(scenario, tmp_path):
     results = nmpc_orc.compare(scenario, [*fast, reference, "pi"], overrides=overrides, out=tmp_path / "out")
     runs = {run.controller: run for run in results.runs}
     assert results.bound.status == "optimal" and not any(run.solver_failures for run in results.runs)
-    for one in results.bound, *results.runs:
-        rows = results.trajectory(one)
+    for scored in results.bound, *results.runs:
+        rows = results.trajectory(scored)
         time_s, excess = rows["time_s"], rows["condenser_heat_W"] / rows["cooling_limit_W"]
         assert np.isnan(excess[(time_s < 20) | (time_s >= 80)]).all() and np.nanmax(excess) > 1.05
         assert np.nanmax(excess[time_s >= 20 + COOLING_GRACE_S]) < 1.02
         spent_J = rows["pump_energy_J"][-1] + rows["fan_energy_J"][-1]
-        assert one.net_power_W == pytest.approx((rows["turbine_energy_J"][-1] - spent_J) / 110)
-        assert one.heat_J["fan"] == pytest.approx(rows["fan_energy_J"][-1]) and rows["fan_speed"].max() > 0.3
+        assert scored.net_power_W == pytest.approx((rows["turbine_energy_J"][-1] - spent_J) / 110)
+        assert (
+            scored.heat_J["fan"] == pytest.approx(rows["fan_energy_J"][-1]) and rows["fan_speed"].max() > 0.3
+        )
     assert all(run.feasible and 0.85 < run.fraction_of_bound < 1 for run in results.runs)
     assert runs["economic"].net_power_W == pytest.approx(runs["do-mpc"].net_power_W, rel=3e-3)
     assert runs["economic"].net_power_W > runs["msh"].net_power_W
@@ -114,7 +116,10 @@ def test_each_scenario_of_a_suite_has_its_own_plant_unless_one_is_named(scenario
         f"scenarios = ['{short_limit}', '{scenario}']\ncontrollers = ['pi']"
     )
     results = nmpc_orc.benchmark(suite, bound=False, out=tmp_path / "out", jobs=1)
-    assert [one["plant"] for one in results.settings["scenarios"].values()] == ["ethanol", "ethanol-cooled"]
+    assert [entry["plant"] for entry in results.settings["scenarios"].values()] == [
+        "ethanol",
+        "ethanol-cooled",
+    ]
     assert (tmp_path / "out" / "report.html").read_text().count("<h4>Fan speed") == 1
     named = nmpc_orc.compare(scenario, "pi", plant="ethanol", bound=False, jobs=1)
     assert (

@@ -1,1 +1,1 @@
-"""What controllers need for a cooling system: the fan's economy, and the loops on its sensors."""
+"""The control of a cooling system. `controllers.extensions` connects it to the built-in control laws."""

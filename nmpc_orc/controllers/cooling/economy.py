@@ -1,7 +1,19 @@
-"""What cooling is worth in a steady state: the fan's power, against what a warmer condenser takes from the turbine."""
+"""The fan speed that is best in a steady state, found by a smoothed search over a grid of speeds.
+
+To reject the heat Q at the fan speed f, the coolant and the condenser settle at
+
+    T_coolant = T_ambient + Q / G_air(f),    T_condenser = T_coolant + Q / G_condenser.
+
+The cost of f is the fan's power, plus the power that the turbine loses to a warmer condenser:
+
+    J(f) = P_fan(f) + loss_per_K Q (rise of the condensing temperature above its lowest)
+
+The result is the mean of the grid's speeds with the weights exp(-J / (smoothing Q)). This soft minimum is smooth in Q.
+"""
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
@@ -11,25 +23,41 @@ from nmpc_orc.codegen.algebra import entries, is_finite, is_symbolic, maximum, v
 from nmpc_orc.codegen.tracing import call
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.plant.components.cooling import CONDENSER, condensing_rise_K
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Surroundings
 
-_MEMORY_S = 12.0
-_FAN_SPEEDS = np.linspace(0, 1, 41)
-_INDIFFERENCE = (
-    5e-5  # of the heat: speeds that cost so little more than the best are blended in, which keeps it smooth
-)
+
+@dataclass(frozen=True)
+class FanEconomyTuning(Tuning):
+    """The constants of the search. Their values are empirical."""
+
+    heat_filter_s: float = 12.0
+    """The time constant of the filter on Q. A longer one makes the fan calmer and later."""
+    speed_count: int = 41
+    """The number of speeds on the grid, from off to full speed."""
+    smoothing: float = 5e-5
+    """Speeds that cost about this share of Q more than the best one are blended in."""
 
 
-class Balance(NamedTuple):
+TUNING = FanEconomyTuning()
+
+
+class FanOptimum(NamedTuple):
+    """The best fan speed, and the coolant's steady temperature at that speed."""
+
     fan_speed: float
     coolant_K: float
 
 
 def coolable_W(model: Model, surroundings: Surroundings) -> np.ndarray:
-    """The most heat that can be rejected for good: with the fan at full speed, and the condenser at its limit."""
-    cooling, (speed_m_s, ambient_K) = model.plant.cooling, surroundings
+    """Return the most heat that a steady state can reject, at full fan speed and the condenser's pressure limit.
+
+    It is infinite for an ideal condenser.
+    """
+    cooling = model.plant.cooling
+    speed_m_s, ambient_K = surroundings
     if not (cooling and model.condensing):
         return np.full(np.shape(speed_m_s), np.inf)
     radiator_W_K = cooling.air_side_W_K(speed_m_s, 1.0)
@@ -38,47 +66,53 @@ def coolable_W(model: Model, surroundings: Surroundings) -> np.ndarray:
     return (model.condensing.limit_K - ambient_K) / (1 / radiator_W_K + 1 / cooling.condenser_conductance_W_K)
 
 
-class Economy:
-    """Ask once a sample."""
+class FanEconomy:
+    """Finds the best steady fan speed. Call `optimum` once a sample."""
 
     def __init__(self, context: Context, table: FeedForward) -> None:
-        model, self._share = context.model, min(1, context.sample_time_s / _MEMORY_S)
-        self._model = model
-        self.forget()
+        """Measure `loss_per_K` at the nominal point, over half of the condenser's range of temperature."""
+        self._tuning = TUNING
+        self._model = model = context.model
+        self._filter_share = min(1, context.sample_time_s / TUNING.heat_filter_s)
+        self.start()
         assert model.condensing and model.plant.cooling
-        usual, fit = table.response.point, model.condensing
-
-        def net_power_W(condenser_K: float) -> float:
-            state = model.state_with(**usual.state._asdict(), **{CONDENSER.name: condenser_K})
-            return model.evaluate(state, (*usual.inputs, 0.0), usual.exhaust).outputs.net_power_W
+        nominal, fit = table.response.point, model.condensing
 
         rise_K = (fit.limit_K - fit.lowest_K) / 2
-        lost_W_K = (usual.outputs.net_power_W - net_power_W(fit.lowest_K + rise_K)) / rise_K
-        self._loss_per_K = lost_W_K / (table.rejected_J_kg * usual.inputs.pump_flow_kg_s)
+        warm_state = model.state_with(**nominal.state._asdict(), **{CONDENSER.name: fit.lowest_K + rise_K})
+        warm = model.evaluate(warm_state, (*nominal.inputs, 0.0), nominal.exhaust).outputs
+        lost_W_K = (nominal.outputs.net_power_W - warm.net_power_W) / rise_K
+        self._loss_per_K = lost_W_K / (table.rejected_J_kg * nominal.inputs.pump_flow_kg_s)
 
-    def forget(self) -> None:
+    def start(self) -> None:
+        """Let the filter start from the next heat."""
         self._heat_W = math.nan
 
-    def at(self, heat_W: float, surroundings: Surroundings) -> Balance:
-        """The best way to reject this heat for good, once it is smoothed."""
-        self._heat_W = where(
-            is_finite(self._heat_W), self._heat_W + self._share * (heat_W - self._heat_W), heat_W
+    def optimum(self, heat_W: float, surroundings: Surroundings) -> FanOptimum:
+        """Filter this heat, and return the best way to reject it in a steady state."""
+        filtered_W = self._heat_W + self._filter_share * (heat_W - self._heat_W)
+        self._heat_W = where(is_finite(self._heat_W), filtered_W, heat_W)
+        search = _search(self._model.template, self._tuning)
+        [best] = call(
+            search, maximum(self._heat_W, 1.0), vector(surroundings), self._loss_per_K, self._model.parameters
         )
-        given = maximum(self._heat_W, 1.0), vector(surroundings), self._loss_per_K, self._model.parameters
-        return Balance(*entries(*call(_balance(self._model.template), *given)))
+        return FanOptimum(*entries(best))
 
 
 @functools.cache
-def _balance(template: Model) -> ca.Function:
+def _search(template: Model, tuning: FanEconomyTuning) -> ca.Function:
+    """Build the function (Q, surroundings, loss_per_K, the model's parameters) -> `FanOptimum` as a vector."""
     model, parameters = template.symbolic()
     cooling, fit = model.plant.cooling, model.condensing
     assert cooling and fit
-    heat, loss_per_K, given = ca.SX.sym("heat"), ca.SX.sym("loss"), ca.SX.sym("surroundings", 2)
-    (speed_m_s, ambient_K), fans = ca.vertsplit(given), ca.DM(_FAN_SPEEDS)
-    radiator_W_K = cooling.air_side_W_K(speed_m_s, fans)
-    coolant_K = ambient_K + heat / radiator_W_K
+    heat = ca.SX.sym("heat")
+    loss_per_K = ca.SX.sym("loss")
+    surroundings = ca.SX.sym("surroundings", 2)
+    speed_m_s, ambient_K = ca.vertsplit(surroundings)
+    fan_speeds = ca.DM(np.linspace(0, 1, tuning.speed_count))
+    coolant_K = ambient_K + heat / cooling.air_side_W_K(speed_m_s, fan_speeds)
     rise_K = condensing_rise_K(fit, coolant_K + heat / cooling.condenser_conductance_W_K)
-    costs = loss_per_K * heat * rise_K + cooling.fan_W(fans)
-    weights = ca.exp((ca.mmin(costs) - costs) / (_INDIFFERENCE * heat))
-    best = ca.horzcat(fans, coolant_K).T @ weights / ca.sum1(weights)
-    return ca.Function("cooling", [heat, given, loss_per_K, parameters], [best], {"cse": True})
+    costs = loss_per_K * heat * rise_K + cooling.fan_W(fan_speeds)
+    weights = ca.exp((ca.mmin(costs) - costs) / (tuning.smoothing * heat))
+    best = ca.horzcat(fan_speeds, coolant_K).T @ weights / ca.sum1(weights)
+    return ca.Function("cooling", [heat, surroundings, loss_per_K, parameters], [best], {"cse": True})

@@ -1,133 +1,167 @@
-"""Feedback for a cooling system. Each loop takes `Readings` or an `Observation`, and uses the sensors alone."""
+"""Feedback loops for a cooling system. Each takes the readings or an `Observation`, and uses the sensors alone.
+
+    thermostat        fan = load / thermostat_band, a proportional control of the condenser's pressure
+    FanLoop           fan = best steady speed + PI(T_coolant - its steady value), overridden by a high pressure
+    PressureLimiter   Q_permitted = Q + C (distance / approach_time - dT/dt)
+    HeatOverride      excess = 1 - min(cooling limit, Q_permitted) / Q, which the PID treats as an excess of power
+
+The load runs from 0 at the condenser's lowest pressure to 1 at its limit. Q is the condenser's heat, T its temperature,
+C the heat capacity of condenser and coolant, and the distance is that of T from its set-point below the limit.
+"""
 
 import math
+from dataclasses import dataclass
 
-from nmpc_orc.codegen.algebra import (
-    clip,
-    expm1,
-    is_finite,
-    log,
-    maximum,
-    minimum,
-    smallest,
-    where,
-)
-from nmpc_orc.controllers.back_offs import Surprises
-from nmpc_orc.controllers.cooling.economy import Economy
+from nmpc_orc.codegen.algebra import clip, expm1, is_finite, log, maximum, minimum, smallest, where
+from nmpc_orc.controllers.back_offs import BackOffs
+from nmpc_orc.controllers.cooling.economy import FanEconomy
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
 
-APPROACH_S = 45.0
-"""The time constant with which the condenser may near its limit: about twice the time that a cut of heat takes."""
-_THERMOSTAT_BAND = 0.5  # of the way from the condenser's lowest pressure to its limit
-_FULL_FAN = (0.7, 0.85)  # likewise: here the fan takes over from its economy, before any heat is bypassed
-_FAN_GAIN_PER_K, _FAN_INTEGRAL_TIME_S, _LARGEST_FAN_TRIM = 0.015, 120.0, 0.15
-_PRESSURE_BACK_OFF, _WARMING_FILTER_S = 0.05, 8.0
-_HEAT_BACK_OFF, _HEAT_LEAD_S, _HEAT_SURPRISES = 0.02, 4.0, 1.0
+
+@dataclass(frozen=True)
+class CoolingLoopTuning(Tuning):
+    """The constants of these loops. Their values are empirical. The fan's speed counts from 0 to 1."""
+
+    thermostat_band: float = 0.5
+    """The load at which the thermostat reaches full speed."""
+    fan_gain_per_K: float = 0.015
+    """The proportional gain from the coolant's temperature to the fan's speed."""
+    fan_integral_time_s: float = 120.0
+    """The integral time of that loop."""
+    largest_fan_integral: float = 0.15
+    """The bound on the integral, which only has to correct the errors of the steady-state map."""
+    fan_override_loads: tuple[float, float] = (0.7, 0.85)
+    """Between these loads the override raises the fan from off to full speed, before any heat is bypassed."""
+
+    approach_time_s: float = 45.0
+    """The time constant with which the condenser may approach its limit. A cut of heat takes about half as long."""
+    pressure_back_off: float = 0.05
+    """The set-point's distance from the condenser's pressure limit, as a share of it."""
+    warming_filter_s: float = 8.0
+    """The time constant of the filter on dT/dt, which is taken from a noisy pressure."""
+    cold_pressure_ratio: float = 1.02
+    """Below this multiple of the lowest pressure, any heat is permitted. The plant holds that pressure however cold
+    the condenser is, so the pressure tells nothing about T there."""
+
+    heat_back_off: float = 0.02
+    """The fixed back-off from a cooling limit, as a share of it. The power's relative back-off is added."""
+    least_limit_share: float = 0.5
+    """The back-offs leave at least this share of a cooling limit."""
+    heat_lead_s: float = 4.0
+    """The time over which the vapour's flow is extrapolated. It is the override's derivative action."""
+    least_extrapolated_share: float = 0.5
+    """The extrapolated flow is at least this share of the present one, which keeps it positive."""
+
+
+TUNING = CoolingLoopTuning()
 
 
 def load(model: Model, pressure_Pa: float) -> float:
-    """From 0 at the condenser's lowest pressure to 1 at its limit, and about linear in its temperature."""
+    """Return 0 at the condenser's lowest pressure and 1 at its limit. It is about linear in the temperature."""
     assert model.plant.cooling
     lowest_Pa = model.plant.condenser.pressure_Pa
-    return log(maximum(pressure_Pa / lowest_Pa, 1)) / log(
-        model.plant.cooling.max_condenser_pressure_Pa / lowest_Pa
-    )
+    highest_Pa = model.plant.cooling.max_condenser_pressure_Pa
+    return log(maximum(pressure_Pa / lowest_Pa, 1)) / log(highest_Pa / lowest_Pa)
 
 
 def thermostat(model: Model, now: Values) -> float:
-    """The fan's speed under a controller that does not set it."""
-    return minimum(load(model, now.condenser_pressure_Pa) / _THERMOSTAT_BAND, 1.0)
+    """Return the fan's speed under a controller that does not set it."""
+    return minimum(load(model, now.condenser_pressure_Pa) / TUNING.thermostat_band, 1.0)
 
 
 class FanLoop:
-    """Maps give the coolant's set-point and a feed-forward, a PI trims that, and a high pressure overrides both."""
+    """The PI's `extensions.InputLoop` for the fan."""
 
     def __init__(self, context: Context, table: FeedForward) -> None:
-        self._context, self._economy = context, Economy(context, table)
-        self.forget()
+        self._tuning = TUNING
+        self._context = context
+        self._economy = FanEconomy(context, table)
+        self.start()
 
-    def forget(self) -> None:
-        self._trim = 0.0
-        self._economy.forget()
+    def start(self) -> None:
+        self._integral = 0.0
+        self._economy.start()
 
-    def speed(self, now: Values) -> float:
-        step_s, mapped = self._context.sample_time_s, self._economy.at(now.condenser_heat_W, now.surroundings)
-        proportional = _FAN_GAIN_PER_K * (now.coolant_temperature_K - mapped.coolant_K)
-        wanted, pressed = (
-            mapped.fan_speed + proportional + self._trim,
-            load(self._context.model, now.condenser_pressure_Pa),
+    def command(self, now: Values) -> float:
+        tuning, step_s = self._tuning, self._context.sample_time_s
+        steady = self._economy.optimum(now.condenser_heat_W, now.surroundings)
+        proportional = tuning.fan_gain_per_K * (now.coolant_temperature_K - steady.coolant_K)
+        wanted = steady.fan_speed + proportional + self._integral
+        # For anti-windup, the loop integrates only while the fan is not saturated.
+        increment = proportional * step_s / tuning.fan_integral_time_s * (wanted > 0) * (wanted < 1)
+        self._integral = clip(
+            self._integral + increment, -tuning.largest_fan_integral, tuning.largest_fan_integral
         )
-        trim = self._trim + proportional * step_s / _FAN_INTEGRAL_TIME_S * (wanted > 0) * (
-            wanted < 1
-        )  # anti-windup
-        self._trim = clip(trim, -_LARGEST_FAN_TRIM, _LARGEST_FAN_TRIM)
-        start, full = _FULL_FAN
-        return minimum(maximum(wanted, (pressed - start) / (full - start), 0.0), 1.0)
+        first, last = tuning.fan_override_loads
+        override = (load(self._context.model, now.condenser_pressure_Pa) - first) / (last - first)
+        return minimum(maximum(wanted, override, 0.0), 1.0)
 
 
-class PressureGuard:
-    """The heat that the condenser may take, so that its pressure approaches the limit gently. Ask once a sample."""
+class PressureLimiter:
+    """Finds the heat with which the condenser's pressure approaches its set-point exponentially."""
 
     def __init__(self, context: Context) -> None:
-        model = context.model
-        assert model.condensing and model.plant.cooling
-        self._context, self._span_K = context, model.condensing.limit_K - model.condensing.lowest_K
-        self._capacity_J_K = sum(model.plant.cooling.capacities_J_K.values())
-        self._set_point = load(
-            model, (1 - _PRESSURE_BACK_OFF) * model.plant.cooling.max_condenser_pressure_Pa
-        )
-        self.forget()
+        model, cooling = context.model, context.model.plant.cooling
+        assert model.condensing and cooling
+        self._tuning = TUNING
+        self._context = context
+        self._span_K = model.condensing.limit_K - model.condensing.lowest_K
+        self._capacity_J_K = sum(cooling.capacities_J_K.values())
+        self._set_point = load(model, (1 - TUNING.pressure_back_off) * cooling.max_condenser_pressure_Pa)
+        self.start()
 
-    def forget(self) -> None:
-        self._lagged_K = math.nan
+    def start(self) -> None:
+        """Let the filter start from the next reading."""
+        self._filtered_distance_K = math.nan
 
     def permitted_W(self, now: Values) -> float:
-        room_K = self._span_K * (self._set_point - load(self._context.model, now.condenser_pressure_Pa))
-        step_s, lagged_K = (
-            self._context.sample_time_s,
-            where(is_finite(self._lagged_K), self._lagged_K, room_K),
-        )
-        warming_K_s = (lagged_K - room_K) / maximum(_WARMING_FILTER_S, step_s)
-        self._lagged_K = lagged_K - warming_K_s * step_s
-        # At its lowest pressure, the thermostat hides how cold the condenser is.
-        is_cold = now.condenser_pressure_Pa < 1.02 * self._context.model.plant.condenser.pressure_Pa
-        permitted_W = now.condenser_heat_W + self._capacity_J_K * (room_K / APPROACH_S - warming_K_s)
-        return where(is_cold, math.inf, maximum(permitted_W, 0.0))
+        """Return the heat that the condenser may take. Call it once a sample."""
+        tuning, model, step_s = self._tuning, self._context.model, self._context.sample_time_s
+        distance_K = self._span_K * (self._set_point - load(model, now.condenser_pressure_Pa))
+        filtered_K = where(is_finite(self._filtered_distance_K), self._filtered_distance_K, distance_K)
+        warming_K_s = (filtered_K - distance_K) / maximum(tuning.warming_filter_s, step_s)
+        self._filtered_distance_K = filtered_K - warming_K_s * step_s
+        spare_W = self._capacity_J_K * (distance_K / tuning.approach_time_s - warming_K_s)
+        is_cold = now.condenser_pressure_Pa < tuning.cold_pressure_ratio * model.plant.condenser.pressure_Pa
+        return where(is_cold, math.inf, maximum(now.condenser_heat_W + spare_W, 0.0))
 
 
 class HeatOverride:
-    """How much of the vapour is too much for the cooling limit or the condenser's pressure. Ask once a sample."""
+    """The PID's `extensions.FlowOverride` for the cooling limit and the condenser's pressure."""
 
     def __init__(self, context: Context) -> None:
         cooling = context.model.plant.cooling
         assert cooling
-        self._context, self._guard = context, PressureGuard(context)
-        self._lag_s = cooling.condenser_capacity_J_K / cooling.condenser_conductance_W_K
-        self._lag_s += context.conditions.sensor(COOLING.signal).lag_s
+        self._tuning = TUNING
+        self._context = context
+        self._limiter = PressureLimiter(context)
+        condenser_lag_s = cooling.condenser_capacity_J_K / cooling.condenser_conductance_W_K
+        self._lag_s = condenser_lag_s + context.conditions.sensor(COOLING.signal).lag_s
 
     def start(self, flow: float) -> None:
-        self._flow = self._lagged_flow = flow
-        self._guard.forget()
+        self._last_flow = self._lagged_flow = flow
+        self._limiter.start()
 
-    def excesses(self, now: Observation, flow: float, surprises: Surprises) -> tuple[float, float]:
-        """As shares, now and with a lead. `flow` is any signal in proportion to the vapour's."""
-        step_s = self._context.sample_time_s
-        before, self._flow, lagged = self._flow, flow, self._lagged_flow
-        self._lagged_flow = lagged + ((flow + before) / 2 - lagged) * -expm1(-step_s / self._lag_s)
-        # The measured heat is that of a few seconds ago. The flow shows what has come since.
+    def excesses(self, now: Observation, flow: float, back_offs: BackOffs) -> tuple[float, float]:
+        """Return the share of the vapour that is too much, now and as extrapolated. Neither is below -1."""
+        tuning, step_s = self._tuning, self._context.sample_time_s
+        last_flow = self._last_flow
+        self._last_flow = flow
+        self._lagged_flow += ((flow + last_flow) / 2 - self._lagged_flow) * -expm1(-step_s / self._lag_s)
+        # The measured heat lags the flow by a few seconds. The ratio of the flows removes that lag.
         heat_W = maximum(now.condenser_heat_W, 1.0) * flow / self._lagged_flow
-        limit_W = minimum(
-            smallest(now.forecast.lowest_cooling_limit_W(0.0, COOLING.grace_s)), now.cooling_limit_W
-        )
-        back_off = _HEAT_BACK_OFF + _HEAT_SURPRISES * surprises.turbine_power_W / maximum(
-            now.turbine_power_W, 1.0
-        )
-        permitted_W = minimum(maximum(1 - back_off, 0.5) * limit_W, self._guard.permitted_W(now))
-        lead = maximum(
-            1 + (_HEAT_LEAD_S + self._context.reaction_s - step_s) * (1 - before / flow) / step_s, 0.5
-        )
-        return maximum(1 - permitted_W / heat_W, -1.0), maximum(1 - permitted_W / heat_W / lead, -1.0)
+
+        announced_W = smallest(now.forecast.lowest_cooling_limit_W(0.0, COOLING.grace_s))
+        limit_W = minimum(announced_W, now.cooling_limit_W)
+        back_off = tuning.heat_back_off + back_offs.turbine_power_W / maximum(now.turbine_power_W, 1.0)
+        tightened_W = maximum(1 - back_off, tuning.least_limit_share) * limit_W
+        permitted_W = minimum(tightened_W, self._limiter.permitted_W(now))
+
+        lead_s = tuning.heat_lead_s + self._context.reaction_s - step_s
+        growth = maximum(1 + lead_s * (1 - last_flow / flow) / step_s, tuning.least_extrapolated_share)
+        return maximum(1 - permitted_W / heat_W, -1.0), maximum(1 - permitted_W / heat_W / growth, -1.0)

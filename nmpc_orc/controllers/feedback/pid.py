@@ -1,81 +1,208 @@
-"""Plain feedback. The pump holds superheat unless power or pressure ask for less; the bypass guards upper limits."""
+"""PID control with overrides (selector control), on the plant's own sensors. It never reads the exhaust.
+
+Each loop proposes a value for its input, and selectors pick the safest:
+
+    pump flow = min(superheat loop, max(power and pressure override, floor), ceiling)
+    speed     = best speed (1 -+ sqrt(shed)),    shed = the excess of power, up to the speed's authority
+    heat      = min(temperature loop, max(power override, floor)),    which sets the bypass valve
+
+The superheat loop is a PI with anti-windup, whose derivative action extrapolates a falling superheat:
+
+    flow = base flow + K e + (K / T_i) integral of e,    e = superheat - minimum - back-off
+
+The temperature loop is a PI on the outlet temperature, or on the pressure if that is nearer to its limit. The power
+overrides are proportional to the excess, which is the share of the turbine's possible power that is above the limit.
+The floors keep them from using up more superheat than is to spare, so safety comes before a power limit.
+
+T_z is the time constant of the right-half-plane zero from pump to superheat: a cut of the flow first makes the
+superheat undershoot, and raises it only after about T_z. `Gains` scales the loops to the plant by it.
+"""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from nmpc_orc.codegen.algebra import (
-    clip,
-    exp,
-    maximum,
-    minimum,
-    smallest,
-    sqrt,
-    where,
-)
-from nmpc_orc.controllers.back_offs import Surprises
-from nmpc_orc.controllers.cooling.loops import HeatOverride
+from nmpc_orc.codegen.algebra import clip, exp, maximum, minimum, smallest, sqrt, where
+from nmpc_orc.controllers.back_offs import BackOffs
+from nmpc_orc.controllers.extensions import flow_overrides
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
 from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
 from nmpc_orc.controllers.interface import Context, Controller, Observation
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Inputs, Values
 
-_LOOK_AHEAD_S = 10.0
-_PUMP_PRESSURE, _BYPASS_PRESSURE = 0.93, 0.96  # shares of the maximum at which each override begins
-_LOW_PRESSURE = 1.18  # times the minimum: no cut for power takes it lower
-
-# The overrides' shape, in units of the plant's own response. Fitted with the defaults: docs/controllers.md says how.
-_SUPERHEAT_SURPRISES, _POWER_SURPRISES = 2.35, 1.0  # in each back-off: the pump is slow, and speed is not
-_LARGEST_BACK_OFF = 0.48  # of the room between the minimum superheat and the maximum temperature
-_BACK_OFF_FALL_K_S, _BACK_OFF_RISE_K_S = 0.3, 0.5
-_FREE_DIP_K, _COUNTED_DIP_K = 2.0, 0.2  # below the minimum superheat, as the back-off is first built
-_PUMP_REACHES, _VALVE_REACHES = 1.74, 1.31  # how much of the spare superheat a cut for power may take
-_KEPT_K = 0.5  # of superheat, which no such cut may take
-_GIVE_BACK = 4.0  # below that, the bypass gives heat back so many times as fast as it took it
-_OUT_OF_REACH = 0.4  # an excess of power that no haste removes in time, and so is worth less risk
-_BYPASS_FROM, _PUMP_KICK_FROM = 0.48, 1.36  # the coming excess of power, over what the speed can shed
-_PUMP_KICK, _BYPASS_RELEASE = 1.35, 0.42
-_POWER_NEAR, _POWER_FAR = -0.3, -0.9  # excesses below which pump and bypass ignore the limit
-_HOT_MARGIN_K, _HOT_LEAD_S, _HOT_FLOW_PER_K = 0.3, 6.2, 0.012  # near the temperature limit the pump must rise
-_LARGEST_RISE_PER_K = 0.03  # of the pump's largest flow, for each kelvin below the temperature limit
-_BYPASS_INTEGRALS = (-0.3, 0.7)
-_RESET = 0.4  # of the integral time
-_WARMING_FILTER_S, _HEAT_FILTER_S = 2.9, 8.0
+_LARGEST_EXPONENT = 20
+"""This cap keeps an exponential ramp from overflowing on a long drive."""
 
 
-class _Readings(NamedTuple):
+@dataclass(frozen=True)
+class PidTuning(Tuning):
+    """The constants that shape the set-points and the overrides. A field without a unit in its name is a ratio.
+
+    All are empirical. Many came from a search for the most power that stays feasible: see benchmarks/pid_search.py.
+    """
+
+    # The superheat's set-point.
+    disturbance_back_off_factor: float = 2.35
+    """The back-off over the disturbance back-off. It exceeds 1, because the loop is slower than the pump could be."""
+    largest_back_off_share: float = 0.48
+    """The largest back-off, as a share of the span between the minimum superheat and the maximum temperature."""
+    back_off_fall_K_s: float = 0.3
+    """The rate limit on a fall of the back-off, which keeps the set-point from following each gust of exhaust."""
+    back_off_rise_K_s: float = 0.5
+    """The rate limit on a rise of the back-off, since each rise first causes an undershoot."""
+    back_off_jump_ratio: float = 2.0
+    """A back-off of more than this multiple of the wanted one drops at once, as after a hand-over at high superheat."""
+    ramp_growth_time: float = 2.5
+    """After a take-over, the back-off grows with this time constant in units of T_z, which causes no undershoot."""
+    start_undershoot_share: float = 0.5
+    """The set-point's first step may cause an undershoot of this share of the spare superheat."""
+    undershoot_in_grace_K: float = 2.0
+    """This much more is allowed if the undershoot is over within the run's first grace period."""
+    undershoot_after_grace_K: float = 0.2
+    """This much more is allowed otherwise."""
+    undershoot_duration: float = 1.2
+    """How long an undershoot lasts, in units of T_z."""
+    undershoot_overrun_s: float = 1.0
+    """An undershoot that ends up to this long after the grace period still counts as within it."""
+
+    # The superheat loop's anti-windup.
+    reset_time_share: float = 0.4
+    """The time constant of the external reset, over T_i. With it the loop resumes from the flow of an override."""
+    clips_integrated_error: bool = True
+    """Whether an error counts in the integral only up to the back-off, so that stored heat does not wind it up."""
+
+    # The excess of power.
+    limit_look_ahead_s: float = 10.0
+    """With a preview, a power limit is obeyed this long before it begins."""
+    least_limit_share: float = 0.5
+    """The back-offs leave at least this share of a power limit."""
+    least_extrapolated_share: float = 0.5
+    """Extrapolated power and pressure are at least this share of the present ones, which keeps them positive."""
+    largest_speed_authority: float = 0.5
+    """The largest share of the power that the speed may shed. The parabola of the efficiency holds no further."""
+
+    # What a cut for power may use up.
+    reserved_superheat_K: float = 0.5
+    """The superheat above the minimum that no cut may use."""
+    deficit_gain: float = 4.0
+    """A deficit of that reserve counts so many times, so that the bypass gives heat back faster than it took it."""
+    unreachable_excess: float = 0.4
+    """A larger excess cannot be removed within the grace period, so less superheat is risked for it."""
+    unreachable_slope: float = 3.0
+    """The share of the spare superheat that is risked falls by this much for each unit of excess beyond that."""
+    least_risked_share: float = 0.4
+    """That share falls no lower than this."""
+    low_pressure_ratio: float = 1.18
+    """No cut may take the extrapolated pressure below this multiple of its minimum."""
+
+    # The pump's overrides.
+    pump_override_excess: float = -0.3
+    """The pump ignores a power limit while the excess is below this."""
+    pump_pressure_share: float = 0.93
+    """The share of the maximum pressure above which the pump is cut."""
+    pump_pressure_gain: float = 2.0
+    """A share of the maximum pressure beyond that counts as so many shares of excess power."""
+    pump_lead_gain: float = 1.35
+    """The further cut of the pump for each unit of extrapolated excess that the speed cannot shed."""
+    pump_lead_threshold: float = 1.36
+    """That cut begins at this multiple of the speed's authority."""
+    cut_per_spare_pressure: float = 2.0
+    """The largest relative cut of the pump, over the share of the pressure that is to spare."""
+    pump_cut_factor: float = 1.74
+    """The largest cut in one sample, in units of `Gains.pump_step_kg_s_K` times the spare superheat."""
+    hot_margin_K: float = 0.3
+    """Within this distance of the temperature limit, the pump must deliver more than flows out."""
+    hot_lead_s: float = 6.2
+    """The time over which a rising temperature is extrapolated for that, on the reference plant."""
+    hot_flow_per_K: float = 0.012
+    """The share of the outflow that the pump must add for each kelvin beyond that margin, on the reference plant."""
+    hot_flow_exponent: float = 1.5
+    """That share falls with this power of `Gains.time_scale`."""
+    largest_rise_per_K: float = 0.03
+    """The largest rise in one sample, as a share of the pump's range, for each kelvin below the temperature limit.
+    A rise of the flow first heats the outlet."""
+    least_rise_distance_K: float = 3.0
+    """A smaller distance from the temperature limit counts as this one, so that the flow can always rise."""
+    rise_per_spare_pressure: float = 2.0
+    """The largest rise in one sample, as a share of the pump's range, over the share of the pressure above its
+    minimum. A rise of the flow first lowers the pressure."""
+    least_rise_share: float = 0.05
+    """That bound is at least this share of the pump's range."""
+
+    # The bypass.
+    warming_filter_s: float = 2.9
+    """The time constant of the filter on the temperature's rate, on the reference plant."""
+    bypass_pressure_share: float = 0.96
+    """The share of the maximum pressure above which the bypass opens. The pump's cut comes first."""
+    bypass_pressure_gain: float = 10.0
+    """The share of the heat that is bypassed for each share of the maximum pressure beyond that."""
+    bypass_integral_range: tuple[float, float] = (-0.3, 0.7)
+    """The bounds on the temperature loop's integral, in shares of the heat, against windup."""
+    closed_heat_share: float = 0.05
+    """With less than this share of the heat passing, the valve counts as saturated, and the integral does not fall."""
+    bypass_override_excess: float = -0.9
+    """The bypass ignores a power limit while its excess is below this."""
+    bypass_threshold: float = 0.48
+    """The bypass opens for an extrapolated excess above this multiple of the speed's authority."""
+    bypass_release_share: float = 0.42
+    """Below that threshold, the bypass closes again with this share of the gain with which it opens."""
+    heat_filter_s: float = 8.0
+    """The power override counts from the heat that has passed, filtered so. That is its integral action."""
+    heat_cut_factor: float = 1.31
+    """The largest cut of heat in one sample, in units of `Gains.heat_step_W_K` times the spare superheat."""
+
+
+TUNING = PidTuning()
+
+
+class _LastReadings(NamedTuple):
+    """The readings of the sample before, from which rates are taken."""
+
     pressure_Pa: float
     outlet_temperature_K: float
     superheat_K: float
 
     @classmethod
-    def of(cls, observation: Observation) -> "_Readings":
+    def of(cls, observation: Observation) -> "_LastReadings":
         return cls(observation.pressure_Pa, observation.outlet_temperature_K, observation.superheat_K)
 
 
-class _Errors(NamedTuple):
-    superheat_K: float
-    """Above the limit, with the loop's lead."""
-    spare_superheat_K: float
-    """What a cut for power may take, by the time that the next command takes effect."""
-    power: float
-    """The share of what the turbine could make that it must not; negative while there is room."""
-    soon_power: float
-    coming_power: float
-    """Likewise at the next sample, and with the loop's lead."""
+class _PowerErrors(NamedTuple):
+    """The excess of power at three times. It is negative while the turbine is below its limit."""
+
+    present: float
+    after_reaction: float
+    """The excess when the next command takes effect."""
+    extrapolated: float
+    """The excess after the power loop's lead time."""
     spare_pressure: float
-    """The share of the pressure that a cut for power may take."""
-    hot_K: float
-    """Above the bypass's set-point, with the loop's lead."""
-    soon_hot_K: float
-    """Above the temperature at which the pump may no longer be cut."""
+    """The share of the pressure that a cut for power may use."""
+
+
+class _SuperheatErrors(NamedTuple):
+    above_minimum_K: float
+    """The superheat above its minimum, after the loop's lead time if it is falling."""
+    spare_K: float
+    """The superheat that a cut for power may use. It is negative if the cut must be taken back."""
+
+
+class _TemperatureErrors(NamedTuple):
+    """The extrapolated outlet temperature above two thresholds."""
+
+    for_bypass_K: float
+    """The excess over the temperature loop's set-point."""
+    for_pump_K: float
+    """The excess over the temperature at which the pump may no longer be cut."""
 
 
 class PidController(Controller):
-    """It never reads the exhaust. The methods that a feed-forward can improve on are public."""
+    """The PID. `act` and `take_over` can be traced. A subclass with feed-forward replaces the public methods."""
 
     def __init__(self, parameters: PiParameters) -> None:
         self.parameters = parameters
+        self._tuning = TUNING
 
     def reset(self, context: Context) -> None:
         if getattr(self, "context", None) is not context:
@@ -83,10 +210,11 @@ class PidController(Controller):
         self._has_taken_over = False
 
     def prepare(self, context: Context) -> None:
-        """All that follows from the plant alone."""
-        self.context, self.table = context, feed_forward(context.model)
+        """Compute all that follows from the plant alone."""
+        self.context = context
+        self.table = feed_forward(context.model)
         self.gains = Gains(self.parameters, context, self.table)
-        self._heat_override = HeatOverride(context) if context.model.plant.cooling else None
+        self._overrides = flow_overrides(context)
 
     def step(self, observation: Observation) -> Values:
         if not self._has_taken_over:
@@ -94,214 +222,284 @@ class PidController(Controller):
             self._has_taken_over = True
         return self.act(observation)
 
-    def act(self, observation: Observation) -> Values:
-        """This and `take_over` are also traced, as an NMPC's fallback."""
-        surprises = self.surprises(observation)
-        errors, outflow = (
-            self._errors(observation, surprises),
-            self._nozzle_gain * _nozzle_signal(observation),
+    def take_over(self, now: Observation) -> None:
+        """Start every loop at the present inputs, for a bumpless transfer."""
+        tuning, gains, context = self._tuning, self.gains, self.context
+        self._start_s = now.time_s
+        self._last = _LastReadings.of(now)
+        self._warming_K_s = 0.0
+
+        self.base_flow = now.inputs.pump_flow_kg_s
+        self._flow_integral = self._proportional_flow = 0.0
+        self._is_overridden = 0.0
+        self._nozzle_gain = now.inputs.pump_flow_kg_s / _nozzle_signal(now)
+        for override in self._overrides:
+            override.start(_nozzle_signal(now))
+
+        bypassed_share = 1 - now.inputs.bypass_valve ** (1 / VALVE_EXPONENT)
+        self.bypass_integral = minimum(bypassed_share, tuning.bypass_integral_range[1])
+        self._filtered_heat_W = self.heat_W(now, now.inputs.bypass_valve)
+        # This queue holds the share of the power that the speed sheds now, and under each command still on its way.
+        self._shed = (0.0,) * (1 + context.conditions.computing_delay)
+
+        undershoot_end_s = now.time_s + tuning.undershoot_duration * gains.zero_s + context.reaction_s
+        self.is_undershoot_in_grace = 1.0 * (undershoot_end_s < GRACE_S + tuning.undershoot_overrun_s)
+        self._back_off_K = spare_K = maximum(now.superheat_K - context.limits.min_superheat_K, 0)
+        undershoot_K = spare_K * tuning.start_undershoot_share + where(
+            self.is_undershoot_in_grace, tuning.undershoot_in_grace_K, tuning.undershoot_after_grace_K
         )
-        speed, authority = self._speed(observation, maximum(errors.power, errors.soon_power))
-        if self._heat_override:  # too much heat is met like too much power that the speed cannot shed
-            excess, coming = self._heat_override.excesses(observation, _nozzle_signal(observation), surprises)
-            authority = where(coming > errors.coming_power - authority, 0.0, authority)
-            errors = errors._replace(
-                power=maximum(errors.power, excess), coming_power=maximum(errors.coming_power, coming)
+        self._first_back_off_K = spare_K + undershoot_K / (gains.pump_kg_s_K * gains.undershoot_K_s_kg)
+
+    def act(self, now: Observation) -> Values:
+        """Advance every loop by one sample, and return the inputs."""
+        back_offs = self.back_offs(now)
+        power = self._power_errors(now, back_offs)
+        superheat = self._superheat_errors(now, power.present)
+        temperature = self._temperature_errors(now, back_offs)
+        self._last = _LastReadings.of(now)
+
+        speed, authority = self._speed(now, maximum(power.present, power.after_reaction))
+        for override in self._overrides:
+            # Too much vapour is met like an excess of power that the speed cannot shed.
+            present, extrapolated = override.excesses(now, _nozzle_signal(now), back_offs)
+            authority = where(extrapolated > power.extrapolated - authority, 0.0, authority)
+            power = power._replace(
+                present=maximum(power.present, present),
+                extrapolated=maximum(power.extrapolated, extrapolated),
             )
-        held = self._flow_for_superheat(observation, errors, surprises)
-        flow = self._pump_flow(observation, errors, held, outflow, authority)
-        is_held_back = (flow < minimum(held, self.context.limits.max_pump_flow_kg_s)) * (
-            errors.power > _POWER_NEAR
-        )
-        carried_W = self.carried_W((flow + outflow) / 2, is_held_back)
-        return Inputs(flow, speed, self._valve(observation, errors, carried_W, authority))
 
-    def take_over(self, observation: Observation) -> None:
-        """Start every loop at the present inputs."""
-        gains, pumped = self.gains, observation.inputs.pump_flow_kg_s
-        self._start_s, self._warming_K_s = observation.time_s, 0.0
-        self.base_flow, self._flow_integral, self._flow_error = pumped, 0.0, 0.0
-        self._is_overridden, self._before = 0.0, _Readings.of(observation)
-        if self._heat_override:
-            self._heat_override.start(_nozzle_signal(observation))
-        self.bypass_integral = minimum(
-            1 - observation.inputs.bypass_valve ** (1 / VALVE_EXPONENT), _BYPASS_INTEGRALS[1]
-        )
-        self._passed_W = self.heat_W(observation, observation.inputs.bypass_valve)
-        self._nozzle_gain = pumped / _nozzle_signal(observation)
-        self._shed = (0.0,) * (
-            1 + self.context.conditions.computing_delay
-        )  # by the commands still on their way
-        # Raising the set-point first lowers superheat. That is free while it is over before the limits count.
-        self.is_dip_free = 1.0 * (
-            observation.time_s + 1.2 * gains.inverse_time_s + self.context.reaction_s < GRACE_S + 1
-        )
-        self._back_off_K = spare_K = maximum(observation.superheat_K - self.context.limits.min_superheat_K, 0)
-        dip_K = spare_K / 2 + where(self.is_dip_free, _FREE_DIP_K, _COUNTED_DIP_K)
-        self._first_back_off_K = spare_K + dip_K / (gains.pump_kg_s_K * gains.dip_K_s_kg)
+        limits = self.context.limits
+        outflow = self._nozzle_gain * _nozzle_signal(now)
+        for_superheat = self._flow_for_superheat(now, superheat, back_offs)
+        for_power = self._flow_for_power(now, power, outflow, authority)
+        floor = self._flow_floor(now, superheat, temperature, outflow)
+        selected = minimum(for_superheat, maximum(for_power, floor), self._flow_ceiling(now))
+        flow = clip(selected, limits.min_pump_flow_kg_s, limits.max_pump_flow_kg_s)
+        self._integrate_pump_loops(now, flow, for_superheat)
 
-    def surprises(self, observation: Observation) -> Surprises:
-        """Asked once a sample. They widen the back-offs."""
-        return Surprises(self.gains.surprise_K)
+        is_cut = flow < minimum(for_superheat, limits.max_pump_flow_kg_s)
+        is_cut_for_power = is_cut * (power.present > self._tuning.pump_override_excess)
+        carried_W = self.carried_W((flow + outflow) / 2, is_cut_for_power)
+        heat_for_power_W = self._heat_for_power(now, power, superheat, carried_W, authority)
+        return Inputs(flow, speed, self._valve(now, temperature, carried_W, heat_for_power_W))
 
-    def expected_flow(self, observation: Observation) -> float:
-        """Asked once a sample. The superheat loop adds to it."""
-        # External reset: the loop resumes from the flow that an override has led to.
-        lacking = observation.inputs.pump_flow_kg_s - self.base_flow - self._flow_integral
-        share = minimum(1, self.context.sample_time_s / (_RESET * self.gains.integral_time_s))
-        self.base_flow += self._is_overridden * lacking * share
+    def back_offs(self, now: Observation) -> BackOffs:
+        """Return the disturbance back-offs, which are constant without feed-forward. It is called once a sample."""
+        return BackOffs(self.gains.disturbance_back_off_K)
+
+    def next_base_flow(self, now: Observation) -> float:
+        """Update and return the flow that the superheat loop adds to. Here it is the external reset."""
+        offset = now.inputs.pump_flow_kg_s - self.base_flow - self._flow_integral
+        reset_s = self._tuning.reset_time_share * self.gains.integral_time_s
+        self.base_flow += self._is_overridden * offset * minimum(1, self.context.sample_time_s / reset_s)
         return self.base_flow
 
-    def heat_W(self, observation: Observation, valve: float) -> float:
-        """What passes the bypass at this position."""
+    def heat_W(self, now: Observation, valve: float) -> float:
+        """Return the heat that reaches the evaporator at this position of the bypass valve."""
         return self.carried_W(0.0, False) * valve ** (1 / VALVE_EXPONENT)
 
-    def carried_W(self, flow_kg_s: float, is_held_back: bool) -> float:
-        """The heat that the bypass lets pass while the outlet temperature is at its set-point."""
+    def carried_W(self, flow_kg_s: float, is_cut_for_power: bool) -> float:
+        """Return the heat that the fluid can carry off with the outlet temperature at its set-point."""
         return self.gains.carried_J_kg * self.context.limits.max_pump_flow_kg_s
 
-    def _errors(self, now: Observation, surprises: Surprises) -> _Errors:
-        parameters, gains, limits = self.parameters, self.gains, self.context.limits
-        step_s, reaction_s = self.context.sample_time_s, self.context.reaction_s
-        before, self._before, late_s = self._before, _Readings.of(now), reaction_s - step_s
+    def _power_errors(self, now: Observation, back_offs: BackOffs) -> _PowerErrors:
+        """Compare the power at the best speed with the tightened limit. The pressure's trend extrapolates it."""
+        parameters, tuning, context = self.parameters, self._tuning, self.context
+        step_s = context.sample_time_s
+        announced_W = smallest(now.forecast.lowest_limit_W(0.0, tuning.limit_look_ahead_s + step_s))
+        limit_W = minimum(announced_W, now.power_limit_W)
+        target_W = maximum(
+            (1 - parameters.power_back_off) * limit_W - back_offs.turbine_power_W,
+            limit_W * tuning.least_limit_share,
+        )
+        possible_W = maximum(now.turbine_power_W, 1.0) / (1 - self._shed[0])
+        growth_per_s = (1 - self._last.pressure_Pa / now.pressure_Pa) / step_s
 
-        limit_W = minimum(
-            smallest(now.forecast.lowest_limit_W(0.0, _LOOK_AHEAD_S + step_s)), now.power_limit_W
-        )
-        limit_W = maximum(
-            (1 - parameters.power_back_off) * limit_W - _POWER_SURPRISES * surprises.turbine_power_W,
-            limit_W / 2,
-        )
-        # What the turbine would make at its best speed. Pressure shows where that is heading.
-        potential_W = maximum(now.turbine_power_W, 1.0) / (1 - self._shed[0])
-        growth_per_s = (1 - before.pressure_Pa / now.pressure_Pa) / step_s
-        power, soon_power, coming_power = (
-            maximum(-1.0, 1 - limit_W / potential_W / maximum(1 + lead_s * growth_per_s, 0.5))
-            for lead_s in (0, reaction_s, parameters.power_lead_s + late_s)
-        )
+        def growth(lead_s: float) -> float:
+            return maximum(1 + lead_s * growth_per_s, tuning.least_extrapolated_share)
 
-        coming_Pa = now.pressure_Pa * maximum(1 + parameters.power_lead_s * growth_per_s, 0.5)
-        spare_pressure = 1 - _LOW_PRESSURE * limits.min_pressure_Pa / coming_Pa
+        def excess(lead_s: float) -> float:
+            return maximum(-1.0, 1 - target_W / possible_W / growth(lead_s))
 
-        falling_K_s = minimum(now.superheat_K - before.superheat_K, 0) / step_s
-        above_K = now.superheat_K - limits.min_superheat_K
-        superheat_K = above_K + parameters.superheat_lead_s * falling_K_s
-        spare_K = above_K + reaction_s * falling_K_s - _KEPT_K
-        spare_K *= where(spare_K > 0, clip(1 - 3 * (power - _OUT_OF_REACH), 0.4, 1), _GIVE_BACK)
-
-        warming_K_s = (now.outlet_temperature_K - before.outlet_temperature_K) / step_s
-        self._warming_K_s += (warming_K_s - self._warming_K_s) * minimum(
-            1, step_s / (_WARMING_FILTER_S * gains.slowness)
-        )
-        beyond_K = now.outlet_temperature_K - limits.max_outlet_temperature_K
-        hot_K = beyond_K + parameters.temperature_back_off_K + surprises.outlet_temperature_K
-        hot_K += (gains.temperature_lead_s + late_s) * self._warming_K_s
-        soon_hot_K = (
-            beyond_K + _HOT_MARGIN_K + (_HOT_LEAD_S * gains.slowness + late_s) * maximum(warming_K_s, 0)
-        )
-        return _Errors(
-            superheat_K, spare_K, power, soon_power, coming_power, spare_pressure, hot_K, soon_hot_K
+        extrapolated_Pa = now.pressure_Pa * growth(parameters.power_lead_s)
+        return _PowerErrors(
+            present=excess(0),
+            after_reaction=excess(context.reaction_s),
+            extrapolated=excess(parameters.power_lead_s + (context.reaction_s - step_s)),
+            spare_pressure=1 - tuning.low_pressure_ratio * context.limits.min_pressure_Pa / extrapolated_Pa,
         )
 
-    def _flow_for_superheat(self, now: Observation, errors: _Errors, surprises: Surprises) -> float:
-        gains, limits, step_s = self.gains, self.context.limits, self.context.sample_time_s
-        room_K = (
-            limits.max_outlet_temperature_K
-            - now.outlet_temperature_K
-            + now.superheat_K
-            - limits.min_superheat_K
+    def _superheat_errors(self, now: Observation, power_excess: float) -> _SuperheatErrors:
+        tuning, context = self._tuning, self.context
+        falling_K_s = minimum(now.superheat_K - self._last.superheat_K, 0) / context.sample_time_s
+        above_K = now.superheat_K - context.limits.min_superheat_K
+        spare_K = above_K + context.reaction_s * falling_K_s - tuning.reserved_superheat_K
+        beyond_reach = power_excess - tuning.unreachable_excess
+        risked_share = clip(1 - tuning.unreachable_slope * beyond_reach, tuning.least_risked_share, 1)
+        return _SuperheatErrors(
+            above_minimum_K=above_K + self.parameters.superheat_lead_s * falling_K_s,
+            spare_K=spare_K * where(spare_K > 0, risked_share, tuning.deficit_gain),
         )
-        needed_K = maximum(gains.back_off_K, _SUPERHEAT_SURPRISES * surprises.superheat_K)
-        wanted_K = maximum(self.parameters.back_off_K, minimum(needed_K, _LARGEST_BACK_OFF * room_K))
-        change_K_s = clip((wanted_K - self._back_off_K) / step_s, -_BACK_OFF_FALL_K_S, _BACK_OFF_RISE_K_S)
-        is_gradual = (now.time_s > 0) * (self._back_off_K < 2 * wanted_K)
-        wanted_K = where(is_gradual, self._back_off_K + change_K_s * step_s, wanted_K)
-        # A set-point that grows exponentially, and more slowly than the inverse response, causes no dip.
-        growth = exp(minimum((now.time_s - self._start_s) / (2.5 * gains.inverse_time_s), 20))
-        self._back_off_K = minimum(wanted_K, self._first_back_off_K * growth)
-        self._flow_error = gains.pump_kg_s_K * (errors.superheat_K - self._back_off_K)
-        return self.expected_flow(now) + self._flow_error + self._flow_integral
 
-    def _pump_flow(
-        self, now: Observation, errors: _Errors, held: float, outflow: float, authority: float
-    ) -> float:
-        parameters, gains, limits, step_s = (
-            self.parameters,
-            self.gains,
-            self.context.limits,
-            self.context.sample_time_s,
-        )
-        pumped, largest = now.inputs.pump_flow_kg_s, limits.max_pump_flow_kg_s
-        # Power is about proportional to the nozzle's flow, which the pump's flow approaches.
-        excess = maximum(errors.power, 2 * (now.pressure_Pa / limits.max_pressure_Pa - _PUMP_PRESSURE))
-        cut = parameters.power_gain * excess + _PUMP_KICK * maximum(
-            errors.coming_power - _PUMP_KICK_FROM * authority, 0
-        )
-        for_power = where(
-            excess > _POWER_NEAR, outflow * (1 - minimum(cut, 2 * errors.spare_pressure)), math.inf
-        )
-        # Safety first. A cut lowers superheat at first and raises the temperature later; a rise does the reverse.
-        floor = maximum(
-            pumped - _PUMP_REACHES * gains.pump_reach_kg_s_K * maximum(errors.spare_superheat_K, 0),
-            outflow * (1 + _HOT_FLOW_PER_K / gains.slowness**1.5 * errors.soon_hot_K),
-        )
-        spare_K = maximum(limits.max_outlet_temperature_K - now.outlet_temperature_K, 3)
-        ceiling = (
-            pumped
-            + minimum(gains.pump_reach_kg_s_K / gains.samples_late, _LARGEST_RISE_PER_K * largest) * spare_K
-        )
-        # It lowers the pressure at first, too.
-        ceiling = minimum(
-            ceiling, pumped + largest * maximum(2 * (1 - limits.min_pressure_Pa / now.pressure_Pa), 0.05)
-        )
-        flow = clip(minimum(held, maximum(for_power, floor), ceiling), limits.min_pump_flow_kg_s, largest)
+    def _temperature_errors(self, now: Observation, back_offs: BackOffs) -> _TemperatureErrors:
+        """Update the filtered rate of the outlet temperature, and return the errors."""
+        tuning, gains, context = self._tuning, self.gains, self.context
+        step_s = context.sample_time_s
+        delay_s = context.reaction_s - step_s
+        warming_K_s = (now.outlet_temperature_K - self._last.outlet_temperature_K) / step_s
+        filter_share = minimum(1, step_s / (tuning.warming_filter_s * gains.time_scale))
+        self._warming_K_s += (warming_K_s - self._warming_K_s) * filter_share
 
-        # Following the flow that was applied is this override's integral action, and cannot wind up.
-        share = minimum(1, step_s / parameters.power_integral_time_s)
-        self._nozzle_gain += (flow / _nozzle_signal(now) - self._nozzle_gain) * share
-        # Anti-windup: the loop integrates only while the pump follows it, and only errors near the set-point.
-        self._is_overridden = 1.0 * (flow != held)
-        error = minimum(self._flow_error, gains.pump_kg_s_K * self._back_off_K)
-        self._flow_integral += (1 - self._is_overridden) * error * step_s / gains.integral_time_s
-        return flow
+        above_limit_K = now.outlet_temperature_K - context.limits.max_outlet_temperature_K
+        above_set_point_K = (
+            above_limit_K + self.parameters.temperature_back_off_K + back_offs.outlet_temperature_K
+        )
+        pump_lead_s = tuning.hot_lead_s * gains.time_scale + delay_s
+        return _TemperatureErrors(
+            for_bypass_K=above_set_point_K + (gains.temperature_lead_s + delay_s) * self._warming_K_s,
+            for_pump_K=above_limit_K + tuning.hot_margin_K + pump_lead_s * maximum(warming_K_s, 0),
+        )
 
     def _speed(self, now: Observation, power_excess: float) -> tuple[float, float]:
-        """The speed, which sheds excess power at once by leaving its optimum, and the most that it can shed."""
+        """Return the speed that sheds this excess, and its authority: the largest share that it can shed.
+
+        The turbine's efficiency is about a parabola in its speed, so leaving the best speed sheds power at once.
+        """
         limits, best = self.context.limits, self.table.best_speed(now)
         slowest, fastest = limits.min_turbine_speed_rpm, limits.max_turbine_speed_rpm
-        worst = fastest if self.table.sheds_by_speeding_up else slowest
-        authority = minimum((worst / best - 1) ** 2, 0.5)  # efficiency is about a parabola in speed
+        farthest = fastest if self.table.sheds_by_speeding_up else slowest
+        authority = minimum((farthest / best - 1) ** 2, self._tuning.largest_speed_authority)
         self._shed = (*self._shed[1:], clip(power_excess, 0.0, authority))
-        speed = best * (1 + where(worst < best, -1, 1) * sqrt(self._shed[-1]))
+        speed = best * (1 + where(farthest < best, -1, 1) * sqrt(self._shed[-1]))
         return clip(speed, slowest, fastest), authority
 
-    def _valve(self, now: Observation, errors: _Errors, carried_W: float, authority: float) -> float:
-        """Each loop asks for heat, and the least is let through."""
-        gains, limits, step_s = self.gains, self.context.limits, self.context.sample_time_s
-        whole_W, passed_W = (self.heat_W(now, valve) for valve in (1.0, now.inputs.bypass_valve))
-        high_pressure = now.pressure_Pa / limits.max_pressure_Pa - _BYPASS_PRESSURE
-        proportional = maximum(gains.bypass_per_K * errors.hot_K, 10 * high_pressure)
+    def _flow_for_superheat(
+        self, now: Observation, superheat: _SuperheatErrors, back_offs: BackOffs
+    ) -> float:
+        """Return the superheat loop's output."""
+        self._back_off_K = self._next_back_off_K(now, back_offs)
+        self._proportional_flow = self.gains.pump_kg_s_K * (superheat.above_minimum_K - self._back_off_K)
+        return self.next_base_flow(now) + self._proportional_flow + self._flow_integral
+
+    def _next_back_off_K(self, now: Observation, back_offs: BackOffs) -> float:
+        """Return the set-point's distance from the minimum superheat, with its rate limits and its first ramp."""
+        tuning, gains, limits = self._tuning, self.gains, self.context.limits
+        step_s = self.context.sample_time_s
+        below_maximum_K = limits.max_outlet_temperature_K - now.outlet_temperature_K
+        span_K = below_maximum_K + now.superheat_K - limits.min_superheat_K
+        needed_K = maximum(gains.back_off_K, tuning.disturbance_back_off_factor * back_offs.superheat_K)
+        wanted_K = maximum(
+            self.parameters.back_off_K, minimum(needed_K, tuning.largest_back_off_share * span_K)
+        )
+
+        rate_K_s = clip(
+            (wanted_K - self._back_off_K) / step_s, -tuning.back_off_fall_K_s, tuning.back_off_rise_K_s
+        )
+        is_rate_limited = (now.time_s > 0) * (self._back_off_K < tuning.back_off_jump_ratio * wanted_K)
+        wanted_K = where(is_rate_limited, self._back_off_K + rate_K_s * step_s, wanted_K)
+
+        exponent = (now.time_s - self._start_s) / (tuning.ramp_growth_time * gains.zero_s)
+        return minimum(wanted_K, self._first_back_off_K * exp(minimum(exponent, _LARGEST_EXPONENT)))
+
+    def _flow_for_power(
+        self, now: Observation, power: _PowerErrors, outflow: float, authority: float
+    ) -> float:
+        """Return the flow that the power limit and the maximum pressure permit, or infinity if both are far.
+
+        Power is about proportional to the flow out through the nozzle, and that follows the pump's flow.
+        """
+        tuning = self._tuning
+        pressure_share = now.pressure_Pa / self.context.limits.max_pressure_Pa
+        excess = maximum(
+            power.present, tuning.pump_pressure_gain * (pressure_share - tuning.pump_pressure_share)
+        )
+        beyond_speed = maximum(power.extrapolated - tuning.pump_lead_threshold * authority, 0)
+        cut = self.parameters.power_gain * excess + tuning.pump_lead_gain * beyond_speed
+        cut = minimum(cut, tuning.cut_per_spare_pressure * power.spare_pressure)
+        return where(excess > tuning.pump_override_excess, outflow * (1 - cut), math.inf)
+
+    def _flow_floor(
+        self, now: Observation, superheat: _SuperheatErrors, temperature: _TemperatureErrors, outflow: float
+    ) -> float:
+        """Return the least flow of an override. A cut lowers the superheat at first, and heats the outlet later."""
+        tuning, gains = self._tuning, self.gains
+        largest_cut = tuning.pump_cut_factor * gains.pump_step_kg_s_K * maximum(superheat.spare_K, 0)
+        gain_per_K = tuning.hot_flow_per_K / gains.time_scale**tuning.hot_flow_exponent
+        return maximum(
+            now.inputs.pump_flow_kg_s - largest_cut, outflow * (1 + gain_per_K * temperature.for_pump_K)
+        )
+
+    def _flow_ceiling(self, now: Observation) -> float:
+        """Return the largest flow. A rise heats the outlet and lowers the pressure at first."""
+        tuning, gains, limits = self._tuning, self.gains, self.context.limits
+        last_flow, largest = now.inputs.pump_flow_kg_s, limits.max_pump_flow_kg_s
+        distance_K = maximum(
+            limits.max_outlet_temperature_K - now.outlet_temperature_K, tuning.least_rise_distance_K
+        )
+        rise_kg_s_K = minimum(
+            gains.pump_step_kg_s_K / gains.reaction_samples, tuning.largest_rise_per_K * largest
+        )
+        spare_pressure = 1 - limits.min_pressure_Pa / now.pressure_Pa
+        rise_share = maximum(tuning.rise_per_spare_pressure * spare_pressure, tuning.least_rise_share)
+        return minimum(last_flow + rise_kg_s_K * distance_K, last_flow + largest * rise_share)
+
+    def _integrate_pump_loops(self, now: Observation, flow: float, for_superheat: float) -> None:
+        """Advance the integral action of the power override and of the superheat loop, given the selected flow."""
+        gains, step_s = self.gains, self.context.sample_time_s
+        # The estimate of the outflow follows the selected flow. That integrates the override, and cannot wind up.
+        share = minimum(1, step_s / self.parameters.power_integral_time_s)
+        self._nozzle_gain += (flow / _nozzle_signal(now) - self._nozzle_gain) * share
+        # For anti-windup, the superheat loop integrates only while its output is the selected one.
+        self._is_overridden = 1.0 * (flow != for_superheat)
+        error = self._proportional_flow
+        if self._tuning.clips_integrated_error:
+            error = minimum(error, gains.pump_kg_s_K * self._back_off_K)
+        self._flow_integral += (1 - self._is_overridden) * error * step_s / gains.integral_time_s
+
+    def _heat_for_power(
+        self,
+        now: Observation,
+        power: _PowerErrors,
+        superheat: _SuperheatErrors,
+        carried_W: float,
+        authority: float,
+    ) -> float:
+        """Return the heat that the power limit permits, or infinity if it is far."""
+        tuning, gains = self._tuning, self.gains
+        passing_W = self.heat_W(now, now.inputs.bypass_valve)
+        filter_share = minimum(1, self.context.sample_time_s / tuning.heat_filter_s)
+        self._filtered_heat_W += (passing_W - self._filtered_heat_W) * filter_share
+        excess = minimum(power.extrapolated - tuning.bypass_threshold * authority, power.spare_pressure)
+        cut_W = gains.power_bypass * maximum(excess, tuning.bypass_release_share * excess) * carried_W
+        floor_W = passing_W - tuning.heat_cut_factor * gains.heat_step_W_K * superheat.spare_K
+        return where(
+            excess > tuning.bypass_override_excess, maximum(self._filtered_heat_W - cut_W, floor_W), math.inf
+        )
+
+    def _valve(
+        self, now: Observation, temperature: _TemperatureErrors, carried_W: float, for_power_W: float
+    ) -> float:
+        """Advance the temperature loop, and return the valve position that passes the lesser of the two heats."""
+        tuning, limits = self._tuning, self.context.limits
+        high_pressure = now.pressure_Pa / limits.max_pressure_Pa - tuning.bypass_pressure_share
+        proportional = maximum(
+            self.gains.bypass_per_K * temperature.for_bypass_K, tuning.bypass_pressure_gain * high_pressure
+        )
         for_temperature_W = carried_W * (1 - proportional - self.bypass_integral)
+        selected_W = minimum(for_temperature_W, for_power_W)
+        whole_W = self.heat_W(now, 1.0)
 
-        self._passed_W += (passed_W - self._passed_W) * minimum(1, step_s / _HEAT_FILTER_S)
-        excess = minimum(errors.coming_power - _BYPASS_FROM * authority, errors.spare_pressure)
-        for_power_W = (
-            self._passed_W - gains.power_bypass * maximum(excess, _BYPASS_RELEASE * excess) * carried_W
-        )
-        least_W = passed_W - _VALVE_REACHES * gains.heat_reach_W_K * errors.spare_superheat_K
-        allowed_W = minimum(
-            for_temperature_W, where(excess > _POWER_FAR, maximum(for_power_W, least_W), math.inf)
-        )
+        # For anti-windup, the integral falls only while this loop is selected and the valve is not saturated.
+        is_unsaturated = (selected_W > tuning.closed_heat_share * whole_W) * (selected_W < whole_W)
+        is_integrating = (proportional > 0) + (selected_W == for_temperature_W) * is_unsaturated
+        increment = proportional * self.context.sample_time_s / self.parameters.bypass_integral_time_s
+        integral = clip(self.bypass_integral + increment, *tuning.bypass_integral_range)
+        self.bypass_integral = where(is_integrating, integral, self.bypass_integral)
 
-        is_in_charge = (allowed_W == for_temperature_W) * (allowed_W > 0.05 * whole_W) * (allowed_W < whole_W)
-        grown = self.bypass_integral + proportional * step_s / self.parameters.bypass_integral_time_s
-        self.bypass_integral = where(
-            (proportional > 0) + is_in_charge, clip(grown, *_BYPASS_INTEGRALS), self.bypass_integral
-        )
-        valve = (maximum(allowed_W, 0) / whole_W) ** VALVE_EXPONENT
+        valve = (maximum(selected_W, 0) / whole_W) ** VALVE_EXPONENT
         return clip(valve, limits.min_bypass_valve, limits.max_bypass_valve)
 
 
 def _nozzle_signal(observation: Observation) -> float:
-    """Proportional to the flow of an ideal gas through a choked nozzle."""
+    """Return p / sqrt(T), which is proportional to the flow of an ideal gas through a choked nozzle."""
     return observation.pressure_Pa / sqrt(observation.outlet_temperature_K)

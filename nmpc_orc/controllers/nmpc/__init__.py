@@ -1,1 +1,1 @@
-"""Receding-horizon control: policies, margins and solver back ends."""
+"""Nonlinear model predictive control: its policies, its constraint tightening and its solver back ends."""

@@ -1,4 +1,4 @@
-"""What an NMPC asks of a solver back end."""
+"""The interface between an NMPC and its solver back end."""
 
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -12,23 +12,27 @@ class Solver(StrEnum):
 
 
 class Problem(NamedTuple):
-    """The numbers that fill a chain of `optimal.stage.Stage`."""
+    """The numbers of one sample's optimal control problem, which is a chain of `optimal.problem.stage.Stage`."""
 
     state: np.ndarray
+    """The scaled state at the horizon's start."""
     previous_inputs: np.ndarray
+    """The scaled inputs from which the first move counts."""
     data: np.ndarray
+    """The forecast and the weights, with a row of `interval_data` for each interval."""
     parameters: np.ndarray
+    """The model's parameters."""
 
 
 class Solution(NamedTuple):
     inputs: np.ndarray
-    """The first, scaled."""
+    """The scaled inputs of the first interval."""
     is_found: float
 
 
 class Backend(Protocol):
     def solve(self, problem: Problem) -> Solution:
-        """A problem that is not finite is a failure. No failure leaves a trace in the next solve."""
+        """Solve the problem. One that is not finite is a failure, and no failure affects the next solve."""
 
     def forget(self) -> None:
-        """Drop any warm start. Called before the first solve too."""
+        """Drop any warm start. It is called before the first solve too."""

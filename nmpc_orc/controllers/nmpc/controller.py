@@ -1,148 +1,194 @@
-"""Receding-horizon control: what every NMPC policy shares."""
+"""Nonlinear model predictive control (NMPC): the receding-horizon step and the weights that all policies share.
+
+At each sample, a back end solves the optimal control problem of `optimal.problem.stage` from the present state:
+
+    minimise    the sum over the intervals of  policy's costs - net power + move penalties + slack penalties
+    subject to  the plant's dynamics, the inputs' bounds, and the tightened, soft constraints
+
+The first input is applied. `tightening.py` supplies the back-offs and the slack penalties, this module the move
+penalties and the tie-breakers, and a policy the rest. If the solve fails, the PI acts for that sample.
+docs/problem.md states the problem in full.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import clip, maximum, minimum, vector, where
+from nmpc_orc.codegen.algebra import clip, maximum, vector, where
 from nmpc_orc.codegen.tracing import when
-from nmpc_orc.controllers.cooling.economy import Economy
+from nmpc_orc.controllers.extensions import nmpc_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.feedback.gains import PiParameters
 from nmpc_orc.controllers.feedback.pi import PiController
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.backend import Backend, Problem, Solver
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, interval_lengths
-from nmpc_orc.controllers.nmpc.outlook import Outlook
+from nmpc_orc.controllers.nmpc.outlook import GridForecast
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
-from nmpc_orc.controllers.nmpc.tightening import Guard
+from nmpc_orc.controllers.nmpc.tightening import ConstraintTightening
 from nmpc_orc.controllers.nmpc.usable_power import UsablePower
 from nmpc_orc.controllers.response import PUMP
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.plant.components.cooling import FAN
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 
-Limits = Mapping[PathLimit, np.ndarray]
+LimitLevels = Mapping[PathLimit, np.ndarray]
 """The level of each timed limit in each interval, in W."""
 
-_NEAR_LIMIT = 1.25
-"""A limit further above its signal's present value than this does not constrain it."""
-_USUAL_DIP_K = 13.0
-"""The inverse response to a move of the pump over its whole range, up to which the weights hold as given."""
-_FAN_WEIGHT, _UNSEEN_COOLING = 3.0, 0.8
-"""The fan is held near its economic speed, since that share of its benefit comes after the horizon."""
-_SPEED_SIDE = 15.0
-"""Enough to choose the side on which speed sheds power, where the reward is level."""
+
+@dataclass(frozen=True)
+class WeightTuning(Tuning):
+    """The constants that turn an NMPC's parameters into the weights of its cost. Their values are empirical.
+
+    A cut of the pump's flow first makes the superheat undershoot. That is the least certain part of the model, so the
+    deeper a plant's undershoot is, the less the NMPC should move the pump.
+    """
+
+    reference_undershoot_K: float = 13.0
+    """The undershoot for a cut over the pump's whole range, up to which the parameters apply as given. On a plant
+    with r times this undershoot, the weight on superheat is divided by r."""
+    pump_move_exponent: int = 3
+    """The penalty on the pump's moves is multiplied by this power of r."""
+    estimated_pump_move_factor: float = 10.0
+    """It is also multiplied by this if the state is estimated, so that the pump does not follow noise."""
+    speed_move_divisor: float = 10.0
+    """The penalty on the speed's moves is divided by this, since the speed does not disturb the evaporator."""
+    speed_side_weight: float = 15.0
+    """The root of the weight that picks the side of the best speed on which power is shed. Both sides cost the same
+    otherwise, and the gradient at the best speed is zero."""
+    near_limit_ratio: float = 1.25
+    """A timed limit counts as active if its level is below this multiple of its signal's present value."""
+    stores_heat_below_share: float = 0.5
+    """`fsh` stores heat as under a limit if the crankshaft can use less than this share of the power."""
+    limited_pump_weight: float = 0.02
+    """The cost of the pump's flow for `fsh` under a limit. It picks the least flow among equally good solutions."""
+    saturation_error_K: float = 5.0
+    """At this error of superheat, the flexible policies halve its weight. A large error means that the pump is
+    saturated, and must not outweigh the cost of bypassing."""
+
+
+TUNING = WeightTuning()
 
 
 class Command(NamedTuple):
+    """The inputs in their own units, and whether they are the fallback's."""
+
     inputs: np.ndarray
     has_failed: float
 
 
 class Nmpc:
-    """A policy supplies `policy_weights`. Whenever a solve fails, the PI acts for that sample.
+    """An NMPC without its policy, which a subclass supplies as `policy_weights`.
 
-    `start` and `act` can be traced. Their observations have an `Outlook` as their forecast.
+    `start` and `act` can be traced. Their observations have a `GridForecast` as their forecast.
     """
 
     def __init__(self, parameters: NmpcParameters, context: Context) -> None:
-        self.parameters, self.context, self.table = parameters, context, feed_forward(context.model)
-        lengths = interval_lengths(parameters.horizon_s, context.sample_time_s, parameters.grid_growth)
-        self.horizon = Horizon(lengths, Actuators(context.model, context.conditions.actuators))
+        self.tuning = TUNING
+        self.parameters = parameters
+        self.context = context
+        self.table = feed_forward(context.model)
+        lengths_s = interval_lengths(parameters.horizon_s, context.sample_time_s, parameters.grid_growth)
+        self.horizon = Horizon(lengths_s, Actuators(context.model, context.conditions.actuators))
+        self.extensions = nmpc_extensions(context, self.table)
         span_kg_s = context.limits.max_pump_flow_kg_s - context.limits.min_pump_flow_kg_s
-        self._touchiness = max(self.table.response.dip_K_s_kg * span_kg_s / _USUAL_DIP_K, 1.0)
-        self._guard = Guard(parameters, context, self.table, self.horizon)
+        undershoot_K = self.table.response.undershoot_K_s_kg * span_kg_s
+        self._undershoot_ratio = max(undershoot_K / TUNING.reference_undershoot_K, 1.0)
+        self._tightening = ConstraintTightening(parameters, context, self.table, self.horizon)
         self._usable_power = UsablePower()
-        self._economy = Economy(context, self.table) if context.model.plant.cooling else None
         self._backend = self.make_backend()
         self._fallback = PiController(PiParameters())
         self._fallback.reset(context)
 
     def make_backend(self, branches: Sequence[np.ndarray] = ()) -> Backend:
+        """Return the solver. Each of `branches` holds factors on the model's parameters, for a multi-stage NMPC."""
         if self.parameters.solver is Solver.RTI:
             return RtiBackend(self.context.model, self.horizon, branches)
         from nmpc_orc.controllers.nmpc.dompc_backend import DoMpcBackend
 
         return DoMpcBackend(self.context.model, self.horizon, branches)
 
-    def policy_weights(self, shared: Weights, observation: Observation, limits_W: Limits) -> Weights:
-        """The stage's weights, given those that all policies share. A NaN among them counts as a failed solve."""
+    def policy_weights(self, shared: Weights, now: Observation, limits_W: LimitLevels) -> Weights:
+        """Return the cost's weights, given those that all policies share. A NaN among them fails the solve."""
         raise NotImplementedError
 
     def start(self, first: Observation) -> None:
-        self._guard.start(first)
+        """Forget the past, and take over from the present inputs."""
+        self._tightening.start(first)
         self._usable_power.start(first)
         self._backend.forget()
         self._fallback.take_over(first)
-        if self._economy:
-            self._economy.forget()
+        for extension in self.extensions:
+            extension.start()
         self._has_failed = 0.0
 
     def act(self, now: Observation) -> Command:
-        (scaled, is_found), fallback = self._backend.solve(self._problem(now)), self._fallback
-        failed_before, self._has_failed = self._has_failed, 1.0 - is_found
-        when(self._has_failed * (1 - failed_before), fallback, lambda: fallback.take_over(now), None)
-        planned = vector(physical_inputs(self.context.model, clip(scaled, 0, 1)))
-        return Command(
-            when(self._has_failed, fallback, lambda: vector(fallback.act(now)), planned), self._has_failed
+        """Solve this sample's problem. The fallback takes over anew at the first failure of a series."""
+        scaled, is_found = self._backend.solve(self._problem(now))
+        fallback = self._fallback
+        had_failed = self._has_failed
+        self._has_failed = 1.0 - is_found
+        when(self._has_failed * (1 - had_failed), fallback, lambda: fallback.take_over(now), None)
+        optimal = vector(physical_inputs(self.context.model, clip(scaled, 0, 1)))
+        inputs = when(self._has_failed, fallback, lambda: vector(fallback.act(now)), optimal)
+        return Command(inputs, self._has_failed)
+
+    def is_limited(self, limits_W: LimitLevels, now: Observation) -> np.ndarray:
+        """Return for each interval whether any of these limits is active or nearly so."""
+        is_near = (
+            levels_W < self.tuning.near_limit_ratio * getattr(now, limit.signal.name)
+            for limit, levels_W in limits_W.items()
         )
+        return maximum(0.0, *is_near)
+
+    def saturation_factor(self, shared: Weights, now: Observation) -> float:
+        """Return a factor on the superheat's weight, which falls from 1 as the present error grows."""
+        error_K = now.superheat_K - shared.superheat_target_K[0]
+        return 1 / (1 + (error_K / self.tuning.saturation_error_K) ** 2)
 
     def _problem(self, now: Observation) -> Problem:
-        model, horizon, guard, outlook = now.model, self.horizon, self._guard, cast(Outlook, now.forecast)
-        guard.update(now)
-        limits_W = outlook.limits_W
-        weights = self.policy_weights(self._shared_weights(guard.weights(), now, limits_W), now, limits_W)
-        held = (one + np.zeros((len(horizon), DEGREE)) for one in now.surroundings)
-        felt = outlook.felt or model.layout.felt(horizon.at_points(guard.exhaust), held)
-        scaled_limits = [levels_W / model.size(kind.signal.scale) for kind, levels_W in limits_W.items()]
-        data = interval_data(model.layout, horizon.lengths_s, felt, scaled_limits, weights, horizon.remaining)
+        """Advance the tightening by one sample, and return the numbers of this sample's problem."""
+        model, horizon = now.model, self.horizon
+        forecast = cast(GridForecast, now.forecast)
+        self._tightening.update(now)
+        limits_W = forecast.limits_W
+        weights = self.policy_weights(self._shared_weights(now, limits_W), now, limits_W)
+        disturbances = forecast.disturbances or model.layout.disturbance_values(
+            horizon.at_points(self._tightening.expected_exhaust),
+            (value + np.zeros((len(horizon), DEGREE)) for value in now.surroundings),
+        )
+        scaled_limits = [levels_W / model.size(limit.signal.scale) for limit, levels_W in limits_W.items()]
+        data = interval_data(
+            model.layout, horizon.lengths_s, disturbances, scaled_limits, weights, horizon.remaining
+        )
         state = vector(now.state) / vector(model.state_scale)
         return Problem(state, scaled_inputs(model, vector(now.inputs)), data, model.parameters)
 
-    def _shared_weights(self, guarded: Weights, observation: Observation, limits_W: Limits) -> Weights:
-        parameters, horizon = self.parameters, self.horizon
-        moves = dict.fromkeys(observation.inputs._fields, parameters.move_weight)
-        # The pump's inverse response is the least certain part of the model, and an estimate jitters.
-        moves[PUMP] *= self._touchiness**3 * where(observation.uncertainty.superheat_K > 0, 10, 1)
-        moves["turbine_speed_rpm"] /= 10
-        if self._economy:
-            target = self._fan_target(self._economy, observation)
-            guarded = guarded._replace(tracking={FAN.name: _FAN_WEIGHT}, targets={FAN.name: target})
-        side = _SPEED_SIDE if self.table.sheds_by_speeding_up else -_SPEED_SIDE
-        return guarded._replace(
-            net_power=self._usable_power.shares(observation),
-            superheat=parameters.superheat_weight / self._touchiness,
+    def _shared_weights(self, now: Observation, limits_W: LimitLevels) -> Weights:
+        """Return the weights that follow from the tightening, the extensions and the parameters."""
+        parameters, tuning, horizon = self.parameters, self.tuning, self.horizon
+        weights = self._tightening.weights(self.extensions)
+        for extension in self.extensions:
+            weights = extension.with_costs(weights, now)
+        moves = dict.fromkeys(now.inputs._fields, parameters.move_weight)
+        noise_factor = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor, 1)
+        moves[PUMP] *= self._undershoot_ratio**tuning.pump_move_exponent * noise_factor
+        moves["turbine_speed_rpm"] /= tuning.speed_move_divisor
+        side = tuning.speed_side_weight if self.table.sheds_by_speeding_up else -tuning.speed_side_weight
+        is_last = horizon.ends_s == horizon.ends_s[-1]
+        return weights._replace(
+            net_power=self._usable_power.shares(now),
+            superheat=parameters.superheat_weight / self._undershoot_ratio,
             bypass=parameters.bypass_weight,
             off_speed=parameters.off_speed_weight,
-            speed_side=side * is_constraining({POWER: limits_W[POWER]}, observation),
-            stored_heat=parameters.stored_heat_value * (horizon.ends_s == horizon.ends_s[-1]),
+            speed_side=side * self.is_limited({POWER: limits_W[POWER]}, now),
+            stored_heat=parameters.stored_heat_value * is_last,
             moves=moves,
-            reaches=dict(zip(moves, horizon.reaches, strict=True)),
+            reaches=dict(zip(moves, horizon.largest_moves, strict=True)),
         )
-
-    def _fan_target(self, economy: Economy, now: Observation) -> float:
-        """Above the economic speed by as much as the fan's own power pulls it down."""
-        model, flow_kg_s = (
-            now.model,
-            minimum(self.table.pump_flow(*now.exhaust), self.context.limits.max_pump_flow_kg_s),
-        )
-        assert model.plant.cooling
-        speed = economy.at(
-            minimum(flow_kg_s * self.table.rejected_J_kg, now.cooling_limit_W), now.surroundings
-        ).fan_speed
-        pull = 3 * model.plant.cooling.fan_power_W * speed**2 / model.power_scale_W
-        return speed + _UNSEEN_COOLING * pull / (2 * _FAN_WEIGHT)
-
-
-def is_constraining(limits_W: Limits, observation: Observation) -> np.ndarray:
-    """For each interval, whether any of them is."""
-    is_near = (
-        levels_W < _NEAR_LIMIT * getattr(observation, kind.signal.name) for kind, levels_W in limits_W.items()
-    )
-    return maximum(0.0, *is_near)

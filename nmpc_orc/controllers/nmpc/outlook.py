@@ -1,4 +1,4 @@
-"""A forecast on an NMPC's grid, and an observation as one vector: all that a traced step is given."""
+"""A forecast on an NMPC's grid, and the packing of an observation into the one vector that a traced step is given."""
 
 import dataclasses
 import itertools
@@ -16,100 +16,100 @@ from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.scenarios.forecast import Forecast, Lead, Preview
 
-_NUMBERS = [field.name for field in dataclasses.fields(Observation) if field.type is float]
-_numbers_of = operator.attrgetter(*_NUMBERS)
+_SCALAR_FIELDS = [field.name for field in dataclasses.fields(Observation) if field.type is float]
+_scalars_of = operator.attrgetter(*_SCALAR_FIELDS)
+_JUST_AFTER_S = 1e-3
+"""A slow limit is checked at an interval's end, where the next interval's level holds too. This reaches into it."""
 
 
-class Outlook(Forecast):
+class GridForecast(Forecast):
+    """A forecast as numbers or symbols for each interval of a horizon."""
+
     def __init__(
         self,
         preview: Preview,
         horizon: Horizon,
         limits_W: Mapping[PathLimit, Any],
-        felt: Sequence[Any],
-        usable_shares: Any,
+        disturbances: Sequence[Any] = (),
+        usable_shares: Any = None,
     ) -> None:
-        self.is_exact, self.announces_limits = preview is Preview.PERFECT, preview is not Preview.NONE
+        self.is_exact = preview is Preview.PERFECT
+        self.announces_limits = preview is not Preview.NONE
         self._horizon = horizon
         self.limits_W = dict(limits_W)
         """The level of each timed limit in each interval."""
-        self.felt = list(felt)
-        """With a preview: each disturbance at the collocation points, a row an interval."""
+        self.disturbances = list(disturbances)
+        """Each disturbance at the collocation points, with a row for each interval. It is empty without a preview."""
         self.usable_shares = usable_shares
-        """With a preview: the share of the turbine's power that will count in each interval. Otherwise None."""
+        """The share of the turbine's power that will count in each interval. It is None without a preview."""
 
     def lowest_W(self, kind: PathLimit, from_lead_s: Lead, to_lead_s: Lead) -> np.ndarray:
-        """Of the intervals that reach into one period."""
-        is_within = (self._horizon.ends_s > from_lead_s) * (self._horizon.starts_s < to_lead_s)
-        return smallest(where(is_within, self.limits_W[kind], np.inf))
+        """Return the lowest level among the intervals that overlap one period."""
+        overlaps = (self._horizon.ends_s > from_lead_s) * (self._horizon.starts_s < to_lead_s)
+        return smallest(where(overlaps, self.limits_W[kind], np.inf))
 
 
-def with_outlook(now: Observation, context: Context, horizon: Horizon, previewed: Any) -> Observation:
-    layout, count = context.model.layout, len(horizon)
+def with_outlook(now: Observation, context: Context, horizon: Horizon, table: Any) -> Observation:
+    """Return the observation with a `GridForecast`. `table` is from `previewed`, and is ignored without a preview."""
+    limits = context.model.layout.timed_limits
     if context.preview is Preview.NONE:
-        limits_W, felt = [getattr(now, kind.column) + np.zeros(count) for kind in layout.timed_limits], []
-        usable_shares = None
+        held_W = {limit: getattr(now, limit.column) + np.zeros(len(horizon)) for limit in limits}
+        forecast = GridForecast(context.preview, horizon, held_W)
     else:
-        timed = len(layout.timed_limits)
-        limits_W = [previewed[:, column] for column in range(timed)]
-        felt = [
-            previewed[:, column : column + DEGREE] for column in range(timed, previewed.shape[1] - 1, DEGREE)
-        ]
-        usable_shares = previewed[:, -1]
-    outlook = Outlook(
-        context.preview, horizon, dict(zip(layout.timed_limits, limits_W, strict=True)), felt, usable_shares
-    )
-    return dataclasses.replace(now, forecast=outlook, samples=())
+        limits_W = {limit: table[:, column] for column, limit in enumerate(limits)}
+        first_columns = range(len(limits), table.shape[1] - 1, DEGREE)
+        disturbances = [table[:, column : column + DEGREE] for column in first_columns]
+        forecast = GridForecast(context.preview, horizon, limits_W, disturbances, table[:, -1])
+    return dataclasses.replace(now, forecast=forecast, samples=())
 
 
 def usable_share(usable_W: Any, now: Observation) -> Any:
-    """The share of the turbine's present power that counts if no more than `usable_W` does."""
+    """Return the share of the turbine's present power that counts if no more than `usable_W` does."""
     return minimum(usable_W / maximum(now.turbine_power_W, 1.0), 1.0)
 
 
 def previewed(now: Observation, context: Context, horizon: Horizon) -> np.ndarray:
-    """A row for each interval: the limits, the disturbances at its points, and the usable share of the power.
+    """Tabulate the preview, with a row for each interval. Without a preview, the table has no columns.
 
-    It is empty without a preview.
+    The columns are the timed limits, the disturbances at the collocation points, and the usable share of the power.
     """
     if context.preview is Preview.NONE:
         return np.empty((len(horizon), 0))
     layout, forecast = context.model.layout, now.forecast
-    # A slow limit is checked at an interval's end, where the next one's level holds too.
     limits_W = [
-        forecast.lowest_W(kind, horizon.starts_s, horizon.ends_s + 1e-3 * kind.is_slow)
-        for kind in layout.timed_limits
+        forecast.lowest_W(limit, horizon.starts_s, horizon.ends_s + _JUST_AFTER_S * limit.is_slow)
+        for limit in layout.timed_limits
     ]
-    surroundings = horizon.at_points(forecast.surroundings) if context.model.plant.cooling else []
+    surroundings = horizon.at_points(forecast.surroundings) if layout.surroundings else ()
+    disturbances = layout.disturbance_values(horizon.at_points(forecast.exhaust), surroundings)
     usable_shares = horizon.means(lambda lead_s: usable_share(forecast.usable_power_W(lead_s), now))
-    return np.column_stack([*limits_W, *horizon.at_points(forecast.exhaust), *surroundings, usable_shares])
+    return np.column_stack([*limits_W, *disturbances, usable_shares])
 
 
 def packed(now: Observation, context: Context, horizon: Horizon) -> np.ndarray:
-    numbers = (*_numbers_of(now), *now.exhaust, *now.surroundings, *now.inputs, *now.state, *now.uncertainty)
-    ahead = () if context.preview is Preview.NONE else previewed(now, context, horizon).ravel("F")
-    return np.concatenate([numbers, now.model.parameters, ahead])
+    """Return the observation, the model's parameters and the preview as one vector."""
+    numbers = (*_scalars_of(now), *now.exhaust, *now.surroundings, *now.inputs, *now.state, *now.uncertainty)
+    preview = () if context.preview is Preview.NONE else previewed(now, context, horizon).ravel("F")
+    return np.concatenate([numbers, now.model.parameters, preview])
 
 
 def packed_sizes(context: Context, horizon: Horizon) -> list[int]:
+    """Return the sizes of the parts of that vector, in their order."""
     layout = context.model.layout
-    columns = (len(layout.timed_limits) + DEGREE * len(layout.disturbances) + 1) * (
-        context.preview is not Preview.NONE
-    )
-    groups = (
-        len(kind._fields) for kind in (Exhaust, Surroundings, layout.Inputs, layout.State, layout.Uncertainty)
-    )
-    return [len(_NUMBERS), *groups, context.model.parameters.shape[0], columns * len(horizon)]
+    groups = Exhaust, Surroundings, layout.Inputs, layout.State, layout.Uncertainty
+    columns = len(layout.timed_limits) + DEGREE * len(layout.disturbances) + 1
+    preview_size = 0 if context.preview is Preview.NONE else columns * len(horizon)
+    group_sizes = (len(group._fields) for group in groups)
+    return [len(_SCALAR_FIELDS), *group_sizes, context.model.parameters.shape[0], preview_size]
 
 
 def unpacked(given: ca.SX, context: Context, horizon: Horizon) -> Observation:
-    *parts, ahead = ca.vertsplit(given, [0, *itertools.accumulate(packed_sizes(context, horizon))])
-    (numbers, exhaust, surroundings, inputs, state, uncertainty, parameters), layout = (
-        map(entries, parts),
-        context.model.layout,
-    )
+    """Invert `packed` on a vector of symbols. The observation has a `GridForecast`."""
+    layout = context.model.layout
+    *parts, preview = ca.vertsplit(given, [0, *itertools.accumulate(packed_sizes(context, horizon))])
+    scalars, exhaust, surroundings, inputs, state, uncertainty, parameters = map(entries, parts)
     now = Observation(
-        **dict(zip(_NUMBERS, numbers, strict=True)),
+        **dict(zip(_SCALAR_FIELDS, scalars, strict=True)),
         exhaust=Exhaust(*exhaust),
         surroundings=Surroundings(*surroundings),
         inputs=layout.Inputs(*inputs),
@@ -118,4 +118,5 @@ def unpacked(given: ca.SX, context: Context, horizon: Horizon) -> Observation:
         model=context.model.with_parameters(parameters),
         forecast=None,  # type: ignore[arg-type]
     )
-    return with_outlook(now, context, horizon, ca.reshape(ahead, len(horizon), ahead.numel() // len(horizon)))
+    table = ca.reshape(preview, len(horizon), preview.numel() // len(horizon))
+    return with_outlook(now, context, horizon, table)

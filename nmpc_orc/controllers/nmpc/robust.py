@@ -16,25 +16,29 @@ from nmpc_orc.support.definitions import NonNegative
 
 @dataclass(frozen=True)
 class RobustParameters(NmpcParameters):
+    """The spreads are the shares by which the weak and the strong branch differ in exhaust flow and conductances."""
+
     exhaust_spread: Annotated[NonNegative, Le(0.9)] = 0.25
     parameter_spread: Annotated[NonNegative, Le(0.9)] = 0.05
 
 
 class Robust(Economic):
+    """The economic NMPC over three branches that share their first input."""
+
     parameters: RobustParameters
 
     def make_backend(self, branches: Sequence[np.ndarray] = ()) -> Backend:
+        """Return a solver for the nominal, the weak and the strong branch, in that order."""
         model, parameters = self.context.model, self.parameters
         ones = model.with_parameters([1] * model.parameters.size)
         for sign in (0, -1, +1):
-            flow, error = 1 + sign * parameters.exhaust_spread, 1 + sign * parameters.parameter_spread
-            # Flow enters the equations only through these two, so a branch is just a set of parameters.
+            flow = 1 + sign * parameters.exhaust_spread
+            error = 1 + sign * parameters.parameter_spread
+            film = math.pow(flow, model.plant.evaporator.exhaust_flow_exponent)
+            # The exhaust's flow enters the equations only through the first two, so a branch is a set of parameters.
             factors = {
                 "evaporator.exhaust_heat_capacity_J_kg_K": flow,
-                "evaporator.exhaust_conductance_W_K": math.pow(
-                    flow, model.plant.evaporator.exhaust_flow_exponent
-                )
-                * error,
+                "evaporator.exhaust_conductance_W_K": film * error,
                 "evaporator.two_phase_conductance_W_K": error,
                 "evaporator.vapour_conductance_W_K": error,
             }

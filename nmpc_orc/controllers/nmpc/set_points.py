@@ -1,6 +1,12 @@
-"""The steady optimum in real time: an NMPC's own stage, with the plant sped up so that it ends at rest."""
+"""Steady-state target optimisation in real time, for the tracking policies.
+
+It solves the NMPC's own problem over one interval, with the dynamics scaled in time: dx/dt = a f(x, u, d). For a large
+factor a, the interval ends where f(x, u, d) = 0, so its end is the best steady state. Newton's method does not find
+that state from far away. After a failure, a homotopy in a therefore follows the plant there over ever longer times.
+"""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +15,9 @@ from nmpc_orc.codegen.algebra import entries, vector, where
 from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.backend import Problem
-from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
+from nmpc_orc.controllers.nmpc.horizon import DEGREE, UNLIMITED_MOVE, Horizon
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.optimal.problem.scaling import physical_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
@@ -19,15 +26,28 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust, Values
 
-_PACE = 1e5
-# From far away, Newton's method does not find a steady state. So it follows the plant there, over ever longer times.
-_SLOWER_PACES = (3.0, 10.0, 30.0, 150.0)
-_HELD_SUPERHEAT = 3.0  # a weight that leaves a few hundredths of a kelvin
-_LEAST_FLOW = 0.5  # the pump's cost, which must stay below the power that its flow earns
+
+@dataclass(frozen=True)
+class SetPointTuning(Tuning):
+    """The constants of the target optimisation."""
+
+    interval_s: float = 2.0
+    """The length of the one interval. Only its product with a matters to the dynamics."""
+    steady_time_scale: float = 1e5
+    """The factor a. It makes the interval far longer than the plant's slowest time constant."""
+    homotopy_time_scales: tuple[float, ...] = (3.0, 10.0, 30.0, 150.0)
+    """The factors that the homotopy passes through before that. They are empirical."""
+    superheat_weight: float = 3.0
+    """The weight on the superheat's error where it is to be minimal. It leaves a few hundredths of a kelvin."""
+    pump_weight: float = 0.5
+    """The cost of the pump's flow under a limit. It must stay below the worth of the power that the flow produces."""
+
+
+TUNING = SetPointTuning()
 
 
 class Point(NamedTuple):
-    """Scaled."""
+    """An operating point, with its state and its inputs scaled."""
 
     state: np.ndarray
     inputs: np.ndarray
@@ -39,45 +59,55 @@ class Point(NamedTuple):
 
 
 class SetPoints:
+    """Follows one steady optimum from sample to sample. It can be traced."""
+
     def __init__(self, model: Model, actuators: Actuators, holds_superheat: bool) -> None:
-        self._horizon, self._holds_superheat = Horizon(np.array([2.0]), actuators), holds_superheat
+        self._tuning = TUNING
+        self._holds_superheat = holds_superheat
+        self._horizon = Horizon(np.array([TUNING.interval_s]), actuators)
         self._backend = RtiBackend(model, self._horizon)
 
     def forget(self) -> None:
+        """Drop the warm start."""
         self._backend.forget()
 
     def solve(
-        self, now: Observation, exhaust: Exhaust, superheat_K: float, power_W: float | None, near: Point
+        self, now: Observation, exhaust: Exhaust, superheat_K: float, power_W: float | None, guess: Point
     ) -> Point:
-        """That of the most net power, or of the least pump flow that gives this power. NaN on failure.
+        """Return the steady state with the most net power, or that with the least pump flow that gives `power_W`.
 
-        It starts from the last solution, and then from `near`.
+        The solver starts from its last solution, and then from the guess. If both fail, the inputs are NaN.
         """
-        model, layout = now.model, now.model.layout
-        margin_K = superheat_K - model.plant.limits.min_superheat_K
-        back_offs = dict.fromkeys((SUPERHEAT.slack, TEMPERATURE.slack), margin_K)
+        tuning, model, layout = self._tuning, now.model, now.model.layout
+        back_off_K = superheat_K - model.plant.limits.min_superheat_K
         weights = Weights(
-            superheat=_HELD_SUPERHEAT * self._holds_superheat,
+            superheat=tuning.superheat_weight * self._holds_superheat,
             superheat_target_K=superheat_K,
-            pump_flow=0.0 if power_W is None else _LEAST_FLOW,
-            back_offs=back_offs,
-            reaches=dict.fromkeys(layout.Inputs._fields, 2.0),
+            pump_flow=0.0 if power_W is None else tuning.pump_weight,
+            back_offs=dict.fromkeys((SUPERHEAT.slack, TEMPERATURE.slack), back_off_K),
+            reaches=dict.fromkeys(layout.Inputs._fields, UNLIMITED_MOVE),
         )
         limits = [
-            power_W / model.power_scale_W if kind is POWER and power_W is not None else math.inf
-            for kind in layout.timed_limits
+            power_W / model.power_scale_W if limit is POWER and power_W is not None else math.inf
+            for limit in layout.timed_limits
         ]
-        felt = [one + np.zeros((1, DEGREE)) for one in layout.felt(exhaust, now.surroundings)]
+        disturbances = [
+            value + np.zeros((1, DEGREE)) for value in layout.disturbance_values(exhaust, now.surroundings)
+        ]
 
-        def at_pace(pace: float) -> np.ndarray:
-            data = interval_data(layout, self._horizon.lengths_s, felt, limits, weights._replace(pace=pace))
-            inputs, is_found = self._backend.solve(Problem(*near, data, model.parameters))
+        def solve_at(time_scale: float) -> np.ndarray:
+            scaled = weights._replace(pace=time_scale)
+            data = interval_data(layout, self._horizon.lengths_s, disturbances, limits, scaled)
+            inputs, is_found = self._backend.solve(Problem(*guess, data, model.parameters))
             return where(is_found, inputs, math.nan)
 
-        def gradually() -> np.ndarray:
+        def solve_by_homotopy() -> np.ndarray:
             self._backend.forget()
-            return [at_pace(pace) for pace in (*_SLOWER_PACES, _PACE)][-1]
+            for time_scale in tuning.homotopy_time_scales:
+                solve_at(time_scale)
+            return solve_at(tuning.steady_time_scale)
 
-        direct = at_pace(_PACE)
-        inputs = when(1 - (direct[0] < math.inf), self._backend, gradually, direct)
+        direct = solve_at(tuning.steady_time_scale)
+        has_failed = 1 - (direct[0] < math.inf)
+        inputs = when(has_failed, self._backend, solve_by_homotopy, direct)
         return Point(self._backend.plan.points[0, -len(now.state) :].T, inputs)

@@ -1,215 +1,298 @@
-"""How far an NMPC stays from each limit over its horizon, and what it pays for coming nearer.
+"""Constraint tightening for the NMPCs: the back-off from each constraint, and the penalty on its slack.
 
-The order is: the firm back-offs from superheat and temperature, the pressures' ranges, a timed limit that is due,
-the rest of the back-offs, and last the policy's own costs.
+In each interval of the horizon, a constraint g(x, u) <= 0 is tightened by a back-off b and softened by a slack s:
+
+    g(x, u) + b <= s,    s >= 0,    at the cost of  c s + q s^2  per second.
+
+The back-off is the sum of up to three parts:
+
+    b = a fixed part  +  n sigma (the uncertainty back-off)  +  the disturbance back-off of `back_offs.py`
+
+Here sigma is the standard deviation of the signal's estimate, and n is the parameter `uncertainty_back_off`. Where the
+plant cannot reach b at once, b is ramped in along the horizon. Superheat and outlet temperature also have a smaller,
+hard back-off, beyond which the optimal control problem makes their slacks grow far more steeply.
+
+A timed limit, such as the power limit, has a level that the scenario changes. After an unannounced fall, the scoring
+allows a grace period, so the L1 weight c of its slack depends on the time left until the deadline.
+
+The weights rank the goals. From the highest penalty to the lowest, they are: the hard back-offs, the pressures'
+ranges, a timed limit after its grace period, the rest of the back-offs, and the policy's own costs.
+
+T_z is the time constant of the right-half-plane zero from pump to superheat: a cut of the pump's flow first lowers the
+superheat, and raises it only after about T_z.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import (
-    exp,
-    is_finite,
-    maximum,
-    minimum,
-    where,
-)
-from nmpc_orc.controllers.back_offs import Margins, Surprises
-from nmpc_orc.controllers.cooling.economy import coolable_W
-from nmpc_orc.controllers.cooling.loops import APPROACH_S
+from nmpc_orc.codegen.algebra import exp, is_finite, maximum, minimum, where
+from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
+from nmpc_orc.controllers.extensions import NmpcExtension
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
+from nmpc_orc.controllers.tuning import Tuning
 from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale
 from nmpc_orc.optimal.problem.stage import Weights
-from nmpc_orc.plant.components.cooling import CONDENSER_PRESSURE, COOLING
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
+from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.plant.signals import Exhaust
 
-# The slope of a slack's cost: where its back-off begins, and how much steeper it is where that is used up.
-_FIRST_SLOPE, _SOFT_SLOPE, _HARD_SLOPE = 0.3, 3.5, 60.0
-# Of an excess over a timed limit. While power's is excused, it just cancels the reward. An instant late is a breach.
-_EXCUSED, _DUE, _IN_FORCE = 0.2, 60.0, 15.0
-_FIRM_SHARE = 0.6  # of the back-off that is not for the exhaust's surprises
-_PRESSURE_BACK_OFF = 0.02
-_CORNERED_K, _CORNERED_LOADS = (
-    10.0,
-    (0.8, 0.95),
-)  # a further back-off, over these shares of what can be cooled
-_CONDENSER_LEEWAY = (
-    0.02  # of its limit: the pressure's next seconds are beyond any input, and its reading is noisy
-)
-_COOLING_S = 20.0  # in which the back-off from the temperature limit is made up
-# At the temperature limit every input first acts the wrong way, and the last tenth of a kelvin costs whole kilowatts.
-# So part of the tolerance is used, but only on exact states: an estimate's error needs all of it.
-_HOT_GIVE_K = 0.4 * TEMPERATURE.tolerance
-# Of the power's surprise, where no delay keeps the speed from shedding it at the next sample.
-_PROMPT_SHARE = 0.6
-_HEAT_SURPRISES = 0.5  # of the power's, as a share: the condenser's own heat capacity takes the rest
-# Of the minimum superheat. It builds the back-off, and stays clear of the turbine's trip.
-_DIP_AT_START = 0.35
-_DISCOUNT = 0.4  # a dip now buys far more superheat later, and would be too tempting if both cost the same
+_LARGEST_EXPONENT = 20
+"""This cap keeps an exponential ramp from overflowing on a long drive."""
 
 
-class Guard:
-    """Call `start`, and `update` once a sample. Observations have an `Outlook` as their forecast."""
+@dataclass(frozen=True)
+class TighteningTuning(Tuning):
+    """The constants of the tightening. Their values are empirical.
+
+    A weight is a cost per second and unit of slack, where the turbine's largest power is worth about 1.
+    """
+
+    linear_weight: float = 0.3
+    """The weight c of every fixed constraint. It is small, so that using a little of a back-off is cheap."""
+    soft_marginal_weight: float = 3.5
+    """The marginal cost 2 q s of superheat or temperature where the hard back-off begins. This sets their q."""
+    hard_marginal_weight: float = 60.0
+    """The marginal cost 2 q s of any other fixed constraint where its back-off is used up. This sets its q."""
+    narrowest_soft_part_K: float = 0.5
+    """A narrower gap between the whole and the hard back-off counts as this wide, which keeps q finite."""
+    hard_share: float = 0.6
+    """The hard back-off, as a share of the back-off without the disturbance's part."""
+    pressure_back_off: float = 0.02
+    """The fixed back-off from both ends of the pressure's range, as a share of the level."""
+    superheat_discount: float = 0.4
+    """The superheat's q falls as exp(-this t / T_z) along the horizon. An undershoot now buys far more superheat
+    later, and the optimiser would take that trade too readily if both cost the same."""
+
+    grace_weight: float = 0.2
+    """The weight c of the power limit within the grace period. It just cancels the reward for the excess power."""
+    deadline_weight: float = 60.0
+    """The weight c around the deadline. It is the largest, because any lateness counts as a violation."""
+    in_force_weight: float = 15.0
+    """The weight c after that."""
+    deadline_samples: float = 2.0
+    """For how many samples `deadline_weight` holds. The true deadline is known only to within a sample."""
+    used_limit_tolerance: float = 0.5
+    """The share of a timed limit's tolerance that is taken off its back-off, since power held back is lost."""
+    undelayed_power_share: float = 0.6
+    """The share of the power's back-off that is kept without a computing delay, when the speed can shed at once."""
+    holds_peak_under_limit: bool = True
+    """Whether the forecast holds a peak of the exhaust under a timed limit, where too much heat is the danger."""
+    shortest_hold_reactions: float = 2.0
+    """The peak is held until the grace period ends, and for at least so many reaction times."""
+
+    used_temperature_tolerance: float = 0.4
+    """The share of its tolerance by which the outlet may pass the temperature limit, with exact states only. At that
+    limit every input first acts the wrong way, and the last tenth of a kelvin would cost kilowatts."""
+    temperature_ramp_s: float = 20.0
+    """The time in which a missing back-off from the temperature limit is to be made up."""
+
+    start_undershoot: float = 0.35
+    """The share of the minimum superheat by which superheat may undershoot in a run's first grace period. That builds
+    the back-off sooner, and stays clear of the turbine's trip."""
+    grace_growth_time: float = 1.5
+    """The time constant, in units of T_z, with which superheat is expected to grow within that grace period."""
+    ramp_growth_time: float = 2.0
+    """The same for the back-off's ramp afterwards. Growth that is slower than T_z needs no undershoot."""
+    ramp_start_share: float = 0.5
+    """The ramp starts from this share of the superheat that the grace period is expected to build."""
+    used_superheat_tolerance: float = 0.5
+    """The ramp counts from this share of the tolerance below the minimum, so that it can grow from no back-off."""
+
+
+TUNING = TighteningTuning()
+
+
+class _TwoBackOffs(NamedTuple):
+    """A whole back-off and its hard part, for each interval."""
+
+    whole_K: np.ndarray
+    hard_K: np.ndarray
+
+
+class ConstraintTightening:
+    """Call `start`, and then `update` once a sample. The observations have a `GridForecast` as their forecast."""
 
     def __init__(
         self, parameters: NmpcParameters, context: Context, table: FeedForward, horizon: Horizon
     ) -> None:
-        self._parameters, self._context, self._horizon = parameters, context, horizon
-        self._margins, self._slow_s = Margins(context, table), table.response.inverse_time_s
+        self._tuning = TUNING
+        self._parameters = parameters
+        self._context = context
+        self._horizon = horizon
+        self._disturbance = DisturbanceBackOffs(context, table)
+        self._zero_s = table.response.inverse_time_s
 
     def start(self, first: Observation) -> None:
-        self._margins.start(first)
+        self._disturbance.start(first)
         self._now = self._first = first
-        self._fell_s = {
-            kind: where(is_finite(getattr(first, kind.column)), first.time_s, -math.inf)
-            for kind in self._context.model.layout.timed_limits
+        self._last_fall_s = {
+            limit: where(is_finite(getattr(first, limit.column)), first.time_s, -math.inf)
+            for limit in self._context.model.layout.timed_limits
         }
 
     def update(self, now: Observation) -> None:
-        for kind, fell_s in () if now.forecast.announces_limits else self._fell_s.items():
-            self._fell_s[kind] = where(
-                getattr(now, kind.column) < getattr(self._now, kind.column), now.time_s, fell_s
-            )
+        """Take in one sample. An unannounced fall of a timed limit starts its grace period."""
+        if not now.forecast.announces_limits:
+            for limit, fall_s in self._last_fall_s.items():
+                has_fallen = getattr(now, limit.column) < getattr(self._now, limit.column)
+                self._last_fall_s[limit] = where(has_fallen, now.time_s, fall_s)
         self._now = now
-        self._margins.update(now)
+        self._disturbance.update(now)
 
-    def exhaust(self, lead_s: np.ndarray) -> Exhaust:
-        """Without a preview: what the exhaust's history leads it to expect."""
-        now = self._now
-        wary_s = (
-            is_finite(getattr(now, kind.column))
-            * maximum(fell_s + GRACE_S - now.time_s, 2 * self._context.reaction_s)
-            for kind, fell_s in self._fell_s.items()
+    def expected_exhaust(self, lead_s: np.ndarray) -> Exhaust:
+        """Return the exhaust's forecast from its history, for an NMPC without a preview."""
+        now, tuning = self._now, self._tuning
+        shortest_s = tuning.shortest_hold_reactions * self._context.reaction_s
+        holds_s = (
+            is_finite(getattr(now, limit.column)) * maximum(fall_s + GRACE_S - now.time_s, shortest_s)
+            for limit, fall_s in self._last_fall_s.items()
         )
-        return self._margins.history.expected(lead_s, maximum(0.0, *wary_s))
+        hold_s = maximum(0.0, *holds_s) if tuning.holds_peak_under_limit else 0.0
+        return self._disturbance.history.expected(lead_s, hold_s)
 
-    def weights(self) -> Weights:
-        """Those that concern the limits."""
-        now, parameters, limits = self._now, self._parameters, self._context.model.layout.path_limits
-        # What the exhaust may do before the inputs can answer is the only surprise that an exact forecast removes.
-        is_exact = now.forecast.is_exact
-        surprises = Surprises() if is_exact else self._margins.surprises(now, parameters.unrest_back_off_s)
-        doubts = {
-            one.slack: parameters.uncertainty_back_off * getattr(now.uncertainty, one.spread)
-            for one in limits
-        }
-        back_offs = {one.slack: one.tolerance + doubts[one.slack] for one in limits}
-        back_offs[LOW_PRESSURE.slack] = _PRESSURE_BACK_OFF + doubts[LOW_PRESSURE.slack]
-        squared = {
-            one.slack: _HARD_SLOPE * TOLERANCES_PER_UNIT * one.tolerance / 2 / back_offs[one.slack]
-            for one in limits
+    def weights(self, extensions: Sequence[NmpcExtension]) -> Weights:
+        """Return the back-offs b and the weights c and q. All other weights have their defaults."""
+        now, parameters, tuning = self._now, self._parameters, self._tuning
+        constraints = self._context.model.layout.path_limits
+        # An exact forecast removes the disturbance back-offs, but not the uncertainty back-offs.
+        disturbance = (
+            BackOffs() if now.forecast.is_exact else self._disturbance.at(now, parameters.unrest_back_off_s)
+        )
+        uncertainty = {
+            constraint.slack: parameters.uncertainty_back_off * getattr(now.uncertainty, constraint.spread)
+            for constraint in constraints
         }
 
-        wet_K = (parameters.preview_back_off_K if is_exact else parameters.back_off_K) + doubts[
-            SUPERHEAT.slack
-        ]
-        hot_K = doubts[TEMPERATURE.slack]
-        tiers = {
-            SUPERHEAT: self._superheat_K(wet_K + surprises.superheat_K, _FIRM_SHARE * wet_K),
-            TEMPERATURE: self._temperature_K(
-                parameters.temperature_back_off_K
-                + hot_K
-                + surprises.outlet_temperature_K
-                + self._cornered_K(),
-                where(hot_K > 0, _FIRM_SHARE * hot_K, -_HOT_GIVE_K),
-            ),
+        back_offs = {
+            constraint.slack: constraint.tolerance + uncertainty[constraint.slack]
+            for constraint in constraints
         }
-        for limit, (whole_K, firm_K) in tiers.items():
-            back_offs[limit.slack], squared[limit.slack] = whole_K, self._soft_weight(limit, whole_K - firm_K)
-        squared[SUPERHEAT.slack] *= exp(-_DISCOUNT * self._horizon.starts_s / self._slow_s)
+        back_offs[LOW_PRESSURE.slack] = tuning.pressure_back_off + uncertainty[LOW_PRESSURE.slack]
+        quadratic: dict[str, Any] = {
+            constraint.slack: self._hard_weight(constraint, back_offs[constraint.slack])
+            for constraint in constraints
+        }
+        for extension in extensions:
+            back_offs |= extension.tightened(back_offs, now, self._horizon.ends_s)
 
-        if CONDENSER_PRESSURE.slack in back_offs:
-            back_offs[CONDENSER_PRESSURE.slack] = self._condenser_back_off(
-                back_offs[CONDENSER_PRESSURE.slack]
-            )
+        two_part = {
+            SUPERHEAT: self._superheat_back_offs(uncertainty[SUPERHEAT.slack], disturbance),
+            TEMPERATURE: self._temperature_back_offs(uncertainty[TEMPERATURE.slack], disturbance, extensions),
+        }
+        for constraint, (whole_K, hard_K) in two_part.items():
+            back_offs[constraint.slack] = whole_K
+            quadratic[constraint.slack] = self._soft_weight(constraint, whole_K - hard_K)
+        quadratic[SUPERHEAT.slack] *= exp(-tuning.superheat_discount * self._horizon.starts_s / self._zero_s)
 
-        timed = {}
-        for kind, fell_s in self._fell_s.items():
-            is_excused, surprise = self._is_in_grace(fell_s, kind.grace_s), self._surprise(kind, surprises)
-            # The true deadline is known only to a sample, and a plan that eases off just after it is late as well.
-            due_until_s = self._deadline_s(fell_s, kind.grace_s) + 2 * self._context.sample_time_s
-            is_due = now.time_s + self._horizon.starts_s < due_until_s
-            timed[kind.slack] = where(is_excused, _EXCUSED, where(is_due, _DUE, _IN_FORCE))
-            if kind is COOLING:  # heat is slow, and keeping any one instant takes many seconds of bypass
-                timed[kind.slack] = _DUE * (1 - is_excused)
-            # What is held back is lost, so half of the tolerance takes the first of a surprise.
-            back_offs[kind.slack] = maximum(surprise + doubts[kind.slack] - kind.tolerance / 2, 0) * (
-                1 - is_excused
-            )
+        timed_shares = {POWER: self._power_back_off(disturbance)}
+        for extension in extensions:
+            timed_shares |= extension.timed_back_offs(now, disturbance)
+        timed_weights = {}
+        for limit in self._last_fall_s:
+            wanted = timed_shares.get(limit, 0.0) + uncertainty[limit.slack]
+            back_offs[limit.slack], timed_weights[limit.slack] = self._timed_terms(limit, wanted)
+            quadratic[limit.slack] = 0.0
+
         return Weights(
             superheat_target_K=self._context.limits.min_superheat_K + back_offs[SUPERHEAT.slack],
             back_offs=back_offs,
-            firm_back_offs={limit.slack: firm_K for limit, (_, firm_K) in tiers.items()},
-            violation=_FIRST_SLOPE,
-            squared_violation=squared | dict.fromkeys(timed, 0.0),
-            timed_violation=timed,
+            firm_back_offs={constraint.slack: parts.hard_K for constraint, parts in two_part.items()},
+            violation=tuning.linear_weight,
+            squared_violation=quadratic,
+            timed_violation=timed_weights,
         )
 
-    def _surprise(self, kind: PathLimit, surprises: Surprises) -> float:
-        """As a share of the limit."""
+    def _hard_weight(self, constraint: PathLimit, back_off: float) -> float:
+        """Return the q that gives `hard_marginal_weight` where this back-off is used up."""
+        return self._tuning.hard_marginal_weight * TOLERANCES_PER_UNIT * constraint.tolerance / 2 / back_off
+
+    def _soft_weight(self, constraint: PathLimit, soft_part_K: np.ndarray) -> np.ndarray:
+        """Return the q that gives `soft_marginal_weight` where the soft part of the back-off is used up."""
+        tuning, unit_K = self._tuning, violation_scale(self._context.model, constraint)
+        return tuning.soft_marginal_weight * unit_K / 2 / maximum(soft_part_K, tuning.narrowest_soft_part_K)
+
+    def _superheat_back_offs(self, uncertainty_K: float, disturbance: BackOffs) -> _TwoBackOffs:
+        """Return the back-offs from the minimum superheat, no larger than the plant can have built since the start."""
+        parameters, minimum_K = self._parameters, self._context.limits.min_superheat_K
+        fixed_K = parameters.preview_back_off_K if self._now.forecast.is_exact else parameters.back_off_K
+        base_K = fixed_K + uncertainty_K
+        initial_K = maximum(self._first.superheat_K - minimum_K, 0)
+        undershoot_K = self._tuning.start_undershoot * minimum_K
+        is_starting = self._is_in_grace(0.0, GRACE_S)
+        reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
+        whole_K = minimum(base_K + disturbance.superheat_K, reachable_K)
+        hard_K = minimum(whole_K, self._tuning.hard_share * base_K) - undershoot_K * is_starting
+        return _TwoBackOffs(whole_K, hard_K)
+
+    def _superheat_ramp_K(self, initial_K: float, undershoot_K: float) -> np.ndarray:
+        """Return the back-off that can be reached by each interval's end. The zero permits only exponential growth."""
+        tuning, zero_s, start_s = self._tuning, self._zero_s, self._first.time_s
+        grace_left_s = maximum(GRACE_S - self._context.reaction_s - start_s, 0)
+        growth_in_grace = exp(grace_left_s / (tuning.grace_growth_time * zero_s))
+        built_K = (initial_K + undershoot_K) * growth_in_grace - undershoot_K
+        after_grace_s = self._now.time_s + self._horizon.ends_s - start_s - grace_left_s
+        growth = exp(minimum(after_grace_s / (tuning.ramp_growth_time * zero_s), _LARGEST_EXPONENT))
+        offset_K = tuning.used_superheat_tolerance * SUPERHEAT.tolerance
+        return (built_K + offset_K) * tuning.ramp_start_share * growth - offset_K
+
+    def _temperature_back_offs(
+        self, uncertainty_K: float, disturbance: BackOffs, extensions: Sequence[NmpcExtension]
+    ) -> _TwoBackOffs:
+        """Return the back-offs from the maximum outlet temperature, ramped in from the present distance.
+
+        The back-off widens when the flow falls. The outlet then cools by itself, and the ramp spares the bypass.
+        """
+        now, tuning = self._now, self._tuning
+        wanted_K = self._parameters.temperature_back_off_K + uncertainty_K + disturbance.outlet_temperature_K
+        for extension in extensions:
+            wanted_K = wanted_K + extension.temperature_back_off_K(now)
+        overshoot_K = tuning.used_temperature_tolerance * TEMPERATURE.tolerance
+        present_K = maximum(
+            self._context.limits.max_outlet_temperature_K - now.outlet_temperature_K, -overshoot_K
+        )
+        whole_K = minimum(wanted_K, present_K + wanted_K * self._horizon.ends_s / tuning.temperature_ramp_s)
+        hard_K = where(uncertainty_K > 0, tuning.hard_share * uncertainty_K, -overshoot_K)
+        return _TwoBackOffs(whole_K, minimum(whole_K, hard_K))
+
+    def _power_back_off(self, disturbance: BackOffs) -> float:
+        """Return the disturbance back-off from the power limit, as a share of its level."""
         now = self._now
-        if kind is COOLING:  # heat follows the vapour as power does, but the speed cannot shed it
-            return _HEAT_SURPRISES * surprises.turbine_power_W / maximum(now.turbine_power_W, 1.0)
-        surprise = surprises.turbine_power_W / maximum(
+        share = disturbance.turbine_power_W / maximum(
             minimum(now.power_limit_W, now.model.power_scale_W), 1.0
         )
-        return surprise * (1 if self._context.conditions.computing_delay else _PROMPT_SHARE)
-
-    def _condenser_back_off(self, least: float) -> np.ndarray:
-        """The pressure may only creep up to its limit. Braking late takes a pump cut that overheats the outlet."""
-        room = (
-            1
-            - least
-            - self._now.condenser_pressure_Pa / CONDENSER_PRESSURE.level_of(self._context.model.plant)
+        return (
+            share if self._context.conditions.computing_delay else share * self._tuning.undelayed_power_share
         )
-        return least + maximum(room - _CONDENSER_LEEWAY, 0) * exp(-self._horizon.ends_s / APPROACH_S)
 
-    def _cornered_K(self) -> float:
-        """While the condenser is short of cooling, more pump flow cannot rescue a hot outlet."""
-        now, (begins, whole) = self._now, _CORNERED_LOADS
-        if not now.model.plant.cooling:
-            return 0.0
-        share = now.condenser_heat_W / maximum(
-            minimum(coolable_W(now.model, now.surroundings), now.cooling_limit_W), 1.0
+    def _timed_terms(self, limit: PathLimit, wanted_back_off: float) -> tuple[Any, Any]:
+        """Return a timed limit's back-off and its weight c, for each interval."""
+        tuning, fall_s = self._tuning, self._last_fall_s[limit]
+        is_in_grace = self._is_in_grace(fall_s, limit.grace_s)
+        back_off = maximum(wanted_back_off - tuning.used_limit_tolerance * limit.tolerance, 0) * (
+            1 - is_in_grace
         )
-        return _CORNERED_K * minimum(maximum((share - begins) / (whole - begins), 0), 1)
-
-    def _soft_weight(self, limit: PathLimit, width_K: np.ndarray) -> np.ndarray:
-        return _SOFT_SLOPE * violation_scale(self._context.model, limit) / 2 / maximum(width_K, 0.5)
-
-    def _deadline_s(self, since_s: float, grace_s: float) -> float:
-        """A limit may have come just after the sample before the one that saw it."""
-        return since_s + grace_s - self._context.reaction_s
-
-    def _is_in_grace(self, since_s: float, grace_s: float = GRACE_S) -> np.ndarray:
-        """For each interval."""
-        return self._now.time_s + self._horizon.ends_s <= self._deadline_s(since_s, grace_s)
-
-    def _superheat_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
-        """A back-off that is not there at first can only grow exponentially, at the inverse response's pace."""
-        least_K, first, slow_s = self._context.limits.min_superheat_K, self._first, self._slow_s
-        spare_K, dip_K, give_K = (
-            maximum(first.superheat_K - least_K, 0),
-            _DIP_AT_START * least_K,
-            SUPERHEAT.tolerance / 2,
+        if limit.is_slow:
+            # Keeping a slow signal's limit at any one instant takes many seconds of action, as at a deadline.
+            return back_off, tuning.deadline_weight * (1 - is_in_grace)
+        until_s = (
+            self._deadline_s(fall_s, limit.grace_s) + tuning.deadline_samples * self._context.sample_time_s
         )
-        free_s = maximum(GRACE_S - self._context.reaction_s - first.time_s, 0)
-        built_K = (spare_K + dip_K) * exp(free_s / (1.5 * slow_s)) - dip_K
-        after_s = self._now.time_s + self._horizon.ends_s - first.time_s - free_s
-        ramp_K = (built_K + give_K) / 2 * exp(minimum(after_s / (2 * slow_s), 20)) - give_K
-        is_starting = self._is_in_grace(0.0)
-        reachable_K = minimum(whole_K, where(is_starting, spare_K, ramp_K))
-        return reachable_K, minimum(reachable_K, firm_K) - dip_K * is_starting
+        is_near_deadline = self._now.time_s + self._horizon.starts_s < until_s
+        after_grace = where(is_near_deadline, tuning.deadline_weight, tuning.in_force_weight)
+        return back_off, where(is_in_grace, tuning.grace_weight, after_grace)
 
-    def _temperature_K(self, whole_K: float, firm_K: float) -> tuple[np.ndarray, np.ndarray]:
-        """The back-off widens when the flow falls. The outlet then cools by itself, and needs no bypass."""
-        hottest_K = self._context.limits.max_outlet_temperature_K
-        spare_K = maximum(hottest_K - self._now.outlet_temperature_K, -_HOT_GIVE_K)
-        reachable_K = minimum(whole_K, spare_K + whole_K * self._horizon.ends_s / _COOLING_S)
-        return reachable_K, minimum(reachable_K, firm_K)
+    def _deadline_s(self, seen_s: float, grace_s: float) -> float:
+        """Return the earliest end of the grace period. The limit may have fallen just after the sample before."""
+        return seen_s + grace_s - self._context.reaction_s
+
+    def _is_in_grace(self, seen_s: float, grace_s: float) -> np.ndarray:
+        """Return for each interval whether it ends within the grace period."""
+        return self._now.time_s + self._horizon.ends_s <= self._deadline_s(seen_s, grace_s)

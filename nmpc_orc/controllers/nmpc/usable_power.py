@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from nmpc_orc.codegen.algebra import where
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.nmpc.outlook import Outlook, usable_share
+from nmpc_orc.controllers.nmpc.outlook import GridForecast, usable_share
 
 LONGEST_FUEL_CUT_S = 20.0
 """A shorter shortage is not acted on without a preview. A cut of the pump's flow takes about this long to lower the
@@ -23,8 +23,8 @@ class UsablePower:
         self._last_ample_s = first.time_s
 
     def shares(self, now: Observation) -> Any:
-        """The expected share, for each interval or for all. It is exactly 1 with a battery."""
-        if (previewed := cast(Outlook, now.forecast).usable_shares) is not None:
+        """Return the expected share, for each interval or for all. It is exactly 1 with a battery."""
+        if (previewed := cast(GridForecast, now.forecast).usable_shares) is not None:
             return previewed
         present = usable_share(now.usable_power_W, now)
         self._last_ample_s = where(present < 1, self._last_ample_s, now.time_s)
