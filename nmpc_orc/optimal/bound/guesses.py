@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nmpc_orc.optimal.bound import objectives
+from nmpc_orc.optimal.bound.infeasibility import Shortfall, borrowed_warming_K, first_shortfall, starvation
 from nmpc_orc.optimal.bound.objectives import SMOOTH, firm, insistent
 from nmpc_orc.optimal.bound.optimum import Policy
-from nmpc_orc.optimal.bound.shortfall import Shortfall, borrowed_warming_K, first_shortfall, starvation
 from nmpc_orc.optimal.bound.staged_solver import Effort
 from nmpc_orc.optimal.bound.transcription import Guess, Solution, Transcription
 from nmpc_orc.optimal.problem.stage import Weights

@@ -9,10 +9,10 @@ import numpy as np
 
 from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
 from nmpc_orc.optimal.bound.guesses import DeadEndError, Guesser
+from nmpc_orc.optimal.bound.infeasibility import Shortfall, first_shortfall
 from nmpc_orc.optimal.bound.objectives import FREE, SMOOTH, insistent, policy_weights, tracking_weights
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.bound.shortfall import Shortfall, first_shortfall
 from nmpc_orc.optimal.bound.staged_solver import Effort
 from nmpc_orc.optimal.bound.transcription import Guess, Solution, Transcription
 from nmpc_orc.optimal.case import Case
