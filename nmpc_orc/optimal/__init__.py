@@ -1,1 +1,1 @@
-"""The optimal control problem, its steady optimum and the foresight bound."""
+"""The ORC's optimal control problems: the steady optimum, the foresight bound and the whole-drive plan."""

@@ -26,13 +26,14 @@ _AFTERMATH_S = 20.0
 
 
 def is_known_at_start(case: Case, limit: PathLimit) -> bool:
+    """Return whether a controller knows this constraint's levels without first having to see them fall."""
     return limit.level is not None or case.limits_announced
 
 
 def questions(
     case: Case, limit: PathLimit, run: Trajectory, sample_time_s: float, minimal: bool = False
 ) -> Iterator[Problem]:
-    """The problems of which any one, if it has a solution, shows that the violation was avoidable.
+    """Yield the problems of which any one, if it has a solution, shows that the violation was avoidable.
 
     The usual ones ask for inputs that a user would want to see: they keep all of the plant's constraints, and a timed
     limit until it ends. The `minimal` ones ask no more than the rule does, so only they can show that it was
@@ -51,16 +52,18 @@ def questions(
 def _about_timed_limit(
     scored: Problem, limit: PathLimit, run: Trajectory, broken_s: np.ndarray, minimal: bool
 ) -> Iterator[Problem]:
-    """One problem for each period of constant level in which the run broke a power or cooling limit.
+    """Yield one problem for each period of constant level in which the run broke a power or cooling limit.
 
     Each starts from the run's own state when the limit became known. A run that met the limit and then exceeded it
     again gets a second problem, which starts from where it had met it.
     """
-    case, time_s = scored.case, run["time_s"]
+    case = scored.case
+    time_s = run["time_s"]
     safety_limits = [other for other in case.model.layout.path_limits if other.level]
     unsafe_s = np.concatenate([_times_beyond_s(case, other, run) for other in safety_limits])
 
     def question(begin_s: float, end_s: float, level_W: float, known_s: float, breach_s: float) -> Problem:
+        """Ask whether the level can be kept from `begin_s` on, by inputs that take over from the run at `known_s`."""
         end_s = min(end_s, breach_s + ROW_SPACING_S) if minimal else end_s
         safe_until_s = _on_grid(scored, end_s) + _AFTERMATH_S
         if minimal:  # The run itself must have shown that the plant can be kept safe for so long.
@@ -85,16 +88,16 @@ def _times_beyond_s(case: Case, limit: PathLimit, run: Trajectory) -> np.ndarray
 
 
 def _periods(scored: Problem, limit: PathLimit) -> Iterator[tuple[float, float, float]]:
-    """The start, the end and the level of each period in which a timed limit's binding level is constant."""
+    """Return the start, the end and the level of each period in which a timed limit's binding level is constant."""
     edges_s = np.union1d(scored.level_edges_s, scored.case.scenario.duration_s)
     levels_W = scored.level(limit, edges_s + 1e-6)
     changes = np.append(True, levels_W[1:] != levels_W[:-1]) | (edges_s == edges_s[-1])
-    edges_s, levels_W = edges_s[changes].tolist(), levels_W[changes].tolist()
-    return zip(edges_s, edges_s[1:], levels_W, strict=False)
+    changes_s = edges_s[changes].tolist()
+    return zip(changes_s, changes_s[1:], levels_W[changes].tolist(), strict=False)
 
 
 def _first_chance_s(scored: Problem, limit: PathLimit, binds_s: float) -> float:
-    """The time at which a command that answers the limit could first take effect."""
+    """Return the time at which a command that answers the limit could first take effect."""
     case = scored.case
     falls_s = case.scenario.limit_falls_s(limit)
     if case.limits_announced or not (earlier_s := falls_s[falls_s <= binds_s - limit.grace_s + 1e-6]).size:
@@ -103,11 +106,12 @@ def _first_chance_s(scored: Problem, limit: PathLimit, binds_s: float) -> float:
 
 
 def _on_grid(scored: Problem, time_s: float) -> float:
+    """Round a time up to the next sample."""
     return math.ceil(time_s / scored.sample_time_s - 1e-6) * scored.sample_time_s
 
 
 def _until(scored: Problem, end_s: float, limit: PathLimit, period: tuple[float, ...]) -> Problem:
-    """The problem up to `end_s`, with foresight and tolerances. Of all timed limits, only this `period` holds."""
+    """Return the problem up to `end_s`, with foresight and tolerances. Of the timed limits, only `period` holds."""
     scenario = scored.case.scenario.during(Window(0.0, min(end_s, scored.case.scenario.duration_s)))
     scenario = scenario.with_limits(lambda kind: [TIMED_LIMITS[kind](*period)] if kind is limit else [])
     case = dataclasses.replace(scored.case, scenario=scenario, preview=Preview.PERFECT)

@@ -9,7 +9,7 @@ SAFE = {"superheat_K": 15, "outlet_temperature_K": 480, "pressure_Pa": 12e5, "tu
 
 
 def is_feasible(found):
-    return all(one["infeasible_at_s"] is None for one in found.values())
+    return all(violation["infeasible_at_s"] is None for violation in found.values())
 
 
 def check(model, column, value, start_s, end_s, announced=False, limits=((30, 3000),)):

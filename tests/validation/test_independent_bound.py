@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import re
 
@@ -70,8 +71,8 @@ def test_other_guesses_take_over_when_the_first_leads_nowhere(drive, bound_W, un
 def test_a_solver_that_never_converges_claims_no_bound(drive, bound_W, uncached, monkeypatch):
     solve = StagedSolver.solve
 
-    def hasty(self, start, effort, *more, **bounds):
-        return solve(self, start, effort._replace(max_iterations=1), *more, **bounds)
+    def hasty(self, start, settings, *more, **bounds):
+        return solve(self, start, dataclasses.replace(settings, max_iterations=1), *more, **bounds)
 
     monkeypatch.setattr(StagedSolver, "solve", hasty)
     bound, run = solve_optimum(Problem(drive))
@@ -80,11 +81,12 @@ def test_a_solver_that_never_converges_claims_no_bound(drive, bound_W, uncached,
     assert "Maximum_Iterations_Exceeded" in bound.solves[-1]
 
 
-def test_a_dip_in_superheat_that_scoring_excuses_is_not_taken_for_infeasible(script):
+def test_a_dip_in_superheat_within_the_grace_period_is_not_taken_for_infeasible(script):
     case = script("bound_scenarios").drawn_scenario(24)[1]
     run = solve_optimum(Problem(make_case(case.model, case.scenario.during(Window(0, 60))))).trajectory
-    superheat, excused = run["superheat_K"], run["time_s"] < 10
-    assert superheat[excused].min() < 9.5 < superheat[~excused].min()
+    superheat = run["superheat_K"]
+    in_grace_period = run["time_s"] < 10
+    assert superheat[in_grace_period].min() < 9.5 < superheat[~in_grace_period].min()
 
 
 def idle(model, length_s, duration_s):

@@ -5,29 +5,36 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 _LONGEST_S = 1e9
+"""This stands for no time limit, and is finite so that IPOPT can be given it."""
 
 
 def usual_limit_s(samples: int) -> float:
-    """About a hundred times what a search takes, so that it ends only those that are lost."""
+    """Return the default time limit. It is about a hundred times what a search takes, so it ends only stuck ones."""
     return 60.0 + samples
 
 
 class OutOfTimeError(Exception):
-    pass
+    """The search has used up its time limit."""
 
 
 @dataclass
 class Budget:
+    """The time limit of one search, and its reports on its progress."""
+
     limit_s: float = _LONGEST_S
     on_solve: Callable[[], None] = lambda: None
+    """This is called before each solve, as a sign of life."""
     log: list[str] = field(default_factory=list)
-    """A line a solve."""
+    """One line for each solve."""
     share_done: float | None = None
     """A search that can tell how far it has come says so here, for the display of progress."""
     _began_s: float | None = None
 
     def left_s(self) -> float:
-        """Call before each solve. The clock starts with the first, so compiling does not count."""
+        """Return the time that is left, or raise `OutOfTimeError`.
+
+        A search calls this before each solve. The clock starts with the first call, so compiling does not count.
+        """
         self.on_solve()
         now_s = time.monotonic()
         self._began_s = self._began_s or now_s

@@ -1,69 +1,85 @@
-"""The paper's operating policies, as weights of the full-length problem."""
+"""The bound's objectives, as weights of the stage: the paper's operating policies, and those of the initial guesses.
+
+The paper is Vaupel et al. (2020). Its policies are flexible superheat (FSH) and minimal superheat (MSH).
+"""
 
 import numpy as np
 
 from nmpc_orc.optimal.bound.optimum import Policy
 from nmpc_orc.optimal.bound.transcription import Transcription
-from nmpc_orc.optimal.problem.stage import USUAL_VIOLATION, Weights
+from nmpc_orc.optimal.bound.tuning import TUNING
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import names_of
 
 MSH_BAND_K = 0.7
-
-# Move penalties.
-SMOOTH = 0.1
-"""Converges reliably."""
-FREE = 1e-3
-"""Costs next to no power."""
+"""The width of the band above the minimum superheat, in which the policy `msh-band` keeps the superheat."""
 
 
-def policy_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
-    """The paper's Phi_2: net energy."""
+def energy_weights(nlp: Transcription, policy: Policy, move_weight: float) -> Weights:
+    """Return the weights that maximise net energy, which is the paper's objective Phi_2."""
     model = nlp.case.model
-    weights = Weights(
-        moves=dict.fromkeys(names_of(model.layout.inputs), moves / 10) | {"pump_flow_kg_s": moves}
-    )
+    moves = dict.fromkeys(names_of(model.layout.inputs), move_weight / TUNING.other_moves_divisor)
+    weights = Weights(moves=moves | {"pump_flow_kg_s": move_weight})
     if policy is Policy.MSH_BAND:
         return weights._replace(max_superheat_K=model.plant.limits.min_superheat_K + MSH_BAND_K)
     return weights
 
 
-def firm(nlp: Transcription, weights: Weights) -> Weights:
-    """With a penalty that keeps a limit, once scoring does, even where breaking it gains much.
+def tracking_weights(nlp: Transcription, policy: Policy, move_weight: float) -> Weights:
+    """Return the weights that track the minimum superheat, which is the paper's objective Phi_1.
 
-    Less pump flow first lowers superheat, so a little of it given up now can be worth a great deal later.
+    That has no unique minimum, so a cost on the bypass and a small reward for power choose among the minima.
     """
-    weight = np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, 300.0)
-    safety = {limit.slack: weight for limit in nlp.case.model.layout.path_limits if limit.level}
-    return weights._replace(squared_violation=safety)
-
-
-def insistent(nlp: Transcription, weights: Weights) -> Weights:
-    """`firm` about the timed limits too, whose first instant may cost many seconds of bypassed heat to meet."""
-    timed = {limit.slack: 30 * USUAL_VIOLATION for limit in nlp.case.model.layout.timed_limits}
-    return firm(nlp, weights)._replace(timed_violation=timed)
-
-
-def tracking_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
-    """The paper's Phi_1. It has no unique minimum: a cost on the bypass and a little power pick among them."""
-    target = nlp.case.model.plant.limits.min_superheat_K
-    return policy_weights(nlp, policy, moves)._replace(
-        superheat=3.0, superheat_target_K=target, bypass=1.0, net_power=0.05
+    return energy_weights(nlp, policy, move_weight)._replace(
+        superheat=TUNING.msh_superheat_weight,
+        superheat_target_K=nlp.case.model.plant.limits.min_superheat_K,
+        bypass=TUNING.msh_bypass_weight,
+        net_power=TUNING.msh_power_weight,
     )
 
 
-def low_superheat_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
-    """Net energy, drawn towards minimal superheat, but not so hard that it bypasses heat to get there."""
-    target = nlp.case.model.plant.limits.min_superheat_K
-    return policy_weights(nlp, policy, moves)._replace(superheat=0.003, superheat_target_K=target, bypass=0.1)
+def low_superheat_weights(nlp: Transcription, policy: Policy, move_weight: float) -> Weights:
+    """Return the weights that maximise net energy, with a slight preference for the minimum superheat."""
+    return energy_weights(nlp, policy, move_weight)._replace(
+        superheat=TUNING.low_superheat_weight,
+        superheat_target_K=nlp.case.model.plant.limits.min_superheat_K,
+        bypass=TUNING.low_superheat_bypass_weight,
+    )
 
 
-def hoarding_weights(nlp: Transcription, policy: Policy, moves: float) -> Weights:
-    """Heat in the evaporator is worth more than the work that it would give."""
-    worth = 0.01 * np.diff(nlp.edges_s)
-    return policy_weights(nlp, policy, moves)._replace(net_power=0.1, stored_heat=worth, bypass=0.3)
+def maximum_storage_weights(nlp: Transcription, policy: Policy, move_weight: float) -> Weights:
+    """Return weights under which heat in the evaporator is worth more than the work that it would give."""
+    return energy_weights(nlp, policy, move_weight)._replace(
+        net_power=TUNING.feasibility_power_weight,
+        stored_heat=TUNING.storage_heat_value_per_s * np.diff(nlp.edges_s),
+        bypass=TUNING.storage_bypass_weight,
+    )
 
 
-def forgiving_weights(nlp: Transcription, policy: Policy) -> Weights:
-    """Converges even far beyond the limits: moves are dear, and heat that is lacking is cheap to borrow."""
-    return firm(nlp, policy_weights(nlp, policy, moves=3.0))._replace(net_power=0.1, violation=0.3)
+def restoration_weights(nlp: Transcription, policy: Policy) -> Weights:
+    """Return weights that converge even far beyond the constraints: moves cost much, and missing heat costs little."""
+    weights = with_squared_penalty(nlp, energy_weights(nlp, policy, TUNING.guess_move_weight))
+    return weights._replace(
+        net_power=TUNING.feasibility_power_weight, violation=TUNING.restoration_slack_weight
+    )
+
+
+def with_squared_penalty(nlp: Transcription, weights: Weights) -> Weights:
+    """Add a quadratic penalty on the plant's own constraints, from the end of the initial grace period on.
+
+    The linear penalty can be too weak. Less pump flow first lowers the superheat and only then raises it, so a small
+    violation now can be worth a great deal later.
+    """
+    weight = np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, TUNING.squared_slack_weight)
+    penalties = {limit.slack: weight for limit in nlp.case.model.layout.path_limits if limit.level}
+    return weights._replace(squared_violation=penalties)
+
+
+def with_strict_penalties(nlp: Transcription, weights: Weights) -> Weights:
+    """Add the quadratic penalty, and raise the penalty on the timed limits too.
+
+    Meeting the first instant of a timed limit may cost many seconds of bypassed heat.
+    """
+    timed = {limit.slack: TUNING.strict_timed_slack_weight for limit in nlp.case.model.layout.timed_limits}
+    return with_squared_penalty(nlp, weights)._replace(timed_violation=timed)

@@ -19,17 +19,19 @@ USABLE_TOLERANCE_SHARE = 0.8
 
 @dataclass(frozen=True)
 class Problem:
+    """An optimal control problem with perfect foresight, before it is put on a collocation grid."""
+
     case: Case
     policy: Policy = Policy.FSH
     sample_time_s: float = 2.0
     excused: bool = False
-    """Whether it is excused where the case's runs are. If not, it is the paper's strict problem."""
+    """Whether it has the same grace periods as the case's runs. If not, it is the paper's strict problem."""
     tolerant: bool = False
-    """Whether it may use the tolerances too."""
+    """Whether it may exceed each constraint by most of that constraint's tolerance."""
     precise: bool = False
     """Whether the last hundredths of a percent are worth the time, as when two optima are subtracted."""
     past: Trajectory | None = None
-    """A run, from whose last row it goes on. Otherwise it starts as the case does."""
+    """A run from whose last row the problem goes on. Without one, it starts as the case does."""
     waived: tuple[str, ...] = ()
     """The names of constraints that it need not keep."""
 
@@ -39,17 +41,21 @@ class Problem:
 
     @property
     def samples_s(self) -> np.ndarray:
+        """The times at which the commands may change, followed by the end."""
         samples_s = self.case.scenario.sample_times(self.sample_time_s)
         return np.append(self.start_s, samples_s[samples_s > self.start_s + 1e-6])
 
     def outcome(self, status: OptimumStatus, message: str | None = None) -> Optimum:
+        """Return a record of this problem that holds no net power yet."""
         return Optimum(status, self.policy, self.sample_time_s, message, excuses=self.excuses)
 
     def playback(self) -> Playback:
+        """Return a new simulation, at the problem's start."""
         return self.case.playback().resumed(self.past) if self.past else self.case.playback()
 
     @property
     def announced(self) -> bool:
+        """Whether a timed limit binds as soon as it falls, without a grace period."""
         return self.case.limits_announced or not self.excused
 
     @property
@@ -60,7 +66,7 @@ class Problem:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """All that its optimum depends on. Names, seeds and sensors are not among it."""
+        """The cache key, which is all that the optimum depends on. Names, seeds and sensors are not part of it."""
         case, scenario = self.case, self.case.scenario
         plant = (
             case.model.key,
@@ -82,20 +88,20 @@ class Problem:
 
     @property
     def level_edges_s(self) -> np.ndarray:
-        """Where a `level` may change."""
-        scenario, edges_s = self.case.scenario, [np.array([GRACE_S])]
+        """The times at which a `level` may change: the edges of the timed limits, and the ends of grace periods."""
+        scenario = self.case.scenario
+        edges_s = [np.array([GRACE_S])]
         for kind in filter(scenario.limits, self.case.model.layout.timed_limits):
-            edges_s.append(
-                np.append(0, [] if self.announced else scenario.limit_falls_s(kind)) + kind.grace_s
-            )
+            grace_starts_s = np.append(0, [] if self.announced else scenario.limit_falls_s(kind))
+            edges_s.append(grace_starts_s + kind.grace_s)
         return np.union1d(scenario.limit_edges_s, np.concatenate(edges_s))
 
     def timed_W(self, limit: PathLimit, times_s: np.ndarray) -> np.ndarray:
-        """The level that the scenario sets, excused or not."""
+        """Return the level that the scenario sets, whatever the grace periods. It is infinite where there is none."""
         return np.full(times_s.shape, np.inf) if limit.level else self.case.scenario.limit_at(times_s, limit)
 
     def level(self, limit: PathLimit, times_s: np.ndarray) -> np.ndarray:
-        """What binds at each time. Infinite where nothing does."""
+        """Return the level that binds at each time, given grace periods and waivers. It is infinite where none does."""
         scenario, plant = self.case.scenario, self.case.model.plant
         if limit.name in self.waived:
             return np.full(times_s.shape, limit.direction * np.inf)

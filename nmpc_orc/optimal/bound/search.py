@@ -1,4 +1,13 @@
-"""The foresight optimum: solved from a guess, then replayed on the simulator."""
+"""The search for the foresight optimum. For each initial guess in turn, until one succeeds, it
+
+1. solves the whole problem with IPOPT, with a penalty on input moves that makes it converge reliably;
+2. polishes that solution, with almost no such penalty;
+3. replays the commands on the simulator, which must confirm the net power and the constraints;
+4. failing that, solves for more accurate dynamics, if need be on finer grids, and replays again.
+
+If no guess succeeds, the result is the best feasible command sequence that was met on the way, or else the status
+`infeasible` or `failed`. `tuning.py` explains the constants, and docs/bound.md the statuses.
+"""
 
 import dataclasses
 import math
@@ -8,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
-from nmpc_orc.optimal.bound.guesses import DeadEndError, Guesser
-from nmpc_orc.optimal.bound.infeasibility import Shortfall, first_shortfall
-from nmpc_orc.optimal.bound.objectives import FREE, SMOOTH, insistent, policy_weights, tracking_weights
+from nmpc_orc.optimal.bound.guesses import Guesser, NoGuessError
+from nmpc_orc.optimal.bound.infeasibility import Infeasibility, first_infeasibility
+from nmpc_orc.optimal.bound.objectives import energy_weights, tracking_weights, with_strict_penalties
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus, Policy
 from nmpc_orc.optimal.bound.problem import Problem
-from nmpc_orc.optimal.bound.staged_solver import Effort
 from nmpc_orc.optimal.bound.transcription import Guess, Solution, Transcription
+from nmpc_orc.optimal.bound.tuning import TUNING, IpoptSettings
 from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.optimal.violations import first_breach
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.scenarios.scenario import Scenario
@@ -25,46 +35,45 @@ from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term, term
 
 MAX_SAMPLES = 20_000
-REPLAY_TOLERANCE = 2e-4
-
-_EXPLORE = Effort()
-"""Its large first barrier draws different guesses onto one path, and lets superheat peaks form."""
-_NEARBY = Effort(first_barrier=1e-4)
-"""From a run, which may lie nearer to a better optimum than that path leads to."""
-_CAUTIOUS = Effort(first_barrier=1e-3, damping=2.0, line_search=True)
-_POLISH = Effort(first_barrier=3e-6, last_barrier=3e-6, max_iterations=60, stall=1e-5)
-_SETTLE = Effort(first_barrier=1e-4, last_barrier=1e-5, largest_defect=0.01, damping=5.0)
-_MAX_REFINEMENTS = 2
+"""The size of the largest problem that is attempted. Time and memory grow with the number of samples."""
 _RUN = "closed-loop run"
+"""The name of a guess that comes from a run, in `Optimum.guesses_W`."""
 
 
 class Found(NamedTuple):
+    """The result of a search: its record, and the simulator's trajectory if there are feasible inputs."""
+
     optimum: Optimum
     trajectory: Trajectory | None = None
 
     @property
     def power_W(self) -> float:
+        """The net power, or minus infinity if there is none, so that results can be ranked by it."""
         return -math.inf if self.optimum.net_power_W is None else self.optimum.net_power_W
 
 
 def solve_optimum(
     problem: Problem, start_from: Trajectory | None = None, budget: Budget | None = None
 ) -> Found:
-    """Cached by content. `start_from`, a closed-loop run, comes before the usual guesses."""
+    """Return the problem's optimum, from the cache if it is there.
+
+    `start_from` is a closed-loop run, which is tried as a guess before the usual ones.
+    """
     if problem.policy is Policy.MSH:
         is_limited = any(map(problem.case.scenario.limits, problem.case.model.layout.timed_limits))
         policy = Policy.MSH_BAND if is_limited else Policy.MSH_TWO_STEP
         problem = dataclasses.replace(problem, policy=policy)
-    guess = None if start_from is None else guess_from(problem.case, start_from)
+    guess = None if start_from is None else _guess_from(problem.case, start_from)
     return cached(
         "bounds",
         (problem.key, guess),
-        lambda: _Search(problem, budget or Budget()).run(guess),
+        lambda: _BoundSearch(problem, budget or Budget()).run(guess),
         keep=lambda found: found.optimum.is_settled,
     )
 
 
 def check_size(scenario: Scenario, sample_time_s: float) -> None:
+    """Raise an `InputError` if the scenario is too long for its optimum to be attempted."""
     if scenario.duration_s / sample_time_s > MAX_SAMPLES:
         raise InputError(
             f"The optimum of '{scenario.name}' would have over {MAX_SAMPLES} samples. "
@@ -73,146 +82,186 @@ def check_size(scenario: Scenario, sample_time_s: float) -> None:
         )
 
 
-def guess_from(case: Case, trajectory: Trajectory) -> Guess:
-    layout, start = case.model.layout, case.steady_start
-    states, inputs = (trajectory.table(kind._fields) for kind in (layout.State, layout.Inputs))
-    # A guess holds the inputs that led up to each time; a trajectory, those that follow it.
-    states, inputs = np.vstack([start.state, states[1:]]), np.vstack([start.inputs, inputs[:-1]])
-    return Guess(trajectory["time_s"], states, inputs)
+def _guess_from(case: Case, run: Trajectory) -> Guess:
+    """Convert a run to a guess, which holds the inputs that led up to each time, and not those that follow it."""
+    layout = case.model.layout
+    states = np.vstack([case.steady_start.state, run.table(layout.State._fields)[1:]])
+    inputs = np.vstack([case.steady_start.inputs, run.table(layout.Inputs._fields)[:-1]])
+    return Guess(run["time_s"], states, inputs)
 
 
-class _Search:
+class _BoundSearch:
+    """One search. Finer grids and stricter penalties, once they were needed, stay for the guesses that follow."""
+
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self.problem, self.case, self.budget = problem, problem.case, budget
-        sample_s, scenario = problem.sample_time_s, problem.case.scenario
-        self.outcome = problem.outcome(OptimumStatus.FAILED)
-        self.samples_s = problem.samples_s
-        # Long samples get elements of 2 s wherever the exhaust has that much detail.
-        detail_s = np.unique(2 * np.round(scenario.time_s / 2)) if sample_s > 3 else np.zeros(0)
-        self.nlp = Transcription(problem, self.samples_s, detail_s, budget)
-        self.insisting, self.refinements = False, 0
-        self.plans = [np.tile(problem.playback().positions, (len(self.samples_s) - 1, 1))]
-        """Commands met on the way, to fall back on."""
-        self.shortfalls: list[Shortfall] = []
-        self.obstacle = ""
+        """Transcribe the problem on its first grid."""
+        self._problem = problem
+        self._case = problem.case
+        self._budget = budget
+        self._samples_s = problem.samples_s
+        extra_edges_s = np.zeros(0)
+        if problem.sample_time_s > TUNING.long_sample_s:
+            extra_edges_s = np.unique(
+                TUNING.element_s * np.round(self._case.scenario.time_s / TUNING.element_s)
+            )
+        self._nlp = Transcription(problem, self._samples_s, extra_edges_s, budget)
+        self._refinements = 0
+        self._has_strict_penalties = False
+        self._outcome = problem.outcome(OptimumStatus.FAILED)
+        self._fallback_commands = [np.tile(problem.playback().positions, (len(self._samples_s) - 1, 1))]
+        """Every command sequence that was met on the way. The first holds the initial inputs."""
+        self._infeasibilities: list[Infeasibility] = []
+        self._failure = ""
+        """A sentence on why the latest try failed."""
 
     def run(self, given: Guess | None) -> Found:
+        """Try the `given` guess and then the usual ones, and return the best result that there is."""
         try:
             for name, guess in self._guesses(given):
-                if found := self._descend(name, guess):
+                if found := self._optimum_from(name, guess):
                     return found
-                if len(self.shortfalls) > 1:
+                if len(self._infeasibilities) >= TUNING.infeasible_guesses:
                     break
-        except DeadEndError as end:
-            self.shortfalls += [end.shortfall] if end.shortfall else []
-            self.obstacle = str(end)
+        except NoGuessError as error:
+            if error.infeasibility:
+                self._infeasibilities.append(error.infeasibility)
+            self._failure = str(error)
         except OutOfTimeError:
-            self.shortfalls, self.obstacle = [], f"The time limit of {self.budget.limit_s:g} s ran out."
-        found = self._best_plan() or self._nothing()
-        found.optimum.solves = [] if found.optimum.is_settled else self.budget.log
+            self._infeasibilities = []  # A search that was cut short cannot call the problem infeasible.
+            self._failure = f"The time limit of {self._budget.limit_s:g} s ran out."
+        found = self._best_fallback() or self._infeasible_or_failed()
+        found.optimum.solves = [] if found.optimum.is_settled else self._budget.log
         return found
 
     def _guesses(self, given: Guess | None) -> Iterator[tuple[str, Guess]]:
         if given:
             yield _RUN, given
-        yield from Guesser(self.nlp).guesses()
+        yield from Guesser(self._nlp).guesses()
 
-    def _descend(self, name: str, guess: Guess) -> Found | None:
-        """The optimum that a guess leads to, if the simulator confirms it."""
-        self.plans.append(self.nlp.commands_of(guess))
-        solution = self._solve(guess, SMOOTH, _NEARBY if name == _RUN else _EXPLORE)
+    def _optimum_from(self, name: str, guess: Guess) -> Found | None:
+        """Return the optimum that a guess leads to, if the simulator confirms it."""
+        self._fallback_commands.append(self._nlp.commands_of(guess))
+        solution = self._solve(
+            guess, TUNING.move_weight, TUNING.from_run if name == _RUN else TUNING.from_guess
+        )
         if not solution.converged:
-            solution = self._solve(guess, SMOOTH, _CAUTIOUS)
-        if solution.converged and first_shortfall(self.case, solution) and not self.insisting:
-            self.insisting = True  # a limit may have been broken by choice
-            solution = self._solve(solution.guess, SMOOTH, _EXPLORE)
-        self.outcome.guesses_W[name] = solution.net_power_W if solution.converged else None
+            solution = self._solve(guess, TUNING.move_weight, TUNING.retry)
+        if (
+            solution.converged
+            and first_infeasibility(self._case, solution)
+            and not self._has_strict_penalties
+        ):
+            self._has_strict_penalties = (
+                True  # The violation may merely have gained more than its penalty cost.
+            )
+            solution = self._solve(solution.guess, TUNING.move_weight, TUNING.from_guess)
+        self._outcome.guesses_W[name] = solution.net_power_W if solution.converged else None
         if not solution.converged:
-            self.obstacle = f"IPOPT did not converge ({solution.solver_status})."
+            self._failure = f"IPOPT did not converge ({solution.solver_status})."
             return None
-        if shortfall := first_shortfall(self.case, solution):
-            self.shortfalls.append(shortfall)
+        if infeasibility := first_infeasibility(self._case, solution):
+            self._infeasibilities.append(infeasibility)
             return None
-        polished = self._solve(solution, FREE, _POLISH)
+        polished = self._solve(solution, TUNING.polish_move_weight, TUNING.polish)
         if polished.converged and (found := self._confirmed(polished)):
             return found
-        start: Guess | Solution = solution
-        while (solution := self._solve(start, SMOOTH, _SETTLE)).converged:
-            if (found := self._confirmed(solution)) or self.refinements == _MAX_REFINEMENTS:
+        return self._refine_until_confirmed(solution)
+
+    def _refine_until_confirmed(self, start: Guess | Solution) -> Found | None:
+        """Solve with small defects, and halve all elements for as long as the simulator does not confirm the result."""
+        while (solution := self._solve(start, TUNING.move_weight, TUNING.accurate_dynamics)).converged:
+            if (found := self._confirmed(solution)) or self._refinements == TUNING.max_refinements:
                 return found
-            edges_s = np.union1d(self.nlp.edges_s, (self.nlp.edges_s[:-1] + self.nlp.edges_s[1:]) / 2)
-            self.nlp, start = (
-                Transcription(self.problem, self.samples_s, edges_s, self.budget),
-                solution.guess,
-            )
-            self.refinements += 1
+            edges_s = self._nlp.edges_s
+            halved_s = np.union1d(edges_s, (edges_s[:-1] + edges_s[1:]) / 2)
+            self._nlp = Transcription(self._problem, self._samples_s, halved_s, self._budget)
+            self._refinements += 1
+            start = solution.guess
         return None
 
-    def _solve(self, start: Guess | Solution, moves: float, effort: Effort) -> Solution:
-        nlp, policy = self.nlp, self.problem.policy
-        weights, tracking = (kind(nlp, policy, moves) for kind in (policy_weights, tracking_weights))
-        if self.problem.precise:
-            effort = effort._replace(
-                last_barrier=effort.last_barrier / 3, stall=effort.stall / 10, max_iterations=300
+    def _solve(self, start: Guess | Solution, move_weight: float, settings: IpoptSettings) -> Solution:
+        """Solve the whole problem once under its policy, and keep the commands as a fallback."""
+        nlp, policy = self._nlp, self._problem.policy
+        if self._problem.precise:
+            settings = dataclasses.replace(
+                settings,
+                last_barrier=settings.last_barrier / TUNING.precise_barrier_divisor,
+                stall_gain=settings.stall_gain / TUNING.precise_stall_divisor,
+                max_iterations=TUNING.long_solve_iterations,
             )
-        if self.insisting:
-            weights, tracking = insistent(nlp, weights), insistent(nlp, tracking)
-        if policy is not Policy.MSH_TWO_STEP:
-            solution = nlp.solve(weights, start, effort=effort)
+        energy = self._penalised(energy_weights(nlp, policy, move_weight))
+        if policy is Policy.MSH_TWO_STEP:
+            tracking = self._penalised(tracking_weights(nlp, policy, move_weight))
+            solution = self._solve_in_two_steps(tracking, energy, start, settings)
         else:
-            # The two steps are different problems: neither can use the other's multipliers.
-            effort = effort._replace(first_barrier=_EXPLORE.first_barrier, max_iterations=300, stall=0.0)
-            solution = nlp.solve(
-                tracking, start.guess if isinstance(start, Solution) else start, effort=effort
-            )
-            held = by_name(
-                names_of(self.case.model.layout.inputs), {"pump_flow_kg_s": 1, "bypass_valve": 1}, np.nan
-            )
-            if solution.converged:
-                solution = nlp.solve(weights, solution.guess, solution.commands * held, effort)
-        self.plans.append(solution.commands)
+            solution = nlp.solve(energy, start, settings)
+        self._fallback_commands.append(solution.commands)
         return solution
 
+    def _penalised(self, weights: Weights) -> Weights:
+        return with_strict_penalties(self._nlp, weights) if self._has_strict_penalties else weights
+
+    def _solve_in_two_steps(
+        self, tracking: Weights, energy: Weights, start: Guess | Solution, settings: IpoptSettings
+    ) -> Solution:
+        """Track the minimum superheat. Then fix the pump and the valve, and maximise energy by the other inputs."""
+        # The two steps are different problems, so neither can use the other's multipliers.
+        settings = dataclasses.replace(
+            settings,
+            first_barrier=TUNING.from_guess.first_barrier,
+            max_iterations=TUNING.long_solve_iterations,
+            stall_gain=0.0,
+        )
+        first = self._nlp.solve(tracking, start.guess if isinstance(start, Solution) else start, settings)
+        if not first.converged:
+            return first
+        inputs = names_of(self._case.model.layout.inputs)
+        fixed = first.commands * by_name(inputs, {"pump_flow_kg_s": 1, "bypass_valve": 1}, np.nan)
+        return self._nlp.solve(energy, first.guess, settings, fixed)
+
     def _confirmed(self, solution: Solution) -> Found | None:
+        """Return the solution as the optimum if its replay is feasible and gives the same net power."""
         found, objection = self._replay(solution.commands, OptimumStatus.OPTIMAL)
-        allowed_W = REPLAY_TOLERANCE * max(abs(found.power_W), 0.1 * self.case.model.power_scale_W)
-        if objection or abs(found.power_W - solution.net_power_W) > allowed_W:
-            self.obstacle = (
+        reference_W = max(abs(found.power_W), TUNING.min_replay_power * self._case.model.power_scale_W)
+        if objection or abs(found.power_W - solution.net_power_W) > TUNING.replay_tolerance * reference_W:
+            self._failure = (
                 f"The simulator does not confirm the optimum: {objection or 'its net power differs'}."
             )
-            self.budget.log.append(self.obstacle)
+            self._budget.log.append(self._failure)
             return None
         found.optimum.optimizer_net_power_W = solution.net_power_W
         return found
 
     def _replay(self, commands: np.ndarray, status: OptimumStatus) -> tuple[Found, str | None]:
-        """What the simulator makes of the commands, and why they will not do."""
-        playback, problem = self.problem.playback(), self.problem
+        """Simulate the commands. Return the result, and why it is infeasible or else None."""
+        problem = self._problem
+        playback = problem.playback()
         before_J = playback.trajectory()["net_energy_J"][-1]
-        trajectory = playback.replay(self.samples_s, commands).trajectory()
-        power_W = float((trajectory["net_energy_J"][-1] - before_J) / np.ptp(self.samples_s))
-        found = Found(dataclasses.replace(self.outcome, status=status, net_power_W=power_W), trajectory)
+        trajectory = playback.replay(self._samples_s, commands).trajectory()
+        power_W = float((trajectory["net_energy_J"][-1] - before_J) / np.ptp(self._samples_s))
+        found = Found(dataclasses.replace(self._outcome, status=status, net_power_W=power_W), trajectory)
         if playback.trip:
             return found, playback.trip.cause
         return found, first_breach(
-            trajectory, self.case.model, problem.announced, problem.start_s, problem.waived
+            trajectory, self._case.model, problem.announced, problem.start_s, problem.waived
         )
 
-    def _best_plan(self) -> Found | None:
-        if self.problem.policy is not Policy.FSH:  # the simulator cannot tell whether a plan follows a policy
+    def _best_fallback(self) -> Found | None:
+        """Return the best of the fallback commands that is feasible on the simulator, if any is."""
+        if (
+            self._problem.policy is not Policy.FSH
+        ):  # A replay cannot tell whether commands follow an MSH policy.
             return None
-        self.budget.on_solve()
-        self.outcome.message = f"No optimum was reached. {self.obstacle}".strip()
-        replays = (self._replay(commands, OptimumStatus.BEST_KNOWN) for commands in self.plans)
-        return max(
-            (found for found, objection in replays if not objection),
-            key=lambda found: found.power_W,
-            default=None,
-        )
+        self._budget.on_solve()
+        self._outcome.message = f"No optimum was reached. {self._failure}".strip()
+        replays = (self._replay(commands, OptimumStatus.BEST_KNOWN) for commands in self._fallback_commands)
+        feasible = (found for found, objection in replays if not objection)
+        return max(feasible, key=lambda found: found.power_W, default=None)
 
-    def _nothing(self) -> Found:
-        if not self.shortfalls:
-            return Found(dataclasses.replace(self.outcome, message=self.obstacle))
-        time_s, limit = max(self.shortfalls)
-        message = f"No inputs were found that keep the {limit} at {time_s:g} s."
-        return Found(dataclasses.replace(self.outcome, status=OptimumStatus.INFEASIBLE, message=message))
+    def _infeasible_or_failed(self) -> Found:
+        """Return the result of a search without feasible inputs. It names the latest time that any try reached."""
+        if not self._infeasibilities:
+            return Found(dataclasses.replace(self._outcome, message=self._failure))
+        time_s, constraints = max(self._infeasibilities)
+        message = f"No inputs were found that keep the {constraints} at {time_s:g} s."
+        return Found(dataclasses.replace(self._outcome, status=OptimumStatus.INFEASIBLE, message=message))

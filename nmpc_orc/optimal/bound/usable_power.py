@@ -6,15 +6,15 @@ This approximation only steers the optimiser. The net power that it reports foll
 import numpy as np
 
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.optimal.problem.stage import NO_LIMIT
+from nmpc_orc.optimal.problem.weights import NO_LIMIT
 from nmpc_orc.scenarios.playback import ROW_SPACING_S
 
 _LARGEST_TURBINE_POWER = 1.5
-"""In units of the power scale. No turbine makes this much, so an engine that delivers more restricts nothing."""
+"""No turbine makes this multiple of the power scale, so an engine that delivers more restricts nothing."""
 
 
 def usable_power_edges_s(case: Case) -> np.ndarray:
-    """The times at which an element should end because the engine's power is low, and changes its slope."""
+    """Return the times at which an element should end because the engine's power is low, and changes its slope."""
     if not (crankshaft := case.scenario.crankshaft):
         return np.zeros(0)
     largest_W = _LARGEST_TURBINE_POWER * case.model.power_scale_W
@@ -26,8 +26,9 @@ def usable_power_edges_s(case: Case) -> np.ndarray:
 
 
 def scaled_usable_power(case: Case, edges_s: np.ndarray) -> np.ndarray:
-    """The mean usable power in each element, in units of the power scale, or `NO_LIMIT` where it restricts nothing."""
-    count, scale_W = len(edges_s) - 1, case.model.power_scale_W
+    """Return each element's mean usable power over the power scale, or `NO_LIMIT` where it restricts nothing."""
+    count = len(edges_s) - 1
+    scale_W = case.model.power_scale_W
     if not (crankshaft := case.scenario.crankshaft):
         return np.full(count, NO_LIMIT)
     surplus_W = crankshaft.surplus(edges_s, np.full(count, _LARGEST_TURBINE_POWER * scale_W)).mean_W
@@ -35,7 +36,7 @@ def scaled_usable_power(case: Case, edges_s: np.ndarray) -> np.ndarray:
 
 
 def surplus_energy_J(case: Case, edges_s: np.ndarray, turbine_energies_J: np.ndarray) -> float:
-    """The part of the turbine's energy, given for each element, that the crankshaft cannot use."""
+    """Return the part of the turbine's energy, given for each element, that the crankshaft cannot use."""
     if not (crankshaft := case.scenario.crankshaft):
         return 0.0
     lengths_s = np.diff(edges_s)

@@ -1,4 +1,8 @@
-"""The optimisers' variables: states and inputs scaled to about 1, from the plant's own sizes."""
+"""The scaling of the optimisers' variables, which makes each of them about 1 in size.
+
+A state is divided by its typical size in the plant. An input runs from 0 to 1 over its actuator's range. The excess
+over a constraint, and so its slack, counts in a fixed multiple of that constraint's tolerance.
+"""
 
 import casadi as ca
 import numpy as np
@@ -10,7 +14,7 @@ from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values
 
 TOLERANCES_PER_UNIT = 20
-"""Of the slacks."""
+"""A slack of 1 is this many tolerances. For superheat, that is 10 K."""
 
 
 def physical_state(model: Model, scaled: ca.SX) -> Values:
@@ -18,7 +22,6 @@ def physical_state(model: Model, scaled: ca.SX) -> Values:
 
 
 def physical_inputs(model: Model, scaled: Expr) -> Values:
-    """From 0 to 1 over each actuator's range."""
     ranges = enumerate(zip(*model.input_range, strict=True))
     return model.layout.Inputs(*(low + scaled[i] * (high - low) for i, (low, high) in ranges))
 
@@ -29,19 +32,23 @@ def scaled_inputs(model: Model, inputs: Values) -> np.ndarray:
 
 
 def scaled_state_range(model: Model) -> np.ndarray:
-    """A box inside which the equations can be evaluated, as two rows."""
+    """Return the lower and the upper bounds, as two rows, inside which the equations can be evaluated."""
     return np.divide(model.ranges(model.layout.states), model.state_scale)
 
 
 def violation_scale(model: Model, limit: PathLimit) -> Expr:
-    """The excess that optimisers count as 1."""
-    return TOLERANCES_PER_UNIT * limit.in_units(
-        limit.tolerance, limit.level_of(model.plant, model.size(limit.signal.scale) / 2)
-    )
+    """Return the excess that optimisers count as 1. A timed limit's level is taken as half of its signal's scale."""
+    level = limit.level_of(model.plant, model.size(limit.signal.scale) / 2)
+    return TOLERANCES_PER_UNIT * limit.in_units(limit.tolerance, level)
 
 
-def scaled_excess(model: Model, limit: PathLimit, at: Values, back_off: Expr, timed_W: Expr = None) -> Expr:
-    """Positive where the outputs are nearer to a limit than the back-off, which counts as its tolerance does."""
+def scaled_excess(
+    model: Model, limit: PathLimit, outputs: Values, back_off: Expr, timed_W: Expr = None
+) -> Expr:
+    """Return the scaled excess over a constraint that is tightened by a back-off. It is positive where violated.
+
+    The back-off has the unit of the constraint's tolerance. `timed_W` is the level, if this is a timed limit.
+    """
     level = limit.level_of(model.plant, timed_W)
-    excess = limit.excess(getattr(at, limit.signal.name), level) + limit.in_units(back_off, level)
+    excess = limit.excess(getattr(outputs, limit.signal.name), level) + limit.in_units(back_off, level)
     return excess / violation_scale(model, limit)
