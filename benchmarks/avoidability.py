@@ -20,13 +20,15 @@ from nmpc_orc.optimal.violations import first_breach
 from nmpc_orc.plant.components.turbine import POWER
 
 
-def drawn_case(seed: int) -> tuple[str, Case]:
+def random_case(seed: int) -> tuple[str, Case]:
+    """Return a label and a random case with one deep power limit."""
     random = np.random.default_rng(seed)
     plant, conditions = (
         str(random.choice(names))
         for names in (["ethanol", "cyclopentane", "r1233zd"], ["ideal", "realistic"])
     )
-    depth, start_s = round(random.uniform(0.25, 0.7), 2), int(random.integers(20, 50))
+    depth = round(random.uniform(0.25, 0.7), 2)
+    start_s = int(random.integers(20, 50))
     limit = {"start_s": start_s, "end_s": start_s + int(random.integers(12, 30)), "fraction_of_steady": depth}
     overrides = {"duration_s": 100, "power_limits": [limit]}
     case = case_of(
@@ -36,9 +38,14 @@ def drawn_case(seed: int) -> tuple[str, Case]:
 
 
 def battery_keeps(problem: Problem) -> bool:
-    """Each try holds the speed at one end, cuts the pump to a share, and bypasses all heat for a while."""
-    model, samples_s = problem.case.model, problem.samples_s
-    (low, high), start = model.input_range, model.layout.Inputs(*problem.playback().positions)
+    """Return whether any input sequence of the battery keeps the problem's constraints.
+
+    Each holds the speed at one end of its range, cuts the pump to a share, and bypasses all heat for a while.
+    """
+    model = problem.case.model
+    samples_s = problem.samples_s
+    low, high = model.input_range
+    start = model.layout.Inputs(*problem.playback().positions)
     end_s = problem.case.scenario.power_limits[0].end_s
     for speed, share, open_s in itertools.product(
         (low, high), (0.0, 0.35, 0.5, 0.65, 0.8), (6, 10, 14, 20, 40)
@@ -47,9 +54,9 @@ def battery_keeps(problem: Problem) -> bool:
         for now_s, until_s in itertools.pairwise(samples_s):
             valve = low.bypass_valve if now_s < min(samples_s[0] + open_s, end_s) else min(share + 0.2, 1)
             flow = max(share * start.pump_flow_kg_s, low.pump_flow_kg_s)
-            wish = np.array(model.layout.Inputs(flow, speed.turbine_speed_rpm, valve))
+            command = np.array(model.layout.Inputs(flow, speed.turbine_speed_rpm, valve))
             playback.advance(
-                problem.case.actuators.rate_limited(wish, playback.positions, until_s - now_s), until_s
+                problem.case.actuators.rate_limited(command, playback.positions, until_s - now_s), until_s
             )
             if playback.trip:
                 break
@@ -59,14 +66,16 @@ def battery_keeps(problem: Problem) -> bool:
 
 
 def main(seeds: range) -> None:
+    """For each case in which `pi` violates the power limit, print the optimiser's answer and the battery's."""
     counts: collections.Counter[tuple[str, bool]] = collections.Counter()
     for seed in seeds:
-        label, case = drawn_case(seed)
+        label, case = random_case(seed)
         run, trajectory = closed_loop(case, "pi")
         if run.violations["power"]["infeasible_at_s"] is None:
             continue
         problem = next(questions(case, POWER, trajectory, 2.0))
-        optimum, kept = solve_optimum(problem).optimum, battery_keeps(problem)
+        optimum = solve_optimum(problem).optimum
+        kept = battery_keeps(problem)
         answer = {"infeasible": "false", "failed": "null"}.get(optimum.status, "true")
         counts[answer, kept] += 1
         print(f"seed {seed}, {label}: {answer}; the battery {'keeps it' if kept else 'fails'}", flush=True)

@@ -39,7 +39,7 @@ def case_of(scenario: str | Path, seed: int = 0, **options: object) -> Case:
 
 
 def closed_loop(case: Case, controller: str) -> tuple[Run, Trajectory]:
-    """In this process, with the fast solver."""
+    """Run a controller in this process, with the solver `rti` if it has a choice."""
     spec = load_controller(controller)
     spec = spec.with_values({"solver": "rti"}) if spec.accepts("solver") else spec
     outcome = RunTask(case, spec).run(lambda *_: None)
@@ -49,14 +49,14 @@ def closed_loop(case: Case, controller: str) -> tuple[Run, Trajectory]:
 
 
 def timed_bound(case: Case) -> tuple[Optimum, float]:
-    """Solved afresh whatever the cache holds, and the CPU time that this took."""
+    """Solve the bound afresh, whatever the cache holds. Return it with the CPU time that this took."""
     with mock.patch("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute()):
         started = time.process_time()
         return solve_optimum(Problem(case, excused=True)).optimum, time.process_time() - started
 
 
 def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None]:
-    """The optimum that each run leads to; None if the bound had to fall back on its own guesses."""
+    """Return the optimum that each run leads to, or None if the bound had to fall back on its own guesses."""
     bounds = {
         name: solve_optimum(Problem(case, Policy.FSH, 2.0), start_from=run).optimum
         for name, run in runs.items()
@@ -67,6 +67,7 @@ def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None
 
 
 def print_grid() -> None:
+    """Print what the bound gains if its sample time is halved."""
     for name in SCENARIOS:
         case = case_of(name)
         usual, halved = (
@@ -76,6 +77,7 @@ def print_grid() -> None:
 
 
 def print_guesses() -> None:
+    """Print the optima that different initial guesses lead to."""
     for name in SCENARIOS:
         case = case_of(name)
         other = case_of(name, overrides={"wall_capacity_J_K": 26e3, "exhaust_conductance_W_K": 430})
@@ -92,7 +94,7 @@ def print_guesses() -> None:
 
 
 def print_scaling() -> None:
-    """In a worker, as commands solve it, and with a cache that holds no bound."""
+    """Print how the solve time grows with a drive's length. It solves in a worker, as commands do, without a cache."""
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NMPC_ORC_CACHE=cache):
         worker = Worker()
 
@@ -100,12 +102,11 @@ def print_scaling() -> None:
             case = case_of("motorway", seed, overrides={"duration_s": duration_s})
             started = time.perf_counter()
             status = worker.run(OptimumTask(Problem(case, excused=True))).record["status"]
-            print(
-                f"seed {seed}, {duration_s} s: {status} in {(taken_s := time.perf_counter() - started):.1f} s"
-            )
+            taken_s = time.perf_counter() - started
+            print(f"seed {seed}, {duration_s} s: {status} in {taken_s:.1f} s")
             return taken_s
 
-        seconds(0, 10)  # builds and compiles
+        seconds(0, 10)  # The first solve builds and compiles, so its time is left out.
         ratios = [seconds(seed, 2500) / seconds(seed, 250) for seed in SCALING_SEEDS]
         worker.close()
     peak_GB = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
@@ -116,6 +117,7 @@ def print_scaling() -> None:
 
 
 def print_logs(logs: Path | None) -> None:
+    """Print the bound's answer on each whole log."""
     if logs is None:
         print("The logs are skipped without --logs or NMPC_ORC_LOGS.")
         return
@@ -128,7 +130,7 @@ def print_logs(logs: Path | None) -> None:
 
 
 def short_limit(seed: int) -> tuple[str, dict[str, object]]:
-    """A scenario and its overrides. Its one limit is deep, and excused for all or most of its length."""
+    """Return a scenario and its overrides. Its one power limit is deep, and lies mostly within its grace period."""
     random = np.random.default_rng(seed)
     start_s, length_s, depth = random.uniform([20, 2, 0.2], [100, 12, 0.6]).round(2).tolist()
     limit = {"start_s": start_s, "end_s": start_s + length_s, "fraction_of_steady": depth}
@@ -136,7 +138,9 @@ def short_limit(seed: int) -> tuple[str, dict[str, object]]:
 
 
 def print_short_limits() -> None:
-    statuses, shares = collections.Counter(), []
+    """Print the share of the bound that each feasible run reaches under such limits. None should pass 100 %."""
+    statuses = collections.Counter()
+    shares = []
     for seed in SHORT_LIMIT_SEEDS:
         scenario, overrides = short_limit(seed)
         controllers = ["economic", "fsh", "msh", "pi", IGNORES_LIMITS]
@@ -147,7 +151,7 @@ def print_short_limits() -> None:
         statuses[str(results.bound.status), bool(feasible)] += 1
         shares += filter(None, feasible.values())
         print(f"seed {seed}, {overrides['power_limits'][0]}: {results.bound.status}; {feasible}", flush=True)
-    print(f"Status, and whether a run is feasible: {dict(statuses)}. The best run earns {max(shares):.2%}.")
+    print(f"Status, and whether a run is feasible: {dict(statuses)}. The best run reaches {max(shares):.2%}.")
 
 
 if __name__ == "__main__":

@@ -21,11 +21,16 @@ LOG_LENGTHS_S = {"whtc.csv": 1799, "highway.csv": 2205, "rural.csv": 2299}
 CONTROLLERS = ("pi", "economic", "fsh")
 
 
-def drawn_scenario(seed: int, logs: Path | None = None) -> tuple[str, Case]:
-    """In turn a synthetic drive, a window of a real log, and constant exhaust. Most have power limits."""
+def random_scenario(seed: int, logs: Path | None = None) -> tuple[str, Case]:
+    """Return a label and a random case. Most have power limits.
+
+    Successive seeds give a synthetic drive, a window of a real log, and a constant exhaust.
+    """
     random = np.random.default_rng(seed)
-    duration_s, kind = int(random.integers(150, 301)), ("drive", "log", "constant")[seed % 3]
-    flow, temperature = float(random.uniform(0.18, 0.34)), float(random.uniform(570, 660))
+    kind = ("drive", "log", "constant")[seed % 3]
+    duration_s = int(random.integers(150, 301))
+    flow = float(random.uniform(0.18, 0.34))
+    temperature = float(random.uniform(570, 660))
     count = int(random.integers(kind == "constant", 3))
     edges_s = np.sort(random.uniform(15, duration_s, 2 * count)).round(1).reshape(-1, 2).tolist()
     limits = [
@@ -53,9 +58,10 @@ def drawn_scenario(seed: int, logs: Path | None = None) -> tuple[str, Case]:
 
 
 def feasible_scenarios(logs: Path | None) -> Iterator[tuple[int, str, Case, Run]]:
+    """Yield the seed, the label and the case of each scenario that some controller runs feasibly, and that run."""
     for seed in itertools.count():
         try:
-            label, case = drawn_scenario(seed, logs)
+            label, case = random_scenario(seed, logs)
         except CannotStartError:
             continue
         runs = (closed_loop(case, controller)[0] for controller in CONTROLLERS)
@@ -64,9 +70,11 @@ def feasible_scenarios(logs: Path | None) -> Iterator[tuple[int, str, Case, Run]
 
 
 def main(count: int, logs: Path | None) -> None:
+    """Solve the bound on `count` such scenarios, and print its status, its time and its distance from the run."""
     if logs is None:
         print("Without --logs or NMPC_ORC_LOGS, synthetic drives stand in for windows of the real logs.")
-    statuses, seconds, shares, replay_errors = collections.Counter(), [], [], []
+    statuses = collections.Counter()
+    seconds, shares, replay_errors = [], [], []
     for seed, label, case, run in itertools.islice(feasible_scenarios(logs), count):
         bound, cpu_s = timed_bound(case)
         statuses[str(bound.status)] += 1
@@ -74,12 +82,11 @@ def main(count: int, logs: Path | None) -> None:
         if bound.net_power_W:
             shares.append(run.net_power_W / bound.net_power_W)
             replay_errors.append(abs(bound.net_power_W / bound.optimizer_net_power_W - 1))
-        remark = bound.message or f"{run.controller} earns {shares[-1]:.2%}"
+        remark = bound.message or f"{run.controller} reaches {shares[-1]:.2%}"
         print(f"seed {seed}, {label}: {bound.status} in {cpu_s:.1f} s; {remark}", flush=True)
-    print(
-        f"{dict(statuses)} of {seed + 1} drawn; CPU time: median {np.median(seconds):.1f} s, most {max(seconds):.1f} s"
-    )
-    print(f"The best run earns {max(shares):.2%}. The replay differs by at most {max(replay_errors):.4%}.")
+    print(f"{dict(statuses)} of {seed + 1} sampled.")
+    print(f"CPU time: median {np.median(seconds):.1f} s, most {max(seconds):.1f} s")
+    print(f"The best run reaches {max(shares):.2%}. The replay differs by at most {max(replay_errors):.4%}.")
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def test_a_solver_that_never_converges_claims_no_bound(drive, bound_W, uncached,
 
 
 def test_a_dip_in_superheat_within_the_grace_period_is_not_taken_for_infeasible(script):
-    case = script("bound_scenarios").drawn_scenario(24)[1]
+    case = script("bound_scenarios").random_scenario(24)[1]
     run = solve_optimum(Problem(make_case(case.model, case.scenario.during(Window(0, 60))))).trajectory
     superheat = run["superheat_K"]
     in_grace_period = run["time_s"] < 10
