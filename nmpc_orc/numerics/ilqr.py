@@ -135,7 +135,7 @@ def solve_box_qp(
     """Minimise v' hessian v / 2 + gradient' v for lower <= v <= upper, by the projected Newton method.
 
     It takes one step more than there are variables, and has no line search. The result always lies in the box, but
-    it can miss the minimum if the variables are strongly coupled. This suits the few inputs of a stage.
+    nothing guarantees that it is the minimum. That is enough for the few inputs of a stage.
     """
     solution = np.clip(0, lower, upper)
     for _ in range(len(solution) + 1):
