@@ -127,7 +127,7 @@ _REQUIRED: Any = tuple(
 )
 STANDARD = layout_of(_REQUIRED)
 """The layout of a plant that has only the required components, and so no cooling system."""
-FULL = COOLED = layout_of((*_REQUIRED, Cooling))
+FULL = layout_of((*_REQUIRED, Cooling))
 """The layout of a plant with every built-in component. It holds every signal that a definition file can name."""
 BUILT_IN_SENSED = list(dict.fromkeys([*STANDARD.sensed, *FULL.sensed]))
 """Every built-in signal that has a sensor, with those of the standard plant first."""

@@ -1,19 +1,18 @@
 """The evaporator, with its bypass valve."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import casadi as ca
-from annotated_types import Le
 
 from nmpc_orc.plant.components import zones
 from nmpc_orc.plant.components.component import Balances, Component, Variables
+from nmpc_orc.plant.components.evaporator_parameters import EvaporatorParameters
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Actuator, Sensor, Signal
 from nmpc_orc.plant.uncertainty import StateUncertainty, UncertainParameter
-from nmpc_orc.support.definitions import NonNegative, Positive
 
 MIN_ZONE_LENGTH = 1e-3
 """A zone with a smaller fraction of the length counts as vanished, and the model then no longer holds."""
@@ -93,7 +92,7 @@ HIGH_PRESSURE = PathLimit(
 
 
 @dataclass(frozen=True)
-class Evaporator(Component):
+class Evaporator(EvaporatorParameters, Component):
     """A moving-boundary model of a counter-flow tube, as in Vaupel et al. (2020).
 
     The tube has a liquid, a two-phase and a vapour zone. A zone of relative length l, mass M and enthalpy H, with
@@ -105,19 +104,6 @@ class Evaporator(Component):
 
     in SI units. The volume V, the wall's capacity C and each conductance G are for the whole length.
     """
-
-    fluid_volume_m3: Positive
-    wall_capacity_J_K: Positive
-    liquid_conductance_W_K: Positive
-    two_phase_conductance_W_K: Positive
-    vapour_conductance_W_K: Positive
-    exhaust_conductance_W_K: Positive
-    """The value at the reference flow. It scales with (flow / reference flow) ** exponent."""
-    exhaust_reference_flow_kg_s: Positive
-    exhaust_flow_exponent: Annotated[NonNegative, Le(1)]
-    exhaust_heat_capacity_J_kg_K: Positive
-    ambient_conductance_W_K: NonNegative
-    ambient_temperature_K: Positive
 
     states = (PRESSURE, _LIQUID_LENGTH, _VAPOUR_LENGTH, _EXCESS, *_WALLS)
     inputs = (

@@ -1,16 +1,13 @@
 """The quasi-steady exhaust side of the evaporator's wall and its bypass, by the effectiveness-NTU method."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import casadi as ca
 
 from nmpc_orc.codegen.algebra import expm1
 from nmpc_orc.plant.components.component import Variables
+from nmpc_orc.plant.components.evaporator_parameters import EvaporatorParameters
 from nmpc_orc.plant.polynomials import Expr
-
-if TYPE_CHECKING:
-    from nmpc_orc.plant.components.evaporator import Evaporator
 
 _TRICKLE_KG_S = 1e-9
 """This is added to the flow, to keep the number of transfer units finite when the engine stands still."""
@@ -44,13 +41,13 @@ def heat_into_wall(
     return [gain - loss for gain, loss in zip(gains, losses, strict=True)], outputs
 
 
-def heat_into_one_wall_W(evaporator: "Evaporator", flow_kg_s: float, above_wall_K: float) -> float:
+def heat_into_one_wall_W(evaporator: EvaporatorParameters, flow_kg_s: float, above_wall_K: float) -> float:
     """Return the heat that the exhaust would give to a wall with one uniform temperature."""
     capacity_rate, transfer_units = _exchange(evaporator, flow_kg_s)
     return -capacity_rate * expm1(-transfer_units) * above_wall_K
 
 
-def _exchange(evaporator: "Evaporator", flow_kg_s: Expr) -> tuple[Expr, Expr]:
+def _exchange(evaporator: EvaporatorParameters, flow_kg_s: Expr) -> tuple[Expr, Expr]:
     """Return the exhaust's capacity rate in W/K, and the number of transfer units of the whole length."""
     flow = flow_kg_s + _TRICKLE_KG_S
     capacity_rate = flow * evaporator.exhaust_heat_capacity_J_kg_K

@@ -5,17 +5,15 @@ gives the balances in the appendix of Vaupel et al. (2020) without hand algebra.
 fluid's four states, and are solved for those.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
 from nmpc_orc.plant.components.component import Balances, Variables
+from nmpc_orc.plant.components.evaporator_parameters import EvaporatorParameters
 from nmpc_orc.plant.components.exhaust_side import heat_into_wall
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values
-
-if TYPE_CHECKING:
-    from nmpc_orc.plant.components.evaporator import Evaporator
 
 WALLS = ("liquid_wall_K", "two_phase_wall_K", "vapour_wall_K")
 _FLUID_STATES = ("pressure_Pa", "liquid_length", "vapour_length", "excess_enthalpy_J_kg")
@@ -42,7 +40,7 @@ class Zone(NamedTuple):
     heat_from_wall: Expr
 
 
-def balances(evaporator: "Evaporator", v: Variables) -> Balances:
+def balances(evaporator: EvaporatorParameters, v: Variables) -> Balances:
     """Return the rates, the residuals and the outputs of the moving-boundary evaporator."""
     state, isobar = v.state, v.isobar
     inlet_enthalpy, outlet_enthalpy = v.inlet_enthalpy_J_kg, v.outlet_enthalpy_J_kg
@@ -71,7 +69,7 @@ def mean_void_fraction(density_ratio: Expr) -> Expr:
     return (1 - density_ratio + density_ratio * ca.log(density_ratio)) / (1 - density_ratio) ** 2
 
 
-def _zones(evaporator: "Evaporator", v: Variables) -> list[Zone]:
+def _zones(evaporator: EvaporatorParameters, v: Variables) -> list[Zone]:
     """Return the liquid, two-phase and vapour zones. A single phase is evaluated at its zone's mean enthalpy."""
     state, isobar = v.state, v.isobar
 
@@ -150,7 +148,11 @@ def _cramer(matrix: ca.SX, right: ca.SX) -> list[Expr]:
 
 
 def _wall_rates(
-    evaporator: "Evaporator", state: Values, heat: list[Expr], liquid_growth: Expr, vapour_growth: Expr
+    evaporator: EvaporatorParameters,
+    state: Values,
+    heat: list[Expr],
+    liquid_growth: Expr,
+    vapour_growth: Expr,
 ) -> list[Expr]:
     """Return the rates of the three wall temperatures, given the net heat into each zone's wall.
 
@@ -169,7 +171,7 @@ def _wall_rates(
     return [(heat[i] / evaporator.wall_capacity_J_K + carried[i]) / lengths[i] for i in range(3)]
 
 
-def _stored_heat(evaporator: "Evaporator", state: Values, zones: list[Zone]) -> Expr:
+def _stored_heat(evaporator: EvaporatorParameters, state: Values, zones: list[Zone]) -> Expr:
     """Return the internal energy of fluid and wall in J, with the wall's counted from the ambient temperature."""
     mean_wall = sum(length * wall for length, wall in zip(state.lengths, state.walls_K, strict=True))
     fluid = sum(zone.enthalpy - state.pressure_Pa * zone.volume for zone in zones)

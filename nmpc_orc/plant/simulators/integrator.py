@@ -11,7 +11,6 @@ from nmpc_orc.plant.actuators import remaining
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import Values
 from nmpc_orc.plant.simulators.cvodes_problem import TUNING, argument_converter, plant_integrator
-from nmpc_orc.plant.simulators.cvodes_problem import cvodes as cvodes
 
 
 class Drive(NamedTuple):
