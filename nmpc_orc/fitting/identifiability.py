@@ -78,7 +78,7 @@ def estimate_parameters(
     solution = problem.solve_reweighted(start)
     logs = solution.unknowns[: len(free)]
     widths = problem.half_widths(solution.unknowns)
-    is_narrow = widths < np.minimum(np.log(_TUNING.narrow_factor), problem.prior_deviations[: len(free)])
+    is_narrow = widths < np.minimum(np.log(_TUNING.narrow_factor), problem.prior_stds[: len(free)])
     refitted, is_identifiable = _refit(problem, solution.unknowns, is_narrow | (np.abs(logs) > widths))
     estimates = {}
     for index, parameter in enumerate(free):
@@ -103,11 +103,11 @@ def _refit(
     is_identifiable = is_identifiable.copy()
     while not is_identifiable.all():
         held = np.flatnonzero(~is_identifiable)
-        deviations = problem.prior_deviations.copy()
+        deviations = problem.prior_stds.copy()
         deviations[held] = np.minimum(deviations[held], _TUNING.tight_log_deviation)
-        refitted = dataclasses.replace(problem, prior_deviations=deviations).solve(fitted).unknowns
-        errors = problem.residual_deviations(refitted)
-        if (errors > _TUNING.max_residual_growth * problem.residual_deviations(fitted)).any():
+        refitted = dataclasses.replace(problem, prior_stds=deviations).solve(fitted).unknowns
+        errors = problem.residual_stds(refitted)
+        if (errors > _TUNING.max_residual_growth * problem.residual_stds(fitted)).any():
             distances = np.abs(fitted[:count])
         else:
             distances = np.abs(refitted[:count])

@@ -87,12 +87,12 @@ class _NoiseModel(NamedTuple):
 
 def half_widths(
     groups: Sequence[ResidualGroup],
-    prior_deviations: np.ndarray,
+    prior_stds: np.ndarray,
     count: int,
     tuning: IntervalTuning = INTERVAL_TUNING,
 ) -> np.ndarray:
     """Return the half-widths of the 95 % confidence intervals of the first `count` unknowns."""
-    precision = np.diag(prior_deviations**-2.0)
+    precision = np.diag(prior_stds**-2.0)
     hessian = precision + sum(group.weighted_jacobian.T @ group.jacobian for group in groups)
     inverse_rows = np.linalg.inv(hessian)[:count]
 

@@ -1,6 +1,6 @@
 """The continuous-discrete extended Kalman filter (EKF), as CasADi functions that can be traced and compiled.
 
-The system has the state x, the known inputs u and the constants p:
+The system has the state x, the known inputs u and the parameters p:
 
     dx/dt = f(x, u + e b, p) + w        w is white, with the spectral density diag(q^2)
     y_i = x_j(i) + v_i                  v_i is independent, with the standard deviation r_i
@@ -11,19 +11,22 @@ constant during a prediction, and is independent from one prediction to the next
 
 The estimate has the mean m and the covariance P. A prediction consists of substeps of length h, during each of which
 u is constant. It carries the joint covariance S of (x, e), which starts as diag(P, s^2). With the Jacobians
-A = df/dx and B = df/du b at the mean, one matrix exponential discretises both the mean and the covariance:
+A = df/dx and B = df/du b at the mean, one matrix exponential gives the step of the mean and the transition matrix.
+The process noise is added to first order in h:
 
     expm(h [[A, B, f], [0, 0, 0], [0, 0, 0]]) = [[F, G, d], [0, 1, 0], [0, 0, 1]]
 
     m <- m + d,      S <- T S T' + diag(q^2 h, 0),      where T = [[F, G], [0, 1]]
 
-The step d is that of the exponential Rosenbrock-Euler method. It is exact for a linear system, and stable however
-stiff the system is. The measurement update is sequential: it takes one measurement at a time, so it inverts no matrix.
+The step d is that of the exponential Rosenbrock-Euler method. It is exact for a linear system, up to the error of
+the exponential, and stable however stiff the system is.
+
+The measurement update is sequential: it takes one measurement at a time, so it inverts no matrix.
 
     K = P[:, j] / (P[j, j] + r_i^2),      m <- m + K (y_i - m_j),      P <- P - K P[j, :]
 
-After each substep and each update, the mean is projected onto the states for which f is valid. The covariance is left
-as it is. Every function does a fixed amount of work.
+After each substep, and once after all measurements, the mean is projected onto the states for which f is valid. The
+covariance is left as it is. Every function does a fixed amount of work.
 """
 
 import math
@@ -43,7 +46,7 @@ class KalmanTuning:
     max_substep_s: float = 0.4
     """The longest time over which one linearisation is used. It is empirical: a longer one is cheaper and coarser."""
     squarings: int = 3
-    """How often the matrix exponential halves its argument, and then squares the result.
+    """The number of squarings in the matrix exponential's method of scaling and squaring.
 
     Each further one costs a matrix product, and divides the error in the slow modes by about 8.
     """
@@ -53,7 +56,7 @@ class KalmanTuning:
         return math.ceil(duration_s / self.max_substep_s)
 
 
-def clipped_step(mean: ca.SX, step: ca.SX, constants: ca.SX, bounds: ca.SX) -> ca.SX:
+def clipped_step(mean: ca.SX, step: ca.SX, parameters: ca.SX, bounds: ca.SX) -> ca.SX:
     """Take a step and clip the result to the bounds. This is the default projection."""
     return clip(mean + step, bounds[:, 0], bounds[:, 1])
 
@@ -76,26 +79,26 @@ def substep_function(system: FilterSystem, tuning: KalmanTuning) -> ca.Function:
 
     The matrix `moments` has the joint mean (m, 0) as its first column, and the joint covariance S as the others.
     """
-    mean, inputs, constants = system.equations.sx_in()
+    mean, inputs, parameters = system.equations.sx_in()
     size = mean.numel()
     covariance = ca.SX.sym("covariance", size + 1, size + 1)
     bounds = ca.SX.sym("bounds", size, 2)
     process_noise = ca.SX.sym("process_noise", size)
     step_s = ca.SX.sym("step")
 
-    rates, _ = system.equations(mean, inputs, constants)
+    rates, _ = system.equations(mean, inputs, parameters)
     jacobian = ca.jacobian(rates, ca.vertcat(mean, inputs[system.uncertain_input]))
     generator = ca.vertcat(ca.horzcat(jacobian, ca.sparsify(rates)), ca.SX(2, size + 2))
     exponential = matrix_exponential(generator * step_s, tuning.squarings)
     transition = exponential[:-1, :-1]
     added_noise = ca.diag(ca.vertcat(process_noise**2 * step_s, 0))
     next_covariance = _symmetric(transition @ covariance @ transition.T) + added_noise
-    next_mean = system.project(mean, exponential[:size, -1], constants, bounds)
+    next_mean = system.project(mean, exponential[:size, -1], parameters, bounds)
 
-    moments = ca.horzcat(ca.vertcat(mean, ca.SX.sym("unused")), covariance)
+    moments = ca.horzcat(ca.vertcat(mean, ca.SX.sym("input_error_mean")), covariance)
     next_moments = ca.horzcat(ca.vertcat(next_mean, 0), next_covariance)
     return _function(
-        "ekf_substep", [moments, inputs, constants, bounds, process_noise, step_s], [next_moments]
+        "ekf_substep", [moments, inputs, parameters, bounds, process_noise, step_s], [next_moments]
     )
 
 
@@ -118,8 +121,8 @@ def prediction_function(substep: ca.Function, substeps: int) -> ca.Function:
 
 
 def update_function(system: FilterSystem) -> ca.Function:
-    """Make the measurement update (m, P, y, r, p, bounds) -> (m, P). A measurement that is NaN changes nothing."""
-    prior_mean, _, constants = system.equations.sx_in()
+    """Make the measurement update (m, P, y, r, p, bounds) -> (m, P). It skips a measurement that is not finite."""
+    prior_mean, _, parameters = system.equations.sx_in()
     size = prior_mean.numel()
     prior_covariance = ca.SX.sym("covariance", size, size)
     bounds = ca.SX.sym("bounds", size, 2)
@@ -133,21 +136,20 @@ def update_function(system: FilterSystem) -> ca.Function:
         gain = column * ca.if_else(is_present, 1 / (column[j] + noise_stds[i] ** 2), 0)
         mean = mean + gain * ca.if_else(is_present, measurements[i] - mean[j], 0)
         covariance = _symmetric(covariance - gain @ column.T)
-    mean = system.project(prior_mean, mean - prior_mean, constants, bounds)
-    arguments = [prior_mean, prior_covariance, measurements, noise_stds, constants, bounds]
+    mean = system.project(prior_mean, mean - prior_mean, parameters, bounds)
+    arguments = [prior_mean, prior_covariance, measurements, noise_stds, parameters, bounds]
     return _function("ekf_update", arguments, [mean, covariance])
 
 
 def output_function(system: FilterSystem) -> ca.Function:
     """Make the function (m, P, u, p) -> (g, the variances of g), which are the diagonal of C P C' with C = dg/dx."""
-    mean, inputs, constants = system.equations.sx_in()
+    mean, inputs, parameters = system.equations.sx_in()
     covariance = ca.SX.sym("covariance", mean.numel(), mean.numel())
-    _, outputs = system.equations(mean, inputs, constants)
+    _, outputs = system.equations(mean, inputs, parameters)
     jacobian = ca.jacobian(outputs, mean)
-    variances = ca.fabs(
-        ca.sum2((jacobian @ covariance) * jacobian)
-    )  # Rounding could make a tiny one negative.
-    return _function("ekf_outputs", [mean, covariance, inputs, constants], [outputs, variances])
+    # Rounding could make a tiny variance negative.
+    variances = ca.fabs(ca.sum2((jacobian @ covariance) * jacobian))
+    return _function("ekf_outputs", [mean, covariance, inputs, parameters], [outputs, variances])
 
 
 def matrix_exponential(matrix: ca.SX, squarings: int) -> ca.SX:

@@ -8,7 +8,7 @@
     r_g      the residuals of group g, which are usually one sensor's samples
     A_g      a matrix whose rows take weighted means of those residuals, leaving out the spikes of a time series
     s_g      the standard deviation of those means
-    share_g  the effective sample size of those means over their number, which is under 1 if they are correlated
+    share_g  N_eff / N: the effective sample size of those means divided by their number, below 1 if correlated
     c        the scale of the Cauchy loss
 
 The weights A, s and share are estimated from the residuals, and held fixed while SciPy's trust-region reflective
@@ -24,13 +24,13 @@ from scipy import sparse
 from scipy.optimize import least_squares
 
 from nmpc_orc.numerics.confidence_intervals import ResidualGroup, effective_sample_size, half_widths
-from nmpc_orc.numerics.outliers import find_spikes, robust_deviation, without_outliers
+from nmpc_orc.numerics.outliers import find_spikes, robust_std, without_outliers
 
 ByGroup = dict[str, np.ndarray]
 """An array for each group of residuals, by the group's name."""
 
 _TINY_WEIGHT = 1e-9
-"""It prevents a division by 0 where a mean has nothing but spikes."""
+"""It prevents a division by 0 when every sample in a window is rejected as a spike."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,15 @@ class LeastSquaresTuning:
     max_reweightings: int = 4
     """The largest number of solves in `solve_reweighted`."""
     converged_step: float = 0.1
-    """Reweighting ends when a solve moves no parameter by this many of its prior standard deviations."""
+    """Reweighting ends when a solve moves each parameter of interest by less than this fraction of its sigma."""
     min_relative_noise: float = 1e-4
     """The floor under a group's noise, relative to its measurements. It is about the error of a simulation, and it
     keeps the weights finite on data without noise."""
     few_samples: int = 5
+    """A fit can pass through so few points, and its residuals then say nothing about their noise."""
     few_samples_relative_noise: float = 0.01
-    """The floor for a group of up to `few_samples` samples. It halves with each further sample. A fit can pass through
-    a handful of points, and its residuals then say nothing about their noise."""
+    """The relative floor under the noise of a group with up to `few_samples` samples. It halves with each further
+    sample, down to `min_relative_noise`."""
 
 
 LEAST_SQUARES_TUNING = LeastSquaresTuning()
@@ -79,6 +80,7 @@ class Residuals(Protocol):
 class LeastSquaresSolution(NamedTuple):
     unknowns: np.ndarray
     converged: bool
+    """Whether the last solve met its tolerance or, after reweighting, moved the parameters by next to nothing."""
 
 
 class _GroupWeights(NamedTuple):
@@ -92,12 +94,12 @@ class RobustLeastSquares:
     """The problem at the top of this module. Its methods need a point at which the residuals can be computed."""
 
     residuals: Residuals
-    prior_deviations: np.ndarray
+    prior_stds: np.ndarray
     bounds: np.ndarray
     """The lower bounds of the unknowns in the first row, and the upper bounds in the second."""
     parameter_count: int
-    """The first so many unknowns are the parameters of interest. The rest are nuisance parameters, which get no
-    intervals and need not converge."""
+    """The number of leading unknowns that are parameters of interest. The rest are nuisance parameters, which get
+    no intervals and need not converge."""
     on_iteration: Callable[[], None] = lambda: None
     """It is called whenever the solver evaluates the Jacobian."""
     tuning: LeastSquaresTuning = LEAST_SQUARES_TUNING
@@ -107,7 +109,7 @@ class RobustLeastSquares:
     ) -> LeastSquaresSolution:
         """Minimise the cost with fixed weights, which are estimated from the residuals at `start`.
 
-        If `noises` gives each group's standard deviation s_g, then the means also count as independent.
+        `noises`, if given, fixes each group's s_g and switches off the correction for autocorrelation.
         """
         weights = [
             self._weights(name, values, noises[name] if noises else None)
@@ -124,13 +126,13 @@ class RobustLeastSquares:
                 if values is None
                 else matrix @ np.concatenate(list(values.values()))
             )
-            return np.append(z, unknowns / self.prior_deviations)
+            return np.append(z, unknowns / self.prior_stds)
 
         def scaled_jacobian(unknowns: np.ndarray) -> np.ndarray:
             """Return the Jacobian of `scaled_residuals`."""
             self.on_iteration()
             dz_dx = matrix @ np.vstack(list(self.residuals.jacobians(unknowns).values()))
-            return np.vstack([np.nan_to_num(dz_dx), np.diag(1 / self.prior_deviations)])
+            return np.vstack([np.nan_to_num(dz_dx), np.diag(1 / self.prior_stds)])
 
         result = least_squares(
             scaled_residuals,
@@ -138,7 +140,7 @@ class RobustLeastSquares:
             scaled_jacobian,
             self.bounds,
             loss=lambda squares: _loss(squares, shares, self.tuning.cauchy_scale),
-            x_scale=self.prior_deviations,
+            x_scale=self.prior_stds,
             ftol=self.tuning.tolerance,
             xtol=self.tuning.tolerance,
             max_nfev=max_evaluations or self.tuning.max_evaluations,
@@ -151,7 +153,7 @@ class RobustLeastSquares:
         for _ in range(self.tuning.max_reweightings):
             previous = solution.unknowns
             solution = self.solve(previous)
-            steps = np.abs(solution.unknowns - previous) / self.prior_deviations
+            steps = np.abs(solution.unknowns - previous) / self.prior_stds
             if steps[: self.parameter_count].max(initial=0) < self.tuning.converged_step:
                 return solution._replace(converged=True)
         return solution
@@ -170,13 +172,13 @@ class RobustLeastSquares:
             groups.append(
                 ResidualGroup(cleaned, jacobians[name], weighted_jacobian, self._min_noise(name), is_series)
             )
-        return half_widths(groups, self.prior_deviations, self.parameter_count)
+        return half_widths(groups, self.prior_stds, self.parameter_count)
 
-    def residual_deviations(self, unknowns: np.ndarray) -> np.ndarray:
+    def residual_stds(self, unknowns: np.ndarray) -> np.ndarray:
         """Return the robust standard deviation of each group's residuals, or its floor if that is larger."""
         return np.array(
             [
-                max(robust_deviation(values), self._min_noise(name))
+                max(robust_std(values), self._min_noise(name))
                 for name, values in self._values(unknowns).items()
             ]
         )
@@ -201,7 +203,7 @@ class RobustLeastSquares:
             averaging = averaging @ sparse.diags_array(1.0 - find_spikes(values))
         averaging = sparse.diags_array(1 / np.maximum(averaging.sum(axis=1), _TINY_WEIGHT)) @ averaging
         means = averaging @ values
-        deviation = noise or max(robust_deviation(means), self._min_noise(name))
+        deviation = noise or max(robust_std(means), self._min_noise(name))
         share = 1.0
         if self.residuals.is_series and not noise:
             bound = self.tuning.cauchy_scale * deviation

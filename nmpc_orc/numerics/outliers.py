@@ -33,7 +33,7 @@ class SpikeTuning:
 SPIKE_TUNING = SpikeTuning()
 
 
-def robust_deviation(residuals: np.ndarray) -> float:
+def robust_std(residuals: np.ndarray) -> float:
     """Estimate the standard deviation around 0 from the median absolute value, which outliers hardly move."""
     return _DEVIATION_PER_MEDIAN * float(np.median(np.abs(residuals)))
 
@@ -47,9 +47,9 @@ def find_spikes(residuals: np.ndarray, tuning: SpikeTuning = SPIKE_TUNING) -> np
     """Return a mask of the samples that lie far from their neighbours."""
     offsets = np.abs(residuals - running_median(residuals, tuning))
     scale = max(
-        robust_deviation(offsets),
-        robust_deviation(np.diff(residuals, prepend=0)) / tuning.floor_divisor,
-        robust_deviation(residuals) / tuning.floor_divisor,
+        robust_std(offsets),
+        robust_std(np.diff(residuals, prepend=0)) / tuning.floor_divisor,
+        robust_std(residuals) / tuning.floor_divisor,
     )
     return offsets > tuning.threshold * scale
 
@@ -60,5 +60,5 @@ def without_outliers(
     """Replace the spikes of a series by its running median, or clip unordered residuals at the threshold."""
     if is_series:
         return np.where(find_spikes(residuals, tuning), running_median(residuals, tuning), residuals)
-    bound = tuning.threshold * robust_deviation(residuals)
+    bound = tuning.threshold * robust_std(residuals)
     return residuals.clip(-bound, bound)

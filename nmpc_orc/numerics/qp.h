@@ -30,7 +30,9 @@ enum {
 #define QP_GAP_TOLERANCE 1e-6       /* The solver stops when the gap is below this, */
 #define QP_RESIDUAL_TOLERANCE 1e-5  /* and at most this fraction of the initial residuals is left. */
 #define QP_INITIAL_GAP 0.3          /* Each s * y starts at this value. */
-#define QP_INITIAL_SLACK 0.02       /* No s starts below this. For a row of C, it is relative to the largest entry. */
+#define QP_INITIAL_SLACK 0.02       /* A floor on the initial s. For a row of C, it is relative to the row's size. */
+#define QP_INITIAL_SOFT_DUAL 0.5    /* A floor on the initial y of a variable that relaxes a soft constraint. */
+#define QP_LEAST_TARGET 0.25        /* The corrector aims at no less than this fraction of QP_GAP_TOLERANCE. */
 #define QP_ZERO_ROW_SLACK 1e-9      /* This keeps the initial s positive for a row of C that is all zeros. */
 #define QP_TYPICAL_GRADIENT 10.0    /* A larger mean |g| scales up the initial gap and its tolerance in proportion. */
 #define QP_FRACTION_TO_BOUNDARY 0.995 /* A step goes at most this fraction of the way to where an s or y is 0. */
@@ -54,22 +56,22 @@ typedef double QpLanes;
 #endif
 enum { QP_LANES = sizeof(QpLanes) / sizeof(double), QP_WIDEST = QP_NZ + QP_ROWS };
 
-/* Computes the matrix-vector product sum = first + matrix' * factors, which has `width` entries. The rows of the matrix
+/* Computes result = addend + matrix' * factors, where the result has `width` entries. The rows of the matrix
    are `stride` apart. It uses the first `count` rows, or the `count` rows that `picked` lists if that is not null. */
-QP_INLINE void qp_combine(int width, double *sum, const double *first, const double *matrix, int stride,
+QP_INLINE void qp_combine(int width, double *result, const double *addend, const double *matrix, int stride,
                           const double *factors, int count, const short *picked) {
     const int wide = width / QP_LANES, done = wide * QP_LANES;
     QpLanes lanes[QP_WIDEST / QP_LANES + 1];
     double rest[QP_LANES];
-    QP_UNROLLED QP_EACH(i, wide) lanes[i] = ((const QpLanes *)first)[i];
-    QP_UNROLLED QP_EACH(i, width - done) rest[i] = first[done + i];
+    QP_UNROLLED QP_EACH(i, wide) lanes[i] = ((const QpLanes *)addend)[i];
+    QP_UNROLLED QP_EACH(i, width - done) rest[i] = addend[done + i];
     QP_EACH(n, count) {
         const double factor = factors[picked ? picked[n] : n], *row = matrix + stride * (picked ? picked[n] : n);
         QP_UNROLLED QP_EACH(i, wide) lanes[i] += factor * ((const QpLanes *)row)[i];
         QP_UNROLLED QP_EACH(i, width - done) rest[i] += factor * row[done + i];
     }
-    QP_UNROLLED QP_EACH(i, wide) ((QpLanes *)sum)[i] = lanes[i];
-    QP_UNROLLED QP_EACH(i, width - done) sum[done + i] = rest[i];
+    QP_UNROLLED QP_EACH(i, wide) ((QpLanes *)result)[i] = lanes[i];
+    QP_UNROLLED QP_EACH(i, width - done) result[done + i] = rest[i];
 }
 
 static const double QP_ZEROS[QP_WIDEST] = {0};
@@ -84,13 +86,13 @@ typedef struct {
 /* The work space of a stage. P is the Hessian of the next stage's cost-to-go. */
 typedef struct {
     double columns[QP_NZ][QP_ROWS];       /* [A; C] transposed */
-    double gains[QP_NU][QP_NZ];           /* Each u is its offset plus these times the variables before it in z. */
+    double gains[QP_NU][QP_NZ];           /* u[j] = offset[j] + sum of gains[j][i] * z[i] for i < QP_NX + j */
     double feedback[QP_NX][QP_NU];        /* the gains of x, transposed */
     double inverse[QP_NU], offset[QP_NU]; /* -1 / pivot, and the feed-forward term */
     double Pa[QP_NX];                     /* P times a */
-    double target[QP_NZ];                 /* z after a full Newton step */
+    double full_step[QP_NZ];              /* z after a full Newton step */
     double bound[QP_NI];                  /* the inequalities' right-hand sides, [c; -lbu; ubu] */
-    double slack[QP_NI], dual[QP_NI], per_slack[QP_NI]; /* s, y and 1 / s */
+    double slack[QP_NI], dual[QP_NI], inverse_s[QP_NI]; /* s, y and 1 / s */
     double centre[QP_NI];                 /* the target of s * y */
     double slack_step[QP_NI], dual_step[QP_NI];
 } QpStage;
@@ -100,7 +102,7 @@ typedef struct {
     short count[QP_NZ], row[QP_NZ][QP_ROWS];
 } QpPattern;
 
-/* Finds the sparsity, and initial slacks and multipliers that do not depend on how each constraint is scaled.
+/* Finds the sparsity, and initial slacks and multipliers that scale with the size of each row of C.
    Returns the scale of the cost, which is at least 1. It is not finite if H or g is not. */
 static double qp_begin(const QpProblem *qp, int stages, QpStage *restrict work, QpPattern *pattern) {
     double entry_sum[QP_NZ][QP_ROWS] = {{0}}, gradient_sum[QP_NZ] = {0}, min_slack[QP_NI], scale = 0;
@@ -131,14 +133,15 @@ static double qp_begin(const QpProblem *qp, int stages, QpStage *restrict work, 
        with a multiplier equal to their gradient, so they start there. */
     QP_EACH(k, stages) for (int j = QP_NBU; j < QP_NU; j++) {
         const int r = QP_LOWER + j;
-        work[k].dual[r] = fmax(qp->gradients[k * QP_NZ + QP_NX + j], scale / 2);
+        work[k].dual[r] = fmax(qp->gradients[k * QP_NZ + QP_NX + j], QP_INITIAL_SOFT_DUAL * scale);
         work[k].slack[r] = fmax(work[k].bound[r], QP_INITIAL_GAP * scale / work[k].dual[r]);
     }
     return scale;
 }
 
 /* The Riccati factorisation. From the last stage back, it forms H + A' P A + the barrier's Hessian, in which each
-   inequality has the weight y / s. It eliminates u from that, one entry at a time, which leaves the next P. */
+   inequality has the weight y / s. It eliminates u from that, one entry at a time, which
+   leaves the earlier stage's P. */
 static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, const QpPattern *pattern) {
     double P[QP_NX][QP_NX] = {{0}}, weight[QP_NI];
     double weighted[QP_ROWS][QP_NZ]; /* [P A; diag(weight) C] */
@@ -146,7 +149,7 @@ static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, c
     for (int k = stages - 1; k >= 0; k--) {
         QpStage *at = work + k;
         const double *jacobian = qp->jacobians + k * QP_ROWS * QP_NZ, *hessian = qp->hessians + k * QP_NZ * QP_NZ;
-        QP_EACH(r, QP_NI) weight[r] = at->dual[r] * (at->per_slack[r] = 1 / at->slack[r]);
+        QP_EACH(r, QP_NI) weight[r] = at->dual[r] * (at->inverse_s[r] = 1 / at->slack[r]);
         qp_combine(QP_NX, at->Pa, QP_ZEROS, P[0], QP_NX, qp->rhs + k * QP_ROWS, QP_NX, 0);
         QP_EACH(r, QP_NX) qp_combine(QP_NZ, weighted[r], QP_ZEROS, jacobian, QP_NZ, P[r], QP_NX, 0);
         QP_EACH(r, QP_NG)
@@ -175,7 +178,8 @@ static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, c
 /* Computes the Newton step towards s * y = centre. A backward pass finds the gradient of the cost-to-go, and a forward
    pass the variables. Returns 1 / (the longest step length that keeps every s and y positive). */
 static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict work) {
-    double gradient[QP_NZ] = {0}, state[QP_NX] = {0}, worst[QP_NI] = {0}, inverse_length = 0;
+    /* largest_fall is the largest relative decrease of each inequality's s or y, over all stages. */
+    double gradient[QP_NZ] = {0}, state[QP_NX] = {0}, largest_fall[QP_NI] = {0}, inverse_length = 0;
     for (int k = stages - 1; k >= 0; k--) {
         QpStage *at = work + k;
         const double *jacobian = qp->jacobians + k * QP_ROWS * QP_NZ;
@@ -183,7 +187,7 @@ static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict wo
         double u_gradient[QP_NU];
         QP_EACH(r, QP_NX) multiplier[r] = gradient[r] - at->Pa[r];
         QP_EACH(r, QP_NI)
-            multiplier[QP_NX + r] = at->dual[r] + (at->centre[r] - at->dual[r] * at->bound[r]) * at->per_slack[r];
+            multiplier[QP_NX + r] = at->dual[r] + (at->centre[r] - at->dual[r] * at->bound[r]) * at->inverse_s[r];
         qp_combine(QP_NZ, gradient, qp->gradients + k * QP_NZ, jacobian, QP_NZ, multiplier, QP_ROWS, 0);
         QP_EACH(j, QP_NU) u_gradient[j] = gradient[QP_NX + j] - multiplier[QP_NX + QP_LOWER + j];
         QP_EACH(j, QP_NBU) u_gradient[j] += multiplier[QP_NX + QP_UPPER + j];
@@ -195,26 +199,26 @@ static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict wo
     }
     QP_EACH(k, stages) {
         QpStage *at = work + k;
-        double *u = at->target + QP_NX;
+        double *u = at->full_step + QP_NX;
         double product[QP_ROWS], lhs[QP_NI]; /* [A; C] z, and the inequalities' left-hand sides */
-        QP_EACH(i, QP_NX) at->target[i] = state[i];
+        QP_EACH(i, QP_NX) at->full_step[i] = state[i];
         qp_combine(QP_NU, u, at->offset, at->feedback[0], QP_NU, state, QP_NX, 0);
         QP_UNROLLED QP_EACH(j, QP_NU) QP_UNROLLED QP_EACH(i, j) u[j] += u[i] * at->gains[j][QP_NX + i];
-        qp_combine(QP_ROWS, product, QP_ZEROS, at->columns[0], QP_ROWS, at->target, QP_NZ, 0);
+        qp_combine(QP_ROWS, product, QP_ZEROS, at->columns[0], QP_ROWS, at->full_step, QP_NZ, 0);
         QP_EACH(r, QP_NX) state[r] = product[r] - qp->rhs[k * QP_ROWS + r];
         QP_EACH(r, QP_NG) lhs[r] = product[QP_NX + r];
         QP_EACH(j, QP_NU) lhs[QP_LOWER + j] = -u[j];
         QP_EACH(j, QP_NBU) lhs[QP_UPPER + j] = u[j];
         QP_EACH(r, QP_NI) {
             const double slack_step = at->slack_step[r] = at->bound[r] - lhs[r] - at->slack[r];
-            const double dual_step = (at->centre[r] - at->dual[r] * slack_step) * at->per_slack[r] - at->dual[r];
-            const double slack_fall = -slack_step * at->per_slack[r], dual_fall = -dual_step / at->dual[r];
+            const double dual_step = (at->centre[r] - at->dual[r] * slack_step) * at->inverse_s[r] - at->dual[r];
+            const double slack_fall = -slack_step * at->inverse_s[r], dual_fall = -dual_step / at->dual[r];
             const double larger = slack_fall > dual_fall ? slack_fall : dual_fall;
             at->dual_step[r] = dual_step;
-            worst[r] = larger > worst[r] ? larger : worst[r];
+            largest_fall[r] = larger > largest_fall[r] ? larger : largest_fall[r];
         }
     }
-    QP_EACH(r, QP_NI) inverse_length = worst[r] > inverse_length ? worst[r] : inverse_length;
+    QP_EACH(r, QP_NI) inverse_length = largest_fall[r] > inverse_length ? largest_fall[r] : inverse_length;
     return inverse_length;
 }
 
@@ -245,7 +249,7 @@ static int qp_solve(const QpProblem *qp, int stages, QpStage *restrict work, dou
 
         /* The corrector aims at Mehrotra's target, but not far below the tolerance, which would only cost precision.
            Its second-order term is scaled by the predictor's length, since it would overshoot after a short one. */
-        centre = fmax(ratio * ratio * ratio * gap, QP_GAP_TOLERANCE * scale / 4);
+        centre = fmax(ratio * ratio * ratio * gap, QP_GAP_TOLERANCE * scale * QP_LEAST_TARGET);
         QP_EACH(k, stages) QP_EACH(r, QP_NI)
             work[k].centre[r] = centre - length * work[k].slack_step[r] * work[k].dual_step[r];
         length = 1 / fmax(qp_direction(qp, stages, work) / QP_FRACTION_TO_BOUNDARY, 1);
@@ -254,7 +258,7 @@ static int qp_solve(const QpProblem *qp, int stages, QpStage *restrict work, dou
         residual *= 1 - length; /* All other optimality conditions are linear, so their residuals shrink like this. */
         if (!(gap < QP_DIVERGED_GAP)) break;
         QP_EACH(k, stages) {
-            QP_EACH(i, QP_NZ) z[k * QP_NZ + i] += length * (work[k].target[i] - z[k * QP_NZ + i]);
+            QP_EACH(i, QP_NZ) z[k * QP_NZ + i] += length * (work[k].full_step[i] - z[k * QP_NZ + i]);
             QP_EACH(r, QP_NI) work[k].slack[r] += length * work[k].slack_step[r];
             QP_EACH(r, QP_NI) work[k].dual[r] += length * work[k].dual_step[r];
         }

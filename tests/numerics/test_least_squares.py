@@ -6,7 +6,7 @@ from scipy import sparse, stats
 from scipy.optimize import least_squares
 
 from nmpc_orc.numerics.least_squares import LeastSquaresTuning, RobustLeastSquares
-from nmpc_orc.numerics.outliers import find_spikes, robust_deviation
+from nmpc_orc.numerics.outliers import find_spikes, robust_std
 
 PRECISE = {"tolerance": 1e-12, "max_evaluations": 200, "converged_step": 1e-6}
 QUADRATIC = LeastSquaresTuning(cauchy_scale=1e6, **PRECISE)
@@ -84,7 +84,7 @@ def test_reweighting_finds_the_noise_of_each_group():
     estimate = problem.solve_reweighted(np.zeros(2)).unknowns
     weighted_mean = np.average([precise, coarse], axis=0, weights=[0.01**-2, 1.0])
     assert estimate == pytest.approx(np.polyfit(ABSCISSAE, weighted_mean, 1), abs=1e-4)
-    assert problem.residual_deviations(estimate) == pytest.approx([0.01, 1.0], rel=0.15)
+    assert problem.residual_stds(estimate) == pytest.approx([0.01, 1.0], rel=0.15)
 
 
 def test_the_spikes_of_a_series_are_left_out():
@@ -97,6 +97,6 @@ def test_the_spikes_of_a_series_are_left_out():
 
 
 def test_the_robust_deviation_of_normal_quantiles_is_the_standard_one():
-    assert robust_deviation(stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000), scale=2)) == pytest.approx(
+    assert robust_std(stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000), scale=2)) == pytest.approx(
         2, rel=0.005
     )

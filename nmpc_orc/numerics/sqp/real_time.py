@@ -1,12 +1,13 @@
 """The SQP real-time iteration: a bounded number of iterations at each sample, on the problem that `problem` states.
 
 The classical scheme takes exactly one iteration from the shifted solution of the sample before. This one goes on until
-the first inputs have converged, and recovers from failures. With the thresholds of `SqpSettings`, it tries in turn:
+the step norm and the first control move have converged, or an iteration limit is reached, and it recovers from
+failures. With the thresholds of `SqpSettings`, it tries in turn:
 
 1. A warm start from the shifted solution, if there is one.
 2. If there is none, or its last step was large: a cold start from each guess, until one does not diverge.
-3. If all of those diverged: a homotopy in the system's speed. With dx/dt = c f(x, u) and c near 0, a constant state
-   nearly satisfies the dynamics. The iterations follow the solution as c rises to 1.
+3. If all of those diverged: a homotopy in a time-scaling factor c. With dx/dt = c f(x, u) and c near 0, a constant
+   state nearly satisfies the dynamics. The iterations follow the solution as c rises to 1.
 
 A successful cold start or homotopy is preferred to a warm start that ended on a large step.
 
@@ -43,7 +44,7 @@ class Initialisation:
 
 
 class _SqpOutcome(NamedTuple):
-    """The outcome of some iterations. The norm is that of the last step, and is infinite if there is none."""
+    """The outcome of some iterations. The norm is that of the last step, and is infinite if the attempt failed."""
 
     iterate: ca.MX
     step_norm: ca.MX
@@ -52,7 +53,10 @@ class _SqpOutcome(NamedTuple):
 def real_time_iteration(
     stage: SqpStage, stages: int, branches: int, initialisation: Initialisation, settings: SqpSettings
 ) -> ca.Function:
-    """Return the function (*SqpArguments, last iterate, whether that is a solution) -> those two for this sample.
+    """Return the function (*SqpArguments, last iterate, was usable) -> (iterate, is usable).
+
+    An iterate is usable if its attempt has not diverged. `branches` is the number of scenarios of a multi-stage NMPC,
+    which share their first control move; it is 1 for a nominal NMPC.
 
     Feed its results back at the next sample. At the first, pass zeros. Arguments that are not finite give no solution.
     """
@@ -63,8 +67,8 @@ def real_time_iteration(
     nothing = _SqpOutcome(last, ca.inf)
     diverged = settings.diverged_step_norm
 
-    posed = arguments.state, arguments.previous_inputs, arguments.data, arguments.parameters
-    is_finite = sum(ca.dot(values, values) for values in posed) < ca.inf
+    problem_data = arguments.state, arguments.previous_inputs, arguments.data, arguments.parameters
+    is_finite = sum(ca.dot(values, values) for values in problem_data) < ca.inf
 
     warm = attempts.from_iterate(_shifted(stage, last, initialisation), settings.warm_radii)
     warm = attempts.only_if(is_finite * has_solution, warm, otherwise=nothing)
@@ -125,16 +129,16 @@ class _Attempts:
         """Iterate once at each time scale. Convergence stops the iterations only once they are at full speed."""
         settings = self._settings
         data = self._arguments.data
-        is_time_scale = ca.DM(ca.jacobian(self._stage.data, self._stage.time_scale))
-        norm = 0
+        time_scale_mask = ca.DM(ca.jacobian(self._stage.data, self._stage.time_scale))
+        norm = 0  # A finite norm lets the first iteration run.
         goes_on = 1
         for scale_before, scale in itertools.pairwise((0, *settings.homotopy_time_scales)):
-            slowed = self._arguments._replace(data=data * (1 + (scale - 1) * is_time_scale))
+            slowed = self._arguments._replace(data=data * (1 + (scale - 1) * time_scale_mask))
             is_needed = norm < ca.inf if scale_before < 1 else goes_on
             iterate, norm, goes_on = self._iterate_if(
                 is_needed, *slowed, settings.homotopy_radius, iterate, norm, goes_on
             )
-        # Until it has converged, the iterate is still mostly the guess. It is safer to report a failure then.
+        # While the last step is still large, the iterate may depend on the guess, so that counts as a failure.
         return _SqpOutcome(iterate, ca.if_else(norm < settings.converged_step_norm, norm, ca.inf))
 
     def only_if(self, condition: ca.MX, attempt: _SqpOutcome, otherwise: _SqpOutcome) -> _SqpOutcome:
