@@ -30,7 +30,7 @@ from nmpc_orc.fitting.stretches import Stretch
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import by_name, names_of
-from nmpc_orc.plant.simulators.integrator import cvodes
+from nmpc_orc.plant.simulators.cvodes_problem import cvodes
 
 
 @dataclass(frozen=True)

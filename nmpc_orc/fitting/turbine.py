@@ -17,13 +17,14 @@ from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorCompari
 from nmpc_orc.fitting.identifiability import estimate_parameters, estimation_problem
 from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, free_parameters, value_of
 from nmpc_orc.fitting.stretches import LeftOut, left_out_rows
+from nmpc_orc.logs.turbine_table import TurbineTable
 from nmpc_orc.numerics.least_squares import ByGroup
 from nmpc_orc.plant.components.component import Variables
 from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.plant.fluids.condensing import Condensate
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.simulators.finite_volume.turbine import CHOKING_RATIO
-from nmpc_orc.scenarios.turbine_table import FLOW, POWER, SIGNALS, TurbineTable
+from nmpc_orc.scenarios.turbine_table import FLOW, POWER, SIGNALS
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import term
 

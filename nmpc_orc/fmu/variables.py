@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.logs.units import Kind, Unit, parse_unit, symbols
-from nmpc_orc.logs.vehicle_columns import SPEED, parsed_unit
+from nmpc_orc.logs.vehicle_columns import SPEED
 from nmpc_orc.plant.signals import Signal
 from nmpc_orc.support.definitions import Definition
 from nmpc_orc.support.errors import InputError, suggestion
@@ -145,7 +145,7 @@ def _ports(
 def _unit(signal: Signal, text: str) -> Unit | None:
     """Parse a unit for this signal. Return None if it is unknown, or measures another quantity."""
     if signal.unit == "m/s":
-        return parsed_unit(text, SPEED)
+        return SPEED.parse_unit(text)
     own, unit = (
         parse_unit("fraction" if symbol in ("", "1", "-") else symbol) for symbol in (signal.unit, text)
     )

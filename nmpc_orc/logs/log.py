@@ -1,6 +1,6 @@
 """A log that has been read, as the rest of the package sees it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,8 +13,6 @@ LimitIntervals = tuple[tuple[float, float, float], ...]
 
 SURROUNDINGS = {"vehicle_speed_m_s": SPEED, "ambient_temperature_K": AMBIENT_TEMPERATURE}
 """The quantities that a cooling system works against, by the names of the plant's disturbances."""
-DEFAULT_SURROUNDINGS = {"vehicle_speed_m_s": 23.6, "ambient_temperature_K": 298.0}
-"""The values that a scenario assumes where its log has no such column. Here they are only quoted in notes."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +35,10 @@ class Vehicle:
     def surroundings_at(self, time_s: np.ndarray) -> dict[str, np.ndarray]:
         return {name: series.at(time_s) for name, series in self.surroundings.items()}
 
-    def surroundings_notes(self, given: Collection[str]) -> tuple[str, ...]:
+    def surroundings_notes(self, given: Collection[str], defaults: Mapping[str, float]) -> tuple[str, ...]:
         """Return the cooling notes, and one more for each default that stands in for surroundings not `given`."""
         return self.cooling_notes + tuple(
-            f"The log gives no {name}, so that is {DEFAULT_SURROUNDINGS[name]:g}; "
+            f"The log gives no {name}, so that is {defaults[name]:g}; "
             f"{quantity.column_option} names its column."
             for name, quantity in SURROUNDINGS.items()
             if name not in given

@@ -76,8 +76,3 @@ ENGINE_FUEL = Quantity(
 """The engine's consumption. It shares its options with `exhaust_columns.FUEL_FLOW`, and may be the same column."""
 
 VEHICLE_QUANTITIES = SPEED, AMBIENT_TEMPERATURE, COOLING_LIMIT, ENGINE_POWER, ENGINE_FUEL
-
-
-def parsed_unit(text: str, quantity: Quantity) -> Unit | None:
-    """Return the unit that the text spells, or None if it does not suit the quantity."""
-    return quantity.parse_unit(text)

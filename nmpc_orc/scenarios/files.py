@@ -14,7 +14,7 @@ from annotated_types import Ge, Le
 from nmpc_orc.logs.log import Log, Vehicle
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import read_log
-from nmpc_orc.plant.signals import Exhaust, Surroundings
+from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Exhaust, Surroundings
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
 from nmpc_orc.scenarios.engine import Coupling, Crankshaft, Engine, crankshaft_of, engine_work
@@ -224,7 +224,7 @@ def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
         cooling_limits=file.cooling_limits + tuple(CoolingLimit(*limit) for limit in vehicle.cooling_limits),
         surroundings=Surroundings(**surroundings),
         engine=engine_work(file.engine, float(end_s), *vehicle.engine_means(end_s)),
-        cooling_notes=vehicle.surroundings_notes(surroundings) if log else (),
+        cooling_notes=vehicle.surroundings_notes(surroundings, USUAL_SURROUNDINGS._asdict()) if log else (),
         crankshaft=_crankshaft(file, vehicle),
     )
     return scenario.with_limits(

@@ -16,15 +16,13 @@ from nmpc_orc.logs.rig_columns import rig_quantity
 from nmpc_orc.logs.sources import open_log
 from nmpc_orc.logs.table import RawTable
 from nmpc_orc.plant.layout import Layout
-from nmpc_orc.plant.signals import Surroundings, names_of
+from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings, names_of
 from nmpc_orc.scenarios.scenario import CoolingLimit, PowerLimit, Scenario, merge_times
 
 _STEADY_SPACING_S = 60.0
 """Rows that are typically this far apart, or further, are taken as steady points."""
 _UNTIMED_SPACING_S = 5.0
 """Steady points without a time are placed this far apart, so that no jump between them counts as a glitch."""
-
-opened = open_log
 
 
 @dataclass(frozen=True)
@@ -128,5 +126,5 @@ def _scenario(name: str, readings: RigReadings, measured: Mapping[str, Series]) 
         notes=readings.notes,
         cooling_limits=tuple(CoolingLimit(*limit) for limit in log.vehicle.cooling_limits),
         surroundings=Surroundings(**log.vehicle.surroundings_at(time_s)),
-        cooling_notes=log.vehicle.surroundings_notes(log.vehicle.surroundings),
+        cooling_notes=log.vehicle.surroundings_notes(log.vehicle.surroundings, USUAL_SURROUNDINGS._asdict()),
     )

@@ -2,10 +2,7 @@
 
 from nmpc_orc.logs import rig_columns
 from nmpc_orc.logs.rig_columns import RigQuantity
-from nmpc_orc.logs.turbine_table import TurbineTable, is_turbine_table, read_turbine_table
 from nmpc_orc.plant.signals import Signal
-
-__all__ = ["FLOW", "POWER", "SIGNALS", "TurbineTable", "is_turbine_table", "read_turbine_table"]
 
 
 def _signal(quantity: RigQuantity, label: str, shown_in: tuple[str, float] | None = None) -> Signal:

@@ -13,19 +13,19 @@ from nmpc_orc.fitting.logs import LogFit
 from nmpc_orc.fitting.turbine import TurbineFit
 from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
 from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.sources import open_log
 from nmpc_orc.logs.table import RawTable
+from nmpc_orc.logs.turbine_table import is_turbine_table, read_turbine_table
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant, plant_text, unit_of
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.results.fit import Fit, FittedLog, FittedParameter, Omission
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import shown
 from nmpc_orc.results.study import Study
-from nmpc_orc.scenarios.rig_log import RigLog, opened, read_log_or_points
+from nmpc_orc.scenarios.rig_log import RigLog, read_log_or_points
 from nmpc_orc.scenarios.trajectory import Trajectory
-from nmpc_orc.scenarios.turbine_table import is_turbine_table, read_turbine_table
 from nmpc_orc.studies.open_loop import log_options_for, plant_definitions
 from nmpc_orc.studies.session import Session, open_study
 from nmpc_orc.studies.setup.options import Options
@@ -98,7 +98,7 @@ def fit(
 
 def _open(source: Any, options: Options) -> _OpenedFile:
     log_options = log_options_for(source, options)
-    return _OpenedFile(*opened(source, log_options), log_options)
+    return _OpenedFile(*open_log(source, log_options), log_options)
 
 
 def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]) -> bool:
@@ -113,8 +113,7 @@ def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]
 
 def _reading_notes(model: Model, log: RigLog) -> tuple[str, ...]:
     """Return the notes from reading a log. Those about the surroundings count only if the model depends on them."""
-    uses_surroundings = any(signal.name in Surroundings._fields for signal in model.layout.disturbances)
-    return log.scenario.notes + (log.scenario.cooling_notes if uses_surroundings else ())
+    return log.scenario.notes + (log.scenario.cooling_notes if model.layout.surroundings else ())
 
 
 def _run_with_progress(problem: TurbineFit | LogFit, session: Session) -> FitOutcome:

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from nmpc_orc import InputError
-from nmpc_orc.logs.log import DEFAULT_SURROUNDINGS
-from nmpc_orc.plant.signals import Surroundings
 from nmpc_orc.scenarios.files import build_scenario, read_scenario_file
 
 
@@ -99,7 +97,3 @@ def test_error_codes_are_bridged(scenario_of):
     assert (
         scenario.surroundings.vehicle_speed_m_s == pytest.approx(20) and "line 7" in scenario.cooling_notes[0]
     )
-
-
-def test_notes_quote_the_surroundings_that_a_scenario_assumes():
-    assert Surroundings()._asdict() == DEFAULT_SURROUNDINGS
