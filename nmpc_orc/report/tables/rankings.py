@@ -9,9 +9,10 @@ from nmpc_orc.report.naming import (
     run_name,
     share,
     share_heading,
-    window_name,
 )
 from nmpc_orc.report.simulation import errors_table
+from nmpc_orc.report.tables.operation import power_mode_table, superheat_table
+from nmpc_orc.report.tables.optima import optimum_table, windows_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
 from nmpc_orc.report.tables.table import (
     MAX_ROWS,
@@ -20,7 +21,6 @@ from nmpc_orc.report.tables.table import (
     columns,
     milliseconds,
     percent,
-    rounded,
     watts,
 )
 from nmpc_orc.report.tuning import tuning_tables
@@ -52,10 +52,16 @@ def result_tables(study: Study) -> list[Table]:
     elif study.command == "benchmark":
         tables = _leaderboard(study)
     else:
-        tables = [_ranking(study) if study.runs else _optima(study)]
+        tables = [_ranking(study) if study.runs else optimum_table(study)]
     return [
         table
-        for table in (*tables, fuel_table(study), _superheat(study), _power_mode(study), _windows(study))
+        for table in (
+            *tables,
+            fuel_table(study),
+            superheat_table(study),
+            power_mode_table(study),
+            windows_table(study),
+        )
         if table.rows
     ]
 
@@ -98,19 +104,6 @@ def _ranking(study: Study) -> Table:
 def _tie_note(ranks: list[int], accuracy: float) -> str:
     has_ties = len(set(ranks)) < len(ranks)
     return f" Scores within {100 * accuracy:g} %, their accuracy, tie and share a rank." if has_ties else ""
-
-
-def _optima(study: Study) -> Table:
-    optima = [*study.bounds.items(), *((f"{name}, whole", plan) for name, plan in study.plans.items())]
-    optima += [(window_name(one), one) for windows in study.references.values() for one in windows]
-    rows = [
-        [name, str(one.policy), str(one.status), watts(one.net_power_W), watts(one.optimizer_net_power_W)]
-        for name, one in optima
-    ]
-    names = "Window" if study.references else "Scenario", "Policy", "Status", ">Net (W)", ">Optimiser (W)"
-    title = "Plan and references (not bounds)" if study.references or study.plans else "Optimum"
-    note = "Net power is that of the optimal inputs replayed on the simulator, beside the optimiser's own."
-    return Table("optimum", title, columns(*names), rows, note)
 
 
 def _leaderboard(study: Study) -> list[Table]:
@@ -174,42 +167,3 @@ def _leaderboard(study: Study) -> list[Table]:
             _STEP_NOTE,
         ),
     ]
-
-
-def _superheat(study: Study) -> Table:
-    rows = [
-        [
-            run_name(study, run),
-            *(Number(run.superheat_K[key], "z.1f") for key in ("mean", "std", "min")),
-            Number(run.turbine_starts),
-        ]
-        for run in study.runs
-        if run.turbine_starts is not None
-    ]
-    names = "Controller", ">Mean (K)", ">Std (K)", ">Min (K)", ">Turbine starts"
-    note = "The superheat is that while the turbine is engaged, grace periods included."
-    return Table("superheat", "Superheat and turbine starts", columns(*names), rows, note)
-
-
-def _power_mode(study: Study) -> Table:
-    rows = [
-        [run_name(study, run), rounded(time_s), Number(run.turbine_trips), Number(run.stand_bys)]
-        for run in study.runs
-        if (time_s := run.time_in_power_mode_s) is not None
-    ]
-    names = "Controller", ">Power mode (s)", ">Turbine trips", ">Stand-bys"
-    return Table("power-mode", "Time in power mode", columns(*names), rows)
-
-
-def _windows(study: Study) -> Table:
-    rows = []
-    for run in study.runs:
-        references = study.references.get(run.scenario, [])
-        for one, power_W in zip(references, run.window_net_power_W, strict=False):
-            of_reference = percent(power_W / one.net_power_W if one.net_power_W else None)
-            rows.append(
-                [run_name(study, run), window_name(one), watts(power_W), watts(one.net_power_W), of_reference]
-            )
-    names = "Controller", "Window", ">Net (W)", ">Reference (W)", ">% of ref."
-    note = "The reference is the moving-boundary optimum, started warm on that window. A run may exceed it."
-    return Table("windows", "Beside the reference (not a bound)", columns(*names), rows, note)
