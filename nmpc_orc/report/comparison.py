@@ -8,7 +8,6 @@ from nmpc_orc.report.naming import (
     entrant,
     listed,
     outcome,
-    score_text,
     share,
     share_basis,
 )
@@ -69,3 +68,10 @@ def _cost(best: Run, rivals: list[Run]) -> str:
         text += f"; {entrant(rivals[0])} takes {milliseconds(other_s)} ms"
     failures = f" It owes part of its score to the fallback: {counted(best.solver_failures, 'solve')} failed."
     return f"{text}.{failures if best.solver_failures else ''}"
+
+
+def score_text(run: Run) -> str:
+    """The run's net power, with its share of the bound or plan if it has one."""
+    if share(run) is None:
+        return f"{watts(run.net_power_W)} W"
+    return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {share_basis(run)}"

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus
-from nmpc_orc.report.tables.table import percent, watts
 from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.study import Study
 
@@ -58,13 +57,6 @@ def share_basis(run: Run) -> str:
     return "the bound" if run.fraction_of_plan is None else "the best known plan"
 
 
-def score_text(run: Run) -> str:
-    """The run's net power, with its share of the bound or plan if it has one."""
-    if share(run) is None:
-        return f"{watts(run.net_power_W)} W"
-    return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {share_basis(run)}"
-
-
 def share_heading(runs: Iterable[Run]) -> str:
     kinds = {"bound" if run.fraction_of_plan is None else "plan" for run in runs if share(run) is not None}
     return f">% of {' or '.join(sorted(kinds)) or 'bound'}"
@@ -89,3 +81,11 @@ def listed(names: list[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def gap_name(study: Study) -> str:
+    """What a candidate's gap is measured from."""
+    bounded = sum(bool(bound.bound_W) for bound in study.bounds.values())
+    if bounded == len(study.settings["scenarios"]):
+        return "the bound"
+    return "the bound or best run" if bounded else "the best run"

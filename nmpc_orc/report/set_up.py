@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from nmpc_orc.report.fuel import coupling_of
 from nmpc_orc.report.naming import listed
 from nmpc_orc.report.tables.table import value_text
+from nmpc_orc.results.fuel import coupling_of
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED

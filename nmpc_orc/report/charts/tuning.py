@@ -9,8 +9,8 @@ from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Axis, Chart, Line, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import first_contests, timed_limits
+from nmpc_orc.report.naming import gap_name
 from nmpc_orc.report.tables.table import value_text
-from nmpc_orc.report.tuning import gap_name
 from nmpc_orc.results.records import Candidate, Run, RunStatus, Tuning
 from nmpc_orc.results.study import Study
 

@@ -1,7 +1,6 @@
 """The tables that state a study's result. They fit a terminal of 80 columns."""
 
 from nmpc_orc.report.fit import fit_tables
-from nmpc_orc.report.fuel import fuel_table
 from nmpc_orc.report.naming import (
     blame_note,
     judged,
@@ -11,6 +10,7 @@ from nmpc_orc.report.naming import (
     share_heading,
 )
 from nmpc_orc.report.simulation import errors_table
+from nmpc_orc.report.tables.fuel import fuel_table
 from nmpc_orc.report.tables.operation import power_mode_table, superheat_table
 from nmpc_orc.report.tables.optima import optimum_table, windows_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
@@ -23,7 +23,7 @@ from nmpc_orc.report.tables.table import (
     percent,
     watts,
 )
-from nmpc_orc.report.tuning import tuning_tables
+from nmpc_orc.report.tables.tuning import tuning_tables
 from nmpc_orc.results.leaderboard import leaderboard
 from nmpc_orc.results.ranking import leaderboard_ranks, run_ranks, score_accuracy
 from nmpc_orc.results.study import Study
