@@ -223,9 +223,9 @@ def steady_state(
         ambient_temperature_K: The air's temperature. It matters only with a cooling system.
     """
     surroundings = Surroundings(vehicle_speed_m_s, ambient_temperature_K)
-    from nmpc_orc.studies import open_loop
+    from nmpc_orc.studies.operating_point import operating_point
 
-    return open_loop.operating_point(mass_flow_kg_s, temperature_K, surroundings, model, Options(**shared))
+    return operating_point(mass_flow_kg_s, temperature_K, surroundings, model, Options(**shared))
 
 
 def linearize(point: SteadyState, model: Model | None = None) -> "control.StateSpace":
@@ -237,9 +237,9 @@ def linearize(point: SteadyState, model: Model | None = None) -> "control.StateS
         point: From `steady_state`.
         model: Inside a controller, `context.model` or `observation.model`. By default it is the point's own.
     """
-    from nmpc_orc.studies import open_loop
+    from nmpc_orc.studies.linearization import labelled_state_space
 
-    return open_loop.labelled_state_space(point, model)
+    return labelled_state_space(point, model)
 
 
 @with_shared_options

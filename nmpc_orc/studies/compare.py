@@ -12,7 +12,8 @@ from nmpc_orc.results.study import Study
 from nmpc_orc.studies.scoring.plans import Publish, add_whole_drive_plans
 from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import common_grid_s, open_session
-from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
+from nmpc_orc.studies.setup.cases import CannotStartError
+from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options, choice
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import term

@@ -13,7 +13,27 @@ from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import MAX_SAMPLES, solve_optimum
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.scenarios.scenario import Window
+from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
+from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
+from nmpc_orc.scenarios.files import ScenarioFile
+from nmpc_orc.scenarios.scenario import Scenario, Window
+from nmpc_orc.studies.setup.cases import CannotStartError, case_on, with_note
+
+
+def case_on_suitable_simulator(
+    model: Model, file: ScenarioFile, scenario: Scenario, belief: Model | None, progress: Progress
+) -> Case:
+    try:
+        case, warning = case_on(model, file, scenario, MovingBoundarySimulator, belief)
+        obstacle = obstacle_to_moving_boundary(case, bool(warning), progress)
+    except CannotStartError:
+        obstacle = "no steady state was found to start from."
+    if not obstacle:
+        return case
+    case, _ = case_on(model, file, scenario, FiniteVolumeSimulator, belief)
+    choice = f"'{scenario.name}' runs on the {FiniteVolumeSimulator.name} simulator, which can stand by."
+    return with_note(case, f"{choice} On the {MovingBoundarySimulator.name} one, {obstacle}")
 
 
 def obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress: Progress) -> str | None:
