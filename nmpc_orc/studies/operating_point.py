@@ -27,7 +27,7 @@ def operating_point(
     model, exhaust = _chosen_model(model, options), Exhaust(given.mass_flow_kg_s, given.temperature_K)
     if point := optimal_steady_state(model, exhaust, surroundings=surroundings):
         return point
-    if model.condensing and optimal_steady_state(model.uncooled, exhaust):
+    if (simpler := model.without_surroundings) and optimal_steady_state(simpler, exhaust):
         raise InputError(
             f"No steady state was found in which the cooling system of plant '{model.plant.name}' keeps its limit at "
             f"{surroundings.vehicle_speed_m_s:g} m/s and {surroundings.ambient_temperature_K:g} K. Give it more air."

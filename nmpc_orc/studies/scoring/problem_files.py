@@ -21,7 +21,7 @@ def save_problem(session: Session, name: str, problem: Problem, optimum: Optimum
             "exhaust": exhaust,
             "power_limits": scenario.power_limits,
             "surroundings": {"time_s": scenario.time_s, **scenario.surroundings_at(scenario.time_s)._asdict()}
-            if case.model.plant.cooling
+            if case.model.layout.surroundings
             else None,
             "cooling_limits": scenario.cooling_limits or None,
             "conditions": case.conditions,

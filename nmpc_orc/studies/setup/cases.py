@@ -84,7 +84,7 @@ def with_note(case: Case, note: str) -> Case:
 
 
 def cooling_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> tuple[str, ...]:
-    if model.plant.cooling:
+    if model.layout.surroundings:
         return scenario.cooling_notes
     if not (scenario.cooling_limits or file.surroundings.columns()):
         return ()

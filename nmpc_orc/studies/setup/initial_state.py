@@ -64,7 +64,8 @@ def _measured_point(model: Model, log: RigLog) -> SteadyState | None:
     (pressure_Pa, outlet_K), inputs = outlet, log.inputs_at(0.0)
     exhaust = Exhaust(*map(float, log.scenario.exhaust_at(0.0)))
     surroundings = Surroundings(*map(float, log.scenario.surroundings_at(0.0)))
-    state = state_for_outlet(model, pressure_Pa, outlet_K, inputs, model.layout.felt(exhaust, surroundings))
+    disturbances = model.layout.disturbance_values(exhaust, surroundings)
+    state = state_for_outlet(model, pressure_Pa, outlet_K, inputs, disturbances)
     outputs = model.evaluate(state, inputs, exhaust, surroundings).outputs
     is_reached = np.allclose(
         [outputs.pressure_Pa, outputs.outlet_temperature_K], [pressure_Pa, outlet_K], rtol=1e-3

@@ -40,7 +40,7 @@ def heat_windows(model: Model, scenario: Scenario, before: Exhaust | None = None
 
 
 def need_of(model: Model) -> str:
-    return "heat or cooling" if model.plant.cooling else "heat"
+    return " or ".join(model.layout.needs)
 
 
 def window_advice(model: Model, windows: list[Window], log_start_s: float | None) -> str:
