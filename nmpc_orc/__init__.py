@@ -56,6 +56,7 @@ __all__ = [
     "write_report",
 ]
 
+# The module of each public name that is not in `api`.
 _MODULES = {
     "ComputationError": "support.errors",
     "Context": "controllers.interface",

@@ -1,8 +1,8 @@
-"""One function for each command."""
+"""The Python API, which has one function for each command."""
 
 import dataclasses
 import functools
-import inspect as python
+import inspect as python_inspect  # `inspect` is a command here.
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -31,11 +31,13 @@ R = TypeVar("R")
 
 
 def with_shared_options(function: Callable[P, R]) -> Callable[P, R]:
-    """In place of `**shared`, its signature and its docstring get the `Options` of the command of its name."""
-    signature, shared = python.signature(function), options_of(function.__name__)
+    """Replace `**shared` in a function's signature by the `Options` that its command takes, and document them."""
+    signature = python_inspect.signature(function)
+    shared = options_of(function.__name__)
+    keyword_only = python_inspect.Parameter.KEYWORD_ONLY
     added = [
-        python.Parameter(one.name, python.Parameter.KEYWORD_ONLY, default=one.default, annotation=one.type)
-        for one in shared
+        python_inspect.Parameter(option.name, keyword_only, default=option.default, annotation=option.type)
+        for option in shared
     ]
     signature = signature.replace(parameters=[*list(signature.parameters.values())[:-1], *added])
 
@@ -47,11 +49,12 @@ def with_shared_options(function: Callable[P, R]) -> Callable[P, R]:
             )
         return function(*arguments, **keywords)
 
-    lines = (f"\n    {one.name}: {one.metadata.get('in_python', one.metadata['help'])}" for one in shared)
-    vars(checked)["__signature__"], checked.__doc__ = (
-        signature,
-        (python.getdoc(function) or "") + "".join(lines),
+    lines = (
+        f"\n    {option.name}: {option.metadata.get('in_python', option.metadata['help'])}"
+        for option in shared
     )
+    vars(checked)["__signature__"] = signature
+    checked.__doc__ = (python_inspect.getdoc(function) or "") + "".join(lines)
     return checked
 
 
@@ -72,7 +75,7 @@ def compare(
         controllers: One or several: a built-in name, a TOML file, "file.py:Class", an FMU, or a class or object.
         horizon_s: Sets the horizon of every controller that has one.
         bound: Whether to compute the optimum.
-        seed: Draws the synthetic drive, the noise and the model's errors.
+        seed: The random seed of the synthetic drive, the noise and the model's errors.
     """
     arguments = scenario, _several(controllers), horizon_s, bound, seed
     return _published(comparison.compare, shared, *arguments, functools.partial(_write_page, shared))
@@ -88,7 +91,7 @@ def optimize(
         scenario: A built-in name, a TOML file or an exhaust log.
         policy: fsh, msh, msh-two-step or msh-band.
         sample_time_s: How long each input is held.
-        seed: Draws the synthetic drive.
+        seed: The random seed of the synthetic drive.
     """
     return _published(comparison.optimize, shared, scenario, policy, sample_time_s, seed)
 
@@ -120,7 +123,7 @@ def tune(
         horizons_s: Horizons to try.
         sample_times_s: Sample times to try.
         sweep: Values to try of any of the controller's parameters, such as {"back_off_K": [1, 2, 4]}.
-        trials: Search the controller's other parameters too, in so many trials.
+        trials: Search the controller's other parameters too, in this number of trials.
         tolerance: The share of the bound to give up for a cheaper setting.
         step_budget_s: A ceiling on the 99th percentile of the step time.
         check: A scenario on which the recommended setting must be feasible too; by default a built-in one.
@@ -165,7 +168,7 @@ def benchmark(
         controllers: As for `compare`.
         baseline: A folder of earlier results, against which `regressions` are found.
         bound: Whether to compute the optima.
-        seed: Run only this one.
+        seed: Run only this seed, in place of the suite's.
     """
     from nmpc_orc.studies import benchmark as suites
 
@@ -222,9 +225,9 @@ def steady_state(
         vehicle_speed_m_s: The truck's speed. It matters only with a cooling system.
         ambient_temperature_K: The air's temperature. It matters only with a cooling system.
     """
-    surroundings = Surroundings(vehicle_speed_m_s, ambient_temperature_K)
     from nmpc_orc.studies.operating_point import operating_point
 
+    surroundings = Surroundings(vehicle_speed_m_s, ambient_temperature_K)
     return operating_point(mass_flow_kg_s, temperature_K, surroundings, model, Options(**shared))
 
 
@@ -250,7 +253,7 @@ def simulate(
     units: Mapping[str, str] | None = None,
     **shared: Any,
 ) -> Results:
-    """Apply a log's inputs to the plant in open loop. `to_pandas()` and `plot()` of the result show its answer.
+    """Apply a log's inputs to the plant in open loop. `to_pandas()` and `plot()` of the result show its response.
 
     Args:
         log: A file, a DataFrame or a dict of arrays, with time, exhaust, inputs and any measurements.
@@ -283,9 +286,7 @@ def fit(
     """
     from nmpc_orc.studies import fit as fitting
 
-    sources = (
-        [] if one is None else list(one) if isinstance(one, list | tuple) else [one] for one in (logs, check)
-    )
+    sources = _list_of_logs(logs), _list_of_logs(check)
     return _published(fitting.fit, shared, *sources, _several(free), columns or {}, units or {})
 
 
@@ -319,7 +320,7 @@ def export_controller(
         controller: A built-in NMPC, or a file that tunes one.
         out: The folder.
         scenario: It is made for this one's plant, sensors and actuators.
-        seed: Gives it the model errors that `compare` draws with this seed, for a like-for-like score.
+        seed: Gives it the model errors that `compare` samples with this seed, for a like-for-like score.
         overwrite: Write into a folder that is not empty.
     """
     from nmpc_orc.studies import export_controller as exporting
@@ -361,7 +362,15 @@ def make_env(
     return OrcEnv(definitions.models[0], definitions.case, sample_time_s, has_crankshaft)
 
 
+def _list_of_logs(logs: Any) -> list[Any]:
+    """Only a list or a tuple holds several logs. Any other iterable, such as a DataFrame, is a single one."""
+    if logs is None:
+        return []
+    return list(logs) if isinstance(logs, list | tuple) else [logs]
+
+
 def _several(value: Any) -> list[Any]:
+    """Turn an argument that may be one item or several into a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
@@ -374,6 +383,7 @@ def _write_page(shared: dict[str, Any], study: Study) -> None:
 
 
 def _published(command: Callable[..., Study], shared: dict[str, Any], *arguments: Any) -> Results:
+    """Carry out a study, write its report, and return its results."""
     study = command(*arguments, Options(**shared))
     _write_page(shared, study)
-    return Results(**{one.name: getattr(study, one.name) for one in dataclasses.fields(Study)})
+    return Results(**{field.name: getattr(study, field.name) for field in dataclasses.fields(Study)})

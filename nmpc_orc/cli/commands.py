@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nmpc_orc.report.results import Results
 
 RESULTS = "results"
+"""The folder in which each study gets a new folder, unless the user names one."""
 
 app = typer.Typer(
     help="Score closed-loop controllers of a truck's organic Rankine cycle against the foresight optimum.",
@@ -37,7 +38,9 @@ Columns = Annotated[
 ]
 Units = Annotated[list[str] | None, typer.Option(metavar="SIGNAL=UNIT", help="The unit of such a column.")]
 NoBound = Annotated[bool, typer.Option("--no-bound", help="Skip the foresight optimum.")]
-Seed = Annotated[int, typer.Option(metavar="N", help="For synthetic drives, noise and mismatch.")]
+Seed = Annotated[
+    int, typer.Option(metavar="N", help="The random seed of synthetic drives, noise and mismatch.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -70,7 +73,7 @@ def compare(
     scenario: Scenario,
     controllers: Controllers = None,
     horizon: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="For every controller that has one.")
+        float | None, typer.Option(metavar="SECONDS", help="The horizon of every controller that has one.")
     ] = None,
     no_bound: NoBound = False,
     seed: Seed = 0,
@@ -79,7 +82,12 @@ def compare(
     """Run controllers on a scenario and rank them; by default msh, fsh, economic and pi."""
     chosen: dict[str, Any] = {"controllers": controllers} if controllers else {}
     results = nmpc_orc.compare(
-        scenario, horizon_s=horizon, bound=not no_bound, seed=seed, **chosen, **_running(shared, as_json)
+        scenario,
+        horizon_s=horizon,
+        bound=not no_bound,
+        seed=seed,
+        **chosen,
+        **_study_keywords(shared, as_json),
     )
     _finish(results, as_json)
 
@@ -97,7 +105,7 @@ def optimize(
     """Solve a scenario with perfect foresight."""
     _finish(
         nmpc_orc.optimize(
-            scenario, policy, sample_time_s=sample_time, seed=seed, **_running(shared, as_json)
+            scenario, policy, sample_time_s=sample_time, seed=seed, **_study_keywords(shared, as_json)
         ),
         as_json,
     )
@@ -125,7 +133,7 @@ def tune(
     ] = None,
     trials: Annotated[int | None, typer.Option(metavar="N", help="Search weights and back-off too.")] = None,
     tolerance: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the bound, to give up for a cheaper setting.")
+        float, typer.Option(metavar="SHARE", help="The share of the bound to give up for a cheaper setting.")
     ] = 1e-3,
     step_budget: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="A ceiling on the p99 step time.")
@@ -153,7 +161,7 @@ def tune(
         check=check,
         bound=not no_bound,
         seeds=numbers(seed, "seeds", int) or [0],
-        **_running(shared, as_json),
+        **_study_keywords(shared, as_json),
     )
     _finish(results, as_json)
 
@@ -178,7 +186,7 @@ def benchmark(
         baseline=baseline,
         bound=not no_bound,
         seed=seed,
-        **_running(shared, as_json),
+        **_study_keywords(shared, as_json),
     )
     _finish(results, as_json)
 
@@ -191,7 +199,7 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Compute the results of Vaupel et al. (2020) afresh, and test each claim."""
-    _finish(nmpc_orc.reproduce(log=log, **_running(shared, as_json)), as_json)
+    _finish(nmpc_orc.reproduce(log=log, **_study_keywords(shared, as_json)), as_json)
 
 
 @app.command()
@@ -207,7 +215,7 @@ def simulate(
 ) -> None:
     """Apply a log's inputs to the plant in open loop, and compare with what the log measured."""
     columns, units = pairs(column, "columns"), pairs(unit, "units")
-    _finish(nmpc_orc.simulate(log, columns=columns, units=units, **_running(shared, as_json)), as_json)
+    _finish(nmpc_orc.simulate(log, columns=columns, units=units, **_study_keywords(shared, as_json)), as_json)
 
 
 @app.command()
@@ -233,7 +241,9 @@ def fit(
     """Fit the plant to a rig's measurements, and write fitted.toml, which --plant takes."""
     reading = {"columns": pairs(column, "columns"), "units": pairs(unit, "units")}
     keys = [key.strip() for text in free or () for key in text.split(",")]
-    _finish(nmpc_orc.fit(logs, check=check, free=keys, **reading, **_running(shared, as_json)), as_json)
+    _finish(
+        nmpc_orc.fit(logs, check=check, free=keys, **reading, **_study_keywords(shared, as_json)), as_json
+    )
 
 
 export = typer.Typer(help="Write files for other tools.", no_args_is_help=True)
@@ -271,7 +281,7 @@ def export_controller(
         typer.Option(metavar="NAME|FILE", help="It is made for this one's plant, sensors and actuators."),
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(help="Give it the model errors that compare draws with this seed.")
+        int | None, typer.Option(help="Give it the model errors that compare samples with this seed.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Write into a folder that is not empty.")
@@ -283,9 +293,10 @@ def export_controller(
 
 
 def _exported(what: str, write: Callable[[], Path]) -> None:
+    """Carry out an export, and print its warnings as notes, followed by the path that it wrote."""
     with warnings.catch_warnings(record=True) as remarks:
         path = write()
-    printing.print_lines([*(f"Note: {one.message}" for one in remarks), f"{what}: {path}"])
+    printing.print_lines([*(f"Note: {remark.message}" for remark in remarks), f"{what}: {path}"])
 
 
 @app.command()
@@ -307,7 +318,8 @@ def inspect(
     shared: dict[str, Any],
     log: Annotated[str, typer.Argument(metavar="LOG", help="An exhaust log.", show_default=False)],
     out: Annotated[
-        str | None, typer.Option(metavar="DIR", help="For the plot; ./results unless --json is given.")
+        str | None,
+        typer.Option(metavar="DIR", help="The folder for the plot; ./results unless --json is given."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -323,13 +335,15 @@ def inspect(
         printing.print_lines([f"Plot: {plot}"])
 
 
-def _running(shared: dict[str, Any], as_json: bool) -> dict[str, Any]:
+def _study_keywords(shared: dict[str, Any], as_json: bool) -> dict[str, Any]:
+    """The shared keywords, with the command line's defaults: a new result folder, and progress on stderr."""
     from nmpc_orc.cli.progress import CommandProgress
 
     return {"out": NewFolderIn(RESULTS), "progress": CommandProgress(as_json)} | shared
 
 
 def _finish(results: "Results", as_json: bool) -> None:
+    """Print the results. Exit with status 1 if a computation failed or a benchmark regressed."""
     if as_json:
         printing.print_json(results.document())
     else:

@@ -16,12 +16,14 @@ from nmpc_orc.studies.setup.options import Group, options_of
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import flag
 
+# An example for the error message of each flag that takes KEY=VALUE.
 _EXAMPLES = {
     "sweep": "back_off_K=1,2,5",
     "overrides": "back_off_K=4",
     "columns": "pressure_Pa=p_evap",
     "units": "pressure_Pa=bar",
 }
+# The heading in --help of each group of options. All other groups are under "Case".
 _PANELS = {
     Group.OPTIMUM: "Running",
     Group.FOLDER: "Running",
@@ -33,37 +35,49 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result document, a
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """The command receives those that were given in its argument `shared`, as keywords of the Python API."""
+    """Add the flags of the shared options that a command takes.
+
+    The command receives those that were given in its argument `shared`, as keywords of the Python API.
+    """
     options = options_of(command.__name__)
+    names = [option.name for option in options]
     added = [
-        _flag(one, one.metadata["group"]) for one in options if one.name not in ("log_options", "progress")
+        _flag(option, option.metadata["group"])
+        for option in options
+        if option.name not in ("log_options", "progress")
     ]
-    names = [one.name for one in options]
-    added += [_flag(one, Group.LOG) for one in dataclasses.fields(LogOptions) if "log_options" in names]
+    if "log_options" in names:
+        added += [_flag(option, Group.LOG) for option in dataclasses.fields(LogOptions)]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        given = {one.name: value for one in added if (value := arguments.pop(one.name)) is not None}
+        values = {parameter.name: arguments.pop(parameter.name) for parameter in added}
+        given = {name: value for name, value in values.items() if value is not None}
         if "overrides" in given:
             given["overrides"] = {
                 key: _value(text) for key, text in pairs(given["overrides"], "overrides").items()
             }
-        log_options = {name: given.pop(name) for name in LogOptions.__dataclass_fields__ if name in given}
+        if "log_options" in names:
+            given["log_options"] = {
+                name: given.pop(name) for name in LogOptions.__dataclass_fields__ if name in given
+            }
         if "jobs" in names and "scheduler" not in given:
-            start_spares(given.get("jobs"))  # they load while this process does
-        command(shared=given | ({"log_options": log_options} if "log_options" in names else {}), **arguments)
+            start_spares(given.get("jobs"))  # The workers import their libraries while this process does.
+        command(shared=given, **arguments)
 
-    own = [one for one in inspect.signature(command).parameters.values() if one.name != "shared"]
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "shared"]
     wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {one.name: one.annotation for one in (*own, *added)}
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
     return wrapper
 
 
 def _flag(option: dataclasses.Field, group: Group) -> inspect.Parameter:
-    kind: Any = (
-        list[str] if option.name == "overrides" else (typing.get_args(option.type) or [option.type])[0]
-    )
-    kind = str if kind is Any else kind
+    """The parameter from which Typer makes an option's flag. Of a union of types, the flag takes the first."""
+    kind: Any = (typing.get_args(option.type) or [option.type])[0]
+    if option.name == "overrides":
+        kind = list[str]
+    elif kind is Any:
+        kind = str
     declared = typer.Option(
         flag(option.name),
         metavar=option.metadata.get("metavar", "NUMBER" if kind is float else "TEXT"),
@@ -71,16 +85,17 @@ def _flag(option: dataclasses.Field, group: Group) -> inspect.Parameter:
         rich_help_panel=_PANELS.get(group, "Case"),
         show_default=False,
     )
-    annotation, default = (
-        (Annotated[bool, declared], False) if kind is bool else (Annotated[kind | None, declared], None)
-    )
+    is_switch = kind is bool
     return inspect.Parameter(
-        option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=False if is_switch else None,
+        annotation=Annotated[bool, declared] if is_switch else Annotated[kind | None, declared],
     )
 
 
 def pairs(texts: list[str] | None, name: str) -> dict[str, str]:
-    """From options such as `--set back_off_K=4`."""
+    """Parse the values of a flag such as `--set back_off_K=4`."""
     for text in texts or ():
         if not all(part.strip() for part in text.partition("=")):
             raise InputError(
@@ -90,28 +105,29 @@ def pairs(texts: list[str] | None, name: str) -> dict[str, str]:
 
 
 def value_lists(texts: list[str] | None, name: str) -> dict[str, list[Any]]:
-    """From options such as `--sweep back_off_K=1,2,5`. The values of a repeated key are joined."""
+    """Parse the values of a flag such as `--sweep back_off_K=1,2,5`. The values of a repeated key are joined."""
     lists: dict[str, list[Any]] = {}
     for text in texts or ():
         [(key, listed)] = pairs([text], name).items()
-        if not isinstance(values := _value(f"[{listed}]"), list):  # as with words that have no quotes
+        if not isinstance(values := _value(f"[{listed}]"), list):  # Words without quotes are not TOML.
             values = [_value(part.strip()) for part in listed.split(",") if part.strip()]
         lists.setdefault(key, []).extend(values)
     return lists
 
 
 def _value(text: str) -> Any:
+    """Read the text as a TOML value, or else as a number such as .5, which TOML lacks, or else as a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         try:
-            return float(text)  # such as .5, which TOML lacks
+            return float(text)
         except ValueError:
             return text
 
 
 def numbers(texts: list[str] | None, name: str, kind: type = float) -> list[Any]:
-    """From options such as `--horizon 10,20 --horizon 40`."""
+    """Parse the values of a flag such as `--horizon 10,20 --horizon 40`."""
     try:
         return [kind(part) for text in texts or () for part in text.split(",")]
     except ValueError:

@@ -1,4 +1,4 @@
-"""Results on the terminal. Users' text is never read as markup."""
+"""Printing results on the terminal. A user's text is never interpreted as markup."""
 
 import json
 import sys
@@ -34,6 +34,7 @@ def print_table(
     right: Sequence[bool] = (),
     note: str = "",
 ) -> None:
+    """Print a table under its title. `right` says of each column whether it is aligned to the right."""
     table = RichTable(
         box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, show_header=any(headers)
     )
@@ -48,7 +49,7 @@ def print_table(
 
 
 def print_ranking(study: "Study") -> None:
-    """The first table and the verdict on the runs, while their plan is still to come."""
+    """Print the first table and the verdict on the runs, while their plan is still to be computed."""
     from nmpc_orc.report.summary import verdict_on_runs
     from nmpc_orc.report.tables.rankings import main_tables
 
@@ -72,10 +73,8 @@ def print_results(results: "Results") -> None:
 
 
 def print_report_table(table: "Table") -> None:
-    headers, right = (
-        [column.name for column in table.columns],
-        [column.align == "right" for column in table.columns],
-    )
+    headers = [column.name for column in table.columns]
+    right = [column.align == "right" for column in table.columns]
     print_table(table.title, headers, table.rows, right, table.note)
 
 
@@ -88,6 +87,7 @@ def print_catalogue(catalogue: dict[str, dict[str, dict[str, str]]]) -> None:
 
 
 def print_inspection(inspection: "Inspection") -> None:
+    """Print what was read from a log, what was assumed, and its windows with enough heat."""
     found = inspection.document()
     facts = [
         ("rows", f"{found['rows']:,}"),
@@ -98,10 +98,13 @@ def print_inspection(inspection: "Inspection") -> None:
         ("power limits", str(len(found["power_limits"]) or "none")),
     ]
     print_table(inspection.name, ("", ""), facts)
-    print_lines([f"Assumed: {note}" for note in found["assumed"]] or ["Nothing was assumed or mended."])
+    print_lines([f"Assumed: {note}" for note in found["assumed"]] or ["Nothing was assumed or repaired."])
     if not inspection.windows:
         print_lines([f"No window has enough heat for the nominal mode of plant '{inspection.plant}'."])
         return
     console.print()
-    windows = [(f"--start {a:g} --end {b:g}", f"{b - a:g} s") for a, b in inspection.windows]
+    windows = [
+        (f"--start {start_s:g} --end {end_s:g}", f"{end_s - start_s:g} s")
+        for start_s, end_s in inspection.windows
+    ]
     print_table(f"Windows with enough heat for plant '{inspection.plant}'", ("", ""), windows, (False, True))

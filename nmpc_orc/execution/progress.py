@@ -1,4 +1,4 @@
-"""How a study reports its progress. This base class says nothing."""
+"""The interface through which a study reports its progress."""
 
 import contextlib
 from typing import TYPE_CHECKING
@@ -8,24 +8,26 @@ if TYPE_CHECKING:
 
 
 class Progress:
+    """A receiver of progress reports. This base class ignores them all."""
+
     def expect(self, tasks: int) -> None:
-        """So many more tasks are about to start."""
+        """Announce that this number of further tasks is about to start."""
 
     def advance(self, index: int, label: str, share: float | None) -> None:
-        """A running task has done this share, if that is known. Called from other threads."""
+        """Report the share that a running task has done, or None if it is unknown. Other threads call this."""
 
     def finish(self, index: int, label: str) -> None:
-        pass
+        """Report that a task has ended."""
 
     def note(self, text: str) -> None:
-        """Something that the user should know now."""
+        """Tell the user something at once."""
 
     def busy(self, label: str) -> contextlib.AbstractContextManager[object]:
-        """Within this, the calling process is at work on something that may take some seconds."""
+        """Return a context for work in the calling process that may take some seconds."""
         return contextlib.nullcontext()
 
     def runs_ended(self, study: "Study") -> None:
-        """The runs are ranked and saved, and a long computation of whole-drive plans is about to begin."""
+        """Report that the runs are ranked and saved, before the long computation of whole-drive plans."""
 
     def close(self) -> None:
-        pass
+        """Remove any live display."""

@@ -1,4 +1,4 @@
-"""Progress on stderr: bars on a terminal, and elsewhere a line for each finished task and for the long ones."""
+"""Showing a study's progress on stderr."""
 
 import contextlib
 import threading
@@ -10,11 +10,13 @@ from rich.text import Text
 
 from nmpc_orc.execution.progress import Progress
 
-_SILENCE_S = 20.0
+_REPORT_INTERVAL_S = 20.0
 """Without a terminal, a running task reports its progress this often."""
 
 
 class ProgressBars(Progress):
+    """Draws bars on a terminal. Elsewhere it prints a line when a task ends, and now and then during a long one."""
+
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, emoji=False, highlight=False)
         self._bars = bars.Progress(
@@ -30,12 +32,12 @@ class ProgressBars(Progress):
         self._overall = self._bars.add_task("", total=0)
         self._running: dict[int, bars.TaskID] = {}
         self._done = self._expected = 0
-        self._last_said_s: dict[int, float] = {}
+        self._last_report_s: dict[int, float] = {}
         self._lock = threading.Lock()
 
     def expect(self, tasks: int) -> None:
         self._expected += tasks
-        self._count()
+        self._update_overall()
         if tasks and self._console.is_terminal:
             self._bars.start()
 
@@ -47,18 +49,18 @@ class ProgressBars(Progress):
             if share is not None:
                 self._bars.update(self._running[index], total=1, completed=share)
             now_s = time.monotonic()
-            is_due = now_s - self._last_said_s.setdefault(index, now_s) >= _SILENCE_S
+            is_due = now_s - self._last_report_s.setdefault(index, now_s) >= _REPORT_INTERVAL_S
             if is_due and share is not None and not self._console.is_terminal:
-                self._last_said_s[index] = now_s
+                self._last_report_s[index] = now_s
                 self._console.print(f"{label}: {100 * share:.0f} % done", soft_wrap=True)
 
     def finish(self, index: int, label: str) -> None:
         with self._lock:
-            self._last_said_s.pop(index, None)
+            self._last_report_s.pop(index, None)
             if index in self._running:
                 self._bars.remove_task(self._running.pop(index))
         self._done += 1
-        self._count()
+        self._update_overall()
         if not self._console.is_terminal:
             self._console.print(f"[{self._done}/{self._expected}] {label}", soft_wrap=True)
 
@@ -72,6 +74,6 @@ class ProgressBars(Progress):
         if self._console.is_terminal:
             self._bars.stop()
 
-    def _count(self) -> None:
+    def _update_overall(self) -> None:
         description = f"{self._done} of {self._expected} done"
         self._bars.update(self._overall, description=description, total=self._expected, completed=self._done)

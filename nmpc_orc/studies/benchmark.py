@@ -26,10 +26,13 @@ from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import term
 
 SUITES = "scenarios/suites"
+"""The folder of the built-in suites."""
 
 
 @dataclass(frozen=True)
 class Suite(Definition):
+    """The keys of a suite file."""
+
     scenarios: Annotated[tuple[str, ...], MinLen(1)]
     controllers: Annotated[tuple[str, ...], MinLen(1)] = DEFAULT_CONTROLLERS
     previews: Annotated[tuple[Preview, ...], MinLen(1)] = (Preview.NONE,)
@@ -41,7 +44,7 @@ class Suite(Definition):
     conditions: Realism | None = None
     simulator: SimulatorName | None = None  # type: ignore[valid-type]
     set: dict[str, Any] = field(default_factory=dict)
-    """As on the command line."""
+    """The overrides, with the same keys as `--set`."""
 
     def __post_init__(self) -> None:
         if self.plant and self.plants:
@@ -57,7 +60,10 @@ def benchmark(
     publish: Publish,
     options: Options,
 ) -> Study:
-    """`controllers`, `seed` and `options` replace the suite's where they are given."""
+    """Run a suite, and compare it with the earlier results in the folder `baseline`, if that is given.
+
+    Where `controllers`, `seed` and `options` are given, they replace the suite's own choices.
+    """
     path = locate(SUITES, reference)
     suite = validate(Suite, read_toml(path), path)
     earlier = None if baseline is None else Study.load(baseline)
@@ -68,10 +74,8 @@ def benchmark(
         plants = list(dict.fromkeys(locate("plant", name, path.parent) for name in named))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    seeds, previews = (
-        list(dict.fromkeys(suite.seeds if seed is None else [seed])),
-        list(dict.fromkeys(suite.previews)),
-    )
+    seeds = list(dict.fromkeys(suite.seeds if seed is None else [seed]))
+    previews = list(dict.fromkeys(suite.previews))
     check_run_count(len(scenarios) * max(len(plants), 1) * len(specs) * len(previews) * len(seeds))
     options = dataclasses.replace(
         options,
@@ -81,25 +85,28 @@ def benchmark(
         simulator=options.simulator or suite.simulator,
     )
     definitions = Definitions(scenarios, specs, options, plants, chooses_simulator=True)
-    cases, specs = list(definitions.cases(seeds, previews)), definitions.controllers
+    cases = list(definitions.cases(seeds, previews))
+    specs = definitions.controllers
     tasks = [RunTask(case, spec) for case in cases for spec in specs]
     definitions.notes += _baseline_notes(earlier, tasks, options.out) if earlier else []
     grid_s = common_grid_s([spec.file.sample_time_s for spec in specs]) if with_bound else None
     with open_session(
         "benchmark", definitions, cases, {"suite": path.stem, "bound": with_bound}, grid_s
     ) as session:
-        study, scorer = session.study, Scorer(session)
+        study = session.study
+        scorer = Scorer(session)
         study.runs = scorer.run(tasks, grid_s)
         scorer.score(study.runs)
         study.leaderboard = leaderboard(study.runs)
         if earlier:
             study.regressions = regressions(study.runs, earlier.runs)
         add_whole_drive_plans(session, [(scorer, study.runs)], publish)
-        study.leaderboard = leaderboard(study.runs)  # now with the shares of the plans
+        study.leaderboard = leaderboard(study.runs)  # It now has the runs' shares of the plans.
     return study
 
 
 def _baseline_notes(earlier: Study, tasks: Sequence[RunTask], out: Name | None) -> list[str]:
+    """Refuse a baseline that cannot be compared with these tasks, and return notes on how it differs."""
     if out and earlier.folder.resolve() == Path(out).expanduser().resolve():
         raise InputError(
             f"{term('baseline')} and {term('out')} are both {earlier.folder}. Write the new results elsewhere."

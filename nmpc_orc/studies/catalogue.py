@@ -12,7 +12,7 @@ _FOLDERS = {
 
 
 def catalogue() -> dict[str, dict[str, dict[str, str]]]:
-    """For scenarios, controllers, plants and suites: each name, with its description and its file."""
+    """List the scenarios, controllers, plants and suites by name, each with its description and its file."""
     found = {}
     for kind, folder in _FOLDERS.items():
         paths = {name: locate(folder, name) for name in builtin_names(folder)}

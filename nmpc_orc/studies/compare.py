@@ -1,4 +1,4 @@
-"""`compare` and `optimize`."""
+"""`compare` and `optimize`: the controllers, or the foresight optimum alone, on one scenario."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -45,7 +45,7 @@ def compare(
 
 
 def with_horizon(specs: Sequence[ControllerSpec], horizon_s: float | None) -> list[ControllerSpec]:
-    """Controllers without a horizon stay as they are."""
+    """Set the horizon of each controller that has one."""
     if horizon_s is None:
         return list(specs)
     if not 0 < horizon_s < float("inf"):
@@ -57,18 +57,21 @@ def with_horizon(specs: Sequence[ControllerSpec], horizon_s: float | None) -> li
 
 
 def optimize(scenario: str | Path, policy: str, sample_time_s: float, seed: int, options: Options) -> Study:
+    """Solve one scenario with perfect foresight. One that has no steady state to start from is infeasible."""
     kind = choice("policy", policy, Policy)
     check_sample_time(sample_time_s)
-    definitions, too_cold = Definitions([scenario], [], options), None
+    definitions = Definitions([scenario], [], options)
+    start_failure = None
     try:
         case = definitions.case(seed)
     except CannotStartError as error:
-        case, too_cold = error.case, str(error)
+        case = error.case
+        start_failure = str(error)
     request = {"policy": kind, "sample_time_s": sample_time_s}
     with open_session("optimize", definitions, [case], request, sample_time_s) as session:
-        if too_cold:
+        if start_failure:
             session.study.bounds[case.scenario.name] = Optimum(
-                OptimumStatus.INFEASIBLE, kind, sample_time_s, too_cold
+                OptimumStatus.INFEASIBLE, kind, sample_time_s, start_failure
             )
         else:
             scorer = Scorer(session)

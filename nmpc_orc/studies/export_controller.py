@@ -23,18 +23,23 @@ from nmpc_orc.optimal.case import make_case
 from nmpc_orc.plant.signals import names_of
 from nmpc_orc.scenarios.conditions import Mismatch
 from nmpc_orc.scenarios.scenario import PowerLimit, Scenario
-from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.definitions import MAX_SEED, Definitions
 from nmpc_orc.studies.setup.options import Name, Options
 from nmpc_orc.support.errors import InputError, whole_number
 from nmpc_orc.support.files import write_atomically
 from nmpc_orc.support.terms import term
 
 _RECORDED_SAMPLES = 30
+"""The length of the closed-loop run that is exported with the controller, and that its example replays."""
 
 
 def export_controller(
     controller: Any, out: Name, scenario: Name | None, seed: int | None, overwrite: bool, options: Options
 ) -> Path:
+    """Write the controller's C files into the folder `out`, with an FMU if one can be made, and return the folder.
+
+    The arguments are those of `nmpc_orc.export_controller`. A missing FMU or binary gives a warning, and no error.
+    """
     folder = Path(out).expanduser()
     if out == "" or folder.is_file():
         raise InputError(f"{term('out')} should be a folder, not '{out}'.")
@@ -43,18 +48,19 @@ def export_controller(
             f"{folder} is not empty. Name another with {term('out')}, or use {term(overwrite=True)}."
         )
     definitions = Definitions([scenario or "steady"], [controller], options)
-    spec, conditions = _exportable(definitions.controllers[0]), definitions.files[0].conditions
+    spec = _exportable(definitions.controllers[0])
+    conditions = definitions.files[0].conditions
     model = definitions.models[0]
     if seed is not None:
-        model, _ = believed_model(model, conditions.mismatch, whole_number("seed", seed, 0, 2**32 - 1))
+        model, _ = believed_model(model, conditions.mismatch, whole_number("seed", seed, 0, MAX_SEED))
     context = Context(model, spec.file.sample_time_s, conditions)
     built: NmpcController = spec.suited_to(context).with_values({"solver": "rti"}).build()
-    nmpc, name = built.policy(built.parameters, context), identifier(spec.name)
+    nmpc = built.policy(built.parameters, context)
+    name = identifier(spec.name)
 
     recording = _recorded(nmpc)
-    files: dict[str, str | bytes] = dict(
-        sources := controller_files(nmpc, name, _facts(spec, nmpc, seed), recording)
-    )
+    sources = controller_files(nmpc, name, _facts(spec, nmpc, seed), recording)
+    files: dict[str, str | bytes] = dict(sources)
     try:
         fmpy_module()
         files[f"{name}.fmu"], complaint = controller_fmu(
@@ -89,15 +95,22 @@ def _exportable(spec: ControllerSpec) -> ControllerSpec:
 
 
 def _recorded(nmpc: Nmpc) -> Recording:
-    """On its own model, around a usual exhaust and into a power limit, so that it suits any plant."""
-    context, usual = nmpc.context, nmpc.table.response.point
+    """Record the controller's inputs and outputs in a short closed-loop run on its own model.
+
+    The exhaust flow swings by 5 % around the plant's usual one, and a power limit falls halfway. Both are relative to
+    the plant's own steady state, so that the run suits a plant of any size.
+    """
+    context = nmpc.context
+    usual = nmpc.table.response.point
     time_s = np.arange(_RECORDED_SAMPLES + 1) * context.sample_time_s
     flow = usual.exhaust.mass_flow_kg_s * (1 + 0.05 * np.sin(time_s / 7))
     limit = PowerLimit(time_s[-1] / 2, time_s[-1], fraction_of_steady=0.9)
     scenario = Scenario("recorded", time_s, flow, usual.exhaust.temperature_K + 0 * time_s, (limit,))
     case = make_case(context.model, scenario, dataclasses.replace(context.conditions, mismatch=Mismatch()))
-    loop, unit = make_loop(case, context.sample_time_s), Running(unit_program(nmpc))
-    given, results = list[list[float]](), list[np.ndarray]()
+    loop = make_loop(case, context.sample_time_s)
+    unit = Running(unit_program(nmpc))
+    given: list[list[float]] = []
+    results: list[np.ndarray] = []
     while not loop.done:
         for sample in raw_samples(loop.observe(), context.sample_time_s, not given):
             given.append([sample[name] for name in names_of(given_signals(context.model.layout))])
@@ -109,7 +122,9 @@ def _recorded(nmpc: Nmpc) -> Recording:
 
 
 def _facts(spec: ControllerSpec, nmpc: Nmpc, seed: int | None) -> dict[str, str]:
-    context, conditions = nmpc.context, nmpc.context.conditions
+    """What the controller was made for, as labelled facts for the exported README."""
+    context = nmpc.context
+    conditions = context.conditions
     errors = "" if seed is None else f", with the model errors of seed {seed}"
     return {
         "Policy": f"`{spec.file.type}`, over {nmpc.horizon.ends_s[-1]:g} s in {len(nmpc.horizon)} intervals",

@@ -1,4 +1,4 @@
-"""`linearize`."""
+"""`linearize`: the plant's linear model at a steady state, for python-control."""
 
 import dataclasses
 from typing import Any
@@ -31,4 +31,5 @@ def labelled_state_space(point: SteadyState, model: Model | None) -> Any:
         "inputs": [*layout.inputs, *layout.disturbances],
         "outputs": layout.outputs,
     }
-    return control.ss(*state_space(point), **{kind: list(names_of(one)) for kind, one in labels.items()})
+    names = {kind: list(names_of(signals)) for kind, signals in labels.items()}
+    return control.ss(*state_space(point), **names)

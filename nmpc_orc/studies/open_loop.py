@@ -1,4 +1,4 @@
-"""The plant without a controller: its steady state, its linear model, and its answer to logged inputs."""
+"""`simulate`: the plant's response to logged inputs, without a controller."""
 
 import dataclasses
 import os
@@ -17,7 +17,7 @@ from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.rig_log import RigLog, read_rig_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S
 from nmpc_orc.studies.session import open_session
-from nmpc_orc.studies.setup.cases import cooling_notes
+from nmpc_orc.studies.setup.cases import surroundings_notes
 from nmpc_orc.studies.setup.definitions import plant_definitions as plant_definitions
 from nmpc_orc.studies.setup.initial_state import initial_state, logged_point
 from nmpc_orc.studies.setup.options import Options
@@ -28,25 +28,28 @@ from nmpc_orc.support.files import write_atomically
 
 
 def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], options: Options) -> Study:
-    definitions, log_options = plant_definitions(options), log_options_for(source, options)
+    """Apply the log's inputs to the plant, and save the trajectory.
+
+    A built-in simulator runs in this process. A user's own plant runs as a task, like any other code of the user's.
+    """
+    definitions = plant_definitions(options)
+    log_options = log_options_for(source, options)
     model = definitions.models[0]
     kind = definitions.simulator(model)
     simulator = None if isinstance(kind, OwnPlant) else kind(model).refined()
     log = read_rig_log(source, (simulator.model if simulator else model).layout, log_options, columns, units)
     file = ScenarioFile(log.name, log=LogTable(**vars(log_options), file=log.origin))
-    definitions.notes += [*cooling_notes(model, log.scenario, file), *_range_notes(model, log)]
-    case, state = Case(model, log.scenario, None, simulator=kind, definition=file), None
+    definitions.notes += [*surroundings_notes(model, log.scenario, file), *_range_notes(model, log)]
+    case = Case(model, log.scenario, None, simulator=kind, definition=file)
+    state = None
     if simulator:
         state, how = initial_state(model, simulator, log)
         definitions.notes.append(f"The plant starts {how}.")
-    with open_session(
-        "simulate", definitions, [case], {"signals_digest": digest(log.inputs, log.measured, state)}
-    ) as session:
+    request = {"signals_digest": digest(log.inputs, log.measured, state)}
+    with open_session("simulate", definitions, [case], request) as session:
         if simulator:
-            progress, playback = (
-                session.progress,
-                Playback(simulator, log.scenario, state, log.inputs_at(0.0)),
-            )
+            progress = session.progress
+            playback = Playback(simulator, log.scenario, state, log.inputs_at(0.0))
             progress.expect(1)
             outcome = simulated(playback, log, lambda share: progress.advance(0, log.name, share))
             progress.finish(0, log.name)
@@ -64,7 +67,7 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
 
 
 def log_options_for(source: Any, options: Options) -> LogOptions:
-    # A table from Python may list only the corners of its signals.
+    """The options for reading `source`. A table from Python may list only breakpoints, so it may have any gaps."""
     given = {} if isinstance(source, str | os.PathLike) else {"max_gap_s": MAX_DURATION_S}
     return validate(LogOptions, {**given, **(options.log_options or {})}, "log options")
 

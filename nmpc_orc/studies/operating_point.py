@@ -1,4 +1,4 @@
-"""`steady_state`."""
+"""`steady_state`: the best steady state of a plant under a constant exhaust."""
 
 import dataclasses
 
@@ -24,7 +24,8 @@ def operating_point(
         SteadyReference, {"mass_flow_kg_s": mass_flow_kg_s, "temperature_K": temperature_K}, "steady_state"
     )
     validate(SteadySurroundings, surroundings._asdict(), "steady_state")
-    model, exhaust = _chosen_model(model, options), Exhaust(given.mass_flow_kg_s, given.temperature_K)
+    model = _chosen_model(model, options)
+    exhaust = Exhaust(given.mass_flow_kg_s, given.temperature_K)
     if point := optimal_steady_state(model, exhaust, surroundings=surroundings):
         return point
     if (simpler := model.without_surroundings) and optimal_steady_state(simpler, exhaust):
@@ -39,7 +40,7 @@ def operating_point(
 
 
 def _chosen_model(model: Model | None, options: Options) -> Model:
-    """A model may also be given as the plant. With overrides, it is changed as a plant file would be."""
+    """The model that was passed as `model` or as `plant`, or else that of the named plant. Overrides apply to it."""
     if model is not None and options.plant is not None:
         raise InputError("Give either model or plant, not both.")
     if isinstance(options.plant, Model):

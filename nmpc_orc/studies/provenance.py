@@ -1,4 +1,4 @@
-"""The settings and versions that a result folder records: enough to run it again."""
+"""Describing a study's settings for results.json, in enough detail to run it again."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,34 +18,33 @@ from nmpc_orc.support.digests import digest
 def describe_settings(
     cases: Sequence[Case], controllers: Sequence[ControllerSpec], models: Sequence[Model]
 ) -> dict[str, Any]:
-    first, *others = (
-        {"plant": one.plant, "fluid": saturation_dome(one.plant), "signals": signal_key(one.layout)}
-        for one in models
-    )
-    seeds = list(dict.fromkeys(case.seed for case in cases))
+    """The `settings` of results.json. The first plant is at the top level, and any others are in `other_plants`."""
     return plain(
         {
-            **first,
-            "other_plants": {model.plant.name: one for model, one in zip(models[1:], others, strict=True)},
+            **_describe_plant(models[0]),
+            "other_plants": {model.plant.name: _describe_plant(model) for model in models[1:]},
             "scenarios": {case.scenario.name: describe_scenario(case) for case in cases},
             "controllers": {spec.name: _describe_controller(spec) for spec in controllers},
             "previews": list(dict.fromkeys(case.preview for case in cases)),
-            "seeds": seeds,
+            "seeds": list(dict.fromkeys(case.seed for case in cases)),
             **({"model": cases[0].belief.plant} if cases[0].belief else {}),
         }
     )
 
 
 def describe_scenario(case: Case) -> dict[str, Any]:
-    scenario, start, own = case.scenario, case.start, case.simulator
+    """The entry of a case in `settings.scenarios`. Long time series are represented by their digests."""
+    scenario = case.scenario
+    simulator = case.simulator
+    start = case.start
     return {
         "definition": case.definition,
         "plant": case.model.plant.name,
         "synthetic": scenario.synthetic,
-        "simulator": case.simulator.name,
+        "simulator": simulator.name,
         **(
-            {"own_plant": plain(own.file) | {"code_digest": own.code_digest}}
-            if isinstance(own, OwnPlant)
+            {"own_plant": plain(simulator.file) | {"code_digest": simulator.code_digest}}
+            if isinstance(simulator, OwnPlant)
             else {}
         ),
         "duration_s": scenario.duration_s,
@@ -54,8 +53,8 @@ def describe_scenario(case: Case) -> dict[str, Any]:
         ),
         **{
             f"{kind.name}_limits": [
-                {"start_s": one.start_s, "end_s": one.end_s, one.level_key: one.level_W}
-                for one in scenario.limits(kind)
+                {"start_s": limit.start_s, "end_s": limit.end_s, limit.level_key: limit.level_W}
+                for limit in scenario.limits(kind)
             ]
             for kind in case.model.layout.timed_limits
         },
@@ -64,6 +63,10 @@ def describe_scenario(case: Case) -> dict[str, Any]:
         "start": start
         and {**start.state._asdict(), **start.inputs._asdict(), "net_power_W": start.outputs.net_power_W},
     }
+
+
+def _describe_plant(model: Model) -> dict[str, Any]:
+    return {"plant": model.plant, "fluid": saturation_dome(model.plant), "signals": signal_key(model.layout)}
 
 
 def _describe_controller(spec: ControllerSpec) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Carrying out a study: running what is not in its folder yet."""
+"""Carrying out a study: opening its result folder, and running the tasks whose results are not in it yet."""
 
 import contextlib
 import dataclasses
@@ -27,6 +27,9 @@ from nmpc_orc.support.terms import term
 from nmpc_orc.support.versions import library_versions
 
 MAX_RUNS = 20_000
+"""The most runs that a study may have."""
+_MAX_GRID_REFINEMENT = 4
+"""The bound's input grid is at most this many times finer than the shortest sample time, to limit its size."""
 
 
 def check_run_count(count: int) -> None:
@@ -35,9 +38,13 @@ def check_run_count(count: int) -> None:
 
 
 def common_grid_s(sample_times_s: Sequence[float]) -> float:
-    """The coarsest input grid that contains every controller's, so that one bound holds for all."""
+    """The coarsest input grid that contains every controller's, so that one bound holds for all.
+
+    If that grid would be too fine, the shortest sample time is used instead.
+    """
     grid_s = math.gcd(*(round(1000 * sample_s) for sample_s in sample_times_s)) / 1000
-    return grid_s if grid_s >= min(sample_times_s) / 4 else min(sample_times_s)
+    shortest_s = min(sample_times_s)
+    return grid_s if grid_s >= shortest_s / _MAX_GRID_REFINEMENT else shortest_s
 
 
 @contextlib.contextmanager
@@ -48,22 +55,19 @@ def open_session(
     request: dict[str, Any],
     grid_s: float | None = None,
 ) -> Iterator["Session"]:
-    """The study is saved if the block ends normally.
+    """Open the study of these cases. It is saved if the block ends normally.
 
-    `request` holds the command's own options. `grid_s` is that of the optima to come, if any.
+    `request` holds the command's own arguments. `grid_s` is the input grid of the optima, if any will be computed.
     """
-    options, notes = (
-        definitions.options,
-        [*definitions.notes, *(note for one in cases for note in one.scenario.notes)],
-    )
+    options = definitions.options
+    notes = [*definitions.notes, *(note for case in cases for note in case.scenario.notes)]
     for case in cases:
-        for scenario in (
-            [case.scenario] if case.simulator.has_bound else map(case.scenario.during, case.windows)
-        ):
+        optimised = [case.scenario] if case.simulator.has_bound else map(case.scenario.during, case.windows)
+        for scenario in optimised:
             check_size(scenario, grid_s or math.inf)
     described = describe_settings(cases, definitions.controllers, definitions.models) | {"request": request}
     with open_study(command, request.get("suite") or cases[0].family, described, options, notes) as session:
-        # These come after the fingerprint, which covers what they lead to and not how they were spelt.
+        # These are recorded after the fingerprint is taken. It covers their effect, and not their spelling.
         session.study.settings["overrides"] = plain(dict(options.overrides or {}))
         session.study.settings["log_options"] = plain(dict(options.log_options or {}))
         yield session
@@ -73,7 +77,11 @@ def open_session(
 def open_study(
     command: str, subject: str, settings: dict[str, Any], options: Options, notes: Sequence[str]
 ) -> Iterator["Session"]:
-    """As `open_session`, for settings that are described already."""
+    """Open a study's folder and its workers, given the settings to record. It is saved if the block ends normally.
+
+    The fingerprint covers all that the results depend on. If no folder was named, it is part of the new folder's
+    name, so that repeating a command finds the same folder.
+    """
     study = Study(_folder(options.out), command, settings=settings, versions=library_versions())
     study.fingerprint = digest(command, settings, options.fingerprinted(), study.versions, source_digest())
     if isinstance(options.out, NewFolderIn):
@@ -84,7 +92,8 @@ def open_study(
         study.folder = next(itertools.filterfalse(is_outdated, folders))
     progress = options.reporter()
     with open_pool(options.jobs, options.scheduler) as pool:
-        resumable, finished = command in ("tune", "benchmark"), False
+        resumable = command in ("tune", "benchmark")
+        finished = False
         store = Store(study.folder, study.fingerprint, options.overwrite, resumable)
         try:
             session = Session(study, store, pool, progress, options.time_limit_s)
@@ -105,13 +114,19 @@ def _folder(out: Name | None) -> Path:
 
 
 class Session:
+    """A study in progress: its record, its result folder, and the workers that run its tasks."""
+
     def __init__(
         self, study: Study, store: Store, pool: Pool, progress: Progress, time_limit_s: float | None
     ) -> None:
-        self.study, self._store, self._pool, self.progress = study, store, pool, progress
+        self.study = study
+        self.progress = progress
         self.time_limit_s = time_limit_s
+        self._store = store
+        self._pool = pool
 
     def note(self, *texts: str) -> None:
+        """Record and show each note that the study does not have yet."""
         for text in texts:
             if text not in self.study.notes:
                 self.study.notes.append(text)
@@ -124,10 +139,14 @@ class Session:
         return saved
 
     def file_name(self, wish: str, suffix: str) -> str:
+        """A name close to `wish` for a new file in the folder, which replaces no file of the user's."""
         return self._store.name(wish + suffix, wish, suffix)
 
     def complete(self, jobs: Sequence[tuple[str, Task]]) -> list[dict[str, Any]]:
-        """The record of each task. Its name identifies it within the study, and names its file."""
+        """Return the record of each task, from the folder if it is there, and else by running the task.
+
+        A job is a task with a name. The name identifies it within the study, and names its trajectory file.
+        """
         keys = [digest(name) for name, _ in jobs]
         for key, (name, _) in zip(keys, jobs, strict=True):
             self._store.name(key, name)
@@ -157,12 +176,16 @@ class Session:
         return self._store.put(digest(name), digest(task), outcome)
 
     def job_name(self, task: RunTask) -> str:
-        described, case = self.study.settings, task.case
+        """A name for a run, from its controller and from whatever else varies within the study."""
+        settings = self.study.settings
+        controller = task.controller.name
+        if controller.startswith(("bound", "reference")):
+            controller += " "  # This keeps the name apart from those of the optima's jobs.
         parts = (
-            len(described["scenarios"]) > 1 and case.family,
-            task.controller.name + (" " if task.controller.name.startswith(("bound", "reference")) else ""),
+            len(settings["scenarios"]) > 1 and task.case.family,
+            controller,
             task.variant,
-            len(described["previews"]) > 1 and case.preview,
-            len(described["seeds"]) > 1 and f"seed{case.seed}",
+            len(settings["previews"]) > 1 and task.case.preview,
+            len(settings["seeds"]) > 1 and f"seed{task.case.seed}",
         )
         return "\n".join(part for part in parts if part)

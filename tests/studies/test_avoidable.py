@@ -41,7 +41,7 @@ def test_a_limit_too_deep_for_10_s_is_unavoidable_unless_it_was_announced(tmp_pa
     unwarned, warned = results.runs
     assert [run.violations["power"]["avoidable"] for run in results.runs] == [False, True]
     assert not unwarned.feasible and unwarned.is_blameless and not warned.is_blameless
-    assert [(one.preview, one.feasible_runs, one.unavoidable_runs) for one in results.leaderboard] == [
+    assert [(row.preview, row.feasible_runs, row.unavoidable_runs) for row in results.leaderboard] == [
         ("none", 0, 1),
         ("perfect", 0, 0),
     ]

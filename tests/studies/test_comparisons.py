@@ -119,7 +119,7 @@ def test_an_exhaust_too_cold_to_start_is_infeasible_for_optimize_and_refused_by_
         nmpc_orc.compare("steady", overrides=cold)
 
 
-def test_an_excess_over_the_bound_is_blamed_only_on_what_the_run_did():
+def test_an_excess_over_the_bound_is_explained_only_by_what_the_run_did():
     kept, labels = (
         {"peak": 0.0, "unexcused_peak": 0.0, "duration_s": 0.0, "unit": "W"},
         {"power": "power limit"},

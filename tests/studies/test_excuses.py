@@ -1,4 +1,4 @@
-"""The bound that scores a run is excused where that run is, and always gives an answer."""
+"""The bound that scores a run has the same grace periods as that run, and always gives an answer."""
 
 import json
 
@@ -51,7 +51,7 @@ def test_optimize_keeps_the_strict_problem(suite):
     assert results.bound.net_power_W < 0.97 * suite.bounds["steady"].net_power_W
 
 
-def test_an_excuse_covers_the_step_down_only(case_of):
+def test_a_grace_period_covers_the_step_down_only(case_of):
     steps = [(16, 70, 0.9), (40, 70, 0.7)]
     limits = [{"start_s": start, "end_s": end, "fraction_of_steady": share} for start, end, share in steps]
     case = case_of("steady", overrides={"duration_s": 70, "power_limits": limits})

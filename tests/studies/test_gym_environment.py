@@ -50,7 +50,7 @@ def test_a_copy_goes_on_alike_and_alone(setting):
     env.reset(seed=np.int64(1))
     env.step(action)
     twin = copy.deepcopy(env)
-    ours, theirs = ([one.step(action)[0] for _ in range(3)] for one in (env, twin))
+    ours, theirs = ([environment.step(action)[0] for _ in range(3)] for environment in (env, twin))
     assert np.array_equal(ours, theirs) and not np.array_equal(ours[0], ours[2])
 
 

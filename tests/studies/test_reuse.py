@@ -94,7 +94,7 @@ def law(scale=1.0):
 
 class Base(abc.ABC):
     @property
-    def one(self):
+    def unity(self):
         return 1
 
 @dataclasses.dataclass
@@ -104,7 +104,7 @@ class Mine(Base):
     rule = staticmethod(functools.partial(law, 1.0))
 
     def step(self, observation):
-        return nmpc_orc.Inputs(self.rule() * self.gain * super().one, 9e4, 1)
+        return nmpc_orc.Inputs(self.rule() * self.gain * super().unity, 9e4, 1)
 
 try:
     nmpc_orc.compare("steady", [Mine, Mine(0.99)], bound=False, out="out", jobs=1, overrides={"duration_s": 4})

@@ -25,8 +25,8 @@ def test_a_gear_shift_starts_from_the_mean_exhaust_and_says_so(tmp_path):
     [note] = results.notes
     assert "mean exhaust of the first 30 s (0.271 kg/s at 590 K)" in note
     expected = nmpc_orc.steady_state(*AFTER_A_GEAR_SHIFT).state.pressure_Pa
-    for one in (results.bound, *results.runs):
-        assert results.trajectory(one)["pressure_Pa"][0] == pytest.approx(expected, rel=1e-5)
+    for result in (results.bound, *results.runs):
+        assert results.trajectory(result)["pressure_Pa"][0] == pytest.approx(expected, rel=1e-5)
     assert all(run.feasible and 0.9 < run.fraction_of_bound < 1 for run in results.runs)
 
 

@@ -74,15 +74,15 @@ def has_ended(process):
 
 
 def test_every_combination_is_run_and_scored_alike_for_any_number_of_jobs(suite):
-    one, two = (nmpc_orc.benchmark(suite, jobs=jobs) for jobs in (1, 2))
-    assert len(one.runs) == 12 and scores(one) == scores(two)
+    serial, parallel = (nmpc_orc.benchmark(suite, jobs=jobs) for jobs in (1, 2))
+    assert len(serial.runs) == 12 and scores(serial) == scores(parallel)
     assert (
-        set(one.document()["bounds"])
-        == {run.scenario for run in one.runs}
+        set(serial.document()["bounds"])
+        == {run.scenario for run in serial.runs}
         == {"motorway (seed 0)", "motorway (seed 1)", "mine"}
     )
-    row = next(row for row in one.extras["leaderboard"] if row["controller"] == "fsh")
-    own = [run.fraction_of_bound for run in one.runs if run.controller == "fsh"]
+    row = next(row for row in serial.extras["leaderboard"] if row["controller"] == "fsh")
+    own = [run.fraction_of_bound for run in serial.runs if run.controller == "fsh"]
     assert (row["mean_fraction"], row["worst_fraction"]) == pytest.approx((statistics.mean(own), min(own)))
     assert row["seed_deviation"] > 0
 

@@ -62,19 +62,19 @@ def test_the_recommended_file_reproduces_its_run(short_limit, check, tmp_path):
 def test_a_search_improves_a_users_controller_alike_for_any_number_of_jobs(tmp_path):
     (check := tmp_path / "shorter.toml").write_text('extends = "steady"\nduration_s = 40\n')
     example = f"{builtin_folder('controllers') / 'my_controller.py'}:MyController"
-    one, two = (
+    serial, parallel = (
         nmpc_orc.tune(
             "steady", example, trials=12, bound=False, check=check, jobs=jobs, out=tmp_path / str(jobs)
         )
         for jobs in (1, 2)
     )
-    assert [(run.parameters, run.net_power_W) for run in one.runs] == [
-        (r.parameters, r.net_power_W) for r in two.runs
+    assert [(run.parameters, run.net_power_W) for run in serial.runs] == [
+        (r.parameters, r.net_power_W) for r in parallel.runs
     ]
-    assert one.runs[0].parameters["margin_K"] == 10
-    assert one.extras["best"]["net_power_W"] > one.runs[0].net_power_W
-    written = tomllib.loads((one.folder / "tuned.toml").read_text())
-    assert written["parameters"] == one.extras["best"]["parameters"]
+    assert serial.runs[0].parameters["margin_K"] == 10
+    assert serial.extras["best"]["net_power_W"] > serial.runs[0].net_power_W
+    written = tomllib.loads((serial.folder / "tuned.toml").read_text())
+    assert written["parameters"] == serial.extras["best"]["parameters"]
 
 
 @pytest.mark.parametrize(
@@ -104,8 +104,11 @@ def searched(tmp_path, signature, span):
     values = []
 
     def evaluate(proposals):
-        values.extend(one["gain"] for one in proposals)
-        return [[Run("s", "c", "completed", net_power_W=one["gain"], feasible=True)] for one in proposals]
+        values.extend(proposal["gain"] for proposal in proposals)
+        return [
+            [Run("s", "c", "completed", net_power_W=proposal["gain"], feasible=True)]
+            for proposal in proposals
+        ]
 
     search(load_controller(tmp_path / "mine.toml"), {}, 12, 0, evaluate)
     return values

@@ -1,1 +1,1 @@
-"""Measuring runs: against an optimum, and against what could have been avoided."""
+"""Scoring runs against an optimum, and deciding which of their violations were avoidable."""

@@ -1,7 +1,8 @@
-"""Saying of each limit that a run broke whether any inputs could have kept it until then (docs/scoring.md).
+"""Deciding whether each violation was avoidable: whether any inputs could have kept that constraint until then.
 
-The evidence is sought in the order of its cost: the bound or plan, another run of the study, and then a new
-optimisation or, on a simulator that has no bound, a run of the PI controller.
+docs/scoring.md has the rule. Evidence is sought in the order of its cost: the bound or plan, another run of the study,
+and then a new optimisation or, on a simulator that has no bound, a run of the PI controller. A violation for which
+nothing is proved either way keeps `avoidable` as None.
 """
 
 import dataclasses
@@ -25,13 +26,15 @@ from nmpc_orc.studies.session import Session
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.files import write_atomically
 
-_MAX_QUESTIONS = 8
+_MAX_PROBLEMS = 8
 """The most problems that are solved for one violation in one round. With more, it cannot be called unavoidable."""
 _VIOLATIONS_AT_ONCE = 16
 """Each problem holds its run's past, so their number in memory is limited."""
 
 
-class _BrokenLimit(NamedTuple):
+class _RunViolation(NamedTuple):
+    """A constraint that a run has violated, with the case that it ran on."""
+
     run: Run
     case: Case
     limit: PathLimit
@@ -49,7 +52,7 @@ class _BrokenLimit(NamedTuple):
         return f"{str(self.run.trajectory).removesuffix('.csv')}-keeping-{self.limit.name}"
 
     def is_kept_by(self, other: Run) -> bool:
-        """Whether the other run lasted until this one broke the limit, and had not broken it by then."""
+        """Whether the other run lasted until this violation, and had kept the constraint until then."""
         if not (violation := other.violations.get(self.limit.name)):
             return False
         ends_s = violation["infeasible_at_s"], other.tripped_at_s
@@ -60,13 +63,13 @@ class _BrokenLimit(NamedTuple):
 
 
 def judge_avoidability(session: Session, study: Study, runs: Sequence[tuple[Run, Case]]) -> None:
-    """Fill in `avoidable` and `avoided_in`. `study` holds the runs' bounds and plans."""
+    """Fill in `avoidable` and `avoided_in` of the runs' violations. `study` holds the runs' bounds and plans."""
     judge_by_results(study, runs)
-    undecided = list(_undecided(runs))
-    for broken in undecided:
+    for broken in list(_undecided(runs)):
         if broken.case.simulator.can_stand_by:
             _try_pi_controller(session, broken)
     known: dict[str, Optimum] = {}
+    # The first round seeks inputs that keep all constraints. The second asks only what the rule does.
     for minimal in False, True:
         undecided = [broken for broken in _undecided(runs) if broken.case.simulator.has_bound]
         for first in range(0, len(undecided), _VIOLATIONS_AT_ONCE):
@@ -76,31 +79,31 @@ def judge_avoidability(session: Session, study: Study, runs: Sequence[tuple[Run,
 def judge_by_results(study: Study, runs: Sequence[tuple[Run, Case]]) -> None:
     """Mark the violations that the study's own results prove avoidable. Nothing is computed."""
     for broken in _undecided(runs):
-        run, is_known = broken.run, is_known_at_start(broken.case, broken.limit)
+        run = broken.run
         best = study.yardstick(run.yardstick_key)
-        if best and best.net_power_W is not None and is_known:
+        if best and best.net_power_W is not None and is_known_at_start(broken.case, broken.limit):
             broken.mark_avoidable(best.trajectory)
             continue
-        # A run that was warned of a limit proves nothing about one that was not.
-        rivals = (
+        # For a timed limit, a run with a preview and a run without one prove nothing about each other.
+        comparable = (
             other
             for other, case in runs
             if other.scenario == run.scenario
             and (broken.limit.level or case.limits_announced == broken.case.limits_announced)
         )
-        if proof := next(filter(broken.is_kept_by, rivals), None):
+        if proof := next(filter(broken.is_kept_by, comparable), None):
             broken.mark_avoidable(proof.trajectory)
 
 
-def _undecided(runs: Sequence[tuple[Run, Case]]) -> Iterator[_BrokenLimit]:
+def _undecided(runs: Sequence[tuple[Run, Case]]) -> Iterator[_RunViolation]:
     for run, case in runs:
         for limit in case.model.layout.path_limits:
             violation = run.violations.get(limit.name)
             if violation and violation["infeasible_at_s"] is not None and violation.get("avoidable") is None:
-                yield _BrokenLimit(run, case, limit)
+                yield _RunViolation(run, case, limit)
 
 
-def _try_pi_controller(session: Session, broken: _BrokenLimit) -> None:
+def _try_pi_controller(session: Session, broken: _RunViolation) -> None:
     """Run the supervised PI controller, with exact sensors, until just after the violation."""
     case = broken.case
     scenario = case.scenario.during(Window(0.0, min(broken.time_s + 1, case.scenario.duration_s)))
@@ -115,16 +118,22 @@ def _try_pi_controller(session: Session, broken: _BrokenLimit) -> None:
 
 
 def _optimise(
-    session: Session, undecided: Sequence[_BrokenLimit], minimal: bool, known: dict[str, Optimum]
+    session: Session, undecided: Sequence[_RunViolation], minimal: bool, known: dict[str, Optimum]
 ) -> None:
-    """Solve one round of problems for these violations. `known` keeps each answer by its problem's digest."""
-    asked, jobs = [], {}
+    """Solve one round of feasibility problems for these violations, and record what that proves.
+
+    One solved problem proves a violation avoidable. It is unavoidable only if all of its `minimal` problems were posed
+    and are infeasible. `known` keeps each answer by its problem's digest, so that no problem is solved twice.
+    """
+    asked = []
+    jobs = {}
     for broken in undecided:
-        run, trajectory = broken.run, session.study.trajectory(broken.run)
+        run = broken.run
+        trajectory = session.study.trajectory(run)
         assert trajectory and run.sample_time_s
         all_problems = questions(broken.case, broken.limit, trajectory, run.sample_time_s, minimal)
-        problems = list(itertools.islice(all_problems, _MAX_QUESTIONS + 1))
-        posed = [problem for problem in problems[:_MAX_QUESTIONS] if len(problem.samples_s) <= MAX_SAMPLES]
+        problems = list(itertools.islice(all_problems, _MAX_PROBLEMS + 1))
+        posed = [problem for problem in problems[:_MAX_PROBLEMS] if len(problem.samples_s) <= MAX_SAMPLES]
         keys = [digest(problem.key) for problem in posed]
         purpose = f"whether {run.controller} could have kept the {broken.limit.label}"
         stem = broken.file_stem + ("-until-broken" if minimal else "")

@@ -1,15 +1,15 @@
-"""The last step of a study with whole drives: handing out the runs' results, and then computing the plans."""
+"""The last step of a study with whole drives: publishing the runs' results, and then computing the plans."""
 
 from collections.abc import Callable, Sequence
 
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
-from nmpc_orc.studies.scoring.scorer import Scorer
+from nmpc_orc.studies.scoring.scorer import OptimumJob, Scorer
 from nmpc_orc.studies.session import Session
 from nmpc_orc.support.terms import term
 
 Publish = Callable[[Study], object]
-"""Writes the report of a saved study, if its caller wants one."""
+"""A function that writes the report of a saved study, if its caller wants one."""
 
 _NOT_FINISHED = (
     "The best known plan was not finished, so the runs have no share of it. Their own scores are complete."
@@ -26,12 +26,9 @@ def add_whole_drive_plans(
     saved = session.save_so_far(_NOT_FINISHED)
     publish(saved)
     session.progress.runs_ended(saved)
-    count = sum(not job.is_reference for job in jobs)
-    subject = {0: "the optimum of each window with enough heat", 1: "the best known plan for the whole drive"}
     session.progress.note(
-        f"Now computing {subject.get(count, f'the best known plans for {count} whole drives')}, to measure the runs "
-        f"against. That can take minutes. Ctrl-C skips it and keeps the results in {saved.folder}; "
-        f"{term(bound=False)} leaves it out from the start."
+        f"Now computing {_describe(jobs)}, to measure the runs against. That can take minutes. "
+        f"Ctrl-C skips it and keeps the results in {saved.folder}; {term(bound=False)} leaves it out from the start."
     )
     try:
         for scorer, runs in scored:
@@ -39,3 +36,12 @@ def add_whole_drive_plans(
     except KeyboardInterrupt:
         session.progress.note(f"The plan is skipped. The runs and their scores are kept in {saved.folder}.")
         raise
+
+
+def _describe(jobs: Sequence[OptimumJob]) -> str:
+    plans = sum(not job.is_reference for job in jobs)
+    if plans > 1:
+        return f"the best known plans for {plans} whole drives"
+    return (
+        "the best known plan for the whole drive" if plans else "the optimum of each window with enough heat"
+    )

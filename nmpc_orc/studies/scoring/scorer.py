@@ -1,4 +1,8 @@
-"""Running controllers beside the optima that score them."""
+"""Running controllers, computing the optima that they are measured against, and scoring them.
+
+An optimum plays one of three roles. On the moving-boundary simulator it is the bound. On a simulator that can stand by,
+it is the best known plan for the whole drive, or the reference for one window with enough heat.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -19,10 +23,13 @@ from nmpc_orc.studies.session import Session
 
 
 class OptimumJob(NamedTuple):
+    """An optimum that is to be computed."""
+
     name: str
+    """It identifies the job, and names its trajectory file."""
     task: OptimumTask
     key: str
-    """Under which the study keeps its result."""
+    """The key of the result in the study's bounds, plans or references."""
     is_reference: bool = False
 
 
@@ -35,34 +42,45 @@ class Scorer:
 
     def __init__(self, session: Session, study: Study | None = None) -> None:
         """The optima go into `study`, which is the session's own unless another is given."""
-        self.session, self.study = session, study or session.study
+        self.session = session
+        self.study = study or session.study
         self.postponed: list[OptimumJob] = []
-        self._jobs: dict[str, OptimumJob] = {}
-        self._keys: dict[tuple[str, bool], str] = {}
-        self._cases: dict[tuple[str, str], Case] = {}
+        self._finished_jobs: dict[str, OptimumJob] = {}
+        # A scenario has one optimum for runs that know of its timed limits in advance, and one for those that do not.
+        self._optimum_keys: dict[tuple[str, bool], str] = {}
+        self._cases: dict[tuple[str, str], Case] = {}  # by scenario and preview
 
     def run(self, tasks: Sequence[RunTask], grid_s: float | None, prefix: str = "") -> list[Run]:
-        """Run these, and the optima that they still lack, unless `grid_s` is None."""
+        """Run the tasks, and the optima that they still lack on the input grid `grid_s`, unless that is None.
+
+        The names of all files start with `prefix`.
+        """
         optima: list[OptimumJob] = []
         for task in tasks:
             queue = self.postponed if task.case.simulator.can_stand_by else optima
-            queue += self._lacking(task.case, grid_s, prefix)
+            queue += self._missing_optima(task.case, grid_s, prefix)
         return self.complete(optima, [(prefix + self.session.job_name(task), task) for task in tasks])
 
     def complete(self, optima: Sequence[OptimumJob], named: Sequence[tuple[str, RunTask]] = ()) -> list[Run]:
+        """Compute the optima and the named runs together. Keep the optima, and return the runs."""
         records = self.session.complete([*((job.name, job.task) for job in optima), *named])
         for job, found in zip(optima, records, strict=False):
             self.keep(job, record(Optimum, found))
         runs = [record(Run, found) for found in records[len(optima) :]]
         for run, (_, task) in zip(runs, named, strict=True):
             self._cases[run.scenario, run.preview] = task.case
-            key = self._keys.get((run.scenario, task.case.limits_announced))
+            key = self._optimum_keys.get((run.scenario, task.case.limits_announced))
             run.yardstick = None if key == run.scenario else key
         return runs
 
     def jobs(self, problem: Problem, prefix: str = "", key: str | None = None) -> list[OptimumJob]:
-        """The bound; or, on a simulator that has none, any plan for the whole drive and a reference for each window."""
-        case, limit_s = problem.case, self.session.time_limit_s
+        """The jobs that give a problem's optima.
+
+        That is the bound, if the simulator has one. Otherwise it is a plan for the whole drive, where that is possible,
+        and a reference for each window. A scenario's second optimum, which has its own `key`, gets no references.
+        """
+        case = problem.case
+        limit_s = self.session.time_limit_s
         name = case.scenario.name
         if case.simulator.has_bound:
             return [OptimumJob(f"{prefix}bound", OptimumTask(problem, limit_s), key or name)]
@@ -81,35 +99,43 @@ class Scorer:
         return jobs
 
     def keep(self, job: OptimumJob, optimum: Optimum) -> None:
+        """Put a job's result into the study. If the search did not finish, also save the problem for a bug report."""
         has_bound = job.task.case.simulator.has_bound
         if has_bound and not optimum.is_settled:
             optimum.problem_files = save_problem(self.session, job.name, job.task.problem, optimum)
         if job.is_reference:
             self.study.references.setdefault(job.key, []).append(optimum)
         else:
-            self._jobs[job.key] = job
+            self._finished_jobs[job.key] = job
             (self.study.bounds if has_bound else self.study.plans)[job.key] = optimum
 
-    def _lacking(self, case: Case, grid_s: float | None, prefix: str) -> list[OptimumJob]:
-        name, announced = case.scenario.name, case.limits_announced
-        if grid_s is None or (name, announced) in self._keys:
+    def _missing_optima(self, case: Case, grid_s: float | None, prefix: str) -> list[OptimumJob]:
+        """The jobs for this case's optima, unless an earlier case has the same ones."""
+        name = case.scenario.name
+        announced = case.limits_announced
+        if grid_s is None or (name, announced) in self._optimum_keys:
             return []
         if len(self.study.settings["scenarios"]) > 1:
             prefix += f"{name}-"
         key = name
-        if (name, not announced) in self._keys:
+        if (name, not announced) in self._optimum_keys:
             which = "with" if announced else "without"
-            key, prefix = f"{name} ({which} preview)", f"{prefix}{which}-preview-"
-        self._keys[name, announced] = key
+            key = f"{name} ({which} preview)"
+            prefix += f"{which}-preview-"
+        self._optimum_keys[name, announced] = key
         return self.jobs(Problem(case, sample_time_s=grid_s, excused=True), prefix, key)
 
     def score(self, runs: Sequence[Run], with_blame: bool = True) -> None:
-        """Give each run its share and its rank. An optimum that a feasible run beats is solved again."""
-        for key, job in self._jobs.items():
+        """Give each run its share of the optimum and its rank, and decide which of its violations were avoidable.
+
+        An optimum that a feasible run beats is solved again first. Without `with_blame`, avoidability is judged from
+        the study's own results alone, and nothing more is computed for it.
+        """
+        for key, job in self._finished_jobs.items():
             if feasible := [run for run in runs if run.yardstick_key == key and run.feasible]:
-                self._challenge(job, min(feasible, key=lambda run: run.standing))
+                self._improve_from_run(job, min(feasible, key=lambda run: run.standing))
         for run in runs:
-            self._share(run)
+            self._set_share(run)
         assign_ranks(runs, self.study.settings)
         with_cases = [(run, self._cases[run.scenario, run.preview]) for run in runs]
         if with_blame:
@@ -124,7 +150,8 @@ class Scorer:
             self.complete(jobs)
             self.score(runs, with_blame=False)
 
-    def _share(self, run: Run) -> None:
+    def _set_share(self, run: Run) -> None:
+        """Set the run's net power as a fraction of its bound or plan, if that has a positive net power."""
         best = self.study.yardstick(run.yardstick_key)
         if not (best and best.net_power_W and best.net_power_W > 0 and run.net_power_W is not None):
             return
@@ -135,31 +162,35 @@ class Scorer:
         if run.feasible and run.fraction_of_bound > 1:
             run.message = _above_the_bound(run, best, self.study.signals.limit_labels)
 
-    def _challenge(self, job: OptimumJob, run: Run) -> None:
-        """First from the run, then with the tolerances that it may have used. Failing both, the run is the plan."""
-        problem, best = job.task.problem, self.study.yardstick(job.key)
+    def _improve_from_run(self, job: OptimumJob, run: Run) -> None:
+        """Improve an optimum that this feasible run beats, or whose search did not finish.
+
+        The problem is solved again with the run as its initial guess. If that does not suffice, it is solved with the
+        constraints widened by the tolerances that a run may use. Failing both, the run itself is the best known plan.
+        """
+        problem = job.task.problem
+        best = self.study.yardstick(job.key)
         wanted = OptimumStatus.OPTIMAL if problem.case.simulator.has_bound else OptimumStatus.BEST_KNOWN
         assert best is not None and run.net_power_W is not None
         for tolerant in (False, True) if problem.excused and wanted is OptimumStatus.OPTIMAL else (False,):
-            if best.status == wanted and _worth(best)[1] >= run.net_power_W:
+            if best.status == wanted and _merit(best)[1] >= run.net_power_W:
                 return
             again = dataclasses.replace(problem, tolerant=tolerant)
             task = dataclasses.replace(job.task, problem=again, start_from=self.study.trajectory(run))
-            best = self._better(job, best, self.session.attempt(task))
+            best = self._keep_better(job, best, self.session.attempt(task))
         if problem.excused and (trajectory := self.study.trajectory(run)):
             message = f"{best.message or ''} These are the inputs of {run.controller}.".strip()
-            own = problem.outcome(OptimumStatus.BEST_KNOWN, message)
-            own.net_power_W, own.heat_J, own.end_s, own.solves = (
-                run.net_power_W,
-                run.heat_J,
-                best.end_s,
-                best.solves,
-            )
-            self._better(job, best, Outcome(plain(own), trajectory.to_csv()))
+            from_run = problem.outcome(OptimumStatus.BEST_KNOWN, message)
+            from_run.net_power_W = run.net_power_W
+            from_run.heat_J = run.heat_J
+            from_run.end_s = best.end_s
+            from_run.solves = best.solves
+            self._keep_better(job, best, Outcome(plain(from_run), trajectory.to_csv()))
 
-    def _better(self, job: OptimumJob, best: Optimum, outcome: Outcome) -> Optimum:
+    def _keep_better(self, job: OptimumJob, best: Optimum, outcome: Outcome) -> Optimum:
+        """Replace the stored optimum `best` if the outcome is better, and return the one that is kept."""
         found = record(Optimum, outcome.record)
-        if _worth(found) <= _worth(best):
+        if _merit(found) <= _merit(best):
             return best
         merged = outcome.record | {
             "guesses_W": best.guesses_W | found.guesses_W,
@@ -170,22 +201,25 @@ class Scorer:
         return found
 
 
-def _worth(optimum: Optimum) -> tuple[bool, float]:
+def _merit(optimum: Optimum) -> tuple[bool, float]:
+    """A sort key: a converged optimum is better than any other, and after that the net power decides."""
     power_W = optimum.net_power_W
     return optimum.status == OptimumStatus.OPTIMAL, -float("inf") if power_W is None else power_W
 
 
 def _above_the_bound(run: Run, bound: Optimum, labels: dict[str, str]) -> str:
+    """A message for a feasible run that beats its bound. It names the constraints that the run exceeded."""
     strict = bound.excuses == Excuses.NONE
     excesses = {
-        name: one["peak"] if strict else one["unexcused_peak"] for name, one in run.violations.items()
+        name: violation["peak"] if strict else violation["unexcused_peak"]
+        for name, violation in run.violations.items()
     }
     used = [
-        f"the {labels[name]} by {excesses[name]:.3g} {one['unit']}"
-        for name, one in run.violations.items()
-        if one["duration_s"] and excesses[name]
+        f"the {labels[name]} by {excesses[name]:.3g} {violation['unit']}"
+        for name, violation in run.violations.items()
+        if violation["duration_s"] and excesses[name]
     ]
     if used:
-        how = "within tolerance or excused" if strict else "within tolerance"
+        how = "within tolerance or a grace period" if strict else "within tolerance"
         return f"Above the bound. A possible cause: {how}, it exceeds {' and '.join(used)}."
     return "Above the bound, though it keeps the same limits. A possible cause: the bound is a local optimum."

@@ -1,1 +1,1 @@
-"""From a user's options to the cases and controllers of a study."""
+"""The steps from a user's options to the cases and controllers of a study."""

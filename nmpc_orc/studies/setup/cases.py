@@ -1,4 +1,4 @@
-"""Building a case from a plant and a scenario."""
+"""Building a case: a scenario on a plant and a simulator, with its initial state and notes for the user."""
 
 import dataclasses
 
@@ -21,6 +21,8 @@ from nmpc_orc.support.terms import term
 
 
 class CannotStartError(InputError):
+    """The scenario has no steady state to start from, and its simulator cannot start cold. `case` has no start."""
+
     def __init__(self, message: str, case: Case) -> None:
         super().__init__(message)
         self.case = case
@@ -29,53 +31,76 @@ class CannotStartError(InputError):
 def case_on(
     model: Model, file: ScenarioFile, scenario: Scenario, simulator: SimulatorKind, belief: Model | None
 ) -> tuple[Case, str | None]:
-    """The case, with its start and its reference windows; and a warning if it seems to need a stand-by."""
-    conditions, notes = file.conditions, [*scenario.notes, *cooling_notes(model, scenario, file)]
-    if file.cold_start and not simulator.can_stand_by:
-        raise InputError(
-            f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
-        )
-    case = Case(model, scenario, None, conditions, simulator, definition=file, belief=belief)
-    if belief and belief.layout is not model.layout:
-        raise InputError(
-            f"{term('model')}: '{belief.plant.name}' and plant '{model.plant.name}' must both have a "
-            "cooling system, or neither."
-        )
+    """Build the case on this simulator. Return it with a warning if it seems to need a stand-by and has none.
+
+    The case starts from the best steady state at 0 s. If there is none, it starts cold on a simulator that can, and
+    otherwise from the steady state of the first stretch's mean exhaust. `belief` is the controllers' model, if that
+    differs from the plant.
+    """
+    _check_compatible(model, file, simulator, belief)
+    case = Case(model, scenario, None, file.conditions, simulator, definition=file, belief=belief)
+    notes = [*scenario.notes, *surroundings_notes(model, scenario, file)]
     windows = heat_windows(model, scenario)
     advice = window_advice(model, windows, (file.log.start_s or 0.0) if file.log else None)
     try:
-        start = None if file.cold_start else make_case(model, scenario, conditions).start
+        start = None if file.cold_start else make_case(model, scenario, file.conditions).start
     except NoSteadyStateError as error:
         if not simulator.can_stand_by:
             raise CannotStartError(f"{error} {advice}", case) from None
         start = None
     if not file.cold_start and (start is None or start.exhaust != scenario.exhaust_at(0.0)):
         if start is None or simulator.can_stand_by:
-            start, how = None, "cold"
+            start = None
+            how = "cold"
         else:
             windows = heat_windows(model, scenario, start.exhaust)
             how = f"from that of {describe_first_stretch(scenario)}"
         notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts {how}.")
-    warning = None
-    if not simulator.can_stand_by and windows != [Window(0.0, scenario.duration_s)]:
-        cold_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
-        warning = (
-            f"'{scenario.name}' seems to have too little {need_of(model)} for the nominal mode from about "
-            f"{cold_s:g} s, "
-            f"where runs on the {simulator.name} simulator will trip or violate limits. {advice}"
-        )
+    warning = _shortage_warning(case, windows, advice)
     scenario = dataclasses.replace(with_limits_in_watts(model, scenario), notes=tuple(notes))
-    references = tuple(
+    case = dataclasses.replace(case, scenario=scenario, start=start)
+    return dataclasses.replace(case, windows=_reference_windows(case, windows)), warning
+
+
+def _check_compatible(
+    model: Model, file: ScenarioFile, simulator: SimulatorKind, belief: Model | None
+) -> None:
+    if file.cold_start and not simulator.can_stand_by:
+        raise InputError(
+            f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
+        )
+    if belief and belief.layout is not model.layout:
+        raise InputError(
+            f"{term('model')}: '{belief.plant.name}' and plant '{model.plant.name}' must both have a "
+            "cooling system, or neither."
+        )
+
+
+def _shortage_warning(case: Case, windows: list[Window], advice: str) -> str | None:
+    """A warning if the simulator cannot stand by, and the windows with enough heat do not cover the scenario."""
+    if case.simulator.can_stand_by or windows == [Window(0.0, case.scenario.duration_s)]:
+        return None
+    shortage_s = windows[0].end_s if windows and windows[0].start_s == 0 else 0.0
+    return (
+        f"'{case.scenario.name}' seems to have too little {need_of(case.model)} for the nominal mode from about "
+        f"{shortage_s:g} s, where runs on the {case.simulator.name} simulator will trip or violate limits. {advice}"
+    )
+
+
+def _reference_windows(case: Case, windows: list[Window]) -> tuple[Window, ...]:
+    """The windows that get an optimum of their own, in place of a bound. Each needs a steady state to start from."""
+    if case.simulator.has_bound:
+        return ()
+    return tuple(
         window
-        for window in ([] if simulator.has_bound else windows)
+        for window in windows
         if optimal_steady_state(
-            model,
-            scenario.exhaust_at(window.start_s),
-            conditions.start_margin_K,
-            scenario.surroundings_at(window.start_s),
+            case.model,
+            case.scenario.exhaust_at(window.start_s),
+            case.conditions.start_margin_K,
+            case.scenario.surroundings_at(window.start_s),
         )
     )
-    return dataclasses.replace(case, scenario=scenario, start=start, windows=references), warning
 
 
 def with_note(case: Case, note: str) -> Case:
@@ -83,7 +108,8 @@ def with_note(case: Case, note: str) -> Case:
     return dataclasses.replace(case, scenario=scenario)
 
 
-def cooling_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> tuple[str, ...]:
+def surroundings_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> tuple[str, ...]:
+    """What was assumed about the surroundings, or else a note that the plant ignores those that are given."""
     if model.layout.surroundings:
         return scenario.cooling_notes
     if not (scenario.cooling_limits or file.surroundings.columns()):

@@ -1,9 +1,9 @@
-"""Reading the definitions that a user has named, and making cases of them."""
+"""Reading and checking the plants, scenarios and controllers that a user has named."""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +32,12 @@ from nmpc_orc.support.definitions import validate
 from nmpc_orc.support.errors import InputError, whole_number
 from nmpc_orc.support.terms import log_term, term
 
+MAX_SEED = 2**32 - 1
+"""The largest seed that a user may give."""
+
 
 class Definitions:
-    """Plants, scenarios and controllers, read and checked before anything slow starts.
-
-    `plants` count unless the options name one. With several, every scenario is run on each; with none, on its own.
-    With `chooses_simulator`, a scenario that names no simulator gets the finite-volume one if it needs it.
-    """
+    """The plants, scenarios and controllers of a study, read and checked before anything slow starts."""
 
     def __init__(
         self,
@@ -48,31 +47,43 @@ class Definitions:
         plants: Sequence[Name] = (),
         chooses_simulator: bool = False,
     ) -> None:
+        """Read the files, and apply the overrides in `options`.
+
+        Every scenario is run on each of `plants`, unless the options name a plant. If neither names any, each
+        scenario is run on its own plant. With `chooses_simulator`, a scenario that names no simulator gets the
+        finite-volume one if it needs it.
+        """
         self.options = options
         self.chooses_simulator = chooses_simulator
         self.notes: list[str] = []
-        specs = [load_controller(reference) for reference in controllers]
+
         specs = [
-            one if one.name == name else one.with_values({"name": name}) for one, name in _distinct(specs)
+            spec if spec.name == name else spec.with_values({"name": name})
+            for spec, name in _with_distinct_names([load_controller(reference) for reference in controllers])
         ]
         if options.solver is not None:
-            specs = [self._with_solver(spec, options.choice("solver", Solver)) for spec in specs]
+            specs = [_with_solver(spec, options.choice("solver", Solver)) for spec in specs]
         self._overrides = apply_overrides(options.overrides or {}, specs)
         self.controllers = self._overrides.controllers
-        self.files = [
-            dataclasses.replace(file, name=name) for file, name in _distinct(list(map(self.read, scenarios)))
-        ]
-        self._named = [options.plant] if options.plant else list(plants)
-        self._references = self._named or list(
+
+        files = [self.read(reference) for reference in scenarios]
+        self.files = [dataclasses.replace(file, name=name) for file, name in _with_distinct_names(files)]
+
+        self._named_plants = [options.plant] if options.plant else list(plants)
+        self._plant_references = self._named_plants or list(
             dict.fromkeys(file.plant or DEFAULT_PLANT for file in self.files)
         )
-        loaded = [load_plant(one, self._overrides.plant) for one in self._references or [DEFAULT_PLANT]]
-        self.plants = [dataclasses.replace(plant, name=name) for plant, name in _distinct(loaded)]
+        loaded = [
+            load_plant(reference, self._overrides.plant)
+            for reference in self._plant_references or [DEFAULT_PLANT]
+        ]
+        self.plants = [dataclasses.replace(plant, name=name) for plant, name in _with_distinct_names(loaded)]
+
         if options.log_options and not any(file.log for file in self.files):
             validate(LogOptions, options.log_options, "log options")
             given = ", ".join(map(log_term, options.log_options))
             raise InputError(f"{given}: only for logs, and no scenario here reads one. Leave it out.")
-        self._drives = {file.name: build_scenario(file) for file in self.files}
+        self._scenarios = {file.name: build_scenario(file) for file in self.files}
 
     @functools.cached_property
     def models(self) -> list[Model]:
@@ -80,12 +91,14 @@ class Definitions:
 
     @functools.cached_property
     def _belief(self) -> Model | None:
+        """The model that the controllers are given, if the options name another than the plant's."""
         return Model.of(load_plant(self.options.model)) if self.options.model else None
 
     def simulator(self, model: Model, default: str | None = None) -> SimulatorKind:
+        """The simulator that the options name, or else `default`, or else the moving-boundary one."""
         if self._own_plant is None:
             return SIMULATORS[self.options.choice("simulator", SIMULATORS, default)]
-        self._own_plant.connection(model)
+        self._own_plant.connection(model)  # This raises if the user's plant does not fit the model's signals.
         return self._own_plant
 
     @functools.cached_property
@@ -94,6 +107,7 @@ class Definitions:
         return load_own_plant(named) if named and is_own_plant(named) else None
 
     def read(self, reference: str | Path, with_overrides: bool = True) -> ScenarioFile:
+        """Read a scenario. Without `with_overrides`, only the overrides of its conditions are applied."""
         realism = self.options.choice("conditions", Realism)
         if with_overrides:
             return read_scenario_file(reference, self._overrides.scenario, self.options.log_options, realism)
@@ -102,52 +116,59 @@ class Definitions:
         }
         return read_scenario_file(reference, conditions, None, realism)
 
-    def _with_solver(self, spec: ControllerSpec, solver: Solver) -> ControllerSpec:
-        return (
-            spec.with_values({"solver": solver}, term("solver"))
-            if spec.is_built_in and spec.accepts("solver")
-            else spec
-        )
-
     def case(self, seed: int) -> Case:
-        """Of the first scenario."""
+        """The case of the first scenario, on its first plant."""
         return next(self.cases([seed]))
 
     def cases(
         self, seeds: Sequence[int], previews: Sequence[str] = (), files: Sequence[ScenarioFile] = ()
     ) -> Iterator[Case]:
-        seeds = [whole_number("seed", seed, 0, 2**32 - 1) for seed in seeds]
+        """Yield a case for each combination of scenario, plant, seed and preview.
+
+        A preview in the options replaces `previews`. Any `files` replace the study's own scenarios.
+        """
+        seeds = [whole_number("seed", seed, 0, MAX_SEED) for seed in seeds]
         chosen = [self.options.preview] if self.options.preview else previews or [Preview.NONE]
         kinds = [choice("preview", preview, Preview) for preview in chosen]
-        for file, model in ((one, model) for one in files or self.files for model in self._models_for(one)):
-            base, known = None, None if file.synthetic or files else self._drives[file.name]
-            if len(self._named) > 1:
-                file = dataclasses.replace(file, name=f"{file.name} with {model.plant.name}")
-            for seed in seeds:
-                if file.synthetic or base is None:
-                    name = f"{file.name} (seed {seed})" if file.synthetic and len(seeds) > 1 else file.name
-                    scenario = dataclasses.replace(known or build_scenario(file, seed), name=name)
-                    base = self._resolve(model, file, scenario)
-                yield from (dataclasses.replace(base, preview=preview, seed=seed) for preview in kinds)
+        for file in files or self.files:
+            built = None if file.synthetic or files else self._scenarios[file.name]
+            for model in self._models_for(file):
+                for case in self._case_of_each_seed(model, file, built, seeds):
+                    yield from (dataclasses.replace(case, preview=preview) for preview in kinds)
+
+    def _case_of_each_seed(
+        self, model: Model, file: ScenarioFile, built: Scenario | None, seeds: Sequence[int]
+    ) -> Iterator[Case]:
+        """A synthetic drive is generated for each seed. Any other is built once, unless it is `built` already."""
+        if len(self._named_plants) > 1:
+            file = dataclasses.replace(file, name=f"{file.name} with {model.plant.name}")
+        case = None
+        for seed in seeds:
+            if file.synthetic or case is None:
+                name = f"{file.name} (seed {seed})" if file.synthetic and len(seeds) > 1 else file.name
+                scenario = dataclasses.replace(built or build_scenario(file, seed), name=name)
+                case = self._build_case(model, file, scenario)
+            yield dataclasses.replace(case, seed=seed)
 
     def _models_for(self, file: ScenarioFile) -> list[Model]:
-        """A scenario from outside the study, such as a tuning's check, runs on one of the study's plants."""
-        if self._named:
+        """The models to run a scenario on. One from outside the study, such as `tune`'s check, gets the study's."""
+        if self._named_plants:
             return self.models
-        own = file.plant or DEFAULT_PLANT
-        return [self.models[self._references.index(own) if own in self._references else 0]]
+        reference = file.plant or DEFAULT_PLANT
+        index = self._plant_references.index(reference) if reference in self._plant_references else 0
+        return [self.models[index]]
 
-    def _resolve(self, model: Model, file: ScenarioFile, scenario: Scenario) -> Case:
-        """The case on the simulator that is named, or else on the first one that can run it."""
+    def _build_case(self, model: Model, file: ScenarioFile, scenario: Scenario) -> Case:
+        """Build the case on the simulator that is named, or else on the first one that can run it."""
         default = file.simulator or (FiniteVolumeSimulator.name if file.cold_start else None)
-        simulator = self.simulator(model, default)
-        if default or self.options.simulator or not self.chooses_simulator:
-            case, warning = case_on(model, file, scenario, simulator, self._belief)
-            return with_note(case, warning) if warning else case
-        return case_on_suitable_simulator(model, file, scenario, self._belief, self.options.reporter())
+        if self.chooses_simulator and not (default or self.options.simulator):
+            return case_on_suitable_simulator(model, file, scenario, self._belief, self.options.reporter())
+        case, warning = case_on(model, file, scenario, self.simulator(model, default), self._belief)
+        return with_note(case, warning) if warning else case
 
 
 def plant_definitions(options: Options) -> Definitions:
+    """The definitions of a command that has a plant, but no scenario and no controller."""
     for key in apply_overrides(options.overrides or {}, []).scenario:
         raise InputError(
             f"{term('overrides')}: '{key}' belongs to a scenario, and there is none here. Leave it out."
@@ -155,10 +176,21 @@ def plant_definitions(options: Options) -> Definitions:
     return Definitions([], [], dataclasses.replace(options, log_options=None))
 
 
-def _distinct(named: Sequence[Any]) -> Iterator[tuple[Any, str]]:
-    """Each with its name, which is numbered if an earlier one has it."""
+def _with_solver(spec: ControllerSpec, solver: Solver) -> ControllerSpec:
+    if spec.is_built_in and spec.accepts("solver"):
+        return spec.with_values({"solver": solver}, term("solver"))
+    return spec
+
+
+def _with_distinct_names(definitions: Sequence[Any]) -> Iterator[tuple[Any, str]]:
+    """Pair each definition with its name, which is numbered if an earlier definition has it too."""
     taken: list[str] = []
-    for one in named:
-        candidates = (one.name if number == 1 else f"{one.name} ({number})" for number in itertools.count(1))
-        taken.append(next(name for name in candidates if name not in taken))
-        yield one, taken[-1]
+    for definition in definitions:
+        taken.append(unused_name(definition.name, taken))
+        yield definition, taken[-1]
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The first of "name", "name (2)", "name (3)" and so on that is not taken."""
+    names = (name if number == 1 else f"{name} ({number})" for number in itertools.count(1))
+    return next(numbered for numbered in names if numbered not in taken)

@@ -1,4 +1,4 @@
-"""The state from which a log is simulated."""
+"""Finding the state from which the inputs of a rig's log are simulated."""
 
 import contextlib
 import dataclasses
@@ -16,23 +16,47 @@ from nmpc_orc.scenarios.rig_log import RigLog
 from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.terms import log_term, term
 
-_SETTLING_STEP_S, _SETTLING_STEPS, _SETTLED = 500.0, 8, 1e-7
-_FIRST_READING_S = 2.0  # a later one says too little of the start
+
+@dataclasses.dataclass(frozen=True)
+class StartTuning:
+    """The constants of the search for the initial state. They are empirical."""
+
+    input_lag_s: float = 250.0
+    """The time constant with which the inputs approach the logged ones. A fast change could trip the plant."""
+    step_s: float = 500.0
+    """The time between two states that are compared to see whether the plant has settled."""
+    steps_per_round: int = 8
+    """The number of such steps that are simulated before each comparison."""
+    max_rounds: int = 20
+    """After this many rounds, the state is taken as it is."""
+    settled_change: float = 1e-7
+    """The plant has settled when no scaled state changes by this much in a step."""
+    first_reading_s: float = 2.0
+    """A sensor's reading counts as its initial value only if it was taken within this time of the start."""
+    outlet_tolerance: float = 1e-3
+    """The relative error within which a state must reproduce the measured pressure and outlet temperature."""
+
+
+TUNING = StartTuning()
 
 
 def initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.ndarray, str]:
-    """From as much as the log says of it."""
-    exhaust, inputs = Exhaust(*map(float, log.scenario.exhaust_at(0.0))), log.inputs_at(0.0)
+    """The initial state, and the end of a sentence that says how it was found.
+
+    In order of preference, it is the logged state, a state that fits the first measured pressure and outlet
+    temperature, the steady state of the first inputs, or a cold plant.
+    """
     if log.first_state is not None:
         return log.first_state, "from the states in the log's first row"
-    surroundings = Surroundings(*map(float, log.scenario.surroundings_at(0.0)))
+    exhaust, surroundings = _first_disturbances(log)
     best = optimal_steady_state(model, exhaust, surroundings=surroundings)
-    outlet, measured = _first_outlet(log), _measured_point(model, log)
-    with contextlib.suppress(ComputationError):  # the simulator has no such steady state
+    has_measured_outlet = len(_first_outlet(log)) == 2
+    measured = _measured_point(model, log)
+    with contextlib.suppress(ComputationError):  # The simulator has no such steady state.
         if measured:
             return simulator.start(measured)[0], "from a steady state that fits the first measured outlet"
-        if best and (len(outlet) < 2 or not simulator.can_stand_by):
-            steady = _settled(simulator, *simulator.start(best), inputs, best.disturbances)
+        if best and (not has_measured_outlet or not simulator.can_stand_by):
+            steady = _settled_state(simulator, *simulator.start(best), log.inputs_at(0.0), best.disturbances)
             return steady, "from the steady state of the first row's inputs and exhaust"
     if simulator.can_stand_by:
         cold, _ = simulator.start(None)
@@ -43,14 +67,23 @@ def initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.n
     )
 
 
+def _first_disturbances(log: RigLog) -> tuple[Exhaust, Surroundings]:
+    exhaust = Exhaust(*map(float, log.scenario.exhaust_at(0.0)))
+    return exhaust, Surroundings(*map(float, log.scenario.surroundings_at(0.0)))
+
+
 def _first_outlet(log: RigLog) -> list[float]:
-    """Pressure and temperature, as far as they were measured at the start."""
-    sensed = (log.measured.get(name) for name in ("pressure_Pa", "outlet_temperature_K"))
-    return [float(one.at(0.0)) for one in sensed if one and np.abs(one.time_s).min() <= _FIRST_READING_S]
+    """The pressure and the outlet temperature at the start. One that was not measured then is left out."""
+    measured = (log.measured.get(name) for name in ("pressure_Pa", "outlet_temperature_K"))
+    return [
+        float(series.at(0.0))
+        for series in measured
+        if series and np.abs(series.time_s).min() <= TUNING.first_reading_s
+    ]
 
 
 def logged_point(model: Model, log: RigLog) -> SteadyState | None:
-    """Where the log says that the plant starts."""
+    """The operating point from which a user's own plant starts, or None if the log does not determine one."""
     point = _measured_point(model, log)
     if point is None or log.first_state is None:
         return point
@@ -58,34 +91,36 @@ def logged_point(model: Model, log: RigLog) -> SteadyState | None:
 
 
 def _measured_point(model: Model, log: RigLog) -> SteadyState | None:
-    """None if no outlet was measured at the start, or the model does not reach it."""
+    """The operating point with the first measured outlet, or None if there is none or the model cannot reach it."""
     if len(outlet := _first_outlet(log)) < 2:
         return None
-    (pressure_Pa, outlet_K), inputs = outlet, log.inputs_at(0.0)
-    exhaust = Exhaust(*map(float, log.scenario.exhaust_at(0.0)))
-    surroundings = Surroundings(*map(float, log.scenario.surroundings_at(0.0)))
+    pressure_Pa, outlet_K = outlet
+    inputs = log.inputs_at(0.0)
+    exhaust, surroundings = _first_disturbances(log)
     disturbances = model.layout.disturbance_values(exhaust, surroundings)
     state = state_for_outlet(model, pressure_Pa, outlet_K, inputs, disturbances)
     outputs = model.evaluate(state, inputs, exhaust, surroundings).outputs
     is_reached = np.allclose(
-        [outputs.pressure_Pa, outputs.outlet_temperature_K], [pressure_Pa, outlet_K], rtol=1e-3
+        [outputs.pressure_Pa, outputs.outlet_temperature_K], outlet, rtol=TUNING.outlet_tolerance
     )
     return SteadyState(model, exhaust, state, inputs, outputs, surroundings) if is_reached else None
 
 
-def _settled(
-    simulator: Simulator, state: np.ndarray, start: np.ndarray, inputs: np.ndarray, exhaust: Values
+def _settled_state(
+    simulator: Simulator, state: np.ndarray, start: np.ndarray, inputs: np.ndarray, disturbances: Values
 ) -> np.ndarray:
-    """Move the inputs from a steady state's to these, so slowly that no swing trips the plant, and wait."""
-    drive = Drive(inputs, start, np.full(len(inputs), _SETTLING_STEP_S / 2))
-    times_s = _SETTLING_STEP_S * np.arange(_SETTLING_STEPS + 1)
-    for _ in range(20):
+    """Move the inputs slowly from `start` to `inputs`, and simulate until the state no longer changes."""
+    drive = Drive(inputs, start, np.full(len(inputs), TUNING.input_lag_s))
+    times_s = TUNING.step_s * np.arange(TUNING.steps_per_round + 1)
+    constant_disturbances = np.tile(disturbances, (len(times_s), 1))
+    for _ in range(TUNING.max_rounds):
         segment = simulator.advance(
-            state, drive, times_s, np.tile(exhaust, (len(times_s), 1)), np.full(_SETTLING_STEPS, np.inf)
+            state, drive, times_s, constant_disturbances, np.full(TUNING.steps_per_round, np.inf)
         )
         if segment.trip:
             raise ComputationError(segment.trip.cause)
-        before, state, drive = segment.states[-2], segment.states[-1], drive.later(times_s[-1])
-        if np.abs((state - before) / simulator.model.state_scale).max() < _SETTLED:
+        previous, state = segment.states[-2:]
+        drive = drive.later(times_s[-1])
+        if np.abs((state - previous) / simulator.model.state_scale).max() < TUNING.settled_change:
             break
     return state

@@ -17,16 +17,23 @@ Name = str | Path
 """A built-in name or a path."""
 T = TypeVar("T")
 Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR OPTIMUM LOG FOLDER RUNNING")
+"""The groups of options. A command takes either all options of a group, or none."""
 
 
 def _option(group: Group, metavar: str | None, description: str, default: Any = None, **more: Any) -> Any:
-    """`usual` is what None mostly comes to. An option that `is_read_in` is fingerprinted by what it leads to."""
+    """Declare an option. These keys of `more` are understood:
+
+    - `usual` is the value that None stands for, unless a definition file chooses another.
+    - `is_read_in` marks an option that names or changes a definition. The study's fingerprint then covers the
+      definition that was read, and not the way in which the option was spelt.
+    - `in_python` replaces the description in the docstrings of the Python API.
+    """
     return field(default=default, metadata={"group": group, "metavar": metavar, "help": description, **more})
 
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a choice to the definition files."""
+    """What the user passed to a command. A value of None leaves that choice to the definition files."""
 
     plant: Name | None = _option(
         Group.PLANT, "NAME|FILE", "The plant; by default the scenario's, or ethanol.", is_read_in=True
@@ -90,7 +97,7 @@ class Options:
             )
 
     def reporter(self) -> Progress:
-        """What shows the progress, or says nothing, as the option `progress` asks."""
+        """The object to report progress to. It is silent unless the option `progress` asks otherwise."""
         if isinstance(self.progress, Progress):
             return self.progress
         from nmpc_orc.execution.progress_bars import ProgressBars
@@ -98,19 +105,18 @@ class Options:
         return ProgressBars() if self.progress else Progress()
 
     def fingerprinted(self) -> dict[str, Any]:
-        """Every option that can change a result, unless it is declared as one that does not."""
+        """The options that enter the study's fingerprint: all that can change a result and are not read in."""
         return {
-            one.name: getattr(self, one.name) or one.metadata.get("usual")
-            for one in dataclasses.fields(self)
-            if one.metadata["group"] not in (Group.FOLDER, Group.RUNNING)
-            and not one.metadata.get("is_read_in")
+            option.name: getattr(self, option.name) or option.metadata.get("usual")
+            for option in dataclasses.fields(self)
+            if option.metadata["group"] not in (Group.FOLDER, Group.RUNNING)
+            and not option.metadata.get("is_read_in")
         }
 
     def choice(self, name: str, known: Iterable[T], otherwise: str | None = None) -> T:
-        """The option's value among those known, or else `otherwise`, or else its usual one."""
-        return choice(
-            name, getattr(self, name) or otherwise or self.__dataclass_fields__[name].metadata["usual"], known
-        )
+        """The item of `known` that the option names. An option that is None names `otherwise`, or its usual value."""
+        value = getattr(self, name) or otherwise or self.__dataclass_fields__[name].metadata["usual"]
+        return choice(name, value, known)
 
 
 _GROUPS_OF = {
@@ -124,16 +130,17 @@ _GROUPS_OF = {
     "fit": {Group.PLANT, Group.LOG, Group.FOLDER},
     "simulate": {Group.PLANT, Group.SIMULATOR, Group.LOG, Group.FOLDER},
 }
+"""The groups of options that each command takes. A command that is not listed takes all."""
 
 
 def options_of(command: str) -> list[dataclasses.Field]:
-    return [
-        one for one in dataclasses.fields(Options) if one.metadata["group"] in _GROUPS_OF.get(command, Group)
-    ]
+    groups = _GROUPS_OF.get(command, Group)
+    return [option for option in dataclasses.fields(Options) if option.metadata["group"] in groups]
 
 
 def choice(keyword: str, value: str, known: Iterable[T]) -> T:
-    by_text = {str(one): one for one in known}
+    """The item of `known` whose text is `value`. If there is none, the error names the option `keyword`."""
+    by_text = {str(item): item for item in known}
     if str(value) not in by_text:
         raise InputError(f"{term(keyword)}: unknown value '{value}'. {suggestion(str(value), by_text)}")
     return by_text[str(value)]

@@ -1,4 +1,4 @@
-"""Sorting `--set KEY=VALUE` among plant, scenario and controllers."""
+"""Deciding whether each `--set KEY=VALUE` changes the plant, the scenario or a controller."""
 
 import dataclasses
 import typing
@@ -19,19 +19,26 @@ _PLANT_KEYS = {"fluid": "fluid"} | {
     if dataclasses.is_dataclass(kind)
     for name in kind.__dataclass_fields__
 }
+"""Each full key of a plant file, such as "section.name", with its name alone."""
 _PLANT_SECTIONS = {key.split(".")[0] for key in _PLANT_KEYS}
 _SCENARIO_KEYS = {item.name for item in dataclasses.fields(ScenarioFile)} - {"name", "description", "plant"}
 
 
 @dataclass
 class Overrides:
+    """The changes to the plant and to the scenario, and the controllers with their changes already made."""
+
     plant: dict[str, Any] = field(default_factory=dict)
     scenario: dict[str, Any] = field(default_factory=dict)
     controllers: list[ControllerSpec] = field(default_factory=list)
 
 
 def apply_overrides(values: Mapping[str, Any], controllers: Sequence[ControllerSpec]) -> Overrides:
-    """A key starts with `plant.`, `scenario.`, `controller.` or a controller's name, unless it is unambiguous."""
+    """Assign each key to its owner, and apply those that belong to the controllers.
+
+    A key may start with `plant.`, `scenario.`, `controller.` or a controller's name. Without such a prefix, it goes to
+    every controller that has it, or else to the plant, or else to the scenario.
+    """
     result = Overrides()
     changes: list[dict[str, Any]] = [{} for _ in controllers]
     for key, value in values.items():
@@ -59,19 +66,19 @@ def apply_overrides(values: Mapping[str, Any], controllers: Sequence[ControllerS
 
 
 def _owner_and_parameter(key: str, controllers: Sequence[ControllerSpec]) -> tuple[str, str]:
-    """An FMU's parameters may have dots in their names."""
+    """Split a key at its last dot, unless a controller has a parameter with a dot in its name, as an FMU may."""
     for spec in controllers:
         for owner in spec.name, "controller", "":
-            if (
-                "." in (rest := key.removeprefix(f"{owner}."))
-                and (rest != key or not owner)
-                and spec.accepts(rest)
-            ):
-                return owner, rest
-    return key.rpartition(".")[::2]
+            parameter = key.removeprefix(f"{owner}.")
+            has_this_owner = parameter != key or not owner
+            if "." in parameter and has_this_owner and spec.accepts(parameter):
+                return owner, parameter
+    owner, _, parameter = key.rpartition(".")
+    return owner, parameter
 
 
 def _addressed(controllers: Sequence[ControllerSpec], owner: str, parameter: str) -> list[int]:
+    """The indices of the controllers that a key is meant for."""
     if owner in ("", "controller"):
         return [index for index, spec in enumerate(controllers) if spec.accepts(parameter)]
     return [index for index, spec in enumerate(controllers) if spec.name == owner]

@@ -1,8 +1,8 @@
 """Whether the moving-boundary simulator can run a scenario, or the finite-volume one is needed.
 
 The moving-boundary model holds only while the evaporator delivers superheated vapour to an engaged turbine. Quick
-estimates tell whether that is in doubt. If it is, the foresight optimum decides, because stored heat can bridge a
-lull that the estimates take for a shortage. So a scenario that has a bound never loses it.
+estimates tell whether that may fail. If so, the foresight optimum decides, because stored heat can bridge a
+gap that the estimates take for a shortage. So a scenario that has a bound never loses it.
 """
 
 import dataclasses
@@ -24,9 +24,10 @@ from nmpc_orc.studies.setup.cases import CannotStartError, case_on, with_note
 def case_on_suitable_simulator(
     model: Model, file: ScenarioFile, scenario: Scenario, belief: Model | None, progress: Progress
 ) -> Case:
+    """Build the case on the moving-boundary simulator if that can run it, and else on the finite-volume one."""
     try:
         case, warning = case_on(model, file, scenario, MovingBoundarySimulator, belief)
-        obstacle = obstacle_to_moving_boundary(case, bool(warning), progress)
+        obstacle = _obstacle_to_moving_boundary(case, bool(warning), progress)
     except CannotStartError:
         obstacle = "no steady state was found to start from."
     if not obstacle:
@@ -36,8 +37,8 @@ def case_on_suitable_simulator(
     return with_note(case, f"{choice} On the {MovingBoundarySimulator.name} one, {obstacle}")
 
 
-def obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress: Progress) -> str | None:
-    """Why this case cannot be run without a stand-by, as the end of a sentence. None if it can.
+def _obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress: Progress) -> str | None:
+    """Say why this case cannot be run without a stand-by, as the end of a sentence. Return None if it can.
 
     The optimum is cached, so a study that goes on to need it as its bound does not solve it again.
     """
@@ -48,6 +49,7 @@ def obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress: 
     case = dataclasses.replace(case, scenario=dataclasses.replace(case.scenario, crankshaft=None))
     problem = Problem(case, excused=True)
     if case.scenario.duration_s > (longest_s := MAX_SAMPLES * problem.sample_time_s):
+        # The optimiser takes no longer scenario, so only the beginning is tried.
         beginning = dataclasses.replace(case, scenario=case.scenario.during(Window(0.0, longest_s)))
         problem = dataclasses.replace(problem, case=beginning)
     with progress.busy(f"Finding out whether '{case.scenario.name}' needs a stand-by"):

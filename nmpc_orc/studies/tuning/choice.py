@@ -15,8 +15,14 @@ from nmpc_orc.support.terms import term
 def summarise(
     spec: ControllerSpec, values: dict[str, Any], runs: Sequence[Run], best_W: Mapping[str, float]
 ) -> Candidate:
-    """One setting over all of its runs. `best_W` is what each scenario's gap is measured from."""
-    horizon_s, sample_s = runs[0].horizon_s, spec.file.sample_time_s
+    """Summarise one setting over all of its runs.
+
+    The gap is the mean share by which the net power falls short of `best_W`, which has a value for each scenario. The
+    cost is the number of horizon intervals solved per second, a measure of computing effort that is the same on any
+    machine.
+    """
+    horizon_s = runs[0].horizon_s
+    sample_s = spec.file.sample_time_s
     growth = spec.parameters.get("grid_growth", 1)
     intervals = len(interval_lengths(horizon_s, sample_s, growth)) if horizon_s else 1
     medians_s = [time_s for run in runs if (time_s := run.step_time_s["median"])]
@@ -42,7 +48,7 @@ def summarise(
 def by_preference(
     candidates: Sequence[Candidate], tolerance: float, budget_s: float | None
 ) -> Iterator[Candidate]:
-    """The feasible candidates that meet the step-time budget. Each is the choice if those before it are ruled out.
+    """Yield the feasible candidates that meet the step-time budget. Each is the choice if the earlier ones fail.
 
     The choice is the cheapest one whose gap is within `tolerance` of the least. Candidates with failed solves come
     last, since they owe part of their score to the fallback controller.
@@ -83,7 +89,7 @@ def why_chosen(
 def why_none_is_allowed(
     candidates: Sequence[Candidate], runs: Sequence[Run], labels: Mapping[str, str]
 ) -> str:
-    """A sentence on what ruled every candidate out before the check. `labels` name the limits."""
+    """A sentence on what ruled every candidate out before the check. `labels` name the constraints."""
     if feasible := [candidate for candidate in candidates if candidate.feasible]:
         fastest_s = min(candidate.p99_step_time_s or 0 for candidate in feasible)
         has_faster_solver = any(run.solver == Solver.DO_MPC for run in runs)

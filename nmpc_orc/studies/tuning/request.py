@@ -12,7 +12,9 @@ from nmpc_orc.support.terms import term
 
 DEFAULT_HORIZONS_S = (10.0, 20.0, 40.0)
 DEFAULT_SAMPLE_TIMES_S = (1.0, 2.0, 4.0)
+"""These horizons, or else these sample times, are tried if the user asks for nothing else."""
 MAX_CANDIDATES = 2000
+"""The most settings that one study may try."""
 _FILE_KEYS = "sample_time_s", "estimator"
 """The keys of a controller file that can be tuned, beside its parameters."""
 
@@ -31,6 +33,7 @@ class TuningRequest:
     bound: bool
 
     def __post_init__(self) -> None:
+        """Refuse numbers that are out of range, and a request for too many settings."""
         positive: dict[str, Any] = {
             "horizons_s": self.horizons_s,
             "sample_times_s": self.sample_times_s,
@@ -100,6 +103,7 @@ def _check_sweep(spec: ControllerSpec, name: str, values: list[Any]) -> None:
 
 
 def _distinct(values: list[Any]) -> list[Any]:
-    values = [plain(value) if hasattr(value, "tolist") else value for value in values]  # NumPy's numbers
+    # NumPy's numbers become Python's.
+    values = [plain(value) if hasattr(value, "tolist") else value for value in values]
     unique = [value for index, value in enumerate(values) if value not in values[:index]]
     return sorted(unique) if all(map(is_number, unique)) else unique

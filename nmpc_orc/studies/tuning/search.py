@@ -20,19 +20,19 @@ class SearchTuning:
     """The constants of the search. A loss is in kW of net power."""
 
     batch_size: int = 4
-    """So many trials are proposed at once. It is fixed, so that the search does not depend on the number of jobs."""
+    """The number of trials that are proposed at once. It is fixed, so that the number of jobs changes no result."""
     random_batches: int = 2
-    """These come first, to give the estimator data from the whole range."""
+    """The number of batches that are sampled at random first, to give the estimator data from the whole range."""
     default_range_factor: float = 4.0
     """Without a [search] table, a parameter is searched from its value divided by this to its value times this."""
     infeasible_loss_kW: float = 1e3
-    """It is far above any net power, so that every feasible trial is preferred."""
+    """The penalty of an infeasible run. It is far above any net power, so that every feasible trial is preferred."""
     loss_per_violation_kW: float = 100.0
-    """For each unit of a violation's peak. It leads the search from infeasible trials towards feasible ones."""
+    """The penalty for each unit of a violation's peak. It leads the search towards feasible trials."""
     violation_units: Mapping[str, float] = field(default_factory=lambda: {"Pa": 1e4, "W": 50.0})
     """The peak that counts like 1 K: about the tolerance of a pressure limit and of a power limit."""
     ended_early_loss_kW: float = 1e6
-    """For a run that trips or fails, which is worse than any violation."""
+    """The loss of a run that trips or fails, which is worse than any violation."""
     edge_share: float = 0.05
     """A value within this share of a range's end is at its edge, since a random search never hits the end itself."""
 
@@ -94,7 +94,7 @@ def search(
 def edges_reached(
     values: Mapping[str, Any], listed: Mapping[str, Sequence[Any]], ranges: Mapping[str, Range]
 ) -> dict[str, str]:
-    """For each of the values that is at an edge of what was searched, "lower" or "upper"."""
+    """Map each parameter whose value is at an edge of what was searched to "lower" or "upper"."""
     edges = {}
     for name, tried in listed.items():
         if len(tried) > 1 and all(map(is_number, tried)) and values[name] in (tried[0], tried[-1]):

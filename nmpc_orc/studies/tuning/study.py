@@ -36,6 +36,7 @@ from nmpc_orc.support.terms import term
 _DEFAULT_CHECKS = ("motorway-braking", "motorway", "power-limit-high-flow", "power-limit")
 """The check is the first of these that is not tuned on."""
 _BASELINE = "present setting"
+"""The variant of the runs that have the controller's own parameters."""
 
 
 def tune(
@@ -94,13 +95,15 @@ def _check_case(definitions: Definitions, check: str | None, seeds: Sequence[int
 
 
 class _Setting(NamedTuple):
+    """A candidate: the controller, the values in which it differs from the present setting, and its runs."""
+
     spec: ControllerSpec
     values: dict[str, Any]
     runs: list[Run]
 
 
 class _Tuner:
-    """Call `evaluate` with the values to try, once or several times, and then `conclude`."""
+    """A tuning study in progress. Call `evaluate` with the values to try, once or more, and then `conclude`."""
 
     def __init__(
         self,
@@ -111,8 +114,14 @@ class _Tuner:
         check_case: Case,
         grid_s: float | None,
     ) -> None:
-        self._session, self._study, self._spec, self._request = session, session.study, spec, request
-        self._cases, self._check_case, self._grid_s = cases, check_case, grid_s
+        """`grid_s` is the input grid of the optima, or None if none are to be computed."""
+        self._session = session
+        self._study = session.study
+        self._spec = spec
+        self._request = request
+        self._cases = cases
+        self._check_case = check_case
+        self._grid_s = grid_s
         self._scorer = Scorer(session)
         # The check's optima are kept apart from those of the scenarios that are tuned on.
         check_study = dataclasses.replace(session.study, bounds={}, plans={}, references={})
@@ -137,7 +146,8 @@ class _Tuner:
 
     def conclude(self, listed: dict[str, list[Any]], ranges: dict[str, Range], publish: Publish) -> None:
         """Score the settings, check them in the order of preference, and fill in the study's `tuning`."""
-        study, request = self._study, self._request
+        study = self._study
+        request = self._request
         all_runs = [*study.runs, *self._baseline_runs]
         self._scorer.score(all_runs, with_blame=False)
         self._rank_candidates_alone()
@@ -161,6 +171,7 @@ class _Tuner:
             study.best = self._tried[chosen.variant].runs[0]
             tuning.controller_file = self._save(self._tried[chosen.variant].spec)
             tuning.at_edge = edges_reached(chosen.values, listed, ranges)
+        # The report shows the check that passed, or else that of the first choice.
         shown = checks[-1:] if chosen else checks[:1]
         self._check_scorer.score(checks, with_blame=False)
         self._check_scorer.score(shown)
@@ -169,12 +180,12 @@ class _Tuner:
             self._session, [(self._scorer, all_runs), (self._check_scorer, checks)], publish
         )
         self._rank_candidates_alone()
-        tuning.check = self._check_record(shown)  # now with its plan, if it has one
+        tuning.check = self._check_record(shown)  # It now has its plan, if there is one.
 
     def _baseline(
         self, tuned_names: list[str], best_W: dict[str, float], chosen: Candidate | None
     ) -> Baseline:
-        """The present setting. If it beats the recommendation, it is checked before it is advised."""
+        """Summarise the present setting. If it beats the recommendation, it must pass the check to be advised."""
         values = {name: present_value(self._spec, name) for name in tuned_names}
         if "horizon_s" in values:  # An NMPC lengthens its default horizon on a slow plant.
             values["horizon_s"] = self._baseline_runs[0].horizon_s
@@ -185,12 +196,13 @@ class _Tuner:
         return Baseline(**vars(summary), runs=self._baseline_runs)
 
     def _rank_candidates_alone(self) -> None:
+        """Rank the runs again without the present setting, which is no candidate."""
         assign_ranks(self._study.runs, self._study.settings)
         for run in self._baseline_runs:
             run.rank = None
 
     def _best_W(self, scenario: str, runs: Sequence[Run]) -> float:
-        """What gaps are measured from: the scenario's bound, or else its best run."""
+        """The net power that gaps are measured from: the scenario's bound, or else that of its best run."""
         bound = self._study.bounds.get(scenario)
         powers_W = (run.net_power_W or 0 for run in runs if run.scenario == scenario)
         return max((bound and bound.bound_W) or max(powers_W), 1e-9)
@@ -207,7 +219,8 @@ class _Tuner:
     def _check_record(self, shown: Sequence[Run]) -> Check | None:
         if not shown:
             return None
-        optima, name = self._check_scorer.study, self._check_case.scenario.name
+        optima = self._check_scorer.study
+        name = self._check_case.scenario.name
         scenario = plain(describe_scenario(self._check_case))
         return Check(
             shown[0],
@@ -220,6 +233,7 @@ class _Tuner:
     def _verdict(
         self, chosen: Candidate | None, candidates: Sequence[Candidate], checks: Sequence[Run]
     ) -> str:
+        """Say why the setting was chosen, or why none was."""
         if not checks:
             return why_none_is_allowed(candidates, self._study.runs, self._study.signals.limit_labels)
         scenario = self._check_case.scenario.name
