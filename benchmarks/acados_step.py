@@ -127,7 +127,7 @@ class AcadosFormulation:
 
         def half_cost(charged: Any, outputs: Any, inputs: ca.SX) -> tuple[ca.SX, ca.SX]:
             spans = [stage.duration_s / 2]
-            return stage_module._costs(
+            return stage_module.shared_costs(
                 self._model, charged, spans, (outputs,), inputs, stage.previous, slacks
             )
 

@@ -15,7 +15,7 @@ cost to go under any input. Subscripts are derivatives. From the last stage to t
 regularised form Q_uu + diag(mu):
 
     k    = the du that minimises  du' Q_uu du / 2 + Q_u' du  within the bounds and the trust region
-    K    = -Q_uu^-1 Q_ux  for the inputs that k leaves off their bounds, and 0 for the others
+    K    = -Q_uu^-1 Q_ux  for the free inputs, which are strictly inside their bounds after k, and 0 for the others
     V_x  = Q_x + K' (Q_u + Q_uu k) + Q_ux' k
     V_xx = Q_xx + Q_ux' K
 
@@ -47,7 +47,7 @@ class LqStage(NamedTuple):
     steps: Sequence[LinearStep]
     """The integration steps, in the order of time."""
     l_z: np.ndarray
-    """The gradient of a further cost on z = (x, u), the stage's initial state and its input."""
+    """The gradient of a cost on z = (x, u), the stage's initial state and its input. It adds to the steps' costs."""
     l_zz: np.ndarray
     """The Hessian of that cost."""
 
@@ -80,7 +80,7 @@ def backward_pass(
     regularisation: np.ndarray,
     trust_radius: float = np.inf,
 ) -> IlqrLaw:
-    """Return the control law that is optimal for the linear-quadratic model around a rollout.
+    """Return the control law that follows from the regularised linear-quadratic model around a rollout.
 
     Args:
         linearise: Returns the model of the stage with a given index. It is called once for each stage, from the last
@@ -90,12 +90,12 @@ def backward_pass(
         bounds: The lower and the upper bounds, each in the shape of `inputs`.
         regularisation: The Levenberg-Marquardt terms mu, in the shape of `inputs`. A larger one shortens that
             input's step. They must make Q_uu positive definite.
-        trust_radius: The largest feedforward step of any input. An input that it restricts keeps its feedback gain.
+        trust_radius: The largest feedforward step of any input. An input that only this limits still counts as free.
     """
     (stage_count, nu), nx = inputs.shape, states.shape[1]
     law = IlqrLaw(states, inputs, np.zeros((stage_count, nu)), np.zeros((stage_count, nu, nx)), *bounds)
     x, u = slice(nx), slice(nx, None)
-    # These are the derivatives of the cost to go by z = (x, u). Between two stages, they hold only V_x and V_xx.
+    # The gradient and the Hessian of the cost to go with respect to z = (x, u). Between stages they are V_x and V_xx.
     Q_z = np.zeros(nx + nu)
     Q_zz = np.zeros((nx + nu, nx + nu))
     transition = np.eye(nx + nu)  # This is [[A, B], [0, I]], since the input is held.
@@ -134,8 +134,9 @@ def solve_box_qp(
 ) -> np.ndarray:
     """Minimise v' hessian v / 2 + gradient' v for lower <= v <= upper, by the projected Newton method.
 
-    It takes one step more than there are variables, and has no line search. The result always lies in the box, but
-    nothing guarantees that it is the minimum. That is enough for the few inputs of a stage.
+    For n variables it makes n + 1 iterations: one for each bound that may become active, and a last solve. It has no
+    line search, so the result lies in the box but need not be the minimum. That is enough
+    for the few inputs of a stage.
     """
     solution = np.clip(0, lower, upper)
     for _ in range(len(solution) + 1):
@@ -149,11 +150,11 @@ def solve_box_qp(
 
 
 def adapted_regularisation(
-    regularisation: np.ndarray, step: np.ndarray, previous_step: np.ndarray, growth: float, decay: float
+    regularisation: np.ndarray, du: np.ndarray, previous_du: np.ndarray, growth: float, decay: float
 ) -> np.ndarray:
     """Return the regularisation of each input for the next iteration, from its last two accepted steps.
 
     An input whose step changed sign has overshot, so its term is multiplied by `growth`. The others could move faster,
     and theirs are multiplied by `decay`.
     """
-    return regularisation * np.where(step * previous_step < 0, growth, decay)
+    return regularisation * np.where(du * previous_du < 0, growth, decay)

@@ -64,7 +64,9 @@ def test_the_backward_pass_has_the_gradient_that_differences_on_the_simulator_gi
     regularisation = np.full((10, 3), 1e6)
     bounds = np.zeros((10, 3)), np.full((10, 3), 9)
     linearise = RolloutLinearisation(simulator, rollout, costs).stage
-    law = backward_pass(linearise, rollout.starts, rollout.commands, bounds, regularisation, trust_radius=1)
+    law = backward_pass(
+        linearise, rollout.start_states, rollout.commands, bounds, regularisation, trust_radius=1
+    )
     change = np.array([0.02, 0, 0])
     above, below = (rollout_and_costs(held + sign * change)[1].values.sum() for sign in (1, -1))
     assert -(law.k * regularisation).sum(axis=0) @ change == pytest.approx((above - below) / 2, rel=0.1)

@@ -1,12 +1,15 @@
-"""The search for the foresight optimum. For each initial guess in turn, until one succeeds, it
+"""The search for the foresight optimum, by direct collocation with multiple starts and mesh refinement.
+
+It maximises a scenario's net energy, under the policy of flexible superheat (FSH) or of minimal superheat (MSH). The
+problem is not convex, so the optimum is a local one. For each initial guess in turn, until one succeeds, the search
 
 1. solves the whole problem with IPOPT, with a penalty on input moves that makes it converge reliably;
 2. polishes that solution, with almost no such penalty;
 3. replays the commands on the simulator, which must confirm the net power and the constraints;
 4. failing that, solves for more accurate dynamics, if need be on finer grids, and replays again.
 
-If no guess succeeds, the result is the best feasible command sequence that was met on the way, or else the status
-`infeasible` or `failed`. `tuning.py` explains the constants, and docs/bound.md the statuses.
+If no guess succeeds, the result is the status `infeasible` or `failed`; or, for FSH, the best feasible command
+sequence of all guesses and solves. `tuning.py` explains the constants, and docs/bound.md the statuses.
 """
 
 import dataclasses
@@ -83,7 +86,7 @@ def check_size(scenario: Scenario, sample_time_s: float) -> None:
 
 
 def _guess_from(case: Case, run: Trajectory) -> Guess:
-    """Convert a run to a guess, which holds the inputs that led up to each time, and not those that follow it."""
+    """Convert a run to a guess, whose input k acts from time k - 1 to time k. In a run it acts from time k on."""
     layout = case.model.layout
     states = np.vstack([case.steady_start.state, run.table(layout.State._fields)[1:]])
     inputs = np.vstack([case.steady_start.inputs, run.table(layout.Inputs._fields)[:-1]])
@@ -99,6 +102,7 @@ class _BoundSearch:
         self._case = problem.case
         self._budget = budget
         self._samples_s = problem.samples_s
+        # One element cannot follow the exhaust over a long sample, so that is divided where the exhaust has detail.
         extra_edges_s = np.zeros(0)
         if problem.sample_time_s > TUNING.long_sample_s:
             extra_edges_s = np.unique(
@@ -109,10 +113,10 @@ class _BoundSearch:
         self._has_strict_penalties = False
         self._outcome = problem.outcome(OptimumStatus.FAILED)
         self._fallback_commands = [np.tile(problem.playback().positions, (len(self._samples_s) - 1, 1))]
-        """Every command sequence that was met on the way. The first holds the initial inputs."""
+        """The command sequences of all guesses and solves so far. The first holds the initial inputs."""
         self._infeasibilities: list[Infeasibility] = []
         self._failure = ""
-        """A sentence on why the latest try failed."""
+        """A sentence on the latest failure, other than a solution that violates a constraint."""
 
     def run(self, given: Guess | None) -> Found:
         """Try the `given` guess and then the usual ones, and return the best result that there is."""
@@ -151,9 +155,8 @@ class _BoundSearch:
             and first_infeasibility(self._case, solution)
             and not self._has_strict_penalties
         ):
-            self._has_strict_penalties = (
-                True  # The violation may merely have gained more than its penalty cost.
-            )
+            # The penalty on the slacks may be too small to be exact, so raise it.
+            self._has_strict_penalties = True
             solution = self._solve(solution.guess, TUNING.move_weight, TUNING.from_guess)
         self._outcome.guesses_W[name] = solution.net_power_W if solution.converged else None
         if not solution.converged:
@@ -168,7 +171,7 @@ class _BoundSearch:
         return self._refine_until_confirmed(solution)
 
     def _refine_until_confirmed(self, start: Guess | Solution) -> Found | None:
-        """Solve with small defects, and halve all elements for as long as the simulator does not confirm the result."""
+        """Solve with small defects, and bisect the mesh until the replay agrees, IPOPT fails or the limit is met."""
         while (solution := self._solve(start, TUNING.move_weight, TUNING.accurate_dynamics)).converged:
             if (found := self._confirmed(solution)) or self._refinements == TUNING.max_refinements:
                 return found
@@ -205,7 +208,8 @@ class _BoundSearch:
         self, tracking: Weights, energy: Weights, start: Guess | Solution, settings: IpoptSettings
     ) -> Solution:
         """Track the minimum superheat. Then fix the pump and the valve, and maximise energy by the other inputs."""
-        # The two steps are different problems, so neither can use the other's multipliers.
+        # The two steps are different problems, so neither can use the other's multipliers. The tracking cost is
+        # nearly flat, so the solves must not stop early for lack of progress.
         settings = dataclasses.replace(
             settings,
             first_barrier=TUNING.from_guess.first_barrier,
@@ -216,6 +220,7 @@ class _BoundSearch:
         if not first.converged:
             return first
         inputs = names_of(self._case.model.layout.inputs)
+        # NaN marks an input that stays free.
         fixed = first.commands * by_name(inputs, {"pump_flow_kg_s": 1, "bypass_valve": 1}, np.nan)
         return self._nlp.solve(energy, first.guess, settings, fixed)
 
@@ -248,9 +253,8 @@ class _BoundSearch:
 
     def _best_fallback(self) -> Found | None:
         """Return the best of the fallback commands that is feasible on the simulator, if any is."""
-        if (
-            self._problem.policy is not Policy.FSH
-        ):  # A replay cannot tell whether commands follow an MSH policy.
+        # A replay cannot tell whether commands follow an MSH policy.
+        if self._problem.policy is not Policy.FSH:
             return None
         self._budget.on_solve()
         self._outcome.message = f"No optimum was reached. {self._failure}".strip()

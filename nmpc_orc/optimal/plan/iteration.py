@@ -1,10 +1,13 @@
 """The outer loop of the whole-drive optimiser: iterative LQR (iLQR) with penalty continuation.
 
-The unknowns are the commands of each sample, and the turbine's on/off schedule. Each iteration
+It maximises the net energy of a whole drive, with perfect foresight. The cost is that energy, negated and divided by
+the plant's power scale, so costs and their weights are in seconds. The unknowns are the commands of each sample, and
+the turbine's on/off schedule. Each iteration
 
 1. picks the best schedule for the present rollout, by dynamic programming;
 2. makes one iLQR backward pass on the commands, with that schedule fixed;
-3. makes forward passes on the simulator, with ever shorter steps, until it can accept one.
+3. makes forward passes on the simulator, with ever shorter steps, until one is accepted or the trials run out.
+   The line search is non-monotone: it accepts a small rise of the cost.
 
 The constraints are smoothed quadratic penalties (`cost_function.py`). Their weight grows geometrically over the
 iterations, while their smoothing and the trust region shrink. A drive is long, and a step that helps most of it may
@@ -37,6 +40,7 @@ class PlanOptimiser:
         self.cost_function = CostFunction(problem, self.simulator.starts_engaged)
         inputs = names_of(self.simulator.model.layout.inputs)
         lowest, highest = TUNING.regularisation_range_s
+        # The speed has a higher floor, which stands in for the second derivative of the turbine's efficiency map.
         lowest_by_input = by_name(inputs, {"turbine_speed_rpm": TUNING.min_speed_regularisation_s}, lowest)
         self._regularisation_range = lowest_by_input, highest
         shape = len(problem.samples_s) - 1, len(inputs)
@@ -68,7 +72,10 @@ class PlanOptimiser:
                 return
 
     def _initial_rollouts(self, run: Trajectory) -> list[Rollout]:
-        """Simulate the run's own commands, and those with bursts if they differ. Leave out any that fails."""
+        """Simulate the run's own commands, and a variant that stores weak heat and spends it in bursts of pump flow.
+
+        A rollout that fails is left out.
+        """
         own = commands_of(self._problem, run)
         bursting = with_bursts(self._problem, run, own)
         candidates = [own] if np.array_equal(own, bursting) else [own, bursting]
@@ -88,10 +95,11 @@ class PlanOptimiser:
         )
         modes, cost = self.cost_function.best_schedule(rollout, penalty)
         costs = self.cost_function.step_costs(rollout, modes, penalty)
+        # Early on the pump may stop anywhere, since its minimum flow would keep new stand-bys from forming.
         pump_may_stop = (modes == TurbineMode.STAND_BY) | (progress < TUNING.free_pump_progress)
         law = backward_pass(
             RolloutLinearisation(self.simulator, rollout, costs).stage,
-            rollout.starts,
+            rollout.start_states,
             rollout.commands,
             self._input_bounds(rollout, pump_may_stop),
             self._regularisation,
@@ -103,19 +111,19 @@ class PlanOptimiser:
                 penalty_rise = (
                     self.cost_function.step_costs(trial, modes, penalty).penalties - costs.penalties
                 )
-                is_cause = self._leading_up_to(
+                precedes_violation = self._leading_up_to(
                     np.bincount(rollout.sample_of, penalty_rise) > TUNING.new_violation_s
                 )
             else:
-                is_cause = np.ones(len(modes), bool)
-            self._regularisation[is_cause] *= TUNING.violation_regularisation_growth
+                precedes_violation = np.ones(len(modes), bool)
+            self._regularisation[precedes_violation] *= TUNING.violation_regularisation_growth
             if trial:
                 _, trial_cost = self.cost_function.best_schedule(trial, penalty)
-                if trial_cost < cost + TUNING.accepted_cost_rise * abs(cost):
+                if trial_cost < cost + TUNING.max_relative_cost_rise * abs(cost):
                     self._adapt_regularisation(trial.commands - rollout.commands)
                     return trial, trial_cost
-            # The first retry shortens only the steps that caused a violation. Later ones shorten all.
-            shortened = is_cause if attempt == 0 and is_cause.any() else slice(None)
+            # The first retry shortens only the steps before a new violation, if there is one. Otherwise all are.
+            shortened = precedes_violation if attempt == 0 and precedes_violation.any() else slice(None)
             step_lengths[shortened] /= TUNING.backtracking_divisor
         return rollout, cost
 
@@ -140,7 +148,9 @@ class PlanOptimiser:
     def _input_bounds(self, rollout: Rollout, pump_may_stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest and the highest scaled commands, with a row for each sample.
 
-        The pump must stop while the evaporator is colder than its feed, or the ideal condenser would warm it for free.
+        The pump must stop while the evaporator is colder than the pump's liquid. The ideal condenser holds that liquid
+        at a fixed temperature, and would be a free source of heat. A plant that cold is at the condenser's pressure, so
+        the test can compare its superheat with the subcooling.
         """
         model = self.simulator.model
         scaled_range = model.input_bounds / self.simulator.input_spans

@@ -38,7 +38,7 @@ class RolloutLinearisation:
 
     def stage(self, sample: int) -> LqStage:
         steps = range(self._first_steps[sample], self._first_steps[sample + 1])
-        move = self._rollout.commands[sample] - self._rollout.starts[sample, self._state_count :]
+        move = self._rollout.commands[sample] - self._rollout.start_states[sample, self._state_count :]
         move_gradient = 2 * TUNING.move_weight_s * move @ self._move
         return LqStage([self._step(step) for step in steps], move_gradient, self._move_hessian)
 

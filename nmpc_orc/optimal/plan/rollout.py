@@ -33,7 +33,7 @@ class Rollout:
 
     commands: np.ndarray
     """The commands, with a row for each sample."""
-    starts: np.ndarray
+    start_states: np.ndarray
     """The point at the start of each sample."""
     time_s: np.ndarray
     """The time at the end of each step."""
@@ -85,7 +85,7 @@ class RolloutSimulator:
         [signals] = evaluate_rows(self._signals, points, self._disturbances(time_s), self.model.parameters)
         return Rollout(
             commands=np.array(commands) / self.input_spans,
-            starts=np.array(starts),
+            start_states=np.array(starts),
             time_s=time_s,
             steps_s=np.diff(time_s, prepend=0),
             sample_of=np.repeat(np.arange(len(segments)), [len(segment[0]) for segment in segments]),

@@ -65,7 +65,7 @@ class PlanTuning:
     """The most forward passes in one iteration. Each costs a simulation of the whole drive."""
     backtracking_divisor: float = 4.0
     """A rejected trial divides the step length by this."""
-    accepted_cost_rise: float = 2e-3
+    max_relative_cost_rise: float = 2e-3
     """A step may raise the cost by this share. Where one part of the drive gets worse, later steps repair it."""
     stall_gain: float = 2e-4
     """After the continuation, the search ends once `stall_iterations` in a row gain less than this share together."""

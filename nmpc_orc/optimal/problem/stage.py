@@ -1,6 +1,7 @@
 """One interval of the ORC's optimal control problem, transcribed by Radau collocation.
 
-The bound and every NMPC solve a chain of this stage, in which each starts from the end of the one before:
+Every NMPC solves a chain of this stage, in which each starts from the end of the one before. So does *the bound*: the
+optimum with perfect foresight over a whole scenario, against which controllers are scored.
 
     minimise    the sum over the stages of  c + |r|^2
     subject to  [x_0, x_1 .. x_d] D = h tau [f(x_1, a_1, w_1) .. f(x_d, a_d, w_d)]     the dynamics
@@ -14,16 +15,19 @@ The bound and every NMPC solve a chain of this stage, in which each starts from 
     a_i         the actuators' positions u + rho_i (u_prev - u), where their lags leave the share rho_i of a move undone
     w_i         the disturbances, such as the exhaust's flow and temperature
     h, D        the interval's length, and the collocation's differentiation matrix
-    tau         a time scaling, which is 1 except in a search for a steady state
+    tau         a time scaling, which is 1 except in a search for a steady state   `weights.time_scale`
     f, g_j, b_j the plant's dynamics, its scaled excess over constraint j, and a back-off
 
-The economic cost c is minus the net energy and the worth of the stored heat, plus linear penalties on slacks and
-inputs. The residuals r hold the quadratic terms, such as tracking errors and input moves. They are kept apart for the
+The economic cost is c = -(net energy + value of the stored heat) + linear penalties on slacks and inputs. The
+residuals r hold the quadratic terms, such as tracking errors and input moves. They are kept apart for the
 sake of a Gauss-Newton Hessian. `costs.py` builds both, and docs/problem.md writes them out.
 
-`constraints.py` builds the inequalities. An NMPC's stage adds a steeper penalty beyond an inner back-off, and may add
-rate limits. The bound's stage adds the band of the minimal-superheat policy, slacks for turbine power that does not
-count, and a fictitious heating of the wall, which keeps an infeasible problem solvable.
+`constraints.py` builds the inequalities. An NMPC's stage adds a steeper penalty beyond a second back-off that is
+smaller than b_j, and may add rate limits. The bound's stage adds the band of the minimal-superheat policy, slacks that
+take back the reward for turbine power above the power limit or the engine's power, and a fictitious heating of the
+wall, which keeps an infeasible problem solvable.
+
+A *timed limit* is a constraint on power or on the condenser's heat, whose level in W the scenario varies over time.
 
 Policies differ only in their `Weights`. Those, like every plant parameter, are arguments of the stage, so changing
 one builds and compiles nothing.
@@ -48,8 +52,7 @@ from nmpc_orc.optimal.problem.constraints import (
     rate_limit_rows,
     uncounted_power_slacks,
 )
-from nmpc_orc.optimal.problem.costs import shared_costs as _costs
-from nmpc_orc.optimal.problem.costs import tracking_residuals
+from nmpc_orc.optimal.problem.costs import shared_costs, tracking_residuals
 from nmpc_orc.optimal.problem.scaling import physical_inputs, physical_state
 from nmpc_orc.optimal.problem.tuning import TUNING
 from nmpc_orc.optimal.problem.weights import NO_LIMIT, Weights
@@ -136,6 +139,7 @@ def interval_data(
     """
     exhaust_flow, *other_disturbances = disturbances
     count, degree = exhaust_flow.shape
+    # A solver cannot take an infinite level, and the heat transfer's derivative is singular at zero flow.
     limits = [minimum(level, NO_LIMIT) for level in scaled_limits]
     exhaust_flow = maximum(exhaust_flow, TUNING.min_exhaust_flow_kg_s)
     lags = np.broadcast_to(remaining, (count, len(layout.inputs) * (degree + 1))).copy()
@@ -191,9 +195,9 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
         model, weights, outputs, inputs, slacks, limits_W, for_bound=for_bound, slow_actuators=slow_actuators
     )
     quadrature_s = [duration_s * weight for weight in scheme.weights]
-    # The bound has no use for the speed's costs, and their third derivatives are slow to compile.
+    # The bound needs no penalties on the turbine's distance from its best speed, and they are slow to compile.
     used_weights = weights._replace(off_speed=0, speed_side=0) if for_bound else weights
-    economic_cost, residuals = _costs(
+    economic_cost, residuals = shared_costs(
         model, used_weights, quadrature_s, outputs[1:], inputs, previous, slacks
     )
     if for_bound:
