@@ -73,7 +73,7 @@ def main(seeds: range) -> None:
         run, trajectory = closed_loop(case, "pi")
         if run.violations["power"]["infeasible_at_s"] is None:
             continue
-        problem = next(questions(case, POWER, trajectory, 2.0))
+        problem = next(questions(case, POWER, trajectory, 2.0, minimal=True))
         optimum = solve_optimum(problem).optimum
         kept = battery_keeps(problem)
         answer = {"infeasible": "false", "failed": "null"}.get(optimum.status, "true")

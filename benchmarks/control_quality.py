@@ -92,7 +92,9 @@ def drawn(arguments: argparse.Namespace) -> None:
     for seed in arguments.seeds:
         with tempfile.TemporaryDirectory() as folder:
             options = drawn_case(seed, arguments.logs, file := Path(folder) / "drawn.toml")
-            results = nmpc_orc.compare(file, CONTROLLERS, solver="rti", **options)
+            results = nmpc_orc.compare(
+                file, CONTROLLERS, solver="rti", simulator="moving-boundary", **options
+            )
         bounds[str(results.bound.status)] += 1
         for run in results.runs:
             runs[run.controller].append((options["conditions"], run))

@@ -1,4 +1,4 @@
-"""Rebuild the five exhaust logs of the docs from the public engine logs (docs/real-logs.md).
+"""Rebuild the exhaust logs of the docs from the public engine logs (docs/real-logs.md).
 
 python benchmarks/prepare_logs.py RAW_FOLDER OUT_FOLDER
 
@@ -19,6 +19,13 @@ SOURCES = {
 }
 WINDOWS_S = {"whtc-motorway": ("whtc", 1300, 1800), "highway-hot": ("highway", 600, 1100)}
 """The logs that are parts of another, each with that log's name, a start and an end."""
+COLUMNS = (
+    ("time_s", "%d"),
+    ("exhaust_mass_flow_kg_s", "%.4f"),
+    ("exhaust_temperature_K", "%.2f"),
+    ("fuel_flow_kg_s", "%.6f"),
+)
+"""The name and the format of each column. Only whtc-fuel.csv has the last."""
 INJECTIONS = "is_Pre2Quantity", "is_Pre1Quantity", "is_MainQuantity"
 """The fuel of each injection, taken to be in mg for one cylinder and cycle."""
 NEEDED = "APS_EngineSpeed_TS", "se_BoostPres", "se_BoostTemp", "se_EngExhTempOut", *INJECTIONS
@@ -58,8 +65,12 @@ def mass_flow_kg_s(signals: dict[str, np.ndarray]) -> np.ndarray:
     cycles_per_s = signals["APS_EngineSpeed_TS"] / 120
     manifold_K = signals["se_BoostTemp"] + ZERO_CELSIUS_K
     density_kg_m3 = 1e3 * signals["se_BoostPres"] / (AIR_GAS_CONSTANT_J_KG_K * manifold_K)
-    fuel_kg = 1e-6 * CYLINDERS * sum(signals[name] for name in INJECTIONS)
-    return cycles_per_s * (VOLUMETRIC_EFFICIENCY * DISPLACEMENT_M3 * density_kg_m3 + fuel_kg)
+    return cycles_per_s * VOLUMETRIC_EFFICIENCY * DISPLACEMENT_M3 * density_kg_m3 + fuel_flow_kg_s(signals)
+
+
+def fuel_flow_kg_s(signals: dict[str, np.ndarray]) -> np.ndarray:
+    fuel_per_cycle_kg = 1e-6 * CYLINDERS * sum(signals[name] for name in INJECTIONS)
+    return signals["APS_EngineSpeed_TS"] / 120 * fuel_per_cycle_kg
 
 
 def means_of_each_second(values: np.ndarray) -> np.ndarray:
@@ -87,11 +98,13 @@ def prepare(raw: Path, out: Path) -> None:
     """Write every log to the folder `out` as CSV."""
     logs = {name: exhaust(raw / file) for name, file in SOURCES.items()}
     logs |= {name: logs[whole][start:end] for name, (whole, start, end) in WINDOWS_S.items()}
+    fuel_kg_s = means_of_each_second(fuel_flow_kg_s(read_signals(raw / SOURCES["whtc"])))
+    logs["whtc-fuel"] = np.column_stack([logs["whtc"], fuel_kg_s])
     out.mkdir(parents=True, exist_ok=True)
     for name, rows in logs.items():
-        header = "time_s,exhaust_mass_flow_kg_s,exhaust_temperature_K"
         table = np.column_stack([np.arange(len(rows)), rows])
-        np.savetxt(out / f"{name}.csv", table, fmt="%d,%.4f,%.2f", header=header, comments="")
+        names, formats = zip(*COLUMNS[: table.shape[1]], strict=True)
+        np.savetxt(out / f"{name}.csv", table, fmt=",".join(formats), header=",".join(names), comments="")
         print(f"{out / name}.csv: {len(rows)} s")
 
 
