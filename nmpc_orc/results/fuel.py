@@ -10,14 +10,16 @@ from nmpc_orc.scenarios.engine import Coupling
 
 
 class FuelSaving(NamedTuple):
+    """The fuel that one or more runs save."""
+
     share: float
-    """Of the fuel that the engine burnt."""
+    """The saving as a fraction of the fuel that the engine burnt."""
     litres: float
     litres_per_hour: float
 
 
 def fuel_saving(study: Study, runs: Sequence[Run]) -> FuelSaving:
-    """The saving of these runs together. Each must have a `fuel_saved_kg`."""
+    """Return the saving of these runs together. Each must have a `fuel_saved_kg`."""
     scenarios = [study.settings["scenarios"][run.scenario] for run in runs]
     saved_kg = sum(run.fuel_saved_kg or 0 for run in runs)
     burnt_kg = sum(scenario["engine"]["fuel_kg"] for scenario in scenarios)
@@ -26,6 +28,6 @@ def fuel_saving(study: Study, runs: Sequence[Run]) -> FuelSaving:
 
 
 def coupling_of(study: Study, scenario: str) -> str:
-    """Results from before there was a choice are those of a battery."""
+    """Return how a scenario couples the cycle to the engine. A result file that does not say assumed a battery."""
     engine = study.settings["scenarios"][scenario]["definition"].get("engine", {})
     return engine.get("coupling", Coupling.BATTERY)

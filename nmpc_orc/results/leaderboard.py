@@ -1,4 +1,4 @@
-"""Summaries over many runs, and comparing them with a baseline."""
+"""The leaderboard, which summarises each controller over many runs, and the comparison of runs with a baseline."""
 
 import statistics
 from collections import defaultdict
@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from nmpc_orc.results.records import Run, RunStatus
 
 REGRESSION_TOLERANCE = 1e-3
-"""Of net power."""
+"""The fraction by which a run's net power may fall below the baseline's before that counts as a regression."""
 
 
 @dataclass(frozen=True)
 class Standing:
-    """One controller under one preview. Fractions of the bound cover the runs that have one."""
+    """A row of the leaderboard: the summary of one controller's runs under one preview.
+
+    The fractions are those of the bound, and cover only the runs that have a bound.
+    """
 
     controller: str
     preview: str
@@ -29,11 +32,11 @@ class Standing:
     mean_net_power_W: float
     median_step_time_s: float | None
     fallback_runs: int = 0
-    """Those that the fallback mostly drove."""
+    """The number of runs in which the fallback controller took most of the steps."""
     unavoidable_runs: int = 0
-    """Those that broke only limits that no inputs could have kept. They are not among the feasible."""
+    """The number of runs whose violations were all unavoidable. They do not count as feasible."""
     mean_fraction_of_plan: float | None = None
-    """Over the runs that have a best known plan in place of a bound."""
+    """The mean fraction of the best known plan, over the runs that have such a plan in place of a bound."""
 
     @property
     def feasible_share(self) -> float:
@@ -46,14 +49,15 @@ class Standing:
 
     @property
     def kept_share(self) -> float:
-        """Of its runs, those that are feasible or that nothing could have made so."""
+        """The share of its runs that are feasible, or whose violations were all unavoidable."""
         return (self.feasible_runs + self.unavoidable_runs) / self.runs
 
 
 def leaderboard(runs: Sequence[Run]) -> list[Standing]:
-    """Best first: by the share of feasible runs, then of unavoidably infeasible ones, then by the mean.
+    """Return a row for each controller and preview, with the best first.
 
-    A run in error counts as earning nothing.
+    Rows are ordered by their share of feasible runs, then by their share of unavoidably infeasible runs, and then by
+    their mean score. A run that ended in an error counts as 0 W.
     """
     groups = defaultdict(list)
     for run in runs:
@@ -63,23 +67,27 @@ def leaderboard(runs: Sequence[Run]) -> list[Standing]:
     standings = [_standing(group, bounded, planned) for group in groups.values()]
     return sorted(
         standings,
-        key=lambda s: (
-            -s.feasible_share,
-            -s.kept_share,
-            -(s.mean_fraction or 0),
-            -s.mean_net_power_W,
+        key=lambda standing: (
+            -standing.feasible_share,
+            -standing.kept_share,
+            -(standing.mean_fraction or 0),
+            -standing.mean_net_power_W,
         ),
     )
 
 
 def _standing(runs: list[Run], bounded: set[str], planned: set[str]) -> Standing:
+    """Summarise the runs of one controller under one preview.
+
+    `bounded` and `planned` hold the `yardstick_key`s that have a bound, and those that have a best known plan.
+    """
     scored = [(run.fraction_of_bound or 0.0, run) for run in runs if run.yardstick_key in bounded]
-    of_plan = [run.fraction_of_plan or 0.0 for run in runs if run.yardstick_key in planned]
+    plan_fractions = [run.fraction_of_plan or 0.0 for run in runs if run.yardstick_key in planned]
     by_seed = defaultdict(list)
     for fraction, run in scored:
         by_seed[run.seed].append(fraction)
     worst, worst_run = min(scored, key=lambda pair: pair[0], default=(None, None))
-    steps = [median for run in runs if (median := run.step_time_s["median"]) is not None]
+    step_times_s = [median for run in runs if (median := run.step_time_s["median"]) is not None]
     return Standing(
         controller=runs[0].controller,
         preview=runs[0].preview,
@@ -94,19 +102,20 @@ def _standing(runs: list[Run], bounded: set[str], planned: set[str]) -> Standing
         worst_fraction=worst,
         worst_case=f"{worst_run.family}, seed {worst_run.seed}" if worst_run else None,
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
-        median_step_time_s=statistics.median(steps) if steps else None,
+        median_step_time_s=statistics.median(step_times_s) if step_times_s else None,
         fallback_runs=sum(run.is_mostly_fallback for run in runs),
         unavoidable_runs=sum(run.is_blameless for run in runs),
-        mean_fraction_of_plan=statistics.fmean(of_plan) if of_plan else None,
+        mean_fraction_of_plan=statistics.fmean(plan_fractions) if plan_fractions else None,
     )
 
 
 def identity(run: Run) -> tuple[str, str, str, int]:
+    """Return what a run has in common with its counterpart in a baseline."""
     return run.family, run.controller, run.preview, run.seed
 
 
 def regressions(runs: Sequence[Run], baseline: Sequence[Run]) -> list[str]:
-    """A sentence for each run that did worse than its counterpart in the baseline."""
+    """Return a sentence for each run that did worse than its counterpart in the baseline."""
     before = {identity(run): run for run in baseline}
     found = []
     for run in runs:
@@ -118,14 +127,15 @@ def regressions(runs: Sequence[Run], baseline: Sequence[Run]) -> list[str]:
 
 
 def _worsening(new: Run, old: Run) -> str | None:
+    """Describe the most serious way in which the new run is worse than the old, or return None."""
     order = list(RunStatus)
     if order.index(RunStatus(new.status)) > order.index(RunStatus(old.status)):
         return f"was {old.status}, is now {new.status}"
-    if old.feasible != new.feasible:  # becoming feasible is worth some power
+    if old.feasible != new.feasible:  # A run that has become feasible is no regression, whatever its power.
         return "is no longer feasible" if old.feasible else None
     if new.solver_failures > old.solver_failures:
         return f"solver failures rose from {old.solver_failures} to {new.solver_failures}"
-    was, now = old.net_power_W, new.net_power_W
-    if was is not None and now is not None and now < was - REGRESSION_TOLERANCE * abs(was):
-        return f"net power fell from {was:.1f} W to {now:.1f} W"
+    old_W, new_W = old.net_power_W, new.net_power_W
+    if old_W is not None and new_W is not None and new_W < old_W - REGRESSION_TOLERANCE * abs(old_W):
+        return f"net power fell from {old_W:.1f} W to {new_W:.1f} W"
     return None

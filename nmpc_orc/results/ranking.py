@@ -11,25 +11,32 @@ from nmpc_orc.results.records import Run
 T = TypeVar("T")
 
 MOVING_BOUNDARY_ACCURACY = 2e-4
-"""As a share of net power. The bound and its replay on the simulator agree to this, and so do the two NMPC solvers."""
+"""The relative accuracy of net power on the moving-boundary simulator.
+
+The bound and its replay on the simulator agree to this, and so do the two NMPC solvers.
+"""
 OTHER_SIMULATORS_ACCURACY = 1e-3
-"""As a share of net power. It is coarser, since an error of integration can move a stand-by by a whole sample."""
+"""The relative accuracy of net power on any other simulator.
+
+It is coarser, since an integration error can move a stand-by by a whole sample.
+"""
 
 
 def score_accuracy(settings: dict[str, Any], scenario: str | None = None) -> float:
-    """The relative accuracy of net power in one of a study's scenarios, or the coarsest over all of them."""
+    """Return the relative accuracy of net power in one of a study's scenarios, or the coarsest over all of them."""
     scenarios = settings["scenarios"]
     described = [scenarios[scenario]] if scenario in scenarios else scenarios.values()
-    is_exact = all(entry["simulator"] == MovingBoundarySimulator.name for entry in described)
-    return MOVING_BOUNDARY_ACCURACY if is_exact else OTHER_SIMULATORS_ACCURACY
+    is_moving_boundary = all(entry["simulator"] == MovingBoundarySimulator.name for entry in described)
+    return MOVING_BOUNDARY_ACCURACY if is_moving_boundary else OTHER_SIMULATORS_ACCURACY
 
 
 def is_tie(better: float | None, worse: float | None, accuracy: float) -> bool:
+    """Return whether two scores differ by no more than their relative accuracy. A missing score ties with none."""
     return better is not None and worse is not None and abs(better - worse) <= accuracy * abs(better)
 
 
 def run_ranks(runs: Sequence[Run], accuracy: float) -> list[int]:
-    """The rank of each run of one contest, given in the order of their `standing`."""
+    """Return the ranks of runs on the same scenario, preview and seed, which must be sorted by `standing`."""
 
     def ties(first: Run, other: Run) -> bool:
         is_alike = (first.feasible, first.status) == (other.feasible, other.status)
@@ -39,7 +46,7 @@ def run_ranks(runs: Sequence[Run], accuracy: float) -> list[int]:
 
 
 def leaderboard_ranks(standings: Sequence[Standing], accuracy: float) -> list[int]:
-    """The rank of each row of a leaderboard."""
+    """Return the rank of each row of a leaderboard."""
 
     def ties(first: Standing, other: Standing) -> bool:
         is_alike = (first.feasible_share, first.kept_share) == (other.feasible_share, other.kept_share)
@@ -51,17 +58,20 @@ def leaderboard_ranks(standings: Sequence[Standing], accuracy: float) -> list[in
 def assign_ranks(runs: Sequence[Run], settings: dict[str, Any]) -> None:
     """Set each run's `rank` among those with the same scenario, preview and seed."""
 
-    def contest_of(run: Run) -> tuple[str, str, int]:
+    def group_of(run: Run) -> tuple[str, str, int]:
         return run.scenario, run.preview, run.seed
 
-    for (scenario, _, _), contest in itertools.groupby(sorted(runs, key=contest_of), contest_of):
-        ordered = sorted(contest, key=lambda run: run.standing)
+    for (scenario, _, _), group in itertools.groupby(sorted(runs, key=group_of), group_of):
+        ordered = sorted(group, key=lambda run: run.standing)
         for run, rank in zip(ordered, run_ranks(ordered, score_accuracy(settings, scenario)), strict=True):
             run.rank = rank
 
 
 def _competition_ranks(ordered: Sequence[T], ties: Callable[[T, T], bool]) -> list[int]:
-    """Ranks such as 1, 1, 3. An entry shares a rank if it ties with the first entry that has that rank."""
+    """Return standard competition ranks, such as 1, 1, 3.
+
+    An entry shares a rank if it ties with the first entry that has that rank.
+    """
     ranks: list[int] = []
     for place, entry in enumerate(ordered, start=1):
         ranks.append(ranks[-1] if ranks and ties(ordered[ranks[-1] - 1], entry) else place)

@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 
 class RunStatus(StrEnum):
+    """How a run ended. The members are in order from the best to the worst."""
+
     COMPLETED = "completed"
     TRIPPED = "tripped"
     ERROR = "error"
@@ -23,43 +25,43 @@ class RunStatus(StrEnum):
 
 @dataclass
 class Run:
-    """One controller on one scenario. A run that ended in an error has no scores."""
+    """The record of one controller on one scenario. A run that ended in an error has no scores."""
 
     scenario: str
-    """With several seeds, each synthetic drive has a name of its own."""
+    """The scenario's name. With several seeds, each synthetic drive has a name of its own."""
     controller: str
     status: str
     family: str = ""
     """The scenario's name without the seed."""
     variant: str | None = None
-    """What sets this run apart in a tuning study."""
+    """In a tuning study, the name of the setting that this run tried."""
     horizon_s: float | None = None
     sample_time_s: float | None = None
     solver: str | None = None
     preview: str = "none"
     seed: int = 0
     rank: int | None = None
-    """Among the runs with the same scenario, preview and seed."""
+    """Its rank among the runs with the same scenario, preview and seed."""
     message: str | None = None
     internal_error: bool = False
-    """Whether it ended in an error for which no user's controller is to blame."""
+    """Whether it ended in an error that was not caused by a user's controller."""
     net_power_W: float | None = None
     fraction_of_bound: float | None = None
     fraction_of_plan: float | None = None
-    """Of the best known plan, where there is no bound."""
+    """Its net power as a fraction of the best known plan's, where there is no bound."""
     yardstick: str | None = None
     """The key of its bound or plan, where that is not its scenario's name."""
     feasible: bool = False
     solver_failures: int = 0
     fallback_share: float = 0.0
-    """Of its steps."""
+    """The fraction of its steps that the fallback controller took."""
     estimator_failures: int = 0
     saturated_commands: int = 0
     step_time_s: dict[str, float | None] = field(
         default_factory=lambda: dict.fromkeys(("median", "p99", "max"))
     )
     step_time_percentiles_s: list[float] = field(default_factory=list)
-    """0, 5, ... 100 %."""
+    """The percentiles 0, 5, ..., 100 of its step times."""
     tripped_at_s: float | None = None
     violations: dict[str, Violation] = field(default_factory=dict)
     actuator_travel: dict[str, float] = field(default_factory=dict)
@@ -68,13 +70,13 @@ class Run:
     turbine_trips: int | None = None
     stand_bys: int | None = None
     window_net_power_W: list[float] = field(default_factory=list)
-    """Over each of the scenario's `references`."""
+    """Its net power over the window of each of the scenario's `references`."""
     model_errors: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
     trajectory: str | None = None
     share_of_engine_work: float | None = None
     fuel_saved_kg: float | None = None
-    """Both where the scenario knows the engine's power or its fuel flow."""
+    """This and `share_of_engine_work` are set only if the scenario has the engine's power or its fuel flow."""
     superheat_K: dict[str, float | None] = field(
         default_factory=lambda: dict.fromkeys(("mean", "std", "min"))
     )
@@ -88,37 +90,40 @@ class Run:
 
     @property
     def yardstick_key(self) -> str:
+        """The key under which the study holds the bound or plan that this run is measured against."""
         return self.yardstick or self.scenario
 
     @property
     def is_blameless(self) -> bool:
-        """Whether it broke limits, and only such as no inputs could have kept."""
-        broken = [one for one in self.violations.values() if one["infeasible_at_s"] is not None]
-        return bool(broken) and all(one.get("avoidable") is False for one in broken)
+        """Whether it violated constraints, and every such violation was unavoidable."""
+        broken = [
+            violation for violation in self.violations.values() if violation["infeasible_at_s"] is not None
+        ]
+        return bool(broken) and all(violation.get("avoidable") is False for violation in broken)
 
     @property
     def standing(self) -> tuple[bool, bool, float]:
-        """Sorts the better run first. An infeasible run never ranks above a feasible one."""
+        """A sort key that puts the better run first. An infeasible run never ranks above a feasible one."""
         power = -math.inf if self.net_power_W is None else self.net_power_W
         return not self.feasible, self.status != RunStatus.COMPLETED, -power
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """The plant in open loop, under a log's inputs."""
+    """The record of an open-loop simulation of the plant under a log's inputs."""
 
     status: str
     message: str | None
     tripped_at_s: float | None
     net_power_W: float
     errors: dict[str, float]
-    """For each measured column, the RMS of simulated less measured."""
+    """The RMS difference between simulation and measurement, for each measured column."""
     trajectory: str
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One setting, over all the runs that it was tried on."""
+    """The summary of one setting of a tuning study, over all the runs that tried it."""
 
     variant: str
     values: dict[str, Any]
@@ -128,17 +133,17 @@ class Candidate:
     gap: float
     """The mean shortfall from the bound, or from the best run where there is no bound."""
     violation_s: float
-    """The mean time beyond any limit, excused or not."""
+    """The mean time for which any constraint was violated, including the grace periods."""
     solver_failures: int
     median_step_time_s: float | None
     p99_step_time_s: float | None
     cost: float
-    """Prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
+    """The prediction intervals solved per second of plant time. Unlike step time, it is the same on any machine."""
     fallback_runs: int = 0
     net_power_W: float | None = None
-    """The mean over its runs, in which a run in error counts as 0."""
+    """The mean net power of its runs. A run that ended in an error counts as 0 W."""
     passes_check: bool | None = None
-    """Whether it is feasible on the check scenario. None if it was not tried there."""
+    """Whether it is feasible on the check scenario. It is None if it was not tried there."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +155,7 @@ class Baseline(Candidate):
 
 @dataclass(frozen=True)
 class Check:
-    """A candidate on a scenario that it was not tuned on."""
+    """The run of a candidate on a scenario that it was not tuned on, with that scenario's optima."""
 
     run: Run
     bound: Optimum | None
@@ -161,25 +166,33 @@ class Check:
 
 @dataclass
 class Tuning:
+    """The result of a tuning study."""
+
     verdict: str
     recommended: str | None
     candidates: list[Candidate]
     controller_file: str | None = None
     check: Check | None = None
-    """That of the recommended candidate or, if none passed, of the first choice."""
+    """The check of the recommended candidate or, if no candidate passed, that of the first choice."""
     baseline: Baseline | None = None
     failed_checks: list[Run] = field(default_factory=list)
     """The runs on the check scenario that ruled a candidate out, in the order of preference."""
     at_edge: dict[str, str] = field(default_factory=dict)
-    """For each parameter whose recommended value is at an edge of the searched range: "lower" or "upper"."""
+    """The edge, "lower" or "upper", for each parameter whose recommended value is at an edge of the searched range."""
 
     @property
     def chosen(self) -> Candidate | None:
-        return next((one for one in self.candidates if one.variant == self.recommended), None)
+        """The recommended candidate, if there is one."""
+        return next(
+            (candidate for candidate in self.candidates if candidate.variant == self.recommended), None
+        )
 
 
 def record(kind: type[T], fields: dict[str, Any]) -> T:
-    """Later releases may add fields to the same format; those are left out."""
+    """Build a record of this dataclass from its JSON fields.
+
+    Unknown fields are ignored, because a later release may add fields to the same format.
+    """
     readers = _readers(typing.cast(Any, kind))
     return kind(**{name: value and readers[name](value) for name, value in fields.items() if name in readers})
 
@@ -190,19 +203,25 @@ def _readers(kind: Any) -> dict[str, Callable[[Any], Any]]:
 
 
 def _reader(hint: Any) -> Callable[[Any], Any]:
-    origin, inner = typing.get_origin(hint), [one for one in typing.get_args(hint) if one is not type(None)]
+    """Return a function that converts a JSON value to the type that a field is annotated with."""
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return functools.partial(record, hint)
-    if origin not in (list, dict):
-        return tuple if origin is tuple else _reader(inner[0]) if inner else lambda value: value
-    read = _reader(inner[-1])
-    return lambda items: (
-        list(map(read, items)) if origin is list else {key: read(items[key]) for key in items}
-    )
+    origin = typing.get_origin(hint)
+    arguments = [argument for argument in typing.get_args(hint) if argument is not type(None)]
+    if origin is tuple:
+        return tuple
+    if not arguments:
+        return lambda value: value
+    if origin not in (list, dict):  # The type is a union, such as `Run | None`.
+        return _reader(arguments[0])
+    read_item = _reader(arguments[-1])
+    if origin is list:
+        return lambda items: list(map(read_item, items))
+    return lambda items: {key: read_item(items[key]) for key in items}
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON values: null for what is not finite."""
+    """Convert records, containers and arrays to strict JSON values. A number that is not finite becomes None."""
     if dataclasses.is_dataclass(value):
         return {item.name: plain(getattr(value, item.name)) for item in dataclasses.fields(value)}
     if isinstance(value, dict):
