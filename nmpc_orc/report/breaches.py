@@ -1,4 +1,4 @@
-"""The violations that a report lists, and the moment of each: for its table and its charts alike."""
+"""The violations that a report lists, and the time of each. The table and the charts both use them."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,22 @@ from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
 
 _CONTEXT_S = 30.0
+"""The time before and after a violation that charts draw in full detail."""
 
 
 class Breach(NamedTuple):
+    """One run's violation of one constraint."""
+
     run: Run
     limit: str
+    """The constraint's name."""
     violation: Violation
     anchor: str
+    """The HTML anchor by which the table links to it in a chart."""
 
     @property
     def time_s(self) -> float | None:
-        """When it made the run infeasible, or else of its peak. Older result files lack the latter."""
+        """The time at which it made the run infeasible, or else that of its peak, which older result files lack."""
         infeasible_at_s = self.violation["infeasible_at_s"]
         return self.violation.get("peak_at_s") if infeasible_at_s is None else infeasible_at_s
 
@@ -27,16 +32,17 @@ class Breach(NamedTuple):
 
     @property
     def context_s(self) -> tuple[float, float]:
-        """The stretch around it that is drawn in full detail."""
-        return max((self.time_s or 0) - _CONTEXT_S, 0), (self.time_s or 0) + _CONTEXT_S
+        """The start and end of the period around it that is drawn in full detail."""
+        time_s = self.time_s or 0
+        return max(time_s - _CONTEXT_S, 0), time_s + _CONTEXT_S
 
 
 def breaches(study: Study) -> list[Breach]:
-    """Those that made a run infeasible come first."""
+    """Return the violations of all runs. Those that made a run infeasible come first."""
     found = [
-        Breach(run, limit, one, f"moment-{number}-{limit}")
+        Breach(run, limit, violation, f"moment-{number}-{limit}")
         for number, run in enumerate(study.runs, start=1)
-        for limit, one in run.violations.items()
-        if one["duration_s"] or one["infeasible_at_s"] is not None
+        for limit, violation in run.violations.items()
+        if violation["duration_s"] or violation["infeasible_at_s"] is not None
     ]
     return sorted(found, key=lambda breach: breach.violation["infeasible_at_s"] is None)

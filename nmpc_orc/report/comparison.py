@@ -18,7 +18,9 @@ from nmpc_orc.results.study import Study
 
 
 def comparison_verdict(study: Study) -> Iterator[str]:
-    best, *others = runs = sorted(study.runs, key=lambda run: run.standing)
+    """Yield sentences on the winner or the tie, the fuel saved, the infeasible runs and the step time."""
+    runs = sorted(study.runs, key=lambda run: run.standing)
+    best, *others = runs
     if best.net_power_W is None:
         yield "There is no result: every run ended in an error."
         return
@@ -43,22 +45,27 @@ def comparison_verdict(study: Study) -> Iterator[str]:
     if failed := [f"{entrant(run)} ({outcome(run)})" for run in runs if not run.feasible]:
         yield f"Ranked last, whatever the power: {listed(failed)}."
     if best.step_time_s["median"] is not None:
-        yield _cost(best, rivals)
+        yield _step_time(best, rivals)
 
 
 def _lead(best: Run, rivals: list[Run]) -> str:
-    def over(run: Run) -> str:
+    """Say by how much the best run leads the first and the last of the other feasible runs."""
+
+    def margin_over(run: Run) -> str:
         lead_W = (best.net_power_W or 0) - (run.net_power_W or 0)
-        first, second = share(best), share(run)
-        if first is None or second is None:
+        best_share, other_share = share(best), share(run)
+        if best_share is None or other_share is None:
             return f"{entrant(run)} by {watts(lead_W)} W"
-        return f"{entrant(run)} by {watts(lead_W)} W ({percent(first - second)} % of {share_basis(run)})"
+        return f"{entrant(run)} by {watts(lead_W)} W ({percent(best_share - other_share)} % of {share_basis(run)})"
 
-    return f"It leads {listed([over(run) for run in (rivals[:1] + rivals[1:][-1:])])}."
+    named = [rivals[0], rivals[-1]] if len(rivals) > 1 else rivals
+    return f"It leads {listed([margin_over(run) for run in named])}."
 
 
-def _cost(best: Run, rivals: list[Run]) -> str:
-    median_s, longest_s = best.step_time_s["median"], best.step_time_s["max"] or 0
+def _step_time(best: Run, rivals: list[Run]) -> str:
+    """Compare the best run's step time with its sample time and with the runner-up's, and note failed solves."""
+    median_s = best.step_time_s["median"]
+    longest_s = best.step_time_s["max"] or 0
     text = f"A step of {entrant(best)} takes {milliseconds(median_s)} ms (median)"
     text += f", at most {milliseconds(longest_s)} ms"
     if best.sample_time_s:
@@ -71,7 +78,7 @@ def _cost(best: Run, rivals: list[Run]) -> str:
 
 
 def score_text(run: Run) -> str:
-    """The run's net power, with its share of the bound or plan if it has one."""
+    """State a run's net power, with its share of the bound or plan if it has one."""
     if share(run) is None:
         return f"{watts(run.net_power_W)} W"
     return f"{watts(run.net_power_W)} W, {percent(share(run))} % of {share_basis(run)}"

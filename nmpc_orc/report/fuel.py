@@ -9,7 +9,7 @@ from nmpc_orc.results.study import Study
 
 
 def fuel_verdict(study: Study, name: str, runs: Sequence[Run]) -> Iterator[str]:
-    """A sentence on the fuel that one controller saves, if any of its runs knows the engine's fuel."""
+    """Yield a sentence on the fuel that one controller saves, if the engine's fuel is known in any of its runs."""
     if not (known := [run for run in runs if run.fuel_saved_kg is not None]):
         return
     saving = fuel_saving(study, known)

@@ -16,6 +16,7 @@ _MAX_PLANS = 20
 
 
 def unsolved_text(name: str, optimum: Optimum) -> str:
+    """Say why an optimum is missing, and what is known in its place. `name` is the subject of the sentence."""
     state = "is infeasible" if optimum.status == "infeasible" else "could not be computed"
     text = [f"{name} {state}.", optimum.message]
     if optimum.net_power_W is not None:
@@ -26,8 +27,30 @@ def unsolved_text(name: str, optimum: Optimum) -> str:
 
 
 def optima_verdict(study: Study) -> Iterator[str]:
+    """Yield sentences on the bounds, on any simulator that has no bound, and on the best known plans."""
+    yield from _bounds(study)
+    unbounded = [
+        scenario["simulator"]
+        for scenario in study.settings.get("scenarios", {}).values()
+        if "own_plant" in scenario or not SIMULATORS[scenario["simulator"]].has_bound
+    ]
+    if unbounded:
+        yield _without_bound(study, unbounded[0])
+    elif not study.bounds:
+        yield "No bound was computed."
+    for name, plan in list(study.plans.items())[:_MAX_PLANS]:
+        subject = "The best known plan for " + (name if len(study.plans) > 1 else "the whole drive")
+        if plan.net_power_W is None:
+            yield unsolved_text(subject, plan)
+        else:
+            yield f"{subject}, with foresight, makes {watts(plan.net_power_W)} W. {plan.message or ''}".strip()
+
+
+def _bounds(study: Study) -> Iterator[str]:
+    """State the bounds of a single scenario, or count the scenarios that have a bound."""
     scenarios = study.settings.get("scenarios", {})
-    if bound := study.bound if len(scenarios) == 1 else None:
+    bound = study.bound if len(scenarios) == 1 else None
+    if bound:
         if bound.bound_W is None:
             yield ("There is no bound. " if study.runs else "") + unsolved_text(
                 "The foresight problem", bound
@@ -37,30 +60,25 @@ def optima_verdict(study: Study) -> Iterator[str]:
             yield f"The {name} is {watts(bound.net_power_W)} W of net power. {bound.message or ''}".strip()
         for name, other in study.bounds.items():
             if other is not bound and other.bound_W is not None:
-                yield f"That of {name}, whose excuses differ, is {watts(other.bound_W)} W."
+                yield f"That of {name}, whose grace periods differ, is {watts(other.bound_W)} W."
     elif study.bounds:
         solved = sum(study.bounds[name].bound_W is not None for name in scenarios if name in study.bounds)
         yield f"{solved} of {counted(len(scenarios), 'scenario')} {'has' if solved == 1 else 'have'} a bound."
-    unbounded = [
-        one["simulator"]
-        for one in scenarios.values()
-        if "own_plant" in one or not SIMULATORS[one["simulator"]].has_bound
+
+
+def _without_bound(study: Study, simulator: str) -> str:
+    """Say that a simulator, or a user's plant, has no bound, and how much of the drive the references cover."""
+    name = f"The {simulator} simulator" if simulator in SIMULATORS else f"The plant {simulator}"
+    solved = [
+        reference
+        for references in study.references.values()
+        for reference in references
+        if reference.net_power_W is not None
     ]
-    if not (study.bounds or unbounded):
-        yield "No bound was computed."
-    if unbounded:
-        windows = [one for found in study.references.values() for one in found if one.net_power_W is not None]
-        covered_s = sum((one.end_s or 0) - one.start_s for one in windows)
-        name = f"The {unbounded[0]} simulator" if unbounded[0] in SIMULATORS else f"The plant {unbounded[0]}"
-        yield f"{name} has no bound." + (
-            f" The optimum on {counted(len(windows), 'window')} with enough heat ({rounded(covered_s)} s)"
-            " is a reference only."
-            if windows
-            else ""
-        )
-    for name, plan in list(study.plans.items())[:_MAX_PLANS]:
-        subject = "The best known plan for " + (name if len(study.plans) > 1 else "the whole drive")
-        if plan.net_power_W is None:
-            yield unsolved_text(subject, plan)
-        else:
-            yield f"{subject}, with foresight, makes {watts(plan.net_power_W)} W. {plan.message or ''}".strip()
+    if not solved:
+        return f"{name} has no bound."
+    covered_s = sum((reference.end_s or 0) - reference.start_s for reference in solved)
+    return (
+        f"{name} has no bound. The optimum on {counted(len(solved), 'window')} with enough heat "
+        f"({rounded(covered_s)} s) is a reference only."
+    )

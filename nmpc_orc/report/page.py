@@ -1,4 +1,4 @@
-"""`report.html`: one file that needs no network; and its tables and figures as files of their own."""
+"""Writing `report.html`, a single file that needs no network, and exporting its tables and figures as files."""
 
 import base64
 import hashlib
@@ -20,20 +20,16 @@ from nmpc_orc.results.study import EXPORT_FOLDER, REPORT_FILE, Study
 from nmpc_orc.support.files import write_atomically
 
 _MAX_SETTINGS = 400
-_PAPER = (
+"""The most rows that the page shows of a table of settings, or of a table on the paper."""
+_PAPER_TITLE = (
     "Optimal operating policies for organic Rankine cycles for waste heat recovery under transient conditions"
 )
 
 
 def write_report(study: Study, export: bool = False) -> Path:
-    content, path = sections(study), study.folder / REPORT_FILE
-    scenarios = [one["definition"] for one in study.settings["scenarios"].values()]
-    names = list(dict.fromkeys(one["name"] for one in scenarios))
-    request = study.settings.get("request", {})
-    subject = request.get("suite") or listed(request.get("logs", names))
-    description = scenarios[0].get("description") if len(names) == 1 else None
-    if study.claims:
-        subject, description = "Vaupel et al. (2020), computed afresh", _PAPER
+    """Write the page into the study's folder, and return its path. With `export`, also fill the export folder."""
+    content = sections(study)
+    subject, description = _heading(study)
     scripts = [plotly_script(), (Path(__file__).parent / "templates" / "page.js").read_text(encoding="utf-8")]
     page = _template().render(
         scripts=scripts,
@@ -52,10 +48,23 @@ def write_report(study: Study, export: bool = False) -> Path:
         max_rows=MAX_ROWS if not study.claims else _MAX_SETTINGS,
         max_settings=_MAX_SETTINGS,
     )
-    write_atomically(path, page.encode(errors="replace"))  # a name taken from a file's may not be text
+    path = study.folder / REPORT_FILE
+    # A name that was taken from a file name may not be valid Unicode.
+    write_atomically(path, page.encode(errors="replace"))
     if export:
         _export((item for section in content for item in section.items), study.folder / EXPORT_FOLDER)
     return path
+
+
+def _heading(study: Study) -> tuple[str, str | None]:
+    """Return the page's title, and the description that stands below it."""
+    if study.claims:
+        return "Vaupel et al. (2020), computed afresh", _PAPER_TITLE
+    definitions = [scenario["definition"] for scenario in study.settings["scenarios"].values()]
+    names = list(dict.fromkeys(definition["name"] for definition in definitions))
+    request = study.settings.get("request", {})
+    subject = request.get("suite") or listed(request.get("logs", names))
+    return subject, definitions[0].get("description") if len(names) == 1 else None
 
 
 def _template() -> jinja2.Template:
@@ -73,17 +82,21 @@ def _template() -> jinja2.Template:
 
 
 def _digest(script: str) -> str:
-    """The browser runs only the scripts that the page names so."""
+    """Return a script's hash for the page's Content Security Policy, under which the browser runs no other script."""
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
 def _styles(study: Study) -> dict[str, Style]:
-    """By every name that a run has in a table. In a tuning study all would be the same."""
+    """Return the line style for each name that a controller or run has in a table.
+
+    A tuning study gets none, because all its runs have the same controller.
+    """
     styles = {} if study.tuning else palette.controller_styles(study)
     return styles | {run_name(study, run): styles[run.controller] for run in study.runs if styles}
 
 
 def _export(items: Iterable[Table | Chart], folder: Path) -> None:
+    """Write each chart as PDF and PNG, and each table as CSV, Markdown and LaTeX."""
     from nmpc_orc.report.charts.drawing import save
 
     for item in items:

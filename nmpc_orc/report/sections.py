@@ -1,4 +1,4 @@
-"""What a report holds, in order. The page and the exports both follow it."""
+"""The sections of a report, in their order. The page and the exports both follow it."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
@@ -23,17 +23,19 @@ from nmpc_orc.results.study import Study
 
 
 class Section(NamedTuple):
+    """A part of the page under one heading. Its text stands above its tables and charts."""
+
     title: str
     items: Sequence[Table | Chart]
     text: str = ""
 
 
 def sections(study: Study) -> list[Section]:
-    """Those that have something to show."""
+    """Return the sections that have something to show. The last is that of the settings."""
     if fit := study.fit:
         logs = [
-            Section(title, list(fit_charts(study, fit, kind)))
-            for title, kind in (("Fitted logs", False), ("Check", True))
+            Section(title, list(fit_charts(study, fit, is_check)))
+            for title, is_check in (("Fitted logs", False), ("Check", True))
         ]
         found = [Section("Result", result_tables(study)), *logs]
     elif study.simulation:
@@ -41,11 +43,15 @@ def sections(study: Study) -> list[Section]:
     else:
         found = _paper_sections(study) if study.claims else _study_sections(study)
     found.append(Section("Settings and versions", details.settings_tables(study)))
-    filled = [one._replace(items=[i for i in one.items if isinstance(i, Chart) or i.rows]) for one in found]
+    filled = [
+        section._replace(items=[item for item in section.items if isinstance(item, Chart) or item.rows])
+        for section in found
+    ]
     return [section for section in filled if section.items]
 
 
 def _paper_sections(study: Study) -> list[Section]:
+    """Return the sections of `reproduce`."""
     charts = PaperCharts(study)
     return [
         Section("Claims", [claims_table(study)]),
@@ -62,33 +68,35 @@ def _paper_sections(study: Study) -> list[Section]:
 
 
 def _study_sections(study: Study) -> list[Section]:
+    """Return the sections of a study of closed-loop runs or of optima, including those that are empty."""
     scenes = chosen_scenes(study)
-    first = [scene for scene in scenes if scene.drawn][:1] or scenes[:1]
+    first_scene = [scene for scene in scenes if scene.drawn][:1] or scenes[:1]
     violations = details.violations_table(study)
-    kept = any(run.violations for run in study.runs) and not violations.rows
+    has_no_violation = any(run.violations for run in study.runs) and not violations.rows
     runs = [details.runs_table(study)] if study.command in ("benchmark", "tune") and scenes[0].where else []
     return [
         Section("Leaderboard" if study.runs else "Optimum", [*result_tables(study), *standings(study)]),
-        Section("Trajectories", _each(trajectories, scenes), _choice(study, scenes)),
+        Section("Trajectories", _charts_of(trajectories, scenes), _selection_note(study, scenes)),
         Section(
             f"Energy lost against the {scenes[0].bound.label}" if scenes[0].bound else "Energy lost",
-            _each(energy_lost, scenes),
+            _charts_of(energy_lost, scenes),
         ),
-        Section("Where the exhaust heat went", [*_each(heat, scenes), details.heat_table(study)]),
+        Section("Where the exhaust heat went", [*_charts_of(heat, scenes), details.heat_table(study)]),
         Section(
             "Limits and actuators",
             [violations, *close_ups(study, scenes), details.travel_table(study)],
-            "No limit was exceeded." if kept else "",
+            "No limit was exceeded." if has_no_violation else "",
         ),
-        Section("Step time", [*_each(step_times, first), details.step_time_table(study)]),
+        Section("Step time", [*_charts_of(step_times, first_scene), details.step_time_table(study)]),
         Section("Tuning curves", [*tuning_curves(study), details.recommended_table(study)]),
-        Section("Estimated against true states", _each(estimates, first)),
-        Section("The cycle on a T-s diagram", _each(cycles, first)),
+        Section("Estimated against true states", _charts_of(estimates, first_scene)),
+        Section("The cycle on a T-s diagram", _charts_of(cycles, first_scene)),
         Section("Runs", runs),
     ]
 
 
-def _each(figure: Callable[[Scene], Iterator[Chart]], scenes: Sequence[Scene]) -> list[Chart]:
+def _charts_of(figure: Callable[[Scene], Iterator[Chart]], scenes: Sequence[Scene]) -> list[Chart]:
+    """Return a figure's charts for each scene. With several scenes, their keys get the scene's number."""
     return [
         dataclasses.replace(chart, key=f"{chart.key}-{number}") if len(scenes) > 1 else chart
         for number, scene in enumerate(scenes, start=1)
@@ -96,7 +104,8 @@ def _each(figure: Callable[[Scene], Iterator[Chart]], scenes: Sequence[Scene]) -
     ]
 
 
-def _choice(study: Study, scenes: Sequence[Scene]) -> str:
+def _selection_note(study: Study, scenes: Sequence[Scene]) -> str:
+    """Say which runs the figures show, if they leave out some scenarios, previews or seeds."""
     drawn = sum(len(scene.runs) for scene in scenes)
     if drawn == len(study.runs) or not scenes[0].where:
         return ""

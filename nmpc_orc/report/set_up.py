@@ -1,4 +1,4 @@
-"""What was run, for the top of a report."""
+"""The list at the top of a report that says what was run."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,11 +12,13 @@ from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED
 from nmpc_orc.support.terms import flag
 
 _MOST_LISTED = 8
+"""The most names that one entry lists."""
 
 
 def set_up(study: Study) -> list[tuple[str, str]]:
-    """Pairs of a heading and its text. What does not apply to the study is left out."""
-    settings, scenarios = study.settings, study.settings["scenarios"]
+    """Return pairs of a heading and its text. An entry that does not apply to the study is left out."""
+    settings = study.settings
+    scenarios = settings["scenarios"]
     has_scores = bool(study.runs or study.bounds or study.plans)
     conditions = (
         _conditions_name(scenario["definition"].get("conditions")) for scenario in scenarios.values()
@@ -47,7 +49,7 @@ def _each_once(names: Iterable[str | None]) -> str:
 
 
 def _conditions_name(conditions: dict[str, Any] | None) -> str | None:
-    """The name that `--conditions` takes, or else the parts in which these differ from the ideal ones."""
+    """Return the name that `--conditions` takes, or else list the parts in which these differ from the ideal ones."""
     if conditions is None:
         return None
     for name, known in {"ideal": IDEAL, "realistic": REALISTIC, "unmodelled": UNMODELLED}.items():
@@ -58,7 +60,7 @@ def _conditions_name(conditions: dict[str, Any] | None) -> str | None:
 
 
 def _agree(stored: Any, known: Any) -> bool:
-    """Whether they are equal in the keys that both have. An older result file lacks those added since."""
+    """Return whether two values are equal in the keys that both have. An older result file lacks the newer keys."""
     if isinstance(stored, dict) and isinstance(known, dict):
         return all(_agree(stored[key], known[key]) for key in stored.keys() & known.keys())
     return bool(stored == known)

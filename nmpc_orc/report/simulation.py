@@ -1,4 +1,4 @@
-"""What is shown of a simulation in open loop."""
+"""The verdict, the table and the chart of `simulate`, which runs the plant in open loop."""
 
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Chart, Line, Style, thin
@@ -7,7 +7,8 @@ from nmpc_orc.report.tables.table import Table, columns, rounded, watts
 from nmpc_orc.results.records import Simulation
 from nmpc_orc.results.study import Study
 
-_SIMULATED, _MEASURED = Style(palette.BUILT_IN["fsh"]), Style(palette.BUILT_IN["msh"], width=2.6)
+_SIMULATED = Style(palette.BUILT_IN["fsh"])
+_MEASURED = Style(palette.BUILT_IN["msh"], width=2.6)
 
 
 def simulation_verdict(study: Study, simulation: Simulation) -> list[str]:
@@ -18,22 +19,25 @@ def simulation_verdict(study: Study, simulation: Simulation) -> list[str]:
 
 
 def errors_table(study: Study, simulation: Simulation) -> Table:
-    found = [
-        (one, simulation.errors[one.name]) for one in study.signals.measured if one.name in simulation.errors
+    """Return the RMS error of each signal that the log has measurements of."""
+    rows = [
+        [signal.title, rounded(simulation.errors[signal.name], signal.factor)]
+        for signal in study.signals.measured
+        if signal.name in simulation.errors
     ]
-    rows = [[one.title, rounded(error, one.factor)] for one, error in found]
     return Table("errors", "Simulated against measured", columns("Signal", ">RMS error"), rows)
 
 
 def simulation_chart(study: Study, simulation: Simulation) -> Chart:
-    key, [scenario] = study.signals, study.settings["scenarios"].values()
-    answers = {one.name: one for one in (*key.limited, *key.measured)}
-    given = [*key.inputs, *key.disturbances]
-    optional = [prefix + name for name in answers for prefix in ("", "measured_")]
-    trajectory = study.trajectory(simulation, [one.name for one in given], optional)
+    """Plot the simulated outputs over their measurements, followed by the log's inputs and disturbances."""
+    [scenario] = study.settings["scenarios"].values()
+    outputs = {signal.name: signal for signal in (*study.signals.limited, *study.signals.measured)}
+    given = [*study.signals.inputs, *study.signals.disturbances]
+    optional = [prefix + name for name in outputs for prefix in ("", "measured_")]
+    trajectory = study.trajectory(simulation, [signal.name for signal in given], optional)
     assert trajectory is not None
     panels = []
-    for shown in (one for one in (*answers.values(), *given) if one.name in trajectory):
+    for shown in (signal for signal in (*outputs.values(), *given) if signal.name in trajectory):
         styles = {
             f"measured_{shown.name}": _MEASURED,
             shown.name: palette.GIVEN if shown in given else _SIMULATED,

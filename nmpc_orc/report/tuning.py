@@ -22,7 +22,7 @@ from nmpc_orc.results.study import Study
 
 
 def tuning_verdict(study: Study, tuning: Tuning) -> Iterator[str]:
-    """What is recommended and why, how it compares with the present setting, and how it did on the check."""
+    """Yield sentences on what is recommended and why, how it compares with the present setting, and its check."""
     chosen = tuning.chosen
     yield f"For {study.runs[0].controller}, {tuning.verdict}" if chosen else tuning.verdict
     if chosen:
@@ -50,6 +50,7 @@ def tuning_verdict(study: Study, tuning: Tuning) -> Iterator[str]:
 
 
 def _ties(study: Study, tuning: Tuning, chosen: Candidate) -> Iterator[str]:
+    """Name the feasible candidates whose net power ties with the recommended one's."""
     accuracy = score_accuracy(study.settings)
     tied = [
         other.variant
@@ -61,6 +62,7 @@ def _ties(study: Study, tuning: Tuning, chosen: Candidate) -> Iterator[str]:
 
 
 def _against_baseline(study: Study, chosen: Candidate | None, baseline: Candidate) -> str:
+    """Say what the recommended candidate gains or loses against the present setting, and whether to keep that."""
     present_W = candidate_power_W(study, baseline)
     if not chosen:
         return f"The present setting makes {watts(present_W)} W, and is {'' if baseline.feasible else 'not '}feasible."

@@ -49,7 +49,10 @@ HEAT_J = {
 
 
 class Folder:
-    """Every run makes a constant power, and power is limited from 20 % to 50 % of the scenario."""
+    """A builder of a result folder, in which every run makes a constant power.
+
+    Power is limited from 20 % to 50 % of each scenario.
+    """
 
     def __init__(self, path, command="compare", duration_s=100.0, step_s=0.5):
         path.mkdir(parents=True, exist_ok=True)
@@ -83,6 +86,7 @@ class Folder:
         return Optimum("optimal", "fsh", 2.0, None, power_W, power_W + 0.5, {}, HEAT_J, start_s, end_s, file)
 
     def trajectory(self, power_W, end_s=None, stored_J=0.0, **more):
+        """Write a trajectory and return its file name. `more` holds further columns as functions of time."""
         time_s = np.arange(0, (end_s or self.duration_s) + 1e-9, self.step_s)
         stored = np.interp(time_s / self.duration_s, (0.2, 0.5, 0.7), (0, 1, 0))
         columns = {
@@ -106,7 +110,7 @@ class Folder:
         return f"{self._files}.csv"
 
     def run(self, controller, power_W, scenario=None, **changes):
-        """Without a power, it ended in an error."""
+        """Add a run, by default on the last scenario. A run without a power ended in an error."""
         settings = self.study.settings
         scenario = scenario or list(settings["scenarios"])[-1]
         fields = {
@@ -148,7 +152,7 @@ class Folder:
         return {"unit": "W", **amounts, "infeasible_at_s": infeasible_at_s}
 
     def tuned(self, recommended):
-        """A candidate for each run."""
+        """Make the study one of `tune`, with a candidate for each run."""
         candidates = [
             {
                 "variant": run.variant,
@@ -180,7 +184,7 @@ class Folder:
         return self
 
     def results(self):
-        """As a later process would read them."""
+        """Write results.json, and read it back as a later process would."""
         for rank, run in enumerate(sorted(self.study.runs, key=lambda run: run.standing), start=1):
             run.rank = rank
         Path(self.study.folder, "results.json").write_text(json.dumps(self.study.document()))

@@ -10,7 +10,9 @@ from nmpc_orc.report.sections import sections
 
 
 def charts(results):
-    return {item.key: item for one in sections(results) for item in one.items if isinstance(item, Chart)}
+    return {
+        item.key: item for section in sections(results) for item in section.items if isinstance(item, Chart)
+    }
 
 
 def curve(panel, style):

@@ -133,7 +133,7 @@ def test_on_a_phone_names_stay_text_nothing_overflows_and_fields_zoom(visit, odd
     assert set(odd_names) <= set(page.locator(".legend button:enabled").all_text_contents())
     assert page.locator("main img, main b, main script").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert len(set(page.locator(".panel").evaluate_all("all => all.map(one => one.offsetLeft)"))) == 1
+    assert len(set(page.locator(".panel").evaluate_all("all => all.map(panel => panel.offsetLeft)"))) == 1
     assert plot(page, "Pressure").evaluate("plot => plot.layout.dragmode") is False
     for name, value in ("from", "20"), ("to", "30"):
         page.locator(f"input[name={name}]").first.fill(value)
@@ -149,7 +149,7 @@ def test_on_paper_every_plot_is_drawn_to_fit(visit, comparison):
     widths = page.evaluate("""() => {
         dispatchEvent(new Event("beforeprint"));
         const plots = [...document.querySelectorAll(".plot")];
-        return plots.map(one => [one.clientWidth, one.querySelector("svg").clientWidth]);
+        return plots.map(plot => [plot.clientWidth, plot.querySelector("svg").clientWidth]);
     }""")
     assert all(abs(room - drawn) <= 1 and drawn <= 681 for room, drawn in widths)  # 180 mm
     assert not page.locator(".zoom").first.is_visible()
@@ -158,5 +158,5 @@ def test_on_paper_every_plot_is_drawn_to_fit(visit, comparison):
 @pytest.mark.parametrize("shape", ["sweep", "suite", "cold_start"])
 def test_every_panel_of_every_command_is_drawn(visit, shape, request):
     page = visit(request.getfixturevalue(shape))
-    drawn = [one.locator(".js-line, .point").count() for one in page.locator(".plot").all()]
+    drawn = [plot.locator(".js-line, .point").count() for plot in page.locator(".plot").all()]
     assert len(drawn) > 10 and min(drawn) > 0

@@ -134,7 +134,8 @@ def test_remarks_name_every_kind_of_incident(folder):
     assert all(text in troubled for text in ("1 solve failed", "2 estimator updates failed", "3 commands"))
 
 
-def test_violations_say_whether_they_were_excused(folder):
+def test_violations_say_whether_they_were_in_the_grace_period(folder):
+    """A violation that leaves its run feasible is judged by the part of its peak outside the grace period."""
     made = folder().scenario()
     for name, *amounts in ("a", 500, 0), ("b", 500, 20), ("c", 20, 20), ("d", 500, 200, 31.5), ("e", 0, 0):
         made.run(name, 3900, violations={"power": made.violation(*amounts)})
@@ -149,4 +150,8 @@ def test_violations_say_whether_they_were_excused(folder):
         "infeasible at 31.5 s",
         "not known",
     ]
-    assert [row[-2] for row in rows[1:]] == ["excused", "partly excused", "within tolerance"]
+    assert [row[-2] for row in rows[1:]] == [
+        "in the grace period",
+        "partly in the grace period",
+        "within tolerance",
+    ]

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 DASHES = {"solid": (), "dashed": (4, 2), "dotted": (1, 1.6), "dash-dot": (5, 1.6, 1, 1.6)}
-"""In line widths."""
+"""The alternating lengths of dashes and gaps of each dash pattern, in line widths."""
 
 
 @dataclass(frozen=True)
 class Style:
+    """How a curve, a marker or an area is drawn."""
+
     colour: str
     width: float = 1.4
-    """In CSS pixels. 0 draws no line."""
+    """The line's width in CSS pixels. With 0, no line is drawn."""
     dash: str = "solid"
     marker: Literal["dot", "hollow", "ring", "cross"] | None = None
     area: bool = False
@@ -24,15 +26,19 @@ class Style:
 
 
 class Line(NamedTuple):
+    """A curve, or a set of markers."""
+
     x: ArrayLike
     y: ArrayLike
-    """NaN leaves a gap."""
+    """A NaN among the values leaves a gap."""
     style: Style
     label: str = ""
     """The legend's entry that it belongs to, where its style does not tell."""
 
 
 class Bar(NamedTuple):
+    """A horizontal bar in a panel that has rows."""
+
     row: int
     start: float
     end: float
@@ -41,27 +47,31 @@ class Bar(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """A time in a panel, to which a table's cell leads."""
+    """The time of a violation in a panel, which a table's cell links to."""
 
     anchor: str
     time_s: float
     label: str
-    """Of the curve that it concerns."""
+    """The label of the curve that it concerns."""
 
 
 class Axis(NamedTuple):
+    """The range and the ticks of a linear or logarithmic axis, in the unit of the data."""
+
     low: float
     high: float
     log: bool
     ticks: Sequence[float]
     unit: float = 1
-    """What the labels count in."""
+    """The unit of the tick labels in that of the data, such as 3600 to label seconds in hours."""
 
     def share(self, values: ArrayLike) -> np.ndarray:
-        """0 at the low end, and 1 at the high end."""
-        low, high, values = self.low, self.high, np.asarray(values, dtype=float)
+        """Return the position of values along the axis, from 0 at its low end to 1 at its high end."""
+        low, high = self.low, self.high
+        values = np.asarray(values, dtype=float)
         if self.log:
-            low, high, values = math.log(low), math.log(high), np.log(np.where(values > 0, values, np.nan))
+            low, high = math.log(low), math.log(high)
+            values = np.log(np.where(values > 0, values, np.nan))
         return (values - low) / (high - low)
 
     @property
@@ -71,56 +81,70 @@ class Axis(NamedTuple):
 
 @dataclass
 class Panel:
+    """One plot of a chart, with its own pair of axes."""
+
     title: str
-    """What is shown, with its unit."""
+    """The quantity that it shows, with its unit."""
     x_label: str
     lines: list[Line] = field(default_factory=list)
     bands: list[tuple[Sequence[tuple[float, float]], Style]] = field(default_factory=list)
-    """Spans of x, shaded over the whole height."""
+    """The spans of x that are shaded over the whole height, grouped by their style."""
     rows: Sequence[str] = ()
-    """With these, y counts named rows from the top."""
+    """The names of its rows. If it has any, y is the index of a row, counted from the top."""
     bars: list[Bar] = field(default_factory=list)
     x: Axis | None = None
     y: Axis | None = None
     """Unless given, an axis is linear and fits the data."""
     wide: bool = False
+    """Whether it takes the chart's whole width, and not half of it."""
     height: int = 140
-    """In CSS pixels, unless it has rows."""
+    """Its height in CSS pixels. A panel with rows ignores this."""
     is_over_time: bool = False
     moments: list[Moment] = field(default_factory=list)
 
     def axes(self) -> tuple[Axis, Axis]:
+        """Return its x and y axes, fitted to the data where they are not given."""
         x = self.x or fit([line.x for line in self.lines] + [(bar.start, bar.end) for bar in self.bars])
-        if self.rows:  # each row's name stands above it
+        if self.rows:  # The axis points down, and leaves room for each row's name above it.
             return x, Axis(len(self.rows) - 0.65, -0.75, False, ())
         return x, self.y or fit([line.y for line in self.lines])
 
     @property
     def pixels(self) -> int:
+        """The height at which it is drawn, in CSS pixels."""
         return 44 * len(self.rows) + 4 if self.rows else self.height
 
 
 BAR_HEIGHT = 0.42
-"""In rows."""
+"""The thickness of a bar, as a fraction of the distance between rows."""
 
 
 @dataclass
 class Chart:
+    """A figure: panels that share a title, a legend and a caption."""
+
     key: str
-    """Names its exported files."""
+    """The name of its exported files, without the suffix."""
     title: str
     panels: list[Panel]
     legend: list[tuple[str, Style]]
     caption: str = ""
     scenario: str | None = None
-    """On the page, the charts of one scenario zoom together."""
+    """The scenario that it shows. On the page, the charts of one scenario zoom together."""
     is_close_ups: bool = False
-    """If so, each panel has a time of its own, and the page shows them on demand."""
+    """Whether each panel has its own time axis. The page shows such a chart only on demand."""
 
 
 def fit(series: Sequence[ArrayLike], log: bool = False, margin: float = 0.06, least: float = 0.01) -> Axis:
-    """An axis that covers the values, and spans at least the share `least` of their size."""
-    values = np.concatenate([np.zeros(0), *(np.asarray(one, dtype=float).ravel() for one in series)])
+    """Return an axis that covers the finite values of all series, with round ticks.
+
+    Args:
+        series: The arrays of values to cover.
+        log: Whether the axis is logarithmic. It then ignores values that are not positive.
+        margin: The room to leave at each end, as a fraction of the values' range.
+        least: The smallest range of a linear axis, as a fraction of the values' magnitude.
+    """
+    values = np.concatenate([np.zeros(0), *(np.asarray(array, dtype=float).ravel() for array in series)])
     values = values[np.isfinite(values) & ((values > 0) | (not log))]
     low, high = (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
     if log:
@@ -132,6 +156,7 @@ def fit(series: Sequence[ArrayLike], log: bool = False, margin: float = 0.06, le
 
 
 def _linear_ticks(low: float, high: float) -> list[float]:
+    """Return up to six ticks, at a step of 1, 2, 2.5 or 5 times a power of ten."""
     rough = (high - low) / 5.5
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(decade * factor for factor in (1, 2, 2.5, 5, 10) if decade * factor >= rough)
@@ -139,6 +164,7 @@ def _linear_ticks(low: float, high: float) -> list[float]:
 
 
 def _log_ticks(low: float, high: float) -> list[float]:
+    """Return up to seven ticks for a logarithmic axis. A narrow range gets linear ones."""
     if high < 5 * low:
         return _linear_ticks(low, high)
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
@@ -152,9 +178,10 @@ def _log_ticks(low: float, high: float) -> list[float]:
 def thin(
     x: np.ndarray, y: np.ndarray, buckets: int = 500, whole: Sequence[tuple[float, float]] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends, the spans to keep `whole`, and the lowest and highest point of each bucket: no peak is lost.
+    """Reduce a curve to fewer points without losing a peak (min-max decimation).
 
-    Rows without a value go.
+    The points are split into `buckets` groups of equal size. The result has the lowest and the highest point of each
+    group, both ends of the curve, and every point within the spans of x in `whole`. Points without a value are dropped.
     """
     known = np.isfinite(y)
     x, y = x[known], y[known]
@@ -169,6 +196,6 @@ def thin(
 
 
 def shorten(text: str, most: int = 48) -> str:
-    """On one line. The middle goes, since names often differ only at the end."""
+    """Put a text on one line of at most `most` characters. It cuts the middle, as names often differ at the end."""
     text = " ".join(text.split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"

@@ -1,4 +1,4 @@
-"""The moments of violations whose runs the trajectories do not show."""
+"""Close-ups of the violations of those runs that the chart of trajectories does not show."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,12 +16,14 @@ from nmpc_orc.scenarios.scenario import TIMED_LIMITS
 
 
 def close_ups(study: Study, scenes: Sequence[Scene]) -> Iterator[Chart]:
-    """For the rows of the table that the page has."""
-    shown = {one.anchor for scene in scenes for one in scene.breaches}
-    others = [one for one in breaches(study)[:MAX_ROWS] if one.is_drawable and one.anchor not in shown]
-    if panels := [_panel(study, one) for one in others]:
+    """Yield a chart with a panel for each violation that the page's table lists and no scene shows."""
+    shown = {breach.anchor for scene in scenes for breach in scene.breaches}
+    others = [
+        breach for breach in breaches(study)[:MAX_ROWS] if breach.is_drawable and breach.anchor not in shown
+    ]
+    if panels := [_panel(study, breach) for breach in others]:
         styles = palette.controller_styles(study)
-        legend = [(name, styles[name]) for name in sorted({one.run.controller for one in others})]
+        legend = [(name, styles[name]) for name in sorted({breach.run.controller for breach in others})]
         legend += [("limit", palette.LIMIT), ("grace period", palette.GRACE)]
         if any(breach.run.time_in_power_mode_s is not None for breach in others):
             legend.append(("stand-by", palette.STAND_BY))
@@ -30,18 +32,24 @@ def close_ups(study: Study, scenes: Sequence[Scene]) -> Iterator[Chart]:
 
 
 def _panel(study: Study, breach: Breach) -> Panel:
-    run, key, timed = breach.run, study.signals_of(breach.run.scenario), f"{breach.limit}_limit_W"
-    [shown] = [one for one in key.limited if one.name == key.limit_signals[breach.limit]]
-    trajectory = study.trajectory(run, [shown.name], [timed, "turbine_engaged"])
+    """Plot the violated signal and its limit around the time of the violation."""
+    run = breach.run
+    signals = study.signals_of(run.scenario)
+    [shown] = [signal for signal in signals.limited if signal.name == signals.limit_signals[breach.limit]]
+    limit_column = f"{breach.limit}_limit_W"
+    trajectory = study.trajectory(run, [shown.name], [limit_column, "turbine_engaged"])
     assert trajectory is not None
     rows = slice(*np.searchsorted(trajectory["time_s"], breach.context_s))
-    time_s, values = trajectory["time_s"][rows], shown.factor * trajectory[shown.name][rows]
-    if timed in trajectory:
-        levels = shown.factor * trajectory[timed][rows]
-    else:  # of a range, the end that was broken
-        then = np.interp(breach.time_s or 0, time_s, values)
+    time_s = trajectory["time_s"][rows]
+    values = shown.factor * trajectory[shown.name][rows]
+    if limit_column in trajectory:
+        levels = shown.factor * trajectory[limit_column][rows]
+    else:  # If the signal has a lower and an upper limit, the nearer one was violated.
+        value_at_breach = np.interp(breach.time_s or 0, time_s, values)
         plant = study.plant_of(run.scenario)["plant"]
-        levels = np.full_like(time_s, min(shown.levels(plant), key=lambda level: abs(level - then)))
+        levels = np.full_like(
+            time_s, min(shown.levels(plant), key=lambda level: abs(level - value_at_breach))
+        )
     lines = [
         Line(time_s, values, palette.controller_styles(study)[run.controller]),
         Line(time_s, levels, palette.LIMIT),

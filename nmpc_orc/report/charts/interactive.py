@@ -19,7 +19,7 @@ from nmpc_orc.report.charts.palette import INK, LIMIT, SOFT_INK, text_colour
 from nmpc_orc.support.errors import ComputationError
 
 MARGIN = {"l": 44, "r": 14, "t": 4, "b": 20}
-"""In CSS pixels."""
+"""The left, right, top and bottom margins of a panel, in CSS pixels."""
 _MARKERS = {
     "dot": {"symbol": "circle", "size": 7},
     "hollow": {"symbol": "circle-open", "size": 7},
@@ -29,6 +29,7 @@ _MARKERS = {
 
 
 def plotly_script() -> str:
+    """Read Plotly's JavaScript from the installed package, without importing that package."""
     package = importlib.util.find_spec("plotly")
     if package is None or package.origin is None:
         raise ComputationError("The report needs the package plotly, which is not installed.")
@@ -36,7 +37,7 @@ def plotly_script() -> str:
 
 
 class Plots:
-    """All panels of a page. An array that several curves share, such as their times, is stored once."""
+    """The JSON description of all panels of a page. An array that several curves share is stored once."""
 
     def __init__(self) -> None:
         self._panels: list[dict[str, Any]] = []
@@ -46,7 +47,7 @@ class Plots:
         return {"panels": self._panels, "arrays": list(self._arrays)}
 
     def add(self, chart: Chart, panel: Panel) -> int:
-        """Returns the panel's number."""
+        """Describe a panel, and return the number by which the page refers to it."""
         x, y = panel.axes()
         names = {style: label for label, style in chart.legend}
         rows = list(enumerate(panel.rows))
@@ -69,24 +70,27 @@ class Plots:
                 "xLabel": panel.x_label,
                 "hasRows": bool(rows),
                 "moments": {
-                    one.anchor: {"time": one.time_s / x.unit, "label": one.label} for one in panel.moments
+                    moment.anchor: {"time": moment.time_s / x.unit, "label": moment.label}
+                    for moment in panel.moments
                 },
             }
         )
         return len(self._panels) - 1
 
     def _clock(self, chart: Chart) -> str:
-        """Panels with the same one zoom together."""
+        """Return the name of the time axis of the panel that is being added. Panels that share it zoom together."""
         if chart.is_close_ups:
             return f"panel {len(self._panels)}"
         return f"chart {chart.key}" if chart.scenario is None else f"scenario {chart.scenario}"
 
     def _stored(self, values: ArrayLike, unit: float = 1) -> int:
+        """Store the values in this unit as base64-encoded 32-bit floats, and return the array's index."""
         with np.errstate(over="ignore"):
             packed = (np.asarray(values, dtype=float) / unit).astype("<f4").tobytes()
         return self._arrays.setdefault(base64.b64encode(packed).decode(), len(self._arrays))
 
     def _curve(self, line: Line, label: str, x: Axis) -> dict[str, Any]:
+        """Describe a line as a Plotly trace."""
         style = line.style
         dashes = ",".join(f"{length * style.width:g}px" for length in DASHES[style.dash])
         modes = (["lines"] if style.width else []) + (["markers"] if style.marker else [])
@@ -100,6 +104,7 @@ class Plots:
         return {"label": label, "isLimit": style == LIMIT, "arrays": arrays, "plotly": plotly}
 
     def _bars(self, panel: Panel, names: dict[Style, str], x: Axis) -> Iterator[dict[str, Any]]:
+        """Describe a panel's bars, as one Plotly trace for each style. `names` holds the legend's label of each."""
         for style, group in groupby(
             sorted(panel.bars, key=lambda bar: repr(bar.style)), lambda bar: bar.style
         ):
@@ -124,7 +129,7 @@ class Plots:
 
 
 def _axis(axis: Axis, zooms: bool) -> dict[str, Any]:
-    """One that zooms gets its ticks from Plotly."""
+    """Describe an axis. One that zooms gets its ticks from Plotly, and any other keeps its own."""
     ends = np.array([axis.low, axis.high]) / axis.unit
     ticks = (
         {"nticks": 7, "exponentformat": "none"}
@@ -144,7 +149,7 @@ def _axis(axis: Axis, zooms: bool) -> dict[str, Any]:
 
 
 def _bands(panel: Panel, x: Axis) -> Iterator[dict[str, Any]]:
-    """One shape for all spans of a kind: there can be thousands."""
+    """Describe the shaded bands. All spans of one style form a single shape, because there can be thousands."""
     for spans, style in panel.bands:
         if len(spans):
             boxes = (f"M{start:f},0H{end:f}V1H{start:f}Z" for start, end in np.divide(spans, x.unit))
@@ -163,5 +168,5 @@ def _row_name(row: int, name: str) -> dict[str, Any]:
 
 
 def _literal(text: str) -> str:
-    """Plotly reads some HTML tags in any text."""
+    """Escape a text, because Plotly interprets some HTML tags in any text."""
     return html.escape(text, quote=False)

@@ -1,4 +1,4 @@
-"""The figure of `inspect`: what was read from a log."""
+"""The figure of `inspect`, which shows what was read from a log."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,8 +19,12 @@ def write_log_figure(inspection: "Inspection", path: str | Path) -> None:
 
 
 def log_chart(inspection: "Inspection") -> Chart:
-    """Times are the file's, as --start and --end take them."""
-    log, windows = inspection.log, [(start, end) for start, end in inspection.windows]
+    """Plot the log's exhaust, with the windows that have enough heat and the periods of limited power.
+
+    The times are those of the file, as --start and --end take them.
+    """
+    log = inspection.log
+    windows = [(start, end) for start, end in inspection.windows]
     time_s = inspection.start_s + log.time_s
     limited_s = [
         inspection.start_s + edge for start, end, _ in log.power_limits for edge in (start, end, float("nan"))
@@ -31,7 +35,7 @@ def log_chart(inspection: "Inspection") -> Chart:
         ("Exhaust temperature (K)", log.temperature_K),
     ):
         y = fit([values], margin=0.1)
-        # A strip along the top, so that a limit does not hide the window that it lies in.
+        # Power limits are a strip along the top, so that they do not hide the windows that they lie in.
         strip = Line(limited_s, [y.high - 0.03 * (y.high - y.low)] * len(limited_s), _LIMITED)
         lines = [Line(*thin(time_s, values, 1500), Style(palette.INK, 1)), strip]
         x = fit([time_s], margin=0, least=0)

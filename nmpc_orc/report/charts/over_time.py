@@ -11,41 +11,30 @@ from nmpc_orc.report.charts.chart import Bar, Chart, Line, Moment, Panel, Style,
 from nmpc_orc.report.charts.scenes import Scene, Span, Trace
 from nmpc_orc.report.naming import listed
 from nmpc_orc.results.records import Run, RunStatus
+from nmpc_orc.results.signals import Shown
 
 _EARLY_END = Style(palette.INK, 0, marker="cross")
+_NEAR_LIMIT = 1.2
+"""A limit is drawn if it is within this many heights of the data's axis from the middle of that axis."""
+_HOURS_ABOVE_S = 3 * 3600
+"""The time axis of a scenario that is longer than this is labelled in hours."""
 
 
 def trajectories(scene: Scene) -> Iterator[Chart]:
+    """Yield the chart of a scene's constrained outputs, inputs and disturbances, if it has any trajectory."""
     if not scene.drawn:
         return
-    panels, key, plant = [], scene.signals, scene.study.plant_of(scene.scenario)["plant"]
-    for shown in (*key.limited, *key.inputs):
-        lines = [
-            line for trace in scene.drawn for line in _lines(trace, *trace.signals[shown.name], shown.factor)
-        ]
-        panels.append(_panel(scene, shown.title, lines, shown.levels(plant)))
-        if shown in key.limited:
-            panels[-1].bands.append((scene.grace_periods(shown.name), palette.GRACE))
-        panels[-1].lines += [
-            _timed_limit(scene, kind) for kind in scene.limits if kind.signal.name == shown.name
-        ]
-        panels[-1].moments = [
-            Moment(one.anchor, one.time_s or 0, trace.label)
-            for one in scene.breaches
-            for trace in scene.runs
-            if trace.of is one.run and key.limit_signals.get(one.limit) == shown.name
-        ]
-    power = panels[0]
-    power.wide, power.height, power.y = True, 200, None
+    panels = [_signal_panel(scene, shown) for shown in (*scene.signals.limited, *scene.signals.inputs)]
+    panels[0] = dataclasses.replace(panels[0], wide=True, height=200)  # The first is that of turbine power.
+    # The disturbances are the same for all runs, so they are taken from the run that lasted longest.
     longest = max(scene.drawn, key=lambda trace: np.ptp(trace.signals["pressure_Pa"][0]))
-    for shown in key.disturbances:
+    for shown in scene.signals.disturbances:
         time_s, values = longest.signals[shown.name]
         panels.append(_panel(scene, shown.title, [Line(time_s, shown.factor * values, palette.GIVEN)]))
     panels += _power_mode(scene)
-    missing = [trace.label for trace in scene.runs if not trace.signals]
-    caption = (
-        f"{scene.selection} There is no trajectory of {listed(missing)}." if missing else scene.selection
-    )
+    caption = scene.selection
+    if missing := [trace.label for trace in scene.runs if not trace.signals]:
+        caption += f" There is no trajectory of {listed(missing)}."
     legend = [*scene.legend, ("limit", palette.LIMIT), *_marks(scene)]
     if scene.runs:
         legend.append(("grace period", palette.GRACE))
@@ -57,52 +46,94 @@ def trajectories(scene: Scene) -> Iterator[Chart]:
     yield _chart(scene, "trajectories", "Trajectories", panels, legend, caption.strip())
 
 
+def _signal_panel(scene: Scene, shown: Shown) -> Panel:
+    """Plot one signal of every run and optimum, with its limits, its grace periods and the times of violations."""
+    plant = scene.study.plant_of(scene.scenario)["plant"]
+    lines = [
+        line for trace in scene.drawn for line in _lines(trace, *trace.signals[shown.name], shown.factor)
+    ]
+    panel = _panel(scene, shown.title, lines, shown.levels(plant))
+    if shown in scene.signals.limited:
+        panel.bands.append((scene.grace_periods(shown.name), palette.GRACE))
+    panel.lines += [_timed_limit(scene, kind) for kind in scene.limits if kind.signal.name == shown.name]
+    panel.moments = [
+        Moment(breach.anchor, breach.time_s or 0, trace.label)
+        for breach in scene.breaches
+        for trace in scene.runs
+        if trace.of is breach.run and scene.signals.limit_signals.get(breach.limit) == shown.name
+    ]
+    return panel
+
+
 def energy_lost(scene: Scene) -> Iterator[Chart]:
+    """Yield the chart of the bound's cumulative net energy minus each run's, which shows when a run loses.
+
+    Without a bound or a plan, the best run takes its place.
+    """
     runs = [trace for trace in reversed(scene.runs) if trace.signals]
     if not runs:
         return
     if scene.bound:
-        yardstick, name, legend = scene.bound, f"the {scene.bound.label}", scene.legend
+        best = scene.bound
+        name = f"the {scene.bound.label}"
+        legend = scene.legend
     else:
-        yardstick = min(runs, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
-        name, legend = yardstick.label, [(trace.label, trace.style) for trace in reversed(runs)]
-        if len(runs) == 1 or _ended_early(yardstick):
+        best = _best(runs)
+        name = best.label
+        legend = [(trace.label, trace.style) for trace in reversed(runs)]
+        if len(runs) == 1 or _ended_early(best):
             return
     lines = []
     for trace in [scene.bound, *runs] if scene.bound else runs:
-        lost_J = yardstick.energy_J - trace.energy_J
+        lost_J = best.energy_J - trace.energy_J
         lines += _lines(trace, scene.grid_s[np.isfinite(lost_J)], lost_J[np.isfinite(lost_J)], 1e-3)
     panel = dataclasses.replace(_panel(scene, "Cumulative loss (kJ)", lines), wide=True, height=220)
-    caption = f"A line rises while its controller earns less than {name}, and falls while it earns more."
+    caption = (
+        f"A line rises while its controller produces less than {name}, and falls while it produces more."
+    )
     if any(map(_ended_early, runs)):
-        caption += " A run that ended early earns nothing afterwards, which is not drawn."
+        caption += " A run that ended early produces nothing afterwards, which is not drawn."
     yield _chart(
         scene, "energy-lost", f"Energy lost against {name}", [panel], legend + _marks(scene), caption
     )
 
 
 def estimates(scene: Scene) -> Iterator[Chart]:
-    traces = [trace for trace in scene.runs if len(trace.signals.get("estimated_superheat_K", ((),))[0])]
+    """Yield the chart of estimated against true states, if any run has an estimator.
+
+    It shows the states of the best such run only, since several runs would hide the estimation error. The last panel
+    has the superheat error of all of them.
+    """
+    name = "estimated_superheat_K"
+    traces = [trace for trace in scene.runs if name in trace.signals and len(trace.signals[name][0])]
     if not traces:
         return
-    # One run in full: several would hide the difference that this figure is about.
-    trace = min(traces, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
-    true, estimated = palette.OPTIMUM, Style(trace.style.colour, 1.1)
+    best = _best(traces)
+    estimate_style = Style(best.style.colour, 1.1)
     panels = []
-    for shown in {one.name: one for one in (*scene.signals.limited, *scene.signals.states)}.values():
-        if shown.name in trace.signals and f"estimated_{shown.name}" in trace.signals:
-            curves = (shown.name, true, "true"), (f"estimated_{shown.name}", estimated, trace.label)
+    for shown in {signal.name: signal for signal in (*scene.signals.limited, *scene.signals.states)}.values():
+        if shown.name in best.signals and f"estimated_{shown.name}" in best.signals:
+            curves = (
+                (shown.name, palette.OPTIMUM, "true"),
+                (f"estimated_{shown.name}", estimate_style, best.label),
+            )
             lines = [
-                Line(trace.signals[name][0], shown.factor * trace.signals[name][1], style, label)
-                for name, style, label in curves
+                Line(best.signals[column][0], shown.factor * best.signals[column][1], style, label)
+                for column, style, label in curves
             ]
             panels.append(_panel(scene, shown.title, lines))
-    errors = [Line(*one.signals["superheat_error_K"], one.style) for one in reversed(traces)]
+    errors = [Line(*trace.signals["superheat_error_K"], trace.style) for trace in reversed(traces)]
     panels.append(_panel(scene, "Superheat, estimated − true (K)", errors))
     panels[-1].wide = len(panels) % 2 == 1
-    legend = [("true", true), *((one.label, one.style) for one in traces), *_marks(scene, trips=False)]
-    caption = f"The states are those of {trace.label}. The last panel has every run's error."
+    legend = [("true", palette.OPTIMUM), *((trace.label, trace.style) for trace in traces)]
+    legend += _marks(scene, with_early_ends=False)
+    caption = f"The states are those of {best.label}. The last panel has every run's error."
     yield _chart(scene, "estimates", "Estimated against true states", panels, legend, caption)
+
+
+def _best(traces: list[Trace]) -> Trace:
+    """Return the trace of the run that ranks first."""
+    return min(traces, key=lambda trace: trace.of.standing if isinstance(trace.of, Run) else ())
 
 
 def _chart(
@@ -116,12 +147,14 @@ def _ended_early(trace: Trace) -> bool:
 
 
 def _lines(trace: Trace, time_s: np.ndarray, values: np.ndarray, scale: float) -> list[Line]:
+    """Return a trace's curve, with a cross at its end if the run ended early."""
     end = Line(time_s[-1:], scale * values[-1:], Style(trace.style.colour, 0, marker="cross"), trace.label)
     return [Line(time_s, scale * values, trace.style, trace.label), *([end] if _ended_early(trace) else [])]
 
 
-def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
-    ended = trips and any(map(_ended_early, scene.drawn))
+def _marks(scene: Scene, with_early_ends: bool = True) -> list[tuple[str, Style]]:
+    """Return the legend's entries for the shaded periods, and for the cross that marks an early end."""
+    ended = with_early_ends and any(map(_ended_early, scene.drawn))
     limited = " or ".join(kind.name for kind in scene.limits)
     return [
         *([(f"{limited} limited", palette.LIMITED)] if limited else []),
@@ -131,6 +164,7 @@ def _marks(scene: Scene, trips: bool = True) -> list[tuple[str, Style]]:
 
 
 def _panel(scene: Scene, title: str, lines: list[Line], limits: Sequence[float] = ()) -> Panel:
+    """Return a panel over the scene's time, with its limited periods and stand-bys shaded."""
     spans = scene.merged([(start, end) for start, end, _ in scene.limited])
     panel = time_panel(title, lines, limits, scene.duration_s, spans)
     panel.bands += [(periods_s, style) for _, periods_s, style in scene.stand_by_bands]
@@ -140,9 +174,12 @@ def _panel(scene: Scene, title: str, lines: list[Line], limits: Sequence[float] 
 def time_panel(
     title: str, lines: list[Line], limits: Sequence[float], end_s: float, limited_s: list[Span]
 ) -> Panel:
-    """A limit far from the data would flatten it, so the title names that limit instead."""
+    """Return a panel from 0 to `end_s`, with a line for each constant limit and the spans `limited_s` shaded.
+
+    A limit that is far from the data would flatten the curves, so the title names that limit instead.
+    """
     data = fit([line.y for line in lines])
-    near = [level for level in limits if abs(data.share(level) - 0.5) < 1.2]
+    near = [level for level in limits if abs(data.share(level) - 0.5) < _NEAR_LIMIT]
     if far := [f"{level:g}" for level in limits if level not in near]:
         title += f"; {'limits' if len(far) > 1 else 'limit'} at {listed(far)}"
     lines = lines + [Line((0, end_s), (level, level), palette.LIMIT) for level in near]
@@ -151,7 +188,7 @@ def time_panel(
 
 
 def _timed_limit(scene: Scene, kind: PathLimit) -> Line:
-    """The lowest limit in force."""
+    """Return the step curve, in kW, of the lowest limit of this kind that is in force at each time."""
     edges_s = np.unique([edge for start, end, _ in scene.limits[kind] for edge in (start, end)])
     if len(edges_s) > len(scene.grid_s):
         edges_s = scene.grid_s
@@ -163,17 +200,22 @@ def _timed_limit(scene: Scene, kind: PathLimit) -> Line:
 
 
 def _power_mode(scene: Scene) -> list[Panel]:
-    runs = [one for one in scene.runs if isinstance(one.of, Run) and one.of.time_in_power_mode_s is not None]
-    bars = [Bar(row, *span, one.style) for row, one in enumerate(runs) for span in one.power_mode_s]
+    """Return a panel with bars where each run's turbine is engaged, or none if no run recorded that."""
+    runs = [
+        trace
+        for trace in scene.runs
+        if isinstance(trace.of, Run) and trace.of.time_in_power_mode_s is not None
+    ]
+    if not runs:
+        return []
+    bars = [Bar(row, *span, trace.style) for row, trace in enumerate(runs) for span in trace.power_mode_s]
     panel = _panel(scene, "Power mode: the turbine is engaged", [])
-    return (
-        [dataclasses.replace(panel, rows=[one.label for one in runs], bars=bars, wide=True)] if runs else []
-    )
+    return [dataclasses.replace(panel, rows=[trace.label for trace in runs], bars=bars, wide=True)]
 
 
 def _in_hours(scene: Scene, panels: list[Panel]) -> list[Panel]:
-    """Only the ticks change."""
-    if scene.duration_s > 3 * 3600:
+    """Label the time axes of a long scenario in hours. The data stay in seconds."""
+    if scene.duration_s > _HOURS_ABOVE_S:
         hours = fit([(0, scene.duration_s / 3600)], margin=0)
         axis = hours._replace(high=scene.duration_s, ticks=[3600 * tick for tick in hours.ticks], unit=3600)
         return [dataclasses.replace(panel, x=axis, x_label="Time (h)") for panel in panels]

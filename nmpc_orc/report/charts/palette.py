@@ -12,13 +12,16 @@ BUILT_IN = {"msh": "#e69f00", "fsh": "#0072b2", "economic": "#009e73", "pi": "#c
 _VARIANTS = {"msh-tracking": "msh", "fsh-tracking": "fsh", "pid": "pi"}
 _OTHERS = ("#d55e00", "#332288", "#999933", "#882255", "#663300", "#aa4499")
 
-INK, SOFT_INK = "#1c2128", "#57606a"
+INK = "#1c2128"
+SOFT_INK = "#57606a"
 OPTIMUM = Style("#d0d4d9", width=6.5)
 REFERENCE = Style("#e3d5b8", width=6.5)
 OPTIMUM_ALONE = Style(SOFT_INK, width=1.8)
+"""The style of an optimum in a chart that has no runs."""
 GUIDE = Style("#d8dce1", width=1)
 LIMIT = Style(INK, width=1.1, dash="dashed")
 GIVEN = Style(SOFT_INK, width=1.2)
+"""The style of a signal that a scenario or a log prescribes, such as the exhaust."""
 LIMITED = Style("#f8f2e1", area=True)
 GRACE = Style("#dcecf7", area=True)
 STAND_BY = Style("#e2e4e8", area=True)
@@ -29,19 +32,26 @@ FEASIBILITY_LEGEND = (
     ("not feasible", Style(INK, 0, marker="hollow")),
 )
 WARM = Style("#dcecf7", area=True)
+"""The shade of the windows of a log that have enough heat."""
 
 
 def controller_styles(study: Study) -> dict[str, Style]:
-    """By name and not by rank. Once the colours run out, they come again with dashes."""
+    """Return each controller's style, which depends on the names in the study and not on their ranks.
+
+    Once the colours run out, they are used again with dashes.
+    """
     names = sorted({run.controller for run in study.runs})
     spare = itertools.cycle([Style(colour, dash=dash) for dash in DASHES for colour in _OTHERS])
     known = {name: Style(colour) for name, colour in BUILT_IN.items()}
-    known |= {name: Style(BUILT_IN[of], dash="dashed") for name, of in _VARIANTS.items()}
+    known |= {name: Style(BUILT_IN[base], dash="dashed") for name, base in _VARIANTS.items()}
     return {name: known.get(name) or next(spare) for name in names}
 
 
 def variant_styles(style: Style, variants: Sequence[str | None], chosen: str | None) -> list[Style]:
-    """The chosen one has its controller's style. The rest have its hue, from light to dark, and dashes."""
+    """Return a style for each setting of a tuning study, given its controller's style.
+
+    The chosen setting is a solid line in that colour. The others are dashed, in shades of it from light to dark.
+    """
     styles, dashes = [], itertools.cycle(list(DASHES)[1:])
     for index, variant in enumerate(variants):
         darkness = 0.95 * index / max(len(variants) - 1, 1) - 0.35
@@ -51,7 +61,10 @@ def variant_styles(style: Style, variants: Sequence[str | None], chosen: str | N
 
 
 def behind(style: Style, covers: int) -> Style:
-    """Paler and wider, to show on both sides of up to two curves that lie on it."""
+    """Return the style for a curve that `covers` other curves lie on top of.
+
+    It is paler and wider, so that it shows on both sides of up to two of them.
+    """
     if not covers:
         return style
     return dataclasses.replace(
@@ -60,11 +73,13 @@ def behind(style: Style, covers: int) -> Style:
 
 
 def _shade(colour: str, darkness: float) -> str:
-    """-1 is white, and 1 is black."""
+    """Mix a colour with black or white. A darkness of 1 gives black, 0 the colour itself, and -1 white."""
     target = 0 if darkness > 0 else 255
-    return "#" + bytes(round(c + abs(darkness) * (target - c)) for c in bytes.fromhex(colour[1:])).hex()
+    channels = bytes.fromhex(colour[1:])
+    return "#" + bytes(round(channel + abs(darkness) * (target - channel)) for channel in channels).hex()
 
 
 def text_colour(background: str) -> str:
+    """Return a dark colour for text on a light background, and white for text on a dark one."""
     red, green, blue = bytes.fromhex(background[1:])
     return INK if 0.3 * red + 0.59 * green + 0.11 * blue > 140 else "#ffffff"

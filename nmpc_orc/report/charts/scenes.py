@@ -1,4 +1,8 @@
-"""Choosing the runs to draw, and reducing their trajectories to what figures need."""
+"""Choosing the runs to draw, and reducing their trajectories to what figures need.
+
+A scene is what one figure over time shows: the runs on one scenario with the same preview and seed, and that scenario's
+optima. A trace is one of those runs or optima, ready to be drawn.
+"""
 
 import dataclasses
 import functools
@@ -10,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.plant.layout import FULL
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.report.breaches import breaches
 from nmpc_orc.report.charts import palette
@@ -21,72 +26,95 @@ from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.scenario import TIMED_LIMITS
 from nmpc_orc.scenarios.trajectory import Trajectory
 
-MAX_SCENES, MAX_CONTROLLERS, MAX_VARIANTS = 4, 12, 6
+MAX_SCENES = 4
+"""The most scenarios that a page draws."""
+MAX_CONTROLLERS = 12
+"""The most controllers that a scene shows."""
+MAX_VARIANTS = 6
+"""The most settings of a tuning study that a scene shows."""
+AUXILIARY_POWERS = [signal for signal in FULL.totalled if signal.heat_budget_entry]
+"""The powers that built-in components consume and a heat budget lists apart, such as the fan's."""
+
 _GRID_POINTS = 801
-_BUCKETS, _FEWEST_BUCKETS = 10_000, 500
-"""For `thin`: shared by all curves of a signal on the page, and at least so many for each."""
+"""The number of evenly spaced times at which traces are compared with each other."""
+_BUCKETS = 10_000
+"""The buckets for `thin` that all curves of one signal on the page share. More give more detail and a larger page."""
+_FEWEST_BUCKETS = 500
+"""The buckets that each curve gets, however many curves there are."""
 _COINCIDENT = 0.01
 """Two runs cover each other if their power is within this share of its range, nine tenths of the time."""
-_COOLING_POINT = "condenser_pressure_Pa", "coolant_temperature_K", "ambient_temperature_K", "fan_power_W"
+_RESOLUTION = 2000
+"""A gap between shaded periods is too short to see if it is less than the scenario's duration divided by this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Its size does not depend on the length of the trajectory."""
+    """A run or an optimum, reduced to what figures draw. Its size does not depend on the trajectory's length."""
 
     of: Run | Optimum
     label: str
     style: Style
     signals: dict[str, tuple[np.ndarray, np.ndarray]]
-    """Times in the scenario, and values. Empty without a trajectory."""
+    """The times in the scenario and the values of each signal, by its name. It is empty without a trajectory."""
     energy_J: np.ndarray
-    """Net, on the scene's grid; NaN where the trajectory does not reach."""
+    """The cumulative net energy on the scene's grid. It is NaN where the trajectory does not reach."""
     operating_point: dict[str, float]
-    """Means over the scene's focus, while the turbine ran."""
+    """The mean of each signal over the scene's `focus_s`, counting only the times with the turbine engaged."""
     power_mode_s: list[Span]
     stand_by_s: list[Span]
 
 
 class Scene:
-    """Runs that faced the same scenario, preview and seed, and the optima of that scenario."""
+    """The runs on one scenario with the same preview and seed, and the optima of that scenario."""
 
-    def __init__(self, study: Study, scenario: str, contest: Sequence[Run], scene_count: int = 1) -> None:
+    def __init__(self, study: Study, scenario: str, runs: Sequence[Run], scene_count: int = 1) -> None:
+        """Choose which of the runs to draw, and read their trajectories.
+
+        `scene_count` is the number of scenes on the page. The more there are, the fewer points each curve keeps.
+        """
         described = study.settings["scenarios"][scenario]
-        self.study, self.scenario, self.duration_s = study, scenario, described["duration_s"]
-        self.where = circumstances(study, contest[0]) if contest else ""
+        self.study = study
+        self.scenario = scenario
+        self.duration_s = described["duration_s"]
+        self.where = circumstances(study, runs[0]) if runs else ""
+        """The scenario, preview and seed in words, as far as they vary within the study."""
         self.grid_s = np.linspace(0, self.duration_s, _GRID_POINTS)
-        self.signals, self.limits = study.signals_of(scenario), timed_limits(described)
-        self.limited = [one for stretches in self.limits.values() for one in stretches]
-        start_s, end_s, _ = max(self.limited, key=lambda one: one[1] - one[0], default=(0, 0, 0))
+        self.signals = study.signals_of(scenario)
+        self.limits = timed_limits(described)
+        self.limited = [limit for limits in self.limits.values() for limit in limits]
+        """The start, the end and the level of each timed limit, whatever its kind."""
+        start_s, end_s, _ = max(self.limited, key=lambda limit: limit[1] - limit[0], default=(0, 0, 0))
         self.focus_s = ((start_s + end_s) / 2, end_s) if end_s else (0, self.duration_s)
-        """The second half of the longest timed limit, where policies differ most, or else all of it."""
-        runs = _representatives(study, contest)
-        self.selection = _selection(study, len(runs), len(contest))
+        """The second half of the longest timed limit, where policies differ most, or else the whole scenario."""
+
+        chosen = _representatives(study, runs)
+        self.selection = _selection(study, len(chosen), len(runs))
+        """A sentence on which runs are drawn. It is empty if all are."""
         self.breaches = [
-            one for one in breaches(study) if one.is_drawable and any(one.run is run for run in runs)
+            breach
+            for breach in breaches(study)
+            if breach.is_drawable and any(breach.run is run for run in chosen)
         ]
-        self._buckets = max(_BUCKETS // (scene_count * (len(runs) + 1)), _FEWEST_BUCKETS)
+        self._buckets = max(_BUCKETS // (scene_count * (len(chosen) + 1)), _FEWEST_BUCKETS)
         self.runs = self._uncovered(
-            [self._trace(run, _label(run), style) for run, style in _styled(study, runs)]
+            [self._trace(run, _label(run), style) for run, style in _styled(study, chosen)]
         )
-        bound = study.yardstick(contest[0].yardstick_key if contest else scenario)
-        style = palette.OPTIMUM if contest else palette.OPTIMUM_ALONE
-        optima = [(bound, optimum_name(bound), style)] if bound else []
-        references = study.references.get(scenario, [])
-        optima += [
-            (one, "reference (not a bound)", palette.REFERENCE if bound else style) for one in references
-        ]
-        self.optima = [self._trace(*one) for one in optima if one[0].trajectory]
+
+        bound = study.yardstick(runs[0].yardstick_key if runs else scenario)
+        self.optima = self._optimum_traces(bound, palette.OPTIMUM if runs else palette.OPTIMUM_ALONE)
         self.bound = self.optima[0] if bound and bound.net_power_W is not None and self.optima else None
+        """The trace of the bound, or of the best known plan in its place."""
 
     @property
     def drawn(self) -> list[Trace]:
-        """From the back to the front, where the best run is."""
+        """The traces that have a trajectory, in drawing order: the optima at the back, and the first run in front."""
         return [trace for trace in (*reversed(self.optima), *reversed(self.runs)) if trace.signals]
 
     @property
     def legend(self) -> list[tuple[str, Style]]:
-        return list({one.label: one.style for one in (*self.optima, *self.runs) if one.signals}.items())
+        return list(
+            {trace.label: trace.style for trace in (*self.optima, *self.runs) if trace.signals}.items()
+        )
 
     @functools.cached_property
     def stand_by_bands(self) -> list[tuple[str, list[Span], Style]]:
@@ -100,7 +128,7 @@ class Scene:
         return bands + ([("all runs in stand-by", of_all, palette.STAND_BY)] if of_all else [])
 
     def grace_periods(self, signal: str) -> list[Span]:
-        """The periods in which runs may violate the limits on this signal. An optimum alone has none."""
+        """Return the periods in which runs may violate the limits on this signal. A scene without runs has none."""
         if not self.runs or not isinstance(run := self.runs[0].of, Run):
             return []
         kind = next((kind for kind in TIMED_LIMITS if kind.signal.name == signal), None)
@@ -111,47 +139,49 @@ class Scene:
     def titled(self, title: str) -> str:
         return f"{title}: {self.where}" if self.where else title
 
+    def _optimum_traces(self, bound: Optimum | None, style: Style) -> list[Trace]:
+        """Return the traces of the bound or plan and of the references, leaving out those without a trajectory."""
+        optima = [(bound, optimum_name(bound), style)] if bound else []
+        for reference in self.study.references.get(self.scenario, []):
+            optima.append((reference, "reference (not a bound)", palette.REFERENCE if bound else style))
+        return [self._trace(optimum, label, style) for optimum, label, style in optima if optimum.trajectory]
+
     def _trace(self, of: Run | Optimum, label: str, style: Style) -> Trace:
-        key = self.signals
-        drawn = [one.name for one in (*key.limited, *key.inputs, *key.disturbances)]
-        states = [prefix + one.name for prefix in ("", "estimated_") for one in (*key.limited, *key.states)]
-        required = *drawn, "net_energy_J"
-        if not (
-            trajectory := self.study.trajectory(
-                of, required, [*states, "turbine_engaged", "outlet_flow_kg_s", *_COOLING_POINT]
-            )
-        ):
+        """Read the signals that the plant declares from the trajectory of a run or an optimum, and reduce them."""
+        declared = self.signals
+        drawn = [signal.name for signal in (*declared.limited, *declared.inputs, *declared.disturbances)]
+        states = [signal.name for signal in (*declared.limited, *declared.states)]
+        estimates = [f"estimated_{name}" for name in states]
+        cycle_only = ["outlet_flow_kg_s", *(signal.name for signal in AUXILIARY_POWERS)]
+        optional = [*states, *estimates, *cycle_only, "turbine_engaged"]
+        trajectory = self.study.trajectory(of, [*drawn, "net_energy_J"], optional)
+        if not trajectory:
             return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [], [])
         time_s = trajectory["time_s"] + (of.start_s if isinstance(of, Optimum) else 0)
-        detail = self._buckets, [one.context_s for one in self.breaches]
-        signals = {
-            name: thin(time_s, trajectory[name], *detail) for name in {*drawn, *states} & {*trajectory}
-        }
+        curves = {name: trajectory[name] for name in (*drawn, *states, *estimates) if name in trajectory}
         if "estimated_superheat_K" in trajectory:
-            error_K = trajectory["estimated_superheat_K"] - trajectory["superheat_K"]
-            signals["superheat_error_K"] = thin(time_s, error_K, *detail)
-        # Times in the file are rounded, so the last may lie just short of the grid's.
-        energy_J = np.interp(self.grid_s * (1 - 1e-8), time_s, trajectory["net_energy_J"], np.nan, np.nan)
-        engaged = trajectory.get("turbine_engaged", np.ones_like(time_s)) > 0
-        spans = self.merged(spans_where(time_s, engaged))
-        focus = engaged & (time_s >= self.focus_s[0]) & (time_s <= self.focus_s[1])
+            curves["superheat_error_K"] = trajectory["estimated_superheat_K"] - trajectory["superheat_K"]
+        in_full_s = [breach.context_s for breach in self.breaches]
+        is_engaged = trajectory.get("turbine_engaged", np.ones_like(time_s)) > 0
+        is_in_focus = is_engaged & (time_s >= self.focus_s[0]) & (time_s <= self.focus_s[1])
         return Trace(
             of,
             label,
             style,
-            signals,
-            energy_J,
-            _means(trajectory, focus),
-            spans,
-            self.merged(stand_by_spans(trajectory)),
+            signals={name: thin(time_s, values, self._buckets, in_full_s) for name, values in curves.items()},
+            # Times in the file are rounded, so the last may lie just short of the grid's.
+            energy_J=np.interp(self.grid_s * (1 - 1e-8), time_s, trajectory["net_energy_J"], np.nan, np.nan),
+            operating_point=_means(trajectory, [*drawn, *states, *cycle_only], is_in_focus),
+            power_mode_s=self.merged(spans_where(time_s, is_engaged)),
+            stand_by_s=self.merged(stand_by_spans(trajectory)),
         )
 
     def _uncovered(self, traces: list[Trace]) -> list[Trace]:
-        """Each is restyled if others lie on it and are drawn in front."""
+        """Restyle each trace whose turbine power is hidden by that of earlier ones, which are drawn in front."""
         power = self.signals.limited[0].name
         curves = [
-            np.interp(self.grid_s, *one.signals[power]) if one.signals else np.nan * self.grid_s
-            for one in traces
+            np.interp(self.grid_s, *trace.signals[power]) if trace.signals else np.nan * self.grid_s
+            for trace in traces
         ]
         restyled = []
         for place, (trace, curve) in enumerate(zip(traces, curves, strict=True)):
@@ -161,79 +191,87 @@ class Scene:
         return restyled
 
     def merged(self, spans: Sequence[Span]) -> list[Span]:
-        """Without the gaps that are too short to see."""
+        """Join the spans that overlap, or whose gap is too short to see."""
         merged: list[Span] = []
         for start, end in sorted(spans):
-            if merged and start - merged[-1][1] < self.duration_s / 2000:
-                start, end = merged[-1][0], max(end, merged.pop()[1])
-            merged.append((start, end))
+            if merged and start - merged[-1][1] < self.duration_s / _RESOLUTION:
+                merged[-1] = merged[-1][0], max(end, merged[-1][1])
+            else:
+                merged.append((start, end))
         return merged
 
 
 def timed_limits(described: dict[str, Any]) -> dict[PathLimit, list[tuple[float, float, float]]]:
-    """Of each kind that the scenario has: start, end and level of each limit, within the scenario."""
+    """Return the start, the end and the level of a scenario's timed limits, for each kind that it has.
+
+    `described` is the scenario's entry in the stored settings. Limits are cut off at the scenario's end.
+    """
     end_s = described["duration_s"]
     found = {
         kind: [
-            (one["start_s"], min(one["end_s"] or end_s, end_s), one[table.level_key])
-            for one in described.get(f"{kind.name}_limits", ())
-            if one["start_s"] < end_s
+            (limit["start_s"], min(limit["end_s"] or end_s, end_s), limit[table.level_key])
+            for limit in described.get(f"{kind.name}_limits", ())
+            if limit["start_s"] < end_s
         ]
         for kind, table in TIMED_LIMITS.items()
     }
-    return {kind: stretches for kind, stretches in found.items() if stretches}
+    return {kind: limits for kind, limits in found.items() if limits}
 
 
-def first_contests(study: Study) -> dict[str, list[Run]]:
-    """For each scenario, the runs with its first preview and seed."""
-    contests: dict[str, list[Run]] = defaultdict(list)
+def runs_by_scenario(study: Study) -> dict[str, list[Run]]:
+    """Return, for each scenario, the runs that have its first preview and seed."""
+    runs_of: dict[str, list[Run]] = defaultdict(list)
     for run in study.runs:
-        own = contests[run.scenario]
-        if not own or (own[0].preview, own[0].seed) == (run.preview, run.seed):
-            own.append(run)
-    return {name: contests[name] for name in study.settings["scenarios"]}
+        runs = runs_of[run.scenario]
+        if not runs or (runs[0].preview, runs[0].seed) == (run.preview, run.seed):
+            runs.append(run)
+    return {name: runs_of[name] for name in study.settings["scenarios"]}
 
 
 def chosen_scenes(study: Study) -> list[Scene]:
-    """One for each of the first few scenarios, a synthetic drive counting once for all its seeds."""
+    """Return a scene for each of the first few scenarios. A synthetic drive counts once for all its seeds."""
     families: dict[str, tuple[str, list[Run]]] = {}
-    for name, contest in first_contests(study).items():
-        families.setdefault(contest[0].family or name if contest else name, (name, contest))
+    for name, runs in runs_by_scenario(study).items():
+        family = runs[0].family if runs else ""
+        families.setdefault(family or name, (name, runs))
     chosen = list(families.values())[:MAX_SCENES]
-    return [Scene(study, name, contest, len(chosen)) for name, contest in chosen]
+    return [Scene(study, name, runs, len(chosen)) for name, runs in chosen]
 
 
-def _means(trajectory: Trajectory, rows: np.ndarray) -> dict[str, float]:
-    names = ("pressure_Pa", "outlet_temperature_K", "turbine_power_W", "outlet_flow_kg_s", *_COOLING_POINT)
-    return (
-        {name: float(trajectory[name][rows].mean()) for name in names if name in trajectory}
-        if rows.any()
-        else {}
-    )
+def _means(trajectory: Trajectory, names: Sequence[str], rows: np.ndarray) -> dict[str, float]:
+    """Average those of the named columns that exist over the selected rows. Without any row, the result is empty."""
+    if not rows.any():
+        return {}
+    return {name: float(trajectory[name][rows].mean()) for name in names if name in trajectory}
 
 
 def _label(run: Run) -> str:
-    return marked(run.variant or run.controller, run.is_mostly_fallback) + (
-        "" if run.feasible else f" ({outcome(run)})"
-    )
+    name = marked(run.variant or run.controller, run.is_mostly_fallback)
+    return name if run.feasible else f"{name} ({outcome(run)})"
 
 
 def _recommended(study: Study) -> str | None:
     return study.tuning.recommended if study.tuning else None
 
 
-def _representatives(study: Study, contest: Sequence[Run]) -> list[Run]:
-    ranked = sorted(contest, key=lambda run: run.standing)
+def _representatives(study: Study, runs: Sequence[Run]) -> list[Run]:
+    """Choose the runs to draw, if there are too many.
+
+    Of controllers, these are the best and the last. Of a tuning study's settings, they are the recommended one and an
+    even spread over the ranks.
+    """
+    ranked = sorted(runs, key=lambda run: run.standing)
     if not study.tuning:
         return ranked[: MAX_CONTROLLERS - 1] + ranked[MAX_CONTROLLERS - 1 :][-1:]
     if len(ranked) <= MAX_VARIANTS:
-        return list(contest)
+        return list(runs)
     ranks = np.linspace(0, len(ranked) - 1, MAX_VARIANTS - 1).round().astype(int)
     variants = {_recommended(study), *(ranked[rank].variant for rank in ranks)}
-    return [run for run in contest if run.variant in variants]
+    return [run for run in runs if run.variant in variants]
 
 
 def _selection(study: Study, shown: int, total: int) -> str:
+    """Say which runs `_representatives` chose, unless it chose all."""
     if shown == total:
         return ""
     if not study.tuning:
@@ -243,6 +281,7 @@ def _selection(study: Study, shown: int, total: int) -> str:
 
 
 def _styled(study: Study, runs: Sequence[Run]) -> list[tuple[Run, Style]]:
+    """Pair each run with its style, which in a tuning study is a shade of the controller's."""
     styles = palette.controller_styles(study)
     if not study.tuning or not runs:
         return [(run, styles[run.controller]) for run in runs]

@@ -8,16 +8,20 @@ from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 Span = tuple[float, float]
+"""The start and the end of a period, in seconds."""
 
 
 def spans_where(time_s: np.ndarray, holds: np.ndarray) -> list[Span]:
-    """From the first row of each stretch in which it holds, to the first row after that stretch."""
+    """Return the periods in which a condition holds, each from its first row to the first row after it."""
     edges = np.flatnonzero(np.diff(holds, prepend=False, append=False)).clip(max=len(time_s) - 1)
     return [(start_s, end_s) for start_s, end_s in time_s[edges].reshape(-1, 2).tolist()]
 
 
 def stand_by_spans(trajectory: Trajectory) -> list[Span]:
-    """The periods with the turbine disengaged. A row tells how the step before it ended, so each starts a row early."""
+    """Return the periods in which the turbine is disengaged.
+
+    A row tells how the step before it ended, so each period starts one row early.
+    """
     if "turbine_engaged" not in trajectory:
         return []
     is_disengaged = trajectory["turbine_engaged"] == 0
@@ -25,7 +29,8 @@ def stand_by_spans(trajectory: Trajectory) -> list[Span]:
 
 
 def shared_spans(spans_of_each: Sequence[Sequence[Span]]) -> list[Span]:
-    """The periods that lie in a span of each list. The spans within one list must not overlap."""
+    """Return the periods that lie in a span of every list. The spans within one list must not overlap."""
+    # The number of lists that cover a time rises by one at each start, and falls by one at each end.
     changes = [
         (edge_s, step)
         for spans in spans_of_each
@@ -41,9 +46,10 @@ def shared_spans(spans_of_each: Sequence[Sequence[Span]]) -> list[Span]:
 def grace_spans(
     kind: PathLimit | None, limits: Sequence[tuple[float, float, float]], is_announced: bool
 ) -> list[Span]:
-    """The grace periods of a timed limit of this kind, or of a constant constraint if the kind is None.
+    """Return the grace periods of a timed limit of this kind, or of a constant constraint if the kind is None.
 
-    `limits` has the start, the end and the level of each of the scenario's limits of that kind.
+    `limits` has the start, the end and the level of each of the scenario's limits of that kind. One grace period
+    begins with the run. Unless the limits are announced, another begins whenever the lowest limit in force falls.
     """
     if kind is None:
         return [(0.0, GRACE_S)]

@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown and LaTeX. Names stay text in all of them."""
+"""Writing tables as CSV, Markdown and LaTeX. Each format is escaped, so that no name is read as markup or code."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ _LATEX = str.maketrans(
 
 
 def to_csv(table: Table) -> str:
-    """Numbers are not rounded, and a missing one is empty."""
+    """Return the table as CSV. Numbers are not rounded, and a missing one is an empty cell."""
     text = io.StringIO()
     csv.writer(text).writerows(
         [[column.name for column in table.columns], *(map(_csv_cell, row) for row in table.rows)]
@@ -29,11 +29,13 @@ def to_csv(table: Table) -> str:
 def _csv_cell(cell: str) -> str:
     if isinstance(cell, Number):
         return "" if cell.value is None else f"{cell.value:.12g}"
-    # Spreadsheets would run it as a formula.
+    # The apostrophe keeps a spreadsheet from running the text as a formula.
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def to_markdown(table: Table) -> str:
+    """Return the table as Markdown, with its title above and its note below."""
+
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(map(_markdown, cells))} |"
 
@@ -50,7 +52,7 @@ def _markdown(text: str) -> str:
 
 
 def to_latex(table: Table) -> str:
-    """A bare `tabular`, to \\input into a table of one's own. It needs the booktabs package."""
+    """Return the table as a bare `tabular` for LaTeX's input command. It needs the booktabs package."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(_latex, cells)) + r" \\"
@@ -71,9 +73,9 @@ def to_latex(table: Table) -> str:
 def _latex(cell: str) -> str:
     if isinstance(cell, Number) and cell.startswith("-"):
         return f"$-${cell[1:]}"
-    return (
-        re.sub(r"-(?=-)", "-\0", _one_line(cell)).translate(_LATEX).replace("\0", "{}")
-    )  # no dash ligatures
+    # LaTeX would join two hyphens into a dash. A null character marks where {} goes between them after escaping.
+    separated = re.sub(r"-(?=-)", "-\0", _one_line(cell))
+    return separated.translate(_LATEX).replace("\0", "{}")
 
 
 def _one_line(text: str) -> str:

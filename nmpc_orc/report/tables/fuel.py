@@ -8,15 +8,19 @@ from nmpc_orc.results.study import Study
 
 
 def fuel_table(study: Study) -> Table:
-    """A row for each run whose scenario knows the engine's fuel, with the assumptions as its note."""
-    rows, assumptions = [], {}
-    for run in sorted(study.runs, key=lambda run: (run.scenario, run.standing)) if not study.tuning else ():
-        if run.fuel_saved_kg is not None:
-            saving = fuel_saving(study, [run])
-            name = run_name(study, run) + ("" if run.feasible else f" ({outcome(run)})")
-            amounts = Number(saving.litres, ".3f"), Number(saving.litres_per_hour, ".2f")
-            rows.append([name, percent(run.share_of_engine_work), *amounts, percent(saving.share)])
-            assumptions[study.settings["scenarios"][run.scenario]["engine"]["assumptions"]] = run.scenario
+    """List the saving of each run whose scenario has the engine's fuel, with the assumptions as the note.
+
+    The table of a tuning study has no rows.
+    """
+    runs = [] if study.tuning else [run for run in study.runs if run.fuel_saved_kg is not None]
+    rows = []
+    assumptions = {}
+    for run in sorted(runs, key=lambda run: (run.scenario, run.standing)):
+        saving = fuel_saving(study, [run])
+        name = run_name(study, run) + ("" if run.feasible else f" ({outcome(run)})")
+        amounts = Number(saving.litres, ".3f"), Number(saving.litres_per_hour, ".2f")
+        rows.append([name, percent(run.share_of_engine_work), *amounts, percent(saving.share)])
+        assumptions[study.settings["scenarios"][run.scenario]["engine"]["assumptions"]] = run.scenario
     stated = [
         f"{scenario}: {text}" if len(assumptions) > 1 else text for text, scenario in assumptions.items()
     ]

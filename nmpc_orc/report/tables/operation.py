@@ -13,6 +13,7 @@ from nmpc_orc.results.study import Study
 
 
 def superheat_table(study: Study) -> Table:
+    """List the statistics of each run's superheat, and how often it started the turbine."""
     rows = [
         [
             run_name(study, run),
@@ -28,6 +29,7 @@ def superheat_table(study: Study) -> Table:
 
 
 def power_mode_table(study: Study) -> Table:
+    """List each run's time with the turbine engaged, its trips and its stand-bys, where those were recorded."""
     rows = [
         [run_name(study, run), rounded(time_s), Number(run.turbine_trips), Number(run.stand_bys)]
         for run in study.runs

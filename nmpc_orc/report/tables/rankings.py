@@ -1,13 +1,16 @@
-"""The tables that state a study's result. They fit a terminal of 80 columns."""
+"""The ranking and the leaderboard, and the choice of tables that state a study's result.
+
+These tables fit a terminal of 80 columns.
+"""
 
 from nmpc_orc.report.fit import fit_tables
 from nmpc_orc.report.naming import (
-    blame_note,
-    judged,
     marked,
+    outcome_cell,
     run_name,
     share,
     share_heading,
+    unavoidable_note,
 )
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.fuel import fuel_table
@@ -24,7 +27,7 @@ from nmpc_orc.report.tables.table import (
     watts,
 )
 from nmpc_orc.report.tables.tuning import tuning_tables
-from nmpc_orc.results.leaderboard import leaderboard
+from nmpc_orc.results.leaderboard import Standing, leaderboard
 from nmpc_orc.results.ranking import leaderboard_ranks, run_ranks, score_accuracy
 from nmpc_orc.results.study import Study
 
@@ -32,7 +35,7 @@ _STEP_NOTE = "Failures are failed solves, and the step time is the median."
 
 
 def main_tables(study: Study) -> list[Table]:
-    """Those for the terminal. The tables with a row for every run of a long study are left to the report."""
+    """Return the tables for the terminal. A long study's superheat table, with a row a run, is left to the page."""
     tables = result_tables(study)
     if study.command in ("tune", "benchmark"):
         tables = [table for table in tables if table.key != "superheat"]
@@ -40,7 +43,7 @@ def main_tables(study: Study) -> list[Table]:
 
 
 def result_tables(study: Study) -> list[Table]:
-    """With all their rows."""
+    """Return the tables that state the study's result, with all their rows."""
     if study.fit:
         return [table for table in fit_tables(study.fit) if table.rows]
     if study.claims:
@@ -50,7 +53,8 @@ def result_tables(study: Study) -> list[Table]:
     elif tuning := study.tuning:
         tables = tuning_tables(study, tuning)
     elif study.command == "benchmark":
-        tables = _leaderboard(study)
+        standings = leaderboard(study.runs)
+        tables = [_leaderboard(study, standings), _costs(standings)]
     else:
         tables = [_ranking(study) if study.runs else optimum_table(study)]
     return [
@@ -67,7 +71,8 @@ def result_tables(study: Study) -> list[Table]:
 
 
 def _ranking(study: Study) -> Table:
-    bounded = any(share(run) is not None for run in study.runs)
+    """Rank the runs of a comparison on one scenario."""
+    has_shares = any(share(run) is not None for run in study.runs)
     runs = sorted(study.runs, key=lambda run: run.standing)
     accuracy = score_accuracy(study.settings)
     ranks = run_ranks(runs, accuracy)
@@ -76,8 +81,8 @@ def _ranking(study: Study) -> Table:
             Number(rank),
             run_name(study, run),
             watts(run.net_power_W),
-            *([percent(share(run))] if bounded else []),
-            judged(run),
+            *([percent(share(run))] if has_shares else []),
+            outcome_cell(run),
             Number(run.solver_failures, "d"),
             milliseconds(run.step_time_s["median"]),
         ]
@@ -87,7 +92,7 @@ def _ranking(study: Study) -> Table:
         ">Rank",
         "Controller",
         ">Net (W)",
-        *([share_heading(study.runs)] if bounded else []),
+        *([share_heading(study.runs)] if has_shares else []),
         "Outcome",
         ">Failures",
         ">Step (ms)",
@@ -97,73 +102,71 @@ def _ranking(study: Study) -> Table:
         "Ranking",
         columns(*names),
         rows,
-        _STEP_NOTE + _tie_note(ranks, accuracy) + blame_note(study.runs),
+        _STEP_NOTE + _tie_note(ranks, accuracy) + unavoidable_note(study.runs),
     )
 
 
 def _tie_note(ranks: list[int], accuracy: float) -> str:
+    """Return the note that explains shared ranks, with a leading space, if there are any."""
     has_ties = len(set(ranks)) < len(ranks)
     return f" Scores within {100 * accuracy:g} %, their accuracy, tie and share a rank." if has_ties else ""
 
 
-def _leaderboard(study: Study) -> list[Table]:
-    standings = leaderboard(study.runs)
-    bounded = any(one.mean_fraction is not None for one in standings)
+def _leaderboard(study: Study, standings: list[Standing]) -> Table:
+    """Rank the controllers of a benchmark. It has columns for the bound and the plan only where there is one."""
     accuracy = score_accuracy(study.settings)
     ranks = leaderboard_ranks(standings, accuracy)
-    planned = any(one.mean_fraction_of_plan is not None for one in standings)
-    blameless = any(one.unavoidable_runs for one in standings)
-    scores = [
-        [
-            Number(rank),
-            marked(one.controller, one.fallback_runs),
-            str(one.preview),
-            *(
-                [percent(one.mean_fraction), percent(one.seed_deviation), percent(one.worst_fraction)]
-                if bounded
-                else []
-            ),
-            *([percent(one.mean_fraction_of_plan)] if planned else []),
-            f"{one.feasible_runs} of {one.runs}"
-            + (f" +{one.unavoidable_runs}†" if one.unavoidable_runs else ""),
-            watts(one.mean_net_power_W),
-        ]
-        for rank, one in zip(ranks, standings, strict=True)
-    ]
-    costs = [
-        [
-            marked(one.controller, one.fallback_runs),
-            str(one.preview),
-            *([one.worst_case or "–"] if bounded else []),
-            Number(one.solver_failures, "d"),
-            milliseconds(one.median_step_time_s),
-        ]
-        for one in standings
-    ]
-    shares = [">Mean %", ">Spread", ">Worst %"] if bounded else []
-    note = (
-        "Percentages are of the bound; the spread is the standard deviation across seeds. " if bounded else ""
-    )
-    if planned:
+    has_bound = _has_bound(standings)
+    has_plan = any(standing.mean_fraction_of_plan is not None for standing in standings)
+    rows = []
+    for rank, standing in zip(ranks, standings, strict=True):
+        fractions = (
+            [standing.mean_fraction, standing.seed_deviation, standing.worst_fraction] if has_bound else []
+        )
+        if has_plan:
+            fractions.append(standing.mean_fraction_of_plan)
+        unavoidable = f" +{standing.unavoidable_runs}†" if standing.unavoidable_runs else ""
+        rows.append(
+            [
+                Number(rank),
+                marked(standing.controller, standing.fallback_runs),
+                str(standing.preview),
+                *map(percent, fractions),
+                f"{standing.feasible_runs} of {standing.runs}{unavoidable}",
+                watts(standing.mean_net_power_W),
+            ]
+        )
+    shares = []
+    note = ""
+    if has_bound:
+        shares += [">Mean %", ">Spread", ">Worst %"]
+        note += "Percentages are of the bound; the spread is the standard deviation across seeds. "
+    if has_plan:
         shares.append(">Plan %")
         note += "Plan % is of the best known plan, where there is no bound. "
-    if blameless:
-        note += "† Further runs that broke only limits that no inputs were found to keep. "
-    return [
-        Table(
-            "leaderboard",
-            "Leaderboard",
-            columns(">Rank", "Controller", "Preview", *shares, "Feasible", ">Net (W)"),
-            scores,
-            note
-            + "The share of feasible runs ranks first. A run in error counts as 0."
-            + _tie_note(ranks, accuracy),
-        ),
-        Table(
-            "costs",
-            "Worst case and cost" if bounded else "Cost",
-            columns("Controller", "Preview", *(["Worst case"] if bounded else []), ">Failures", ">Step (ms)"),
-            costs,
-            _STEP_NOTE,
-        ),
+    if any(standing.unavoidable_runs for standing in standings):
+        note += "† Further runs whose violations were all unavoidable: no inputs were found that keep those limits. "
+    note += "The share of feasible runs ranks first. A run in error counts as 0." + _tie_note(ranks, accuracy)
+    names = ">Rank", "Controller", "Preview", *shares, "Feasible", ">Net (W)"
+    return Table("leaderboard", "Leaderboard", columns(*names), rows, note)
+
+
+def _costs(standings: list[Standing]) -> Table:
+    """List each controller's worst case, failed solves and step time, in the leaderboard's order."""
+    has_bound = _has_bound(standings)
+    rows = [
+        [
+            marked(standing.controller, standing.fallback_runs),
+            str(standing.preview),
+            *([standing.worst_case or "–"] if has_bound else []),
+            Number(standing.solver_failures, "d"),
+            milliseconds(standing.median_step_time_s),
+        ]
+        for standing in standings
     ]
+    names = "Controller", "Preview", *(["Worst case"] if has_bound else []), ">Failures", ">Step (ms)"
+    return Table("costs", "Worst case and cost" if has_bound else "Cost", columns(*names), rows, _STEP_NOTE)
+
+
+def _has_bound(standings: list[Standing]) -> bool:
+    return any(standing.mean_fraction is not None for standing in standings)

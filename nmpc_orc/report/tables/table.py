@@ -7,10 +7,15 @@ from typing import Any, Literal, NamedTuple, Self
 
 MAX_ROWS = 30
 """The most rows of a table on the terminal and on the page. The exports have them all."""
+_MAX_ITEMS = 12
+"""The most items of a list that a cell shows."""
 
 
 class Number(str):
-    """The rounded text of a cell, which remembers its value for exports."""
+    """A cell that shows a rounded number, and keeps the exact value for the CSV export.
+
+    `spec` is the format specification, and `scale` converts the value to the column's unit. None is shown as a dash.
+    """
 
     value: float | None
 
@@ -22,7 +27,7 @@ class Number(str):
 
 
 class Link(str):
-    """The text of a cell, which on the page leads to a chart's `Moment`."""
+    """A cell that links to a chart's `Moment` on the page, and is plain text elsewhere."""
 
     anchor: str
 
@@ -33,7 +38,7 @@ class Link(str):
 
 
 def rounded(value: float | None, scale: float = 1) -> Number:
-    """To three significant digits, or to a whole number where that has more."""
+    """Round to three significant digits, or to a whole number where that has more."""
     return Number(value, ".0f" if abs(value or 0) * scale >= 999.5 else ".3g", scale)
 
 
@@ -50,16 +55,13 @@ def milliseconds(time_s: float | None) -> Number:
 
 
 def value_text(value: Any) -> str:
-    """A setting as a definition file would have it, with long lists cut short."""
+    """Write a setting as a definition file would have it, with long lists cut short."""
     if isinstance(value, list):
-        more = [f"… ({len(value)} in all)"] if len(value) > 12 else []
-        return "[" + ", ".join([*map(value_text, value[:12]), *more]) + "]"
+        more = [f"… ({len(value)} in all)"] if len(value) > _MAX_ITEMS else []
+        return "[" + ", ".join([*map(value_text, value[:_MAX_ITEMS]), *more]) + "]"
     if isinstance(value, dict):
-        return (
-            "{"
-            + ", ".join(f"{name} = {value_text(item)}" for name, item in value.items() if item is not None)
-            + "}"
-        )
+        entries = [f"{name} = {value_text(item)}" for name, item in value.items() if item is not None]
+        return "{" + ", ".join(entries) + "}"
     if isinstance(value, bool):
         return str(value).lower()
     return Number(value, ".8g") if isinstance(value, float) else str(value)
@@ -71,21 +73,24 @@ class Column(NamedTuple):
 
 
 def columns(*names: str) -> list[Column]:
-    """A name that starts with > is that of a right-aligned column."""
+    """Make columns from their headings. A heading that starts with > marks a right-aligned column."""
     return [Column(name.removeprefix(">"), "right" if name.startswith(">") else "left") for name in names]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table whose cells are text. The terminal, the page and the exports each render it in their own way."""
+
     key: str
-    """Names its exported files."""
+    """The name of its exported files, without the suffix."""
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[str]]
     note: str = ""
-    """How to read it."""
+    """The text below it, which says how to read it."""
 
     def head(self, count: int) -> Self:
+        """Return the table cut to its first rows, with a note that says so if any are left out."""
         if len(self.rows) <= count:
             return self
         more = f"The first {count} of {len(self.rows)} rows; nmpc-orc report exports them all."

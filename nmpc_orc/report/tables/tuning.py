@@ -1,12 +1,12 @@
 """The tables of a tuning study: the settings that were tried, and their checks."""
 
 from nmpc_orc.report.naming import (
-    blame_note,
     gap_name,
-    judged,
     marked,
+    outcome_cell,
     share,
     share_heading,
+    unavoidable_note,
 )
 from nmpc_orc.report.tables.table import (
     MAX_ROWS,
@@ -27,7 +27,7 @@ def tuning_tables(study: Study, tuning: Tuning) -> list[Table]:
 
 
 def candidate_power_W(study: Study, candidate: Candidate) -> float:
-    """Older result files have it in the runs alone."""
+    """Return a candidate's mean net power. Older result files have it only in the candidate's runs."""
     if candidate.net_power_W is not None:
         return candidate.net_power_W
     powers_W = [run.net_power_W or 0 for run in study.runs if run.variant == candidate.variant]
@@ -35,8 +35,12 @@ def candidate_power_W(study: Study, candidate: Candidate) -> float:
 
 
 def _candidates_table(study: Study, tuning: Tuning) -> Table:
-    """The present setting comes first. If the rest do not fit on a page, they are sorted with the best first."""
-    candidates, chosen = tuning.candidates, tuning.recommended
+    """List the settings that were tried, with the present one first.
+
+    If the candidates do not all fit on the page, they are sorted with the best first.
+    """
+    candidates = tuning.candidates
+    chosen = tuning.recommended
     if len(candidates) >= MAX_ROWS:
         candidates = sorted(
             candidates, key=lambda entry: (entry.variant != chosen, not entry.feasible, entry.gap)
@@ -66,7 +70,7 @@ def _candidates_table(study: Study, tuning: Tuning) -> Table:
 
 
 def _checks_table(tuning: Tuning) -> Table:
-    """Each setting that was tried on the check scenario, with the recommended one first."""
+    """List each setting that was tried on the check scenario, with the recommended one first."""
     runs = [tuning.check.run] if tuning.check else []
     runs += [run for run in tuning.failed_checks if run.variant != runs[0].variant]
     rows = [
@@ -77,11 +81,11 @@ def _checks_table(tuning: Tuning) -> Table:
             ),
             watts(run.net_power_W),
             percent(share(run)),
-            judged(run),
+            outcome_cell(run),
             Number(run.solver_failures, "d"),
         ]
         for run in runs
     ]
     names = "Scenario", ">Net (W)", share_heading(runs), "Outcome", ">Failures"
     title = "Check on a scenario that was not tuned on"
-    return Table("check", title, columns(*names), rows, blame_note(runs).strip())
+    return Table("check", title, columns(*names), rows, unavoidable_note(runs).strip())

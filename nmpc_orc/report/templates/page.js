@@ -1,7 +1,8 @@
-// Drives Plotly: one plot a panel, as described by charts/interactive.py. Names only ever go into textContent.
+// This script draws a Plotly plot for each panel that charts/interactive.py describes, and handles zooming and hiding.
+// Names go only into textContent, so that they are never read as HTML.
 "use strict";
 
-const MOMENT_S = 10; // shown on each side of a violation
+const MOMENT_S = 10; // This much time is shown on each side of a violation.
 const TIME_DIGITS = 6, VALUE_DIGITS = 5;
 const described = JSON.parse(document.getElementById("plots").textContent);
 const arrays = described.arrays.map(text => new Float32Array(Uint8Array.from(atob(text), c => c.charCodeAt(0)).buffer));
@@ -9,8 +10,11 @@ const readout = document.getElementById("readout");
 // Under a finger, dragging must scroll the page. The fields above each figure zoom instead.
 const canDrag = !matchMedia("(pointer: coarse)").matches;
 
-const hidden = new Set(); // labels
-const windows = new Map(); // by clock: {from, to, anchor, time}, where it is zoomed; the last two of a violation
+// These are the labels of the curves that the reader has hidden.
+const hidden = new Set();
+// Panels with the same clock zoom together. This holds the window {from, to} of each clock that is zoomed in.
+// A window round a violation also has that violation's anchor and time.
+const windows = new Map();
 const panels = described.panels.map((panel, number) => ({...panel, element: document.getElementById(`plot-${number}`)}));
 for (const trace of panels.flatMap(panel => panel.traces)) {
   for (const [key, number] of Object.entries(trace.arrays)) trace[key] = arrays[number];
@@ -19,17 +23,20 @@ for (const trace of panels.flatMap(panel => panel.traces)) {
 const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
 const shown = panel => panel.traces.filter(trace => !hidden.has(trace.label));
 
-/** The lowest and highest of a curve between two times, with the points next to them. */
+/** Returns a curve's lowest and highest value between two times, including the next point on each side. */
 function extent({x, y}, {from, to}) {
   const near = y.filter((value, i) => isFinite(value) && (x[i + 1] ?? x[i]) >= from && (x[i - 1] ?? x[i]) <= to);
   return near.length ? [near.reduce((a, b) => Math.min(a, b)), near.reduce((a, b) => Math.max(a, b))] : [];
 }
 
-/** Fits what is in view. A limit would flatten the curves, so it counts only if it is near, or the one in question. */
+/**
+ * Returns the vertical range that fits the curves in view.
+ * A distant limit would flatten them, so a limit counts only if it is near or its violation is being shown.
+ */
 function verticalRange(panel) {
   const whole = panel.layout.yaxis.range, [from, to] = panel.layout.xaxis.range, zoom = windows.get(panel.clock);
   if (!panel.clock || panel.hasRows || (!zoom && shown(panel).length === panel.traces.length)) return [...whole];
-  const ends = isLimit => shown(panel).filter(one => one.isLimit === isLimit).flatMap(one => extent(one, zoom ?? {from, to}));
+  const ends = isLimit => shown(panel).filter(trace => trace.isLimit === isLimit).flatMap(trace => extent(trace, zoom ?? {from, to}));
   const values = ends(false), least = 0.01 * (whole[1] - whole[0]);
   if (!values.length) return [...whole];
   const bottom = Math.min(...values), top = Math.max(...values), isMarked = zoom?.anchor in panel.moments;
@@ -71,7 +78,7 @@ function listen(panel) {
   panel.element.on("plotly_unhover", () => (readout.hidden = true));
 }
 
-/** One panel at a time, those on the screen first, so that the page stays responsive. */
+/** Redraws one panel at a time, starting with those on the screen, so that the page stays responsive. */
 function redraw(changed) {
   const isIdle = !panels.some(panel => panel.isStale);
   for (const panel of changed) panel.isStale = true;
@@ -90,7 +97,7 @@ function drawNext() {
   else document.body.ariaBusy = "false";
 }
 
-/** Without times, or with ones that leave nothing to see, it shows all. */
+/** Zooms all panels on this panel's clock. Without times, or with an empty window, it shows the whole run. */
 function setWindow({clock, layout}, from, to, moment = {}) {
   const [start, end] = layout.xaxis.range;
   const zoom = {from: Math.max(from, start), to: Math.min(to, end), ...moment};
@@ -101,7 +108,7 @@ function setWindow({clock, layout}, from, to, moment = {}) {
 }
 
 function valueAt({x, y}, time) {
-  const after = x.findIndex(one => one >= time);
+  const after = x.findIndex(sample => sample >= time);
   if (after <= 0) return after === 0 && x[0] === time ? y[0] : NaN;
   return y[after - 1] + ((y[after] - y[after - 1]) * (time - x[after - 1])) / (x[after] - x[after - 1]);
 }
@@ -156,13 +163,13 @@ for (const [form, panel] of forms) {
   form.hidden = false;
   form.onchange = () => {
     const from = form.from.valueAsNumber, to = form.to.valueAsNumber;
-    if (from < to) setWindow(panel, from, to); // otherwise the other field is yet to be changed
+    if (from < to) setWindow(panel, from, to); // Otherwise the reader has yet to change the other field.
   };
   form.all.onclick = () => setWindow(panel);
 }
 
 function showMoment(anchor) {
-  const panel = panels.find(one => Object.hasOwn(one.moments, anchor));
+  const panel = panels.find(panel => Object.hasOwn(panel.moments, anchor));
   if (!panel) return;
   const {time, label} = panel.moments[anchor], half = MOMENT_S / panel.secondsPerUnit;
   panel.element.closest("details")?.setAttribute("open", "");
