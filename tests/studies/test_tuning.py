@@ -194,3 +194,12 @@ def test_the_command_sweeps_numbers_and_words(cli, check, tmp_path):
     done = cli("tune", "steady", "-c", "pi", *sweeps, "--set", "duration_s=12", "--check", check, "--json")
     values = [candidate["values"] for candidate in json.loads(done.stdout)["tuning"]["candidates"]]
     assert values == [{"back_off_K": K, "estimator": kind} for K in (2, 4) for kind in ("ekf", "mhe")]
+
+
+def test_the_recommended_file_keeps_the_longer_horizon_that_a_slow_plant_gets(tmp_path):
+    (check := tmp_path / "brief.toml").write_text('extends = "steady"\nduration_s = 8\n')
+    slow = {"overrides": {"duration_s": 8, "fluid_volume_m3": 0.01}, "bound": False}
+    results = nmpc_orc.tune("steady", "fsh", sweep={"back_off_K": [3]}, solver="rti", check=check, **slow)
+    assert results.best.horizon_s > load_controller("fsh").parameters["horizon_s"]
+    [again] = nmpc_orc.compare("steady", results.folder / "tuned.toml", **slow).runs
+    assert (again.horizon_s, again.net_power_W) == (results.best.horizon_s, results.best.net_power_W)

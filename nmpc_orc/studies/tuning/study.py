@@ -256,11 +256,15 @@ class _Tuner:
                 "A controller given as a Python object has no file; its tuned values are in `best`."
             )
             return None
+        parameters = plain(spec.parameters)
+        if spec.is_built_in and "horizon_s" not in spec.file.parameters:
+            # The runs lengthened the default horizon to suit the plant, and a stated horizon is never lengthened.
+            parameters.pop("horizon_s", None)
         tuned_on = ", ".join(dict.fromkeys(case.family for case in self._cases))
         table = plain(spec.file) | {
             "name": f"{spec.name}-tuned",
             "description": f"{spec.name}, tuned on {tuned_on}",
-            "parameters": plain(spec.parameters),
+            "parameters": parameters,
         }
         name = self._session.file_name("tuned", ".toml")
         text = tomli_w.dumps({key: value for key, value in table.items() if value is not None})
