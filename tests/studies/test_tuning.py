@@ -203,3 +203,9 @@ def test_the_recommended_file_keeps_the_longer_horizon_that_a_slow_plant_gets(tm
     assert results.best.horizon_s > load_controller("fsh").parameters["horizon_s"]
     [again] = nmpc_orc.compare("steady", results.folder / "tuned.toml", **slow).runs
     assert (again.horizon_s, again.net_power_W) == (results.best.horizon_s, results.best.net_power_W)
+
+
+def test_values_that_print_alike_stay_separate_settings(tmp_path):
+    results = swept(tmp_path, [0.97, 0.97 + 1e-14])
+    assert [candidate.variant for candidate in results.tuning.candidates] == ["share=0.97", "share=0.97 (2)"]
+    assert len({run.trajectory for run in results.runs}) == 2

@@ -18,7 +18,7 @@ from nmpc_orc.studies.provenance import describe_scenario
 from nmpc_orc.studies.scoring.plans import Publish, add_whole_drive_plans
 from nmpc_orc.studies.scoring.scorer import Scorer
 from nmpc_orc.studies.session import Session, check_run_count, common_grid_s, open_session
-from nmpc_orc.studies.setup.definitions import Definitions
+from nmpc_orc.studies.setup.definitions import Definitions, unused_name
 from nmpc_orc.studies.setup.options import Options
 from nmpc_orc.studies.tuning.choice import by_preference, summarise, why_chosen, why_none_is_allowed
 from nmpc_orc.studies.tuning.request import (
@@ -134,6 +134,7 @@ class _Tuner:
         tasks = [] if self._tried else [RunTask(case, self._spec, _BASELINE) for case in self._cases]
         for values in proposals:
             variant = f"trial {len(self._tried) + 1}" if self._request.trials else _label(values)
+            variant = unused_name(variant, self._tried)  # Two different values may print alike.
             setting = self._tried[variant] = _Setting(self._spec.with_values(values), values, [])
             tasks += [RunTask(case, setting.spec, variant) for case in self._cases]
         for run in self._scorer.run(tasks, self._grid_s):
