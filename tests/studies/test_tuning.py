@@ -209,3 +209,15 @@ def test_values_that_print_alike_stay_separate_settings(tmp_path):
     results = swept(tmp_path, [0.97, 0.97 + 1e-14])
     assert [candidate.variant for candidate in results.tuning.candidates] == ["share=0.97", "share=0.97 (2)"]
     assert len({run.trajectory for run in results.runs}) == 2
+
+
+def test_settings_that_all_produce_nothing_have_no_gap_to_the_best_run(check):
+    results = nmpc_orc.tune(
+        "cold-start",
+        "pi",
+        sweep={"back_off_K": [2, 4]},
+        overrides={"duration_s": 10},
+        check=check,
+        bound=False,
+    )
+    assert [(candidate.net_power_W, candidate.gap) for candidate in results.tuning.candidates] == [(0, 0)] * 2

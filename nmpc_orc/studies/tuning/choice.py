@@ -32,7 +32,7 @@ def summarise(
         horizon_s=horizon_s,
         sample_time_s=sample_s,
         feasible=all(run.feasible for run in runs),
-        gap=statistics.fmean(1 - (run.net_power_W or 0) / best_W[run.scenario] for run in runs),
+        gap=statistics.fmean(_gap(run.net_power_W or 0, best_W[run.scenario]) for run in runs),
         violation_s=statistics.fmean(
             sum(violation["duration_s"] for violation in run.violations.values()) for run in runs
         ),
@@ -43,6 +43,15 @@ def summarise(
         fallback_runs=sum(run.is_mostly_fallback for run in runs),
         net_power_W=statistics.fmean(run.net_power_W or 0 for run in runs),
     )
+
+
+def _gap(power_W: float, best_W: float) -> float:
+    """The share by which a net power falls short of the best.
+
+    The best may be zero or negative, as on a drive that ends before the turbine starts. The shortfall is then divided
+    by its magnitude, or by 1 W if that is more.
+    """
+    return 1 - power_W / best_W if best_W > 0 else (best_W - power_W) / max(-best_W, 1.0)
 
 
 def by_preference(

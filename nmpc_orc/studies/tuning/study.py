@@ -206,7 +206,7 @@ class _Tuner:
         """The net power that gaps are measured from: the scenario's bound, or else that of its best run."""
         bound = self._study.bounds.get(scenario)
         powers_W = (run.net_power_W or 0 for run in runs if run.scenario == scenario)
-        return max((bound and bound.bound_W) or max(powers_W), 1e-9)
+        return (bound and bound.bound_W) or max(powers_W)
 
     def _checks(self, preferred: Iterator[Candidate]) -> Iterator[Run]:
         """Run the candidates on the check scenario, one after the other, until one is feasible there."""
