@@ -221,3 +221,9 @@ def test_settings_that_all_produce_nothing_have_no_gap_to_the_best_run(check):
         bound=False,
     )
     assert [(candidate.net_power_W, candidate.gap) for candidate in results.tuning.candidates] == [(0, 0)] * 2
+
+
+@pytest.mark.parametrize("trials", [0.5, 2.5])
+def test_a_fraction_of_a_trial_is_refused(trials):
+    with pytest.raises(nmpc_orc.InputError, match="trials should be a whole number"):
+        nmpc_orc.tune("steady", "pi", trials=trials, overrides={"duration_s": 8}, bound=False)

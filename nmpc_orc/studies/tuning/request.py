@@ -44,6 +44,8 @@ class TuningRequest:
             for value in values:
                 if value is not None and not 0 < value < math.inf:
                     raise InputError(f"{term(keyword)} should be positive, not {value:g}.")
+        if self.trials is not None and self.trials % 1:
+            raise InputError(f"{term('trials')} should be a whole number, not {self.trials:g}.")
         if not 0 <= self.tolerance < 1:
             raise InputError(
                 f"{term('tolerance')} should be a share of the bound from 0 to 1, not {self.tolerance:g}."
