@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ from nmpc_orc.support.versions import library_versions
 
 MAX_RUNS = 20_000
 """The most runs that a study may have."""
+_RESUMABLE = ("tune", "benchmark")
+"""The commands whose folder keeps a list of the finished tasks, so that repeating them resumes them."""
 _MAX_GRID_REFINEMENT = 4
 """The bound's input grid is at most this many times finer than the shortest sample time, to limit its size."""
 
@@ -92,9 +94,8 @@ def open_study(
         study.folder = next(itertools.filterfalse(is_outdated, folders))
     progress = options.reporter()
     with open_pool(options.jobs, options.scheduler) as pool:
-        resumable = command in ("tune", "benchmark")
         finished = False
-        store = Store(study.folder, study.fingerprint, options.overwrite, resumable)
+        store = Store(study.folder, study.fingerprint, options.overwrite, command in _RESUMABLE)
         try:
             session = Session(study, store, pool, progress, options.time_limit_s)
             session.note(*notes, *take_notices())
@@ -174,6 +175,15 @@ class Session:
     def replace(self, name: str, task: Task, outcome: Outcome) -> dict[str, Any]:
         """Store a better outcome in place of that of a completed job."""
         return self._store.put(digest(name), digest(task), outcome)
+
+    def discard(self, file_names: Iterable[str]) -> None:
+        """Delete trajectories that results.json will not name, and that overwriting would therefore leave behind.
+
+        A resumable study keeps them, since it lists all its files and would otherwise have to compute them again.
+        """
+        if self.study.command not in _RESUMABLE:
+            for name in file_names:
+                (self.study.folder / name).unlink(missing_ok=True)
 
     def job_name(self, task: RunTask) -> str:
         """A name for a run, from its controller and from whatever else varies within the study."""

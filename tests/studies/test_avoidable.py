@@ -112,3 +112,11 @@ def test_a_limit_counts_from_the_first_command_that_could_answer_it(case_of, run
     case = case_of("steady", overrides=limited((20.5, 40, 0.3), duration_s=40), conditions=conditions)
     [problem] = questions(case, POWER, run_here(case, "pi")[1], 2.0)
     assert problem.start_s == acts_s and problem.case.scenario.power_limits[0].start_s == 30.5
+
+
+def test_overwriting_leaves_no_trajectory_of_a_proof_behind(tmp_path):
+    twice = limited((10, 26, 0.85), (40, 56, 0.85))
+    results = nmpc_orc.compare("steady", Idle(), overrides=twice, bound=False, out=tmp_path)
+    assert (tmp_path / results.runs[0].violations["power"]["avoided_in"]).exists()
+    nmpc_orc.compare("steady", "pi", overrides={"duration_s": 10}, bound=False, out=tmp_path, overwrite=True)
+    assert {path.name for path in tmp_path.iterdir()} == {"pi.csv", "results.json", "report.html"}

@@ -74,6 +74,9 @@ def judge_avoidability(session: Session, study: Study, runs: Sequence[tuple[Run,
         undecided = [broken for broken in _undecided(runs) if broken.case.simulator.has_bound]
         for first in range(0, len(undecided), _VIOLATIONS_AT_ONCE):
             _optimise(session, undecided[first : first + _VIOLATIONS_AT_ONCE], minimal, known)
+    written = {answer.trajectory for answer in known.values() if answer.trajectory}
+    cited = {violation.get("avoided_in") for run, _ in runs for violation in run.violations.values()}
+    session.discard(written - cited)
 
 
 def judge_by_results(study: Study, runs: Sequence[tuple[Run, Case]]) -> None:
