@@ -1,5 +1,7 @@
 """A turbine on the crankshaft: its power counts only up to the engine's."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -87,3 +89,20 @@ def test_a_crankshaft_needs_the_engines_power():
     results = nmpc_orc.compare("steady", "pi", overrides=weak, bound=False)
     pump_W = results.trajectory(results.runs[0])["pump_power_W"].mean()
     assert results.runs[0].net_power_W == pytest.approx(2000 - pump_W, abs=1)
+
+
+def problem_file(scenario, overrides, folder):
+    """The scenario file that is kept for a bug report when the search runs out of time."""
+    overrides = CRANKSHAFT | {"duration_s": 38} | overrides
+    bound = nmpc_orc.optimize(scenario, overrides=overrides, time_limit_s=1e-3, out=folder).bound
+    return folder / bound.problem_files[0]
+
+
+def test_a_problem_file_keeps_a_constant_engine_power(tmp_path, case_of):
+    path = problem_file("steady", {"engine.mean_power_W": 3000}, tmp_path)
+    assert case_of(path).scenario.usable_power_at(10.0) == 3000
+
+
+def test_a_problem_file_says_that_a_logged_engine_power_is_missing(descent, tmp_path):
+    table = tomllib.loads(problem_file(descent, {}, tmp_path).read_text("utf-8"))
+    assert "engine" not in table and "crankshaft coupling is missing" in table["description"]

@@ -7,6 +7,7 @@ import tomli_w
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.results.records import plain
+from nmpc_orc.scenarios.engine import Coupling
 from nmpc_orc.studies.session import Session
 from nmpc_orc.support.files import write_atomically
 
@@ -35,6 +36,15 @@ def _scenario_table(problem: Problem, optimum: Optimum) -> dict[str, Any]:
             "time_s": scenario.time_s,
             **scenario.surroundings_at(scenario.time_s)._asdict(),
         }
+    if scenario.crankshaft:
+        lowest_W, highest_W = min(scenario.crankshaft.engine_power_W), max(scenario.crankshaft.engine_power_W)
+        if lowest_W == highest_W > 0:
+            table["engine"] = {"coupling": Coupling.CRANKSHAFT, "mean_power_W": float(lowest_W)}
+        else:  # A scenario file can give a varying engine power only through a log.
+            table["description"] += (
+                " The crankshaft coupling is missing from this file, because the engine's power comes from a log."
+                " Send that log too."
+            )
     return table
 
 
