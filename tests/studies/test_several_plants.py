@@ -29,7 +29,7 @@ def test_each_plant_has_its_own_runs_bound_and_figures(suite, tmp_path):
     [run] = alone.runs
     assert (run.scenario, run.fraction_of_bound) == ("steady", results.runs[1].fraction_of_bound)
     page = (tmp_path / "both" / "report.html").read_text("utf-8")
-    assert "plants ethanol, water" in page
+    assert "<dt>Plant</dt> <dd>ethanol and water</dd>" in page
     scenes = chosen_scenes(results)
     assert [chart.caption.split(",")[0] for scene in scenes for chart in cycles(scene)] == [
         "Ethanol",
