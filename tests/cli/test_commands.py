@@ -88,12 +88,14 @@ def test_a_cold_log_points_to_windows_that_then_run(cli, tmp_path):
     )
     assert window["start_s"] == 100 and 220 <= window["end_s"] < 260
 
-    refused = cli("compare", "log.csv")
+    without_stand_by = "--simulator", "moving-boundary"
+    refused = cli("compare", "log.csv", *without_stand_by)
     options = f"--start 100 --end {window['end_s']:g}"
     assert refused.returncode == 2 and options in refused.stderr and "finite-volume" in refused.stderr
     done = cli("compare", "log.csv", *options.split(), "-c", "pi", "--no-bound", "--json")
     assert json.loads(done.stdout)["runs"][0]["status"] == "completed"
-    assert "too little heat" in cli("compare", "log.csv", "--start", "100", "-c", "pi", "--no-bound").stderr
+    warned = cli("compare", "log.csv", "--start", "100", "-c", "pi", "--no-bound", *without_stand_by)
+    assert "too little heat" in warned.stderr
 
 
 def test_without_a_compiler_rti_says_so_and_scores_the_same(cli, tmp_path):

@@ -116,7 +116,7 @@ def test_an_exhaust_too_cold_to_start_is_infeasible_for_optimize_and_refused_by_
     bound = nmpc_orc.optimize("steady", overrides=cold).bound
     assert (bound.status, bound.net_power_W) == ("infeasible", None) and "At 0 s" in bound.message
     with pytest.raises(nmpc_orc.InputError, match=r"too little heat.*finite-volume"):
-        nmpc_orc.compare("steady", overrides=cold)
+        nmpc_orc.compare("steady", overrides=cold, simulator="moving-boundary")
 
 
 def test_an_excess_over_the_bound_is_explained_only_by_what_the_run_did():
@@ -131,6 +131,7 @@ def test_an_excess_over_the_bound_is_explained_only_by_what_the_run_did():
 
 
 def test_too_much_heat_is_not_called_too_little():
+    hot = {"exhaust": {"mass_flow_kg_s": 20, "temperature_K": 1200}}
     with pytest.raises(nmpc_orc.InputError, match="has no steady state") as caught:
-        nmpc_orc.compare("steady", overrides={"exhaust": {"mass_flow_kg_s": 20, "temperature_K": 1200}})
+        nmpc_orc.compare("steady", overrides=hot, simulator="moving-boundary")
     assert "too little" not in str(caught.value)
