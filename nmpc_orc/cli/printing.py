@@ -50,16 +50,16 @@ def print_table(
 
 def print_ranking(study: "Study") -> None:
     """Print the first table and the verdict on the runs, while their plan is still to be computed."""
+    from nmpc_orc.report.result_tables import main_tables
     from nmpc_orc.report.summary import verdict_on_runs
-    from nmpc_orc.report.tables.rankings import main_tables
 
     print_report_table(main_tables(study)[0])
     print_lines([*verdict_on_runs(study), f"Report: {study.folder / 'report.html'}", ""])
 
 
 def print_results(results: "Results") -> None:
+    from nmpc_orc.report.result_tables import main_tables
     from nmpc_orc.report.summary import remarks, verdict
-    from nmpc_orc.report.tables.rankings import main_tables
 
     for table in main_tables(results):
         print_report_table(table)

@@ -247,7 +247,7 @@ def _usable_rows(plant: Plant, table: TurbineTable) -> tuple[Rows, list[LeftOut]
 
     The rows gain three columns: their number, the inlet's density and the isentropic enthalpy drop.
     """
-    from nmpc_orc.plant.fluids.reference import expansion
+    from nmpc_orc.plant.fluid_fitting.reference import expansion
 
     rows = dict(table.columns)
     states = zip(

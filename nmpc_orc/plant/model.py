@@ -17,9 +17,9 @@ import numpy as np
 from nmpc_orc.codegen.algebra import is_symbolic, vector
 from nmpc_orc.plant.assembly import assemble
 from nmpc_orc.plant.components.component import Component, ComponentError
+from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
+from nmpc_orc.plant.fluid_fitting.nominal_fit import fitted_fluid
 from nmpc_orc.plant.fluids.condensing import CondensingFit
-from nmpc_orc.plant.fluids.condensing_fit import fitted_condensing
-from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
 from nmpc_orc.plant.layout import Layout, layout_of
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr

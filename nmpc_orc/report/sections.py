@@ -14,10 +14,10 @@ from nmpc_orc.report.charts.scores import heat, standings, step_times
 from nmpc_orc.report.charts.tuning import tuning_curves
 from nmpc_orc.report.fit import fit_charts
 from nmpc_orc.report.naming import counted
+from nmpc_orc.report.result_tables import result_tables
 from nmpc_orc.report.simulation import simulation_chart
 from nmpc_orc.report.tables import details
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table, optima_table
-from nmpc_orc.report.tables.rankings import result_tables
 from nmpc_orc.report.tables.table import Table
 from nmpc_orc.results.study import Study
 

@@ -8,7 +8,7 @@ import numpy as np
 from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.optimal.case import Case
-from nmpc_orc.plant.fluids.dome import saturation_dome
+from nmpc_orc.plant.fluid_fitting.dome import saturation_dome
 from nmpc_orc.plant.model import Model
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import signal_key

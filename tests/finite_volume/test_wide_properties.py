@@ -5,8 +5,8 @@ import pytest
 from CoolProp.CoolProp import PropsSI
 
 from nmpc_orc.plant.files import load_plant
+from nmpc_orc.plant.fluid_fitting.wide_fit import fitted_wide_fluid
 from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, DEW_BAND, WideIsobar
-from nmpc_orc.plant.fluids.wide_fit import fitted_wide_fluid
 
 PLANTS = {
     "default": {},

@@ -6,9 +6,9 @@ from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.over_time import trajectories
 from nmpc_orc.report.charts.scenes import chosen_scenes
 from nmpc_orc.report.charts.shading import grace_spans, shared_spans
+from nmpc_orc.report.result_tables import result_tables
 from nmpc_orc.report.set_up import set_up
 from nmpc_orc.report.summary import verdict
-from nmpc_orc.report.tables.rankings import result_tables
 
 
 def shaded(results, title, style):

@@ -15,8 +15,8 @@ from nmpc_orc.logs.log import Log
 from nmpc_orc.report.charts.fonts import literal
 from nmpc_orc.report.charts.log import log_chart, write_log_figure
 from nmpc_orc.report.page import write_report
+from nmpc_orc.report.result_tables import main_tables
 from nmpc_orc.report.tables.formats import to_csv, to_latex, to_markdown
-from nmpc_orc.report.tables.rankings import main_tables
 from nmpc_orc.report.tables.table import Number, Table, columns, watts
 from nmpc_orc.scenarios.scenario import Window
 from nmpc_orc.studies.inspection import Inspection

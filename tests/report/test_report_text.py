@@ -7,9 +7,9 @@ import rich.console
 import rich.table
 
 from nmpc_orc.optimal.bound.optimum import Optimum
+from nmpc_orc.report.result_tables import main_tables
 from nmpc_orc.report.summary import remarks, verdict
 from nmpc_orc.report.tables.details import violations_table
-from nmpc_orc.report.tables.rankings import main_tables
 
 
 def test_an_infeasible_run_ranks_below_feasible_ones_that_made_less(comparison):

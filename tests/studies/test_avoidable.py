@@ -8,8 +8,8 @@ from nmpc_orc.optimal.avoidance import questions
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.plant.components.evaporator import SUPERHEAT
 from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.report.result_tables import result_tables
 from nmpc_orc.report.tables.details import violations_table
-from nmpc_orc.report.tables.rankings import result_tables
 
 
 class Idle:

@@ -1,11 +1,11 @@
 """Figures of the scores in `results.json`: the leaderboard, heat and step times."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Axis, Bar, Chart, Line, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import Scene
+from nmpc_orc.report.heat_parts import HEAT_PARTS
 from nmpc_orc.report.naming import marked
 from nmpc_orc.report.tables.table import MAX_ROWS
 from nmpc_orc.results.leaderboard import leaderboard
@@ -17,23 +17,6 @@ _SMALLEST_BAR_PERCENT = 0.01
 """A part of the heat budget that is smaller than this is not drawn."""
 _LABELLED_BAR_PERCENT = 9
 """A part of the heat budget that is larger than this has room for its number."""
-
-
-class HeatPart(NamedTuple):
-    label: str
-    colour: str
-
-
-HEAT_PARTS = {
-    "net_work": HeatPart("Net work", "#1c2128"),
-    "fan": HeatPart("Fan", "#a01a58"),
-    "condenser_and_losses": HeatPart("Condenser and losses", "#7d8da1"),
-    "stored": HeatPart("Stored", "#f0e442"),
-    "ambient": HeatPart("Ambient", "#4a5568"),
-    "tailpipe": HeatPart("Tailpipe", "#ddd5c7"),
-    "bypassed": HeatPart("Bypassed", "#8c510a"),
-}
-"""The parts of a heat budget, by their keys in `heat_J`. No controller has any of these colours."""
 
 
 def standings(study: Study) -> Iterator[Chart]:

@@ -6,7 +6,7 @@ from typing import Any
 from nmpc_orc.optimal.violations import Violation
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.report.breaches import breaches
-from nmpc_orc.report.charts.scores import HEAT_PARTS
+from nmpc_orc.report.heat_parts import HEAT_PARTS
 from nmpc_orc.report.naming import (
     optimum_name,
     outcome_cell,

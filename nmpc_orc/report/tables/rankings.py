@@ -1,9 +1,5 @@
-"""The ranking and the leaderboard, and the choice of tables that state a study's result.
+"""The ranking and the leaderboard. These tables fit a terminal of 80 columns."""
 
-These tables fit a terminal of 80 columns.
-"""
-
-from nmpc_orc.report.fit import fit_tables
 from nmpc_orc.report.naming import (
     marked,
     outcome_cell,
@@ -12,13 +8,7 @@ from nmpc_orc.report.naming import (
     share_heading,
     unavoidable_note,
 )
-from nmpc_orc.report.simulation import errors_table
-from nmpc_orc.report.tables.fuel import fuel_table
-from nmpc_orc.report.tables.operation import power_mode_table, superheat_table
-from nmpc_orc.report.tables.optima import optimum_table, windows_table
-from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
 from nmpc_orc.report.tables.table import (
-    MAX_ROWS,
     Number,
     Table,
     columns,
@@ -26,51 +16,14 @@ from nmpc_orc.report.tables.table import (
     percent,
     watts,
 )
-from nmpc_orc.report.tables.tuning import tuning_tables
-from nmpc_orc.results.leaderboard import Standing, leaderboard
+from nmpc_orc.results.leaderboard import Standing
 from nmpc_orc.results.ranking import leaderboard_ranks, run_ranks, score_accuracy
 from nmpc_orc.results.study import Study
 
 _STEP_NOTE = "Failures are failed solves, and the step time is the median."
 
 
-def main_tables(study: Study) -> list[Table]:
-    """Return the tables for the terminal. A long study's superheat table, with a row a run, is left to the page."""
-    tables = result_tables(study)
-    if study.command in ("tune", "benchmark"):
-        tables = [table for table in tables if table.key != "superheat"]
-    return [table.head(MAX_ROWS) for table in tables]
-
-
-def result_tables(study: Study) -> list[Table]:
-    """Return the tables that state the study's result, with all their rows."""
-    if study.fit:
-        return [table for table in fit_tables(study.fit) if table.rows]
-    if study.claims:
-        return [claims_table(study, with_tests=False), closed_loop_table(study)]
-    if study.simulation:
-        tables = [errors_table(study, study.simulation)]
-    elif tuning := study.tuning:
-        tables = tuning_tables(study, tuning)
-    elif study.command == "benchmark":
-        standings = leaderboard(study.runs)
-        tables = [_leaderboard(study, standings), _costs(standings)]
-    else:
-        tables = [_ranking(study) if study.runs else optimum_table(study)]
-    return [
-        table
-        for table in (
-            *tables,
-            fuel_table(study),
-            superheat_table(study),
-            power_mode_table(study),
-            windows_table(study),
-        )
-        if table.rows
-    ]
-
-
-def _ranking(study: Study) -> Table:
+def ranking_table(study: Study) -> Table:
     """Rank the runs of a comparison on one scenario."""
     has_shares = any(share(run) is not None for run in study.runs)
     runs = sorted(study.runs, key=lambda run: run.standing)
@@ -112,7 +65,7 @@ def _tie_note(ranks: list[int], accuracy: float) -> str:
     return f" Scores within {100 * accuracy:g} %, their accuracy, tie and share a rank." if has_ties else ""
 
 
-def _leaderboard(study: Study, standings: list[Standing]) -> Table:
+def leaderboard_table(study: Study, standings: list[Standing]) -> Table:
     """Rank the controllers of a benchmark. It has columns for the bound and the plan only where there is one."""
     accuracy = score_accuracy(study.settings)
     ranks = leaderboard_ranks(standings, accuracy)
@@ -151,7 +104,7 @@ def _leaderboard(study: Study, standings: list[Standing]) -> Table:
     return Table("leaderboard", "Leaderboard", columns(*names), rows, note)
 
 
-def _costs(standings: list[Standing]) -> Table:
+def costs_table(standings: list[Standing]) -> Table:
     """List each controller's worst case, failed solves and step time, in the leaderboard's order."""
     has_bound = _has_bound(standings)
     rows = [

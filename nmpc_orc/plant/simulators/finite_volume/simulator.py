@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmpc_orc.plant.fluids.condensing_fit import fitted_condensing
-from nmpc_orc.plant.fluids.wide_fit import fitted_wide_fluid
+from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
+from nmpc_orc.plant.fluid_fitting.wide_fit import fitted_wide_fluid
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import Values, names_of

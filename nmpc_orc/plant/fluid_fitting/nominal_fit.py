@@ -5,8 +5,8 @@ from importlib.metadata import version
 
 import numpy as np
 
+from nmpc_orc.plant.fluid_fitting.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.fluids.nominal import FitRange, Fluid, Surface
-from nmpc_orc.plant.fluids.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
@@ -56,7 +56,7 @@ def fitted_fluid(plant: Plant) -> Fluid:
     """Return the fits for a plant, from the cache if they have been made before."""
     limits = plant.limits
     ranges = (limits.min_pressure_Pa, limits.max_pressure_Pa, limits.max_outlet_temperature_K)
-    code = (source_digest("plant/fluids"), version("CoolProp"))
+    code = (source_digest("plant/fluids", "plant/fluid_fitting"), version("CoolProp"))
     key = (
         plant.fluid,
         plant.condenser,
@@ -85,7 +85,7 @@ class _FluidFitter:
 
     def __init__(self, plant: Plant) -> None:
         """Choose the range around the plant's constraints, and the pressures to sample, spaced in ln p."""
-        from nmpc_orc.plant.fluids.reference import ReferenceFluid
+        from nmpc_orc.plant.fluid_fitting.reference import ReferenceFluid
 
         self.plant = plant
         self.eos = eos = ReferenceFluid(plant)

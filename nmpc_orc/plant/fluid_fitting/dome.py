@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
+from nmpc_orc.plant.fluid_fitting.nominal_fit import fitted_fluid
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
@@ -13,7 +13,7 @@ from nmpc_orc.support.digests import source_digest
 def saturation_dome(plant: Plant) -> dict[str, Any]:
     """Return the table of the saturation dome and of two vapour states on each isobar, cached."""
     fit = fitted_fluid(plant).range
-    key = (plant.fluid, plant.condenser, fit, source_digest("plant/fluids"))
+    key = (plant.fluid, plant.condenser, fit, source_digest("plant/fluids", "plant/fluid_fitting"))
     return cached("domes", key, lambda: _tabulate(plant, fit.max_temperature_K))
 
 
@@ -22,7 +22,7 @@ def _tabulate(plant: Plant, hottest_K: float) -> dict[str, Any]:
 
     The "hot" state is at the highest temperature, and the "warm" one is halfway between it and the dew point.
     """
-    from nmpc_orc.plant.fluids.reference import ReferenceFluid
+    from nmpc_orc.plant.fluid_fitting.reference import ReferenceFluid
 
     eos = ReferenceFluid(plant)
     condenser = plant.condenser.pressure_Pa

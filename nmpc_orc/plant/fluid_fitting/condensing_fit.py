@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from nmpc_orc.plant.fluid_fitting.nominal_fit import TUNING as NOMINAL
+from nmpc_orc.plant.fluid_fitting.nominal_fit import fitted_fluid
+from nmpc_orc.plant.fluid_fitting.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.fluids.condensing import CondensingFit
 from nmpc_orc.plant.fluids.nominal import FitRange, Surface
-from nmpc_orc.plant.fluids.nominal_fit import TUNING as NOMINAL
-from nmpc_orc.plant.fluids.nominal_fit import fitted_fluid
-from nmpc_orc.plant.fluids.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached
 from nmpc_orc.support.digests import source_digest
@@ -42,7 +42,7 @@ def fitted_condensing(plant: Plant) -> CondensingFit | None:
         return None
     fit = fitted_fluid(plant).range
     limit_Pa = plant.cooling.max_condenser_pressure_Pa
-    code = (source_digest("plant/fluids"), version("CoolProp"))
+    code = (source_digest("plant/fluids", "plant/fluid_fitting"), version("CoolProp"))
     key = (plant.fluid, plant.condenser, plant.pump.isentropic_efficiency, plant.limits, limit_Pa, code)
     return cached("condensing", key, lambda: _fit(plant, fit, limit_Pa))
 
@@ -64,7 +64,7 @@ class _CondensingFitter:
 
     def __init__(self, plant: Plant, fit: FitRange, limit_Pa: float) -> None:
         """Sample the condensate at rising pressures, and find the range in which expansions end."""
-        from nmpc_orc.plant.fluids.reference import ReferenceFluid
+        from nmpc_orc.plant.fluid_fitting.reference import ReferenceFluid
 
         self.plant = plant
         self.range = fit

@@ -6,8 +6,8 @@ from importlib.metadata import version
 import numpy as np
 from numpy.polynomial import polynomial as power_series
 
+from nmpc_orc.plant.fluid_fitting.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.fluids.nominal import Curve, Surface
-from nmpc_orc.plant.fluids.polynomial_fit import chebyshev_nodes, fit_curve, fit_surface
 from nmpc_orc.plant.fluids.wide import WideFluid, WideRange
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.cache import cached
@@ -61,7 +61,7 @@ def fitted_wide_fluid(plant: Plant) -> WideFluid:
     limits = plant.limits
     ambient = plant.evaporator.ambient_temperature_K
     ranges = (limits.min_pressure_Pa, limits.max_pressure_Pa, limits.max_outlet_temperature_K, ambient)
-    code = (source_digest("plant/fluids"), version("CoolProp"))
+    code = (source_digest("plant/fluids", "plant/fluid_fitting"), version("CoolProp"))
     return cached("wide-fluids", (plant.fluid, plant.condenser, ranges, code), lambda: _fit(plant))
 
 
@@ -86,7 +86,7 @@ class _WideFitter:
         """Choose the range, which ends at `headroom` times the maximum pressure, and the pressures to sample."""
         from CoolProp.CoolProp import PropsSI
 
-        from nmpc_orc.plant.fluids.reference import ReferenceFluid
+        from nmpc_orc.plant.fluid_fitting.reference import ReferenceFluid
 
         self.plant = plant
         self.eos = eos = ReferenceFluid(plant)
