@@ -49,6 +49,7 @@ nav:
       - export.md
       - real-logs.md
       - development.md
+      - components.md
   - Explanation:
       - problem.md
       - model.md

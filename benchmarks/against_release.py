@@ -77,7 +77,7 @@ def race(
 ) -> None:
     rounds = [[measure(version) for version in versions] for _ in range(turns)]
     for key in rounds[0][0]:
-        old, new = np.transpose([[one[key] for one in pair] for pair in rounds])
+        old, new = np.transpose([[measured[key] for measured in pair] for pair in rounds])
         ratios = old / new
         print(
             f"{name}, {key}: {np.median(old):.3g} against {np.median(new):.3g} now;",
@@ -94,9 +94,19 @@ def main(parts: list[str], versions: list[Version]) -> None:
         for version in versions:
             version.command(*arguments)
         if "warm" in parts:
-            race(f"warm compare, {conditions}", versions, lambda one, given=arguments: one.command(*given), 9)
+            race(
+                f"warm compare, {conditions}",
+                versions,
+                lambda version, given=arguments: version.command(*given),
+                9,
+            )
         if "gym" in parts:
-            race(f"Gymnasium, {conditions}", versions, lambda one, given=conditions: one.episodes(given), 9)
+            race(
+                f"Gymnasium, {conditions}",
+                versions,
+                lambda version, given=conditions: version.episodes(given),
+                9,
+            )
     if "reproduce" in parts:
         race("reproduce", versions, Version.reproduce, 1)
 

@@ -15,7 +15,7 @@ from real_logs import add_logs_option
 
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.results.records import Run
-from nmpc_orc.studies.setup.definitions import CannotStartError
+from nmpc_orc.studies.setup.cases import CannotStartError
 
 LOG_LENGTHS_S = {"whtc.csv": 1799, "highway.csv": 2205, "rural.csv": 2299}
 CONTROLLERS = ("pi", "economic", "fsh")

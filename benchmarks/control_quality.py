@@ -100,9 +100,9 @@ def drawn(arguments: argparse.Namespace) -> None:
             runs[run.controller].append((options["conditions"], run))
             if not (run.feasible or run.is_blameless):
                 peaks = {
-                    name: round(one["unexcused_peak"], 1)
-                    for name, one in run.violations.items()
-                    if one["infeasible_at_s"]
+                    name: round(violation["unexcused_peak"], 1)
+                    for name, violation in run.violations.items()
+                    if violation["infeasible_at_s"]
                 }
                 print(f"seed {seed}, {run.controller}: {run.message} Peaks: {peaks}", flush=True)
     print(f"Bounds: {dict(bounds)}")

@@ -154,7 +154,7 @@ def finding() -> None:
         nmpc_orc.optimize("cooling-limit", policy, **more)
         for policy, more in (("fsh", unlimited), ("fsh", {}), ("msh", {}))
     )
-    free_W, fsh_W, msh_W = (one.bound.net_power_W for one in (free, fsh, msh))
+    free_W, fsh_W, msh_W = (results.bound.net_power_W for results in (free, fsh, msh))
     print(
         f"optima: {free_W:.1f} W unlimited, FSH {fsh_W:.1f}, MSH {msh_W:.1f}: "
         f"{(fsh_W - msh_W) / (free_W - msh_W):.1%} avoided"
@@ -236,7 +236,8 @@ def step() -> None:
         ("power-limit", "motorway", "hot-climb"), ("ideal", "realistic")
     ):
         loops = [
-            make_loop(case_of(scenario, plant=one, conditions=conditions), 2.0) for one in ("ethanol", PLANT)
+            make_loop(case_of(scenario, plant=plant, conditions=conditions), 2.0)
+            for plant in ("ethanol", PLANT)
         ]
         controllers, times_s = (
             [load_controller("economic").with_values({"solver": "rti"}).build() for _ in loops],

@@ -36,7 +36,8 @@ def main(path: Path, with_plan: bool) -> None:
             separate_W = separate_net_power_W(results.folder / run.trajectory, log, coupling)
             separate_kg = separate_W * duration_s / WORK_PER_FUEL_J_KG
             print(
-                f"{coupling}, {run.controller}: {run.net_power_W:.1f} W, {run.fuel_saved_kg / burnt_kg:.2%} of the fuel,",
+                f"{coupling}, {run.controller}: {run.net_power_W:.1f} W,",
+                f"{run.fuel_saved_kg / burnt_kg:.2%} of the fuel,",
                 f"{3600 * run.fuel_saved_kg / DIESEL_KG_L / duration_s:.2f} L/h, feasible: {run.feasible};",
                 f"the separate calculation differs by {separate_W / run.net_power_W - 1:+.3%} in power",
                 f"and {separate_kg / run.fuel_saved_kg - 1:+.3%} in fuel",

@@ -37,7 +37,9 @@ def command(*arguments: object, cache: str | None = None) -> tuple[dict, float, 
         process = psutil.Popen(call, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(one.memory_info().rss for one in (process, *process.children(True))))
+                peak = max(
+                    peak, sum(member.memory_info().rss for member in (process, *process.children(True)))
+                )
             with contextlib.suppress(psutil.TimeoutExpired):
                 process.wait(0.25)
         elapsed = time.perf_counter() - started
@@ -142,10 +144,10 @@ def jobs() -> None:
         # The best of three, in turns: a shared machine's speed drifts by more than is being measured.
         ones, twos = zip(*((run(12, 1), run(12, 2)) for _ in range(3)), strict=True)
         few_MB = run(2, 2)[2]
-    (one, one_s, _), (two, two_s, many_MB) = (
+    (serial, one_s, _), (parallel, two_s, many_MB) = (
         min(runs, key=lambda result: result[1]) for runs in (ones, twos)
     )
-    same = [run["net_power_W"] for run in one["runs"]] == [run["net_power_W"] for run in two["runs"]]
+    same = [run["net_power_W"] for run in serial["runs"]] == [run["net_power_W"] for run in parallel["runs"]]
     print(f"\n48 runs: 1 job {one_s:.0f} s, 2 jobs {two_s:.0f} s: {one_s / two_s:.2f}x; same scores: {same}")
     print(f"peak memory: 8 runs {few_MB:.0f} MB, 48 runs {many_MB:.0f} MB")
 

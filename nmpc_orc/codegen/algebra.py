@@ -101,9 +101,8 @@ def solved(matrix: ca.SX, right: ca.SX) -> ca.SX:
     """
     size = matrix.size1()
     rows = ca.vertsplit(ca.horzcat(matrix, right))
-    for index in range(
-        size
-    ):  # The eliminated column is dropped, so each round shortens the rows by one entry.
+    for index in range(size):
+        # The eliminated column is dropped, so each round shortens the rows by one entry.
         rows[index] = rows[index][1:] * (1 / rows[index][0])
         for later in range(index + 1, size):
             rows[later] = rows[later][1:] - rows[later][0] * rows[index]

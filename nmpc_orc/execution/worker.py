@@ -31,9 +31,8 @@ class Worker:
         outcome = self._attempt(task, on_progress)
         if outcome.retry and not self._closed:
             outcome = self._attempt(task, on_progress)
-        if (
-            task.loads_an_fmu
-        ):  # The FMU's library and modules would stay loaded, and clash with the next FMU's.
+        if task.loads_an_fmu:
+            # The FMU's library and modules would stay loaded, and clash with the next FMU's.
             self._stop()
         return outcome
 

@@ -100,9 +100,8 @@ def half_widths(
     variance = np.einsum("ij,jk,ik->i", inverse_rows, precision, inverse_rows)
     slow_deviation = np.zeros(count)
     for group, models in zip(groups, _probable_models(groups, precision, tuning), strict=True):
-        influence = (
-            group.weighted_jacobian @ inverse_rows.T
-        )  # Each row is one sample's effect on the unknowns.
+        # Each row is one sample's effect on the unknowns.
+        influence = group.weighted_jacobian @ inverse_rows.T
         slow_variance = np.zeros(count)
         for probability, model in models:
             weight = probability * model.variance

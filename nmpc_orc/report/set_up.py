@@ -39,7 +39,10 @@ def set_up(study: Study) -> list[tuple[str, str]]:
     log_options = settings.get("log_options", {}).items()
     return [
         *((heading, text) for heading, text in facts.items() if text),
-        *(("--set", f"{key}={value_text(value)}") for key, value in settings.get("overrides", {}).items()),
+        *(
+            (flag("overrides"), f"{key}={value_text(value)}")
+            for key, value in settings.get("overrides", {}).items()
+        ),
         *((flag(key), value_text(value)) for key, value in log_options),
     ]
 

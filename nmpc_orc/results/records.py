@@ -20,6 +20,7 @@ class RunStatus(StrEnum):
 
     COMPLETED = "completed"
     TRIPPED = "tripped"
+    """The run ended early because the plant left its model's range. This is not a trip of the turbine."""
     ERROR = "error"
 
 

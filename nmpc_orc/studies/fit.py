@@ -26,8 +26,9 @@ from nmpc_orc.results.signals import shown
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.rig_log import RigLog, read_log_or_points
 from nmpc_orc.scenarios.trajectory import Trajectory
-from nmpc_orc.studies.open_loop import log_options_for, plant_definitions
+from nmpc_orc.studies.open_loop import log_options_for
 from nmpc_orc.studies.session import Session, open_study
+from nmpc_orc.studies.setup.definitions import plant_definitions
 from nmpc_orc.studies.setup.options import Options
 from nmpc_orc.studies.setup.overrides import apply_overrides
 from nmpc_orc.support.digests import digest

@@ -18,7 +18,7 @@ from nmpc_orc.scenarios.rig_log import RigLog, read_rig_log
 from nmpc_orc.scenarios.scenario import MAX_DURATION_S
 from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.cases import surroundings_notes
-from nmpc_orc.studies.setup.definitions import plant_definitions as plant_definitions
+from nmpc_orc.studies.setup.definitions import plant_definitions
 from nmpc_orc.studies.setup.initial_state import initial_state, logged_point
 from nmpc_orc.studies.setup.options import Options
 from nmpc_orc.support.definitions import validate

@@ -14,9 +14,8 @@ def leaves(tree: Any) -> list[Any]:
         tree if isinstance(tree, tuple) else (getattr(tree, name) for name in tree.__dataclass_fields__)
     )
     for branch in branches:
-        if isinstance(
-            branch, float
-        ):  # The usual case comes first, since an estimator calls this at every sample.
+        if isinstance(branch, float):
+            # The usual case comes first, since an estimator calls this at every sample.
             found.append(branch)
         elif isinstance(branch, tuple) or dataclasses.is_dataclass(branch):
             found += leaves(branch)

@@ -77,7 +77,7 @@ def test_limits_that_the_fluid_cannot_meet_are_refused_by_name(plant, key, value
 @pytest.mark.parametrize("name", sorted(set(builtin_names("plant")) - {"ethanol", "ethanol-cooled"}))
 def test_other_plants_inherit_no_origin_that_is_true_of_ethanol_only(name):
     own, ethanol = (
-        tomllib.loads((builtin_folder("plant") / f"{one}.toml").read_text()) for one in (name, "ethanol")
+        tomllib.loads((builtin_folder("plant") / f"{plant}.toml").read_text()) for plant in (name, "ethanol")
     )
     for section, entries in ethanol.items():
         for key, entry in entries.items() if isinstance(entries, dict) else ():

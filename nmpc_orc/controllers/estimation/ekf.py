@@ -83,9 +83,8 @@ class ExtendedKalmanFilter:
             model.states_seen(readings),
         )
         sensor_states, _ = system.scaled_readings(readings)
-        sensor_states = where(
-            is_finite(sensor_states), sensor_states, 0.0
-        )  # A user's plant may lack a sensor.
+        # A user's plant may lack a sensor.
+        sensor_states = where(is_finite(sensor_states), sensor_states, 0.0)
         log_factors = np.zeros(len(model.layout.estimated_parameters))
         mean = vector([vector(state) / vector(model.state_scale), sensor_states, log_factors])
         self.belief = Belief(clip(mean, system.low, system.high), np.eye(system.size) * system.initial_std**2)

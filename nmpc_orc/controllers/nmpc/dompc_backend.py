@@ -121,9 +121,8 @@ class DoMpcBackend:
 
     def _first_inputs(self, problem: Problem) -> np.ndarray | None:
         """Try the warm start, which can fail after a large change of the data, and then the cold starts."""
-        self._tvp.master = ca.DM(
-            np.append(problem.data, problem.data[-1])
-        )  # do-mpc wants a row for the end too.
+        # do-mpc wants a row for the end too.
+        self._tvp.master = ca.DM(np.append(problem.data, problem.data[-1]))
         self._p.master = ca.DM((self._branches * problem.parameters).ravel())
         if self._is_warm:
             if self._tuned:

@@ -120,9 +120,8 @@ def _dymola_signals(content: dict[str, Any]) -> Vectors:
     """
     places = content["dataInfo"]
     data = content["data_2"]
-    if "binTrans" in _texts(
-        content["Aclass"]
-    ):  # Every matrix is stored transposed, also those of characters.
+    if "binTrans" in _texts(content["Aclass"]):
+        # Every matrix is stored transposed, also those of characters.
         places = places.T
         data = data.T
         names = _transposed(content["name"], len(places))

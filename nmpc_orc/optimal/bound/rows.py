@@ -72,9 +72,8 @@ class ConstraintRows:
             level = problem.level(limit, self._middles_s)
         else:
             level = problem.level(limit, self._times_s[:, point] + _INSTANT_S)
-            if (
-                limit.level is None
-            ):  # An element's last point obeys both its own level and the next element's.
+            if limit.level is None:
+                # An element's last point obeys both its own level and the next element's.
                 level = np.minimum(level, problem.level(limit, self._middles_s))
         timed_W = np.minimum(
             problem.timed_W(limit, self._middles_s), NO_LIMIT * model.size(limit.signal.scale)

@@ -148,9 +148,8 @@ class CostFunction:
             level = limit.level_of(plant) if limit.level else self._problem.level(limit, rollout.time_s)
             is_threshold = (step_modes == TurbineMode.ENGAGING) & (thresholds.get(limit, 0) >= 1)
             level = level * np.where(is_threshold, thresholds.get(limit, 1), 1)
-            tolerance = limit.in_units(
-                limit.tolerance, np.clip(level, 1, 1e12)
-            )  # A level may be 0 or infinite.
+            # A level may be 0 or infinite.
+            tolerance = limit.in_units(limit.tolerance, np.clip(level, 1, 1e12))
             excess = limit.excess(rollout.signals[limit.signal.name], level) / tolerance
             holds_in_stand_by = not limit.needs_turbine and limit is not POWER
             excess = np.where(in_stand_by & (not holds_in_stand_by), -np.inf, excess)

@@ -13,7 +13,8 @@ from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
 from nmpc_orc.results import paper as names
 from nmpc_orc.scenarios.files import read_scenario_file
-from nmpc_orc.studies.setup.definitions import CannotStartError, Definitions
+from nmpc_orc.studies.setup.cases import CannotStartError
+from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 
 GRID_S = 2.0

@@ -22,6 +22,7 @@ def save_problem(session: Session, name: str, problem: Problem, optimum: Optimum
 
 
 def _scenario_table(problem: Problem, optimum: Optimum) -> dict[str, Any]:
+    """Return the table of a scenario file that states the problem's drive, limits and conditions."""
     case = problem.case
     scenario = case.scenario
     table: dict[str, Any] = {

@@ -23,7 +23,6 @@ from nmpc_orc.plant.simulators.simulator import SimulatorKind
 from nmpc_orc.scenarios.files import Realism, ScenarioFile, build_scenario, read_scenario_file
 from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.scenario import Scenario
-from nmpc_orc.studies.setup.cases import CannotStartError as CannotStartError
 from nmpc_orc.studies.setup.cases import case_on, with_note
 from nmpc_orc.studies.setup.options import Name, Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides
