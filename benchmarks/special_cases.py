@@ -3,9 +3,9 @@
     python benchmarks/special_cases.py [NAME ...] [--seeds 0:3] [--on GROUP] [--controllers fsh,msh]
 
 A special case is switched off by giving fields of its law's tuning dataclass neutral values. It is judged on the `hard`
-suite, or on a group of built-in scenarios if that suite never exercises it. Each line has the change in feasible runs,
-broken constraints, trips, failed solves and mean net power. A NAME selects the special cases that contain it.
-Everything runs in this process, with rti and without a bound.
+suite, or on another group of cases from the built-in scenarios if it does too little there. Each line has the change in
+feasible runs, broken constraints, trips, failed solves and mean net power. A NAME selects the special cases that
+contain it. Everything runs in this process, with rti and without a bound.
 """
 
 import argparse
@@ -29,8 +29,35 @@ from nmpc_orc.support.definitions import read_toml
 
 HARD = read_toml(Path(__file__).parents[1] / "scenarios" / "suites" / "hard.toml")
 FAILED_FAN = {"cooling.fan_air_flow_kg_s": 0, "cooling.fan_power_W": 0}
+COSTLY_FAN = {"cooling.fan_power_W": 20e3}
+GROUPS = ("hard", "ideal", "preview", "power-limit", "steps", "cooling", "cooling-extremes", "stand-by")
 INSTANT, HUGE = 1e-9, 1e9
 """These stand for zero and infinity where a control law divides by a field, or multiplies it by zero."""
+
+
+def _limit(start_s: float, end_s: float, level: float) -> dict[str, Any]:
+    limit = {"start_s": start_s, "end_s": end_s, "fraction_of_steady": level}
+    return {"duration_s": end_s + 40, "power_limits": [limit]}
+
+
+def _step(before_kg_s: float, after_kg_s: float, temperature_K: float) -> dict[str, Any]:
+    flows = [before_kg_s, before_kg_s, after_kg_s]
+    exhaust = {"time_s": [0, 80, 82], "mass_flow_kg_s": flows, "temperature_K": temperature_K}
+    return {"duration_s": 140, "exhaust": exhaust, "wall_capacity_J_K": 10500}
+
+
+STEPS = (
+    _limit(30, 70, 0.1),
+    _limit(30, 70, 0.5),
+    _limit(110, 140, 0.72),
+    _limit(110, 140, 0.85),
+    _limit(0, 60, 2.0),
+    _step(0.3, 0.06, 720),
+    _step(0.12, 0.38, 720),
+    _step(0.12, 0.38, 720) | _limit(100, 130, 0.75),
+    _step(0.2, 0.38, 720) | {"max_pressure_Pa": 1.6e6},
+)
+"""Changes to the scenario `steady`: limits after a calm, steps of the exhaust, and a low maximum pressure."""
 
 NMPCS = ("economic", "msh")
 PIDS = ("pi", "pid")
@@ -69,18 +96,22 @@ SPECIAL_CASES = [
     *_in("back_offs", WITH_BACK_OFFS, "hard", {
         "filter on the valve": {"valve_filter_s": INSTANT},
         "factor for nonlinearity": {"nonlinearity": 1.0},
+    }),
+    *_in("back_offs", WITH_BACK_OFFS, "steps", {
         "superheat reserve for a limit": {"reserve_power_share": 0.0},
     }),
     *_in("nmpc.tightening", NMPCS, "hard", {
         "hard back-offs": {"hard_share": 0.0},
-        "wider pressure back-off": {"pressure_back_off": 0.01},
         "discount on superheat": {"superheat_discount": 0.0},
-        "low weight in the grace period": {"grace_weight": 15.0},
         "high weight at the deadline": {"deadline_samples": -HUGE},
         "use of a limit's tolerance": {"used_limit_tolerance": 0.0},
         "peak held under a limit": {"holds_peak_under_limit": False},
-        "ramp of the temperature back-off": {"temperature_ramp_s": INSTANT},
         "undershoot at the start": {"start_undershoot": 0.0},
+    }),
+    *_in("nmpc.tightening", NMPCS, "steps", {
+        "wider pressure back-off": {"pressure_back_off": 0.01},
+        "low weight in the grace period": {"grace_weight": 15.0},
+        "ramp of the temperature back-off": {"temperature_ramp_s": INSTANT},
         "ramp of the superheat back-off": {"ramp_growth_time": INSTANT},
     }),
     *_in("nmpc.tightening", NMPCS, "ideal", {
@@ -95,8 +126,10 @@ SPECIAL_CASES = [
     }),
     *_in("nmpc.controller", ("fsh",), "hard", {
         "far limits ignored": {"near_limit_ratio": HUGE},
-        "cost of the pump under a limit": {"limited_pump_weight": 0.0},
         "less weight on a large error": {"saturation_error_K": HUGE},
+    }),
+    *_in("nmpc.controller", ("fsh",), "power-limit", {
+        "cost of the pump under a limit": {"limited_pump_weight": 0.0},
     }),
     *_in("nmpc.tracking", ("msh-tracking",), "hard", {"tracking of the valve": {"valve_weight": 0.0}}),
     *_in("nmpc.tracking", ("fsh-tracking",), "hard", {
@@ -107,22 +140,24 @@ SPECIAL_CASES = [
     *_in("nmpc.set_points", ("fsh-tracking",), "hard", {"homotopy for the targets": {"homotopy_time_scales": ()}}),
     *_in("feedback.pid", PIDS, "hard", {
         "cap on the back-off": {"largest_back_off_share": HUGE},
+        "clipped error in the integral": {"clips_integrated_error": False},
+        "lead on the pump's cut": {"pump_lead_gain": 0.0},
+        "more flow for a hot outlet": {"hot_margin_K": -HUGE},
+        "slow release of the bypass": {"bypass_release_share": 1.0},
+        "heat's cut limited by superheat": {"heat_cut_factor": HUGE},
+    }),
+    *_in("feedback.pid", PIDS, "steps", {
         "rate limits of the back-off": {"back_off_fall_K_s": HUGE, "back_off_rise_K_s": HUGE},
         "first ramp of the back-off": {"ramp_growth_time": INSTANT},
         "larger first step in the grace period": {"undershoot_in_grace_K": 0.2},
-        "clipped error in the integral": {"clips_integrated_error": False},
         "heat given back quickly": {"deficit_gain": 1.0},
         "less risk for an unreachable limit": {"least_risked_share": 1.0},
         "cuts limited by the low pressure": {"low_pressure_ratio": -HUGE},
         "pump cut at high pressure": {"pump_pressure_share": HUGE},
-        "lead on the pump's cut": {"pump_lead_gain": 0.0},
         "pump's cut limited by superheat": {"pump_cut_factor": HUGE},
-        "more flow for a hot outlet": {"hot_margin_K": -HUGE},
         "pump's rise capped per kelvin": {"largest_rise_per_K": HUGE},
         "pump's rise limited by the low pressure": {"least_rise_share": HUGE},
         "bypass at high pressure": {"bypass_pressure_share": HUGE},
-        "slow release of the bypass": {"bypass_release_share": 1.0},
-        "heat's cut limited by superheat": {"heat_cut_factor": HUGE},
     }),
     *_in("feedback.pid", ("pid",), "hard", {"external reset": {"reset_time_share": HUGE}}),
     *_in("feedback.pid", PIDS, "preview", {"limit obeyed early": {"limit_look_ahead_s": 0.0}}),
@@ -133,7 +168,7 @@ SPECIAL_CASES = [
         "bypass ignored when hot": {"ignores_bypass_when_hot": False},
         "pump's headroom counted on": {"pump_headroom_factor": 0.0},
     }),
-    *_in("feedback.pi", ("pi",), "ideal", {"first cut of the pump": {"first_undershoot_K": 0.0}}),
+    *_in("feedback.pi", ("pi",), "steps", {"first cut of the pump": {"first_undershoot_K": 0.0}}),
     *_in("cooling.nmpc_terms", ("economic",), "cooling", {
         "fan held near its best speed": {"fan_weight": INSTANT, "fan_benefit_beyond_horizon": 0.0},
         "raised fan target": {"fan_benefit_beyond_horizon": 0.0},
@@ -146,9 +181,11 @@ SPECIAL_CASES = [
     }),
     *_in("cooling.loops", ("pi",), "cooling", {
         "PI on the coolant": {"fan_gain_per_K": 0.0},
-        "fan override": {"fan_override_loads": (HUGE, 2 * HUGE)},
         "any heat for a cold condenser": {"cold_pressure_ratio": 0.0},
         "lead on the condenser's heat": {"heat_lead_s": 0.0},
+    }),
+    *_in("cooling.loops", ("pi",), "cooling-extremes", {
+        "fan override": {"fan_override_loads": (HUGE, 2 * HUGE)},
     }),
     *_in("supervisor", ("pi",), "stand-by", {
         "lost readings extrapolated": {"extrapolates_lost_readings": False},
@@ -162,7 +199,7 @@ SPECIAL_CASES = [
 
 @functools.cache
 def cases_of(group: str, seeds: range) -> list[Case]:
-    """Return the cases of one group. Those without noise or a synthetic drive are run with the first seed only."""
+    """Return the cases of one group. Most of those without a synthetic drive take the first seed only."""
 
     def cases(
         scenarios: Sequence[str], chosen: range, plants: Sequence[str] = (), **options: Any
@@ -175,6 +212,25 @@ def cases_of(group: str, seeds: range) -> list[Case]:
         return cases(HARD["scenarios"], seeds, HARD["plants"])
     if group == "preview":
         return cases(HARD["scenarios"], seeds, HARD["plants"], preview="perfect")
+    if group == "power-limit":
+        return [
+            *cases(["power-limit"], seeds[:1], HARD["plants"]),
+            *cases(["power-limit"], seeds[:1], HARD["plants"], conditions="realistic"),
+        ]
+    if group == "steps":
+        return [
+            case
+            for overrides in STEPS
+            for conditions in ("ideal", "realistic")
+            for case in cases(
+                ["steady"], seeds[:1], HARD["plants"], conditions=conditions, overrides=overrides
+            )
+        ]
+    if group == "cooling-extremes":
+        return [
+            *cases(["hot-climb"], seeds, overrides=COSTLY_FAN, conditions="realistic"),
+            *cases(["cold-start"], seeds, plant="ethanol-cooled", conditions="realistic"),
+        ]
     if group == "cooling":
         return [
             *cases(["cooling-limit", "hot-climb"], seeds[:1]),
@@ -217,12 +273,12 @@ def change(before: Sequence[Run], after: Sequence[Run]) -> str:
     """Describe how the runs differ. The power is compared over those that both completed."""
     if all(old.net_power_W == new.net_power_W for old, new in zip(before, after, strict=True)):
         return f"{len(before)} runs, none changed"
-    ratios = [
-        new.net_power_W / old.net_power_W
+    changes = [
+        (new.net_power_W - old.net_power_W) / abs(old.net_power_W)
         for old, new in zip(before, after, strict=True)
         if old.status == new.status == RunStatus.COMPLETED and old.net_power_W and new.net_power_W
     ]
-    percent = 100 * (statistics.fmean(ratios) - 1) if ratios else math.nan
+    percent = 100 * statistics.fmean(changes) if changes else math.nan
     differences = (f"{name} {count - counts(before)[name]:+d}" for name, count in counts(after).items())
     return f"{len(before)} runs, {', '.join(differences)}, net power {percent:+.3f} %"
 
@@ -245,9 +301,7 @@ if __name__ == "__main__":
         "names", nargs="*", help="Parts of the names or modules of special cases. All by default."
     )
     parser.add_argument("--seeds", type=seed_range, default="0:3")
-    parser.add_argument(
-        "--on", choices=("hard", "ideal", "preview", "cooling", "stand-by"), help="Another group."
-    )
+    parser.add_argument("--on", choices=GROUPS, help="Another group.")
     parser.add_argument("--controllers", type=lambda text: text.split(","), help="Other controllers.")
     given = parser.parse_args()
     chosen = [
