@@ -82,7 +82,7 @@ def _compute(
             session.study.bounds[paper_case.name] = Optimum(
                 OptimumStatus.INFEASIBLE, message=paper_case.cannot_start
             )
-    return [record(Run, found) for found in records[: len(tasks)]], msh_optima
+    return scorer.runs_of(tasks, records[: len(tasks)]), msh_optima
 
 
 def _comparison(paper_case: PaperCase, fsh: Optimum, msh: Optimum | None) -> Comparison:

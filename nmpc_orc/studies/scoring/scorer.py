@@ -6,7 +6,7 @@ it is the best known plan for the whole drive, or the reference for one window w
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
 from nmpc_orc.optimal.bound.optimum import Excuses, Optimum, OptimumStatus, Policy
@@ -66,8 +66,12 @@ class Scorer:
         records = self.session.complete([*((job.name, job.task) for job in optima), *named])
         for job, found in zip(optima, records, strict=False):
             self.keep(job, record(Optimum, found))
-        runs = [record(Run, found) for found in records[len(optima) :]]
-        for run, (_, task) in zip(runs, named, strict=True):
+        return self.runs_of([task for _, task in named], records[len(optima) :])
+
+    def runs_of(self, tasks: Sequence[RunTask], records: Sequence[dict[str, Any]]) -> list[Run]:
+        """Turn the records of finished tasks into runs that `score` can take."""
+        runs = [record(Run, found) for found in records]
+        for run, task in zip(runs, tasks, strict=True):
             self._cases[run.scenario, run.preview] = task.case
             key = self._optimum_keys.get((run.scenario, task.case.limits_announced))
             run.yardstick = None if key == run.scenario else key
