@@ -30,7 +30,17 @@ from nmpc_orc.support.definitions import read_toml
 HARD = read_toml(Path(__file__).parents[1] / "scenarios" / "suites" / "hard.toml")
 FAILED_FAN = {"cooling.fan_air_flow_kg_s": 0, "cooling.fan_power_W": 0}
 COSTLY_FAN = {"cooling.fan_power_W": 20e3}
-GROUPS = ("hard", "ideal", "preview", "power-limit", "steps", "cooling", "cooling-extremes", "stand-by")
+GROUPS = (
+    "hard",
+    "ideal",
+    "preview",
+    "power-limit",
+    "steps",
+    "rise",
+    "cooling",
+    "cooling-extremes",
+    "stand-by",
+)
 INSTANT, HUGE = 1e-9, 1e9
 """These stand for zero and infinity where a control law divides by a field, or multiplies it by zero."""
 
@@ -58,6 +68,12 @@ STEPS = (
     _step(0.2, 0.38, 720) | {"max_pressure_Pa": 1.6e6},
 )
 """Changes to the scenario `steady`: limits after a calm, steps of the exhaust, and a low maximum pressure."""
+RISE = {
+    "duration_s": 150,
+    "exhaust": {"time_s": [0, 110, 118], "mass_flow_kg_s": [0.14, 0.14, 0.38], "temperature_K": 680},
+    "power_limits": [{"start_s": 90, "end_s": 150, "fraction_of_steady": 1.1}],
+}
+"""A change to the scenario `steady`: a calm, low flow rises steeply under a limit."""
 
 NMPCS = ("economic", "msh")
 PIDS = ("pi", "pid")
@@ -86,9 +102,9 @@ SPECIAL_CASES = [
     *_in("exhaust_history", WITH_BACK_OFFS, "hard", {
         "high RMS rate at the start": {"prior_rate_per_s": 0.0},
         "noise taken out of the rate": {"subtracts_noise": False},
-        "fast rise extrapolated": {"extrapolates_rise": False},
         "engine's range of flow": {"full_load_flow": HUGE, "idle_share": 0.0},
     }),
+    *_in("exhaust_history", WITH_BACK_OFFS, "rise", {"fast rise extrapolated": {"extrapolates_rise": False}}),
     *_in("exhaust_history", NMPCS, "hard", {
         "decay of a peak": {"peak_time_s": HUGE},
         "rise forecast under a limit": {"trend_time_s": INSTANT},
@@ -135,8 +151,8 @@ SPECIAL_CASES = [
     *_in("nmpc.tracking", ("fsh-tracking",), "hard", {
         "tracking of the pump": {"pump_weight": 0.0},
         "lagged exhaust for the targets": {"exhaust_lag": INSTANT},
-        "weakest exhaust for the targets": {"weakest_flow_ratio": 0.0},
     }),
+    *_in("nmpc.tracking", TRACKING, "stand-by", {"weakest exhaust for the targets": {"weakest_flow_ratio": 0.0}}),
     *_in("nmpc.set_points", ("fsh-tracking",), "hard", {"homotopy for the targets": {"homotopy_time_scales": ()}}),
     *_in("feedback.pid", PIDS, "hard", {
         "cap on the back-off": {"largest_back_off_share": HUGE},
@@ -225,6 +241,14 @@ def cases_of(group: str, seeds: range) -> list[Case]:
             for case in cases(
                 ["steady"], seeds[:1], HARD["plants"], conditions=conditions, overrides=overrides
             )
+        ]
+    if group == "rise":
+        plants = [plant for plant in HARD["plants"] if plant != "water"]
+        return [
+            case
+            for overrides in (RISE, RISE | {"wall_capacity_J_K": 10500})
+            for conditions in ("ideal", "realistic")
+            for case in cases(["steady"], seeds[:1], plants, conditions=conditions, overrides=overrides)
         ]
     if group == "cooling-extremes":
         return [
