@@ -22,13 +22,13 @@ from nmpc_orc.codegen.algebra import log, maximum, minimum
 from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
 
 
 @dataclass(frozen=True)
-class BackOffTuning(Tuning):
+class BackOffTuning(TuningConstants):
     """The constants of the disturbance back-offs. Their values are empirical."""
 
     disturbance_time_s: float = 7.0

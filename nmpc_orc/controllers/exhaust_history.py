@@ -21,13 +21,13 @@ import numpy as np
 
 from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt, where
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
 from nmpc_orc.plant.signals import Exhaust
 
 
 @dataclass(frozen=True)
-class HistoryTuning(Tuning):
+class HistoryTuning(TuningConstants):
     """The constants of the statistics and of the forecast. All are empirical, and describe a truck's engine."""
 
     rate_filter_s: float = 80.0

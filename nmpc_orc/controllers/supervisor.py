@@ -26,7 +26,7 @@ import numpy as np
 from nmpc_orc.controllers.extensions import supervisor_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Values
@@ -42,7 +42,7 @@ class Mode(IntEnum):
 
 
 @dataclass(frozen=True)
-class SupervisorTuning(Tuning):
+class SupervisorTuning(TuningConstants):
     """The constants of the supervisor. Their values are empirical. A field without a unit in its name is a ratio."""
 
     # The trends.

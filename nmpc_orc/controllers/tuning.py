@@ -5,7 +5,7 @@ import functools
 from nmpc_orc.codegen.tracing import BuiltIn
 
 
-class Tuning(BuiltIn):
+class TuningConstants(BuiltIn):
     """A frozen dataclass of the constants that tune one control law. No controller file can set them.
 
     The law's module holds the instance in force as `TUNING`, and the law keeps it as an attribute. The numbers are then

@@ -23,14 +23,14 @@ from nmpc_orc.codegen.algebra import entries, is_finite, is_symbolic, maximum, v
 from nmpc_orc.codegen.tracing import call
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.cooling import CONDENSER, condensing_rise_K
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Surroundings
 
 
 @dataclass(frozen=True)
-class FanEconomyTuning(Tuning):
+class FanEconomyTuning(TuningConstants):
     """The constants of the search. Their values are empirical."""
 
     heat_filter_s: float = 12.0

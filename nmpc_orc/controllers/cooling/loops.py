@@ -17,14 +17,14 @@ from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.cooling.economy import FanEconomy
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
 
 
 @dataclass(frozen=True)
-class CoolingLoopTuning(Tuning):
+class CoolingLoopTuning(TuningConstants):
     """The constants of these loops. Their values are empirical. The fan's speed counts from 0 to 1."""
 
     thermostat_band: float = 0.5

@@ -8,13 +8,13 @@ from nmpc_orc.controllers.cooling.economy import coolable_W
 from nmpc_orc.controllers.cooling.loops import PressureLimiter, thermostat
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, FeedForward, least_nominal_flow
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.cooling import COOLING
 from nmpc_orc.plant.signals import Values
 
 
 @dataclass(frozen=True)
-class CoolingSupervisionTuning(Tuning):
+class CoolingSupervisionTuning(TuningConstants):
     """The constants of this supervision. Their values are empirical."""
 
     usable_share: float = 0.8

@@ -14,7 +14,7 @@ from annotated_types import Le
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.response import PUMP
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.model import SteadyState
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
@@ -41,7 +41,7 @@ class PiParameters(Definition):
 
 
 @dataclass(frozen=True)
-class GainScaling(Tuning):
+class GainScaling(TuningConstants):
     """The reference plant, which is about the ethanol plant with ideal sensors, and the rules for other plants."""
 
     reference_zero_s: float = 5.0

@@ -16,12 +16,12 @@ from nmpc_orc.controllers.extensions import input_loops
 from nmpc_orc.controllers.feed_forward import wall_lag_s
 from nmpc_orc.controllers.feedback.pid import PidController
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.signals import Values
 
 
 @dataclass(frozen=True)
-class PiTuning(Tuning):
+class PiTuning(TuningConstants):
     """The constants of the feed-forward. All are empirical, as those of `PidTuning` are."""
 
     shortest_lag: float = 2.0

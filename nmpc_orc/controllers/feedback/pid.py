@@ -28,7 +28,7 @@ from nmpc_orc.controllers.extensions import flow_overrides
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
 from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
 from nmpc_orc.controllers.interface import Context, Controller, Observation
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Inputs, Values
 
@@ -37,7 +37,7 @@ _LARGEST_EXPONENT = 20
 
 
 @dataclass(frozen=True)
-class PidTuning(Tuning):
+class PidTuning(TuningConstants):
     """The constants that shape the set-points and the overrides. A field without a unit in its name is a ratio.
 
     All are empirical. Many came from a search for the most power that stays feasible: see benchmarks/pid_search.py.

@@ -31,7 +31,7 @@ from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
 from nmpc_orc.controllers.nmpc.tightening import ConstraintTightening
 from nmpc_orc.controllers.nmpc.usable_power import UsablePower
 from nmpc_orc.controllers.response import PUMP
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
@@ -43,7 +43,7 @@ LimitLevels = Mapping[PathLimit, np.ndarray]
 
 
 @dataclass(frozen=True)
-class WeightTuning(Tuning):
+class WeightTuning(TuningConstants):
     """The constants that turn an NMPC's parameters into the weights of its cost. Their values are empirical.
 
     A cut of the pump's flow first makes the superheat undershoot. That is the least certain part of the model, so the

@@ -17,7 +17,7 @@ from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.backend import Problem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, UNLIMITED_MOVE, Horizon
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import physical_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
@@ -28,7 +28,7 @@ from nmpc_orc.plant.signals import Exhaust, Values
 
 
 @dataclass(frozen=True)
-class SetPointTuning(Tuning):
+class SetPointTuning(TuningConstants):
     """The constants of the target optimisation."""
 
     interval_s: float = 2.0

@@ -36,7 +36,7 @@ from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale
 from nmpc_orc.optimal.problem.stage import Weights
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
@@ -49,7 +49,7 @@ _LARGEST_EXPONENT = 20
 
 
 @dataclass(frozen=True)
-class TighteningTuning(Tuning):
+class TighteningTuning(TuningConstants):
     """The constants of the tightening. Their values are empirical.
 
     A weight is a cost per second and unit of slack, where the turbine's largest power is worth about 1.

@@ -23,7 +23,7 @@ from nmpc_orc.controllers.nmpc.controller import LimitLevels, Nmpc
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.set_points import Point, SetPoints
 from nmpc_orc.controllers.response import PUMP
-from nmpc_orc.controllers.tuning import Tuning
+from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights
 from nmpc_orc.plant.actuators import Actuators
@@ -32,7 +32,7 @@ from nmpc_orc.plant.signals import Exhaust, Values
 
 
 @dataclass(frozen=True)
-class TrackingTuning(Tuning):
+class TrackingTuning(TuningConstants):
     """The constants of the tracking policies. Their values are empirical. A weight is a cost per second."""
 
     speed_weight: float = 1.0
