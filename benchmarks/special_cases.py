@@ -189,9 +189,6 @@ SPECIAL_CASES = [
         "temperature back-off when cooling is short": {"shortage_back_off_K": 0.0},
         "back-off from a cooling limit": {"heat_back_off_share": 0.0},
     }),
-    *_in("cooling.nmpc_terms", ("fsh-tracking",), "cooling", {
-        "power left by a cooling limit": {"power_exponent": 1.0},
-    }),
     *_in("cooling.loops", ("pi",), "cooling", {
         "PI on the coolant": {"fan_gain_per_K": 0.0},
         "any heat for a cold condenser": {"cold_pressure_ratio": 0.0},

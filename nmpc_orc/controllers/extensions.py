@@ -58,9 +58,6 @@ class NmpcExtension(Protocol):
     def timed_back_offs(self, now: Observation, back_offs: BackOffs) -> dict[PathLimit, float]:
         """Return the disturbance back-off from each of its own timed limits, as a share of the level."""
 
-    def power_shares(self, signal_shares: Mapping[PathLimit, Any]) -> dict[PathLimit, Any]:
-        """Return the share of the turbine's power that remains if its timed limits' signals are cut to these shares."""
-
     def with_costs(self, weights: Weights, now: Observation) -> Weights:
         """Return the weights with its own costs added. It is called once a sample."""
 

@@ -7,7 +7,6 @@
 - The condenser's heat follows the vapour's flow as the power does, so its back-off is derived from the power's.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,8 +42,6 @@ class CoolingTermsTuning(TuningConstants):
     """The shares of the heat that can be rejected between which that back-off grows from nothing to the whole."""
     heat_back_off_share: float = 0.5
     """The heat's relative back-off over the power's. The condenser's heat capacity absorbs the rest."""
-    power_exponent: float = 1.25
-    """Cutting the condenser's heat to a share x leaves about the share x ** this of the turbine's power."""
 
 
 TUNING = CoolingTermsTuning()
@@ -79,9 +76,6 @@ class CoolingTerms:
     def timed_back_offs(self, now: Observation, back_offs: BackOffs) -> dict[PathLimit, float]:
         share = self._tuning.heat_back_off_share
         return {COOLING: share * back_offs.turbine_power_W / maximum(now.turbine_power_W, 1.0)}
-
-    def power_shares(self, signal_shares: Mapping[PathLimit, Any]) -> dict[PathLimit, Any]:
-        return {COOLING: signal_shares[COOLING] ** self._tuning.power_exponent}
 
     def with_costs(self, weights: Weights, now: Observation) -> Weights:
         return weights._replace(

@@ -27,8 +27,7 @@ from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights
 from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.plant.path_limits import PathLimit
-from nmpc_orc.plant.signals import Exhaust, Values
+from nmpc_orc.plant.signals import Exhaust
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,10 @@ class _Tracking(Nmpc):
         permitted_W = {
             limit: levels_W * (1 - shared.back_offs[limit.slack]) for limit, levels_W in limits_W.items()
         }
-        shares = self._power_shares(permitted_W, best)
+        # Each limited signal is taken to be proportional to the turbine's power.
+        shares = {
+            limit: levels_W / getattr(best, limit.signal.name) for limit, levels_W in permitted_W.items()
+        }
         least_share = minimum(math.inf, *shares.values())
         is_limited = least_share < 1
         lowest_W = maximum(smallest(least_share) * best.turbine_power_W, 1.0)
@@ -124,15 +126,6 @@ class _Tracking(Nmpc):
             tracking={**tracking, **shared.tracking},
             targets={**targets, **shared.targets},
         )
-
-    def _power_shares(self, permitted_W: LimitLevels, best: Values) -> dict[PathLimit, Any]:
-        """Return the share of the best steady power that each timed limit leaves, in each interval."""
-        shares = {
-            limit: levels_W / getattr(best, limit.signal.name) for limit, levels_W in permitted_W.items()
-        }
-        for extension in self.extensions:
-            shares |= extension.power_shares(shares)
-        return shares
 
     def _next_exhaust(self, now: Observation) -> Exhaust:
         """Advance the exhaust's lag by one sample, and return the exhaust for the upper layer."""
