@@ -154,6 +154,7 @@ SPECIAL_CASES = [
     *_in("nmpc.set_points", ("fsh-tracking",), "hard", {"homotopy for the targets": {"homotopy_time_scales": ()}}),
     *_in("feedback.pid", PIDS, "hard", {
         "cap on the back-off": {"largest_back_off_share": HUGE},
+        "clipped error in the integral": {"clips_integrated_error": False},
         "lead on the pump's cut": {"pump_lead_gain": 0.0},
         "more flow for a hot outlet": {"hot_margin_K": -HUGE},
         "slow release of the bypass": {"bypass_release_share": 1.0},

@@ -70,6 +70,8 @@ class PidTuning(TuningConstants):
     # The superheat loop's anti-windup.
     reset_time_share: float = 0.4
     """The time constant of the external reset, over T_i. With it the loop resumes from the flow of an override."""
+    clips_integrated_error: bool = True
+    """Whether an error counts in the integral only up to the back-off, so that stored heat does not wind it up."""
 
     # The excess of power.
     limit_look_ahead_s: float = 10.0
@@ -449,8 +451,10 @@ class PidController(Controller):
         self._nozzle_gain += (flow / _nozzle_signal(now) - self._nozzle_gain) * share
         # For anti-windup, the superheat loop integrates only while its output is the selected one.
         self._is_overridden = 1.0 * (flow != for_superheat)
-        is_selected = 1 - self._is_overridden
-        self._flow_integral += is_selected * self._proportional_flow * step_s / gains.integral_time_s
+        error = self._proportional_flow
+        if self._tuning.clips_integrated_error:
+            error = minimum(error, gains.pump_kg_s_K * self._back_off_K)
+        self._flow_integral += (1 - self._is_overridden) * error * step_s / gains.integral_time_s
 
     def _heat_for_power(
         self,
