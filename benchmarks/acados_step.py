@@ -21,9 +21,9 @@ import numpy as np
 from real_logs import add_logs_option, three_scenarios
 
 from nmpc_orc.codegen.tracing import Method, Running, traced
-from nmpc_orc.controllers.nmpc.backend import Problem, Solution
+from nmpc_orc.controllers.nmpc.backend import FirstMove, HorizonProblem
+from nmpc_orc.controllers.nmpc.grid_forecast import packed, packed_sizes, unpacked
 from nmpc_orc.controllers.nmpc.horizon import Horizon
-from nmpc_orc.controllers.nmpc.outlook import packed, packed_sizes, unpacked
 from nmpc_orc.controllers.nmpc.policies import Economic
 from nmpc_orc.controllers.nmpc.rti.formulation import RtiTuning
 from nmpc_orc.controllers.nmpc.running import NmpcController
@@ -102,7 +102,7 @@ class AcadosFormulation:
         self._model = model
         self._stage = stage = horizon.stage(model)
         self.states = len(model.layout.states)
-        self.x = ca.vertcat(stage.start, stage.previous)
+        self.x = ca.vertcat(stage.start, stage.previous_inputs)
         self.u = stage.inputs
         self.data = stage.data
         self.data_before = ca.SX.sym("data_before", stage.data.numel())
@@ -111,10 +111,10 @@ class AcadosFormulation:
         exhaust = ca.vertsplit(ca.reshape(stage.data[2:6], 2, 2).T @ ca.DM([0.75, 0.25]))
         state = physical_state(model, stage.start)
         rates, starting, _ = model.evaluate(state, physical_inputs(model, stage.inputs), exhaust)
-        ending = model.evaluate(state, physical_inputs(model, stage.previous), exhaust).outputs
+        ending = model.evaluate(state, physical_inputs(model, stage.previous_inputs), exhaust).outputs
         # The previous inputs are states that follow the inputs almost at once.
         self.rates = ca.vertcat(
-            ca.vertcat(*rates) / ca.DM(model.state_scale), 1e6 * (stage.inputs - stage.previous)
+            ca.vertcat(*rates) / ca.DM(model.state_scale), 1e6 * (stage.inputs - stage.previous_inputs)
         )
         self._set_costs(starting, ending)
         self._set_constraints(starting, ending)
@@ -128,12 +128,12 @@ class AcadosFormulation:
         def half_cost(charged: Any, outputs: Any, inputs: ca.SX) -> tuple[ca.SX, ca.SX]:
             spans = [stage.duration_s / 2]
             return stage_module.shared_costs(
-                self._model, charged, spans, (outputs,), inputs, stage.previous, slacks
+                self._model, charged, spans, (outputs,), inputs, stage.previous_inputs, slacks
             )
 
         halved = {name: weight / 2 for name, weight in weights.moves.items()}
         after = half_cost(weights._replace(moves=halved, stored_heat=0), starting, stage.inputs)
-        before = tuple(map(self._in_interval_before, half_cost(weights, ending, stage.previous)))
+        before = tuple(map(self._in_interval_before, half_cost(weights, ending, stage.previous_inputs)))
 
         for_inputs = [RTI.input_regularisation_per_s] * INPUTS
         for_inputs[SPEED] = RTI.speed_regularisation_per_s
@@ -153,13 +153,13 @@ class AcadosFormulation:
         limit_W = stage.data[1] * model.power_scale_W
 
         def row(limit: Any, outputs: Any, back_offs: Any, factor: float = 1.0) -> list[ca.SX]:
-            linear = weights.timed_violation[limit.slack] / 2 if limit is POWER else weights.violation
-            squared = 2 * weights.squared_violation[limit.slack]
+            linear = weights.timed_slack_penalty[limit.slack] / 2 if limit is POWER else weights.slack_penalty
+            squared = 2 * weights.squared_slack_penalty[limit.slack]
             excess = scaled_excess(model, limit, outputs, back_offs[limit.slack], limit_W)
             return [excess, factor * linear * stage.duration_s, factor * squared * stage.duration_s]
 
         at_ends = [row(limit, ending, weights.back_offs) for limit in model.layout.path_limits]
-        at_ends += [row(limit, ending, weights.firm_back_offs, 300.0) for limit in (SUPERHEAT, TEMPERATURE)]
+        at_ends += [row(limit, ending, weights.inner_back_offs, 300.0) for limit in (SUPERHEAT, TEMPERATURE)]
         self.last_rows = self._in_interval_before(ca.blockcat(at_ends))
         self.rows = ca.vertcat(self.last_rows, ca.horzcat(*row(POWER, starting, weights.back_offs)))
         self.slack_costs = ca.Function("slack_costs", [self.data, self.data_before], [self.rows[:, 1:]])
@@ -261,7 +261,7 @@ class AcadosBackend:
     def forget(self) -> None:
         self._iterate: tuple[np.ndarray, np.ndarray] | None = None
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HorizonProblem) -> FirstMove:
         """Iterate from the shifted solution of the sample before, or else from a constant guess."""
         start = np.concatenate([problem.state, problem.previous_inputs])
         self._set_data(problem.data)
@@ -276,9 +276,9 @@ class AcadosBackend:
             ends = np.tile(start, (len(self._horizon), 1))
             self._iterate = self._iterated(start, ends, ends[:, -INPUTS:].copy(), SQP.cold_radii)
         if not self._iterate:
-            return Solution(problem.previous_inputs, 0.0)
+            return FirstMove(problem.previous_inputs, 0.0)
         _, inputs = self._iterate
-        return Solution(inputs[0], 1.0)
+        return FirstMove(inputs[0], 1.0)
 
     def _set_data(self, intervals: np.ndarray) -> None:
         """Give each node its parameters, and the weights of its slacks."""

@@ -52,7 +52,7 @@ def timed_bound(case: Case) -> tuple[Optimum, float]:
     """Solve the bound afresh, whatever the cache holds. Return it with the CPU time that this took."""
     with mock.patch("nmpc_orc.optimal.bound.search.cached", lambda kind, key, compute, keep: compute()):
         started = time.process_time()
-        return solve_optimum(Problem(case, excused=True)).optimum, time.process_time() - started
+        return solve_optimum(Problem(case, has_grace_periods=True)).optimum, time.process_time() - started
 
 
 def from_runs(case: Case, runs: dict[str, Trajectory]) -> dict[str, float | None]:
@@ -101,7 +101,7 @@ def print_scaling() -> None:
         def seconds(seed: int, duration_s: float) -> float:
             case = case_of("motorway", seed, overrides={"duration_s": duration_s})
             started = time.perf_counter()
-            status = worker.run(OptimumTask(Problem(case, excused=True))).record["status"]
+            status = worker.run(OptimumTask(Problem(case, has_grace_periods=True))).record["status"]
             taken_s = time.perf_counter() - started
             print(f"seed {seed}, {duration_s} s: {status} in {taken_s:.1f} s")
             return taken_s

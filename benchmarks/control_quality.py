@@ -98,7 +98,7 @@ def drawn(arguments: argparse.Namespace) -> None:
         bounds[str(results.bound.status)] += 1
         for run in results.runs:
             runs[run.controller].append((options["conditions"], run))
-            if not (run.feasible or run.is_blameless):
+            if not (run.feasible or run.has_only_unavoidable_violations):
                 peaks = {
                     name: round(violation["unexcused_peak"], 1)
                     for name, violation in run.violations.items()
@@ -118,7 +118,8 @@ def print_summary(controller: str, cases: list[tuple[str, Run]]) -> None:
     )
     print(
         f"{controller}: of {len(runs)}, {sum(run.feasible for run in runs)} feasible,",
-        f"{sum(run.is_blameless for run in runs)} unavoidable, {sum(run.status != 'completed' for run in runs)} ended",
+        f"{sum(run.has_only_unavoidable_violations for run in runs)} unavoidable,",
+        f"{sum(run.status != 'completed' for run in runs)} ended",
         f"early, {sum(run.solver_failures for run in runs)} failed solves; median ideal and realistic",
         *(f"{100 * median:.1f}" for median in medians),
         f"; best feasible {max(run.fraction_of_bound or 0 for run in runs if run.feasible):.2%}",

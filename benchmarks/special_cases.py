@@ -116,7 +116,7 @@ SPECIAL_CASES = [
         "superheat reserve for a limit": {"reserve_power_share": 0.0},
     }),
     *_in("nmpc.tightening", NMPCS, "hard", {
-        "hard back-offs": {"hard_share": 0.0},
+        "inner back-offs": {"inner_share": 0.0},
         "discount on superheat": {"superheat_discount": 0.0},
         "high weight at the deadline": {"deadline_samples": -HUGE},
         "use of a limit's tolerance": {"used_limit_tolerance": 0.0},

@@ -64,7 +64,7 @@ class DisturbanceBackOffs:
 
         response, reaction_s = table.response, context.reaction_s
         nominal = response.point.outputs
-        zero_s = response.inverse_time_s
+        zero_s = response.zero_time_constant_s
         self._superheat_gain_K = nominal.exhaust_heat_W * response.per_heat(
             "superheat_K", reaction_s + zero_s
         )

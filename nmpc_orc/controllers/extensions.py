@@ -17,7 +17,7 @@ from nmpc_orc.controllers.cooling.nmpc_terms import CoolingTerms
 from nmpc_orc.controllers.cooling.supervision import CoolingSupervision
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.components.cooling import COOLING, FAN
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Values

@@ -43,7 +43,7 @@ class Response:
         return self.gain(effect, _EXHAUST_FLOW, within_s) / float(heat_per_flow)
 
     @functools.cached_property
-    def inverse_time_s(self) -> float:
+    def zero_time_constant_s(self) -> float:
         """The time constant T_z of the right-half-plane zero from the pump's flow to the superheat.
 
         Since G(1 / T_z) = 0, no move of the pump can change the mean of the future superheat under the weight
@@ -55,4 +55,4 @@ class Response:
     @functools.cached_property
     def undershoot_K_s_kg(self) -> float:
         """About how far the superheat falls at first, for each kg/s by which the pump's flow is cut."""
-        return _PEAK_PER_MEAN * max(self.gain("superheat_K", PUMP, self.inverse_time_s / 3), 0.0)
+        return _PEAK_PER_MEAN * max(self.gain("superheat_K", PUMP, self.zero_time_constant_s / 3), 0.0)

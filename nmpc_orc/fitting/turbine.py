@@ -198,7 +198,7 @@ def _predicted(turbine: Turbine, rows: Rows) -> dict[str, ca.DM]:
         pressure_Pa=columns["inlet_pressure_Pa"],
         condenser_pressure_Pa=columns["outlet_pressure_Pa"],
         condensate=Condensate(columns["outlet_pressure_Pa"]),
-        fullest_drop_J_kg=columns["drop_J_kg"],
+        isentropic_drop_J_kg=columns["drop_J_kg"],
         outlet_enthalpy_J_kg=0,
     )
     return {

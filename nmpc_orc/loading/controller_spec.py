@@ -140,7 +140,7 @@ class ControllerSpec:
         if not self.is_built_in or "horizon_s" not in self.parameters.keys() - self.file.parameters.keys():
             return self
         needed_s = sufficient_horizon_s(
-            feed_forward(context.model).response.inverse_time_s, context.sample_time_s
+            feed_forward(context.model).response.zero_time_constant_s, context.sample_time_s
         )
         return self.with_values({"horizon_s": needed_s}) if needed_s > self.parameters["horizon_s"] else self
 

@@ -15,9 +15,9 @@ from nmpc_orc.loading.plant_connections import Connection, PlantFault, possible_
 from nmpc_orc.plant.components.component import Component
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.layout import Layout
-from nmpc_orc.plant.model import Model, SteadyState, earned_power_W
+from nmpc_orc.plant.model import Model, SteadyState, counted_power_W
 from nmpc_orc.plant.signals import Values, names_of
-from nmpc_orc.plant.simulators.integrator import Drive, Segment, Trip
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Segment, Trip
 from nmpc_orc.support.notices import give_notice
 
 _HEAT_BUDGET_OUTPUTS = "exhaust_heat_W", "ambient_loss_W", "fluid_heat_W", "stored_heat_J"
@@ -74,7 +74,7 @@ class OwnSimulator:
     def advance(
         self,
         state: np.ndarray,
-        drive: Drive,
+        motion: ActuatorMotion,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
@@ -83,7 +83,7 @@ class OwnSimulator:
 
         A fault of the plant ends the segment there, and the run then counts as tripped.
         """
-        rows = np.hstack([drive.positions(times_s - times_s[0]), disturbances])
+        rows = np.hstack([motion.positions(times_s - times_s[0]), disturbances])
         given = [dict(zip(self._given_names, row, strict=True)) for row in rows.tolist()]
         states = [state]
         totals = [np.zeros(len(self.model.layout.Totals._fields))]
@@ -105,7 +105,7 @@ class OwnSimulator:
         outputs = self.outputs(state, state, None)
         named = given | outputs._asdict()
         totalled = [named[name] for name in names_of(self.model.layout.totalled)]
-        return np.array([earned_power_W(outputs, limit_W), *totalled])
+        return np.array([counted_power_W(outputs, limit_W), *totalled])
 
     def _state(self, answer: Any, given: dict[str, float]) -> np.ndarray:
         """Check the plant's answer, add the outputs that it does not report, and return all as a vector."""

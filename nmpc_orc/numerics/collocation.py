@@ -26,7 +26,7 @@ class Radau:
 
     points: np.ndarray
     """The times t_1 .. t_d."""
-    slopes: np.ndarray
+    differentiation: np.ndarray
     """The differentiation matrix D."""
     weights: np.ndarray
     """The quadrature weights: the integral of a signal over the interval is its values at the points @ weights."""

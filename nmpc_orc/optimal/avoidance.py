@@ -39,7 +39,7 @@ def questions(
     limit until it ends. The `minimal` ones ask no more than the rule does, so only they can show that it was
     unavoidable.
     """
-    scored = Problem(case, sample_time_s=min(sample_time_s, _LONGEST_SAMPLE_S), excused=True)
+    scored = Problem(case, sample_time_s=min(sample_time_s, _LONGEST_SAMPLE_S), has_grace_periods=True)
     broken_s = _times_beyond_s(case, limit, run)
     if limit.level is None:
         yield from _about_timed_limit(scored, limit, run, broken_s, minimal)

@@ -106,7 +106,7 @@ def with_limits_in_watts(model: Model, scenario: Scenario) -> Scenario:
     )
 
 
-def describe_first_stretch(scenario: Scenario) -> str:
+def describe_initial_exhaust(scenario: Scenario) -> str:
     flow, temperature = scenario.mean_exhaust(_INITIAL_PERIOD_S)
     length_s = min(_INITIAL_PERIOD_S, scenario.duration_s)
     return f"the mean exhaust of the first {length_s:g} s ({flow:.3g} kg/s at {temperature:.0f} K)"
@@ -136,7 +136,7 @@ def _required_steady_state(
     else:
         cause = "has no steady state"
     where = "In steady_reference" if given else "At 0 s"
-    nor = "" if given else f", nor for {describe_first_stretch(scenario)}"
+    nor = "" if given else f", nor for {describe_initial_exhaust(scenario)}"
     raise NoSteadyStateError(
         f"{where} of '{scenario.name}', {exhaust.mass_flow_kg_s:.3g} kg/s of exhaust at "
         f"{exhaust.temperature_K:.0f} K {cause} for plant '{model.plant.name}': "

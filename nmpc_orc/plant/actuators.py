@@ -47,16 +47,16 @@ class Actuators:
     def is_instant(self) -> bool:
         return not (self.lags_s.any() or self._is_rate_limited)
 
-    def scaled_reach(self, sample_s: float) -> np.ndarray:
+    def scaled_max_move(self, sample_s: float) -> np.ndarray:
         """Return the largest step in each command that keeps its rate limit, as a fraction of the input's range.
 
         The step counts from the actuator's position, and the limit applies to the mean rate over a sample.
         """
         return self.rates_per_s * sample_s / (1 - self.remaining(sample_s))
 
-    def reach(self, sample_s: float) -> np.ndarray:
-        """Return the steps of `scaled_reach` in the inputs' own units."""
-        return self._spans * self.scaled_reach(sample_s)
+    def max_move(self, sample_s: float) -> np.ndarray:
+        """Return the steps of `scaled_max_move` in the inputs' own units."""
+        return self._spans * self.scaled_max_move(sample_s)
 
     def remaining(self, elapsed_s: np.ndarray | float) -> np.ndarray:
         """Return the fraction of a step in each command that is still to come after a time."""
@@ -66,8 +66,8 @@ class Actuators:
         """Clip a command so that no actuator's mean rate over a sample exceeds its limit."""
         if not self._is_rate_limited:
             return command
-        reach = self.reach(sample_s)
-        return np.clip(command, position - reach, position + reach)
+        max_move = self.max_move(sample_s)
+        return np.clip(command, position - max_move, position + max_move)
 
 
 def remaining(lags_s: np.ndarray, elapsed_s: np.ndarray | float) -> np.ndarray:

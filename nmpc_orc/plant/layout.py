@@ -84,7 +84,7 @@ class Layout:
         self.Outputs = values_type("Outputs", names_of(self.outputs))
         self.Totals = values_type("Totals", ("net_energy_J", *(signal.total for signal in self.totalled)))
         self.Uncertainty = values_type(
-            "Uncertainty", tuple(dict.fromkeys(limit.spread for limit in self.path_limits))
+            "Uncertainty", tuple(dict.fromkeys(limit.uncertainty_field for limit in self.path_limits))
         )
 
     def disturbance_values(
@@ -103,8 +103,6 @@ class Layout:
                 f"Expected the exhaust's two values, or those of {', '.join(names_of(self.disturbances))}."
             )
         return tuple([supplied[position] for position in self._disturbance_positions])
-
-    felt = disturbance_values
 
     def split_disturbances(self, values: Sequence[Any]) -> tuple[Exhaust, Surroundings]:
         """Invert `disturbance_values`. The surroundings that the plant ignores get their usual values."""

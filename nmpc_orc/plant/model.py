@@ -34,7 +34,7 @@ class Equations(NamedTuple):
     rates: Values
     """The time derivative of each state, by name."""
     outputs: Values
-    imbalances_W: list[Expr]
+    residuals_W: list[Expr]
     """The steady-state residuals of all components. They vanish where the rates do."""
 
 
@@ -232,7 +232,7 @@ def _own_values(component: Component, hook: str, role: str, argument: Any) -> di
     return values
 
 
-def earned_power_W(outputs: Values, power_limit_W: Expr) -> Expr:
+def counted_power_W(outputs: Values, power_limit_W: Expr) -> Expr:
     """Return the net power that counts for the score. Turbine power above the power limit does not count."""
     return outputs.net_power_W - ca.fmax(outputs.turbine_power_W - power_limit_W, 0)
 

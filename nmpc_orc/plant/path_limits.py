@@ -43,7 +43,7 @@ class PathLimit:
         return self.name.removeprefix("low_").removeprefix("high_")
 
     @property
-    def spread(self) -> str:
+    def uncertainty_field(self) -> str:
         """The field of an observation's `uncertainty` that belongs to it."""
         return f"relative_{self.slack}" if self.is_relative else self.signal.name
 

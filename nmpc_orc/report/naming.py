@@ -44,12 +44,12 @@ def outcome(run: Run) -> str:
 
 def outcome_cell(run: Run) -> str:
     """Return a run's outcome for a table, with a dagger if its violations were all unavoidable."""
-    return outcome(run) + ("†" if run.is_blameless else "")
+    return outcome(run) + ("†" if run.has_only_unavoidable_violations else "")
 
 
 def unavoidable_note(runs: Iterable[Run]) -> str:
     """Return the footnote on the dagger of `outcome_cell`, with a leading space, if any run has the dagger."""
-    if not any(run.is_blameless for run in runs):
+    if not any(run.has_only_unavoidable_violations for run in runs):
         return ""
     return " † Unavoidable: no inputs were found that keep the limits up to the time when the run broke them."
 

@@ -104,7 +104,7 @@ def _standing(runs: list[Run], bounded: set[str], planned: set[str]) -> Standing
         mean_net_power_W=statistics.fmean(run.net_power_W or 0.0 for run in runs),
         median_step_time_s=statistics.median(step_times_s) if step_times_s else None,
         fallback_runs=sum(run.is_mostly_fallback for run in runs),
-        unavoidable_runs=sum(run.is_blameless for run in runs),
+        unavoidable_runs=sum(run.has_only_unavoidable_violations for run in runs),
         mean_fraction_of_plan=statistics.fmean(plan_fractions) if plan_fractions else None,
     )
 

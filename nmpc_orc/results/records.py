@@ -95,7 +95,7 @@ class Run:
         return self.yardstick or self.scenario
 
     @property
-    def is_blameless(self) -> bool:
+    def has_only_unavoidable_violations(self) -> bool:
         """Whether it violated constraints, and every such violation was unavoidable."""
         broken = [
             violation for violation in self.violations.values() if violation["infeasible_at_s"] is not None

@@ -9,7 +9,7 @@ import numpy as np
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.layout import in_released_order
 from nmpc_orc.plant.signals import Values, names_of
-from nmpc_orc.plant.simulators.integrator import Drive, Trip
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.scenarios.engine import Crankshaft
 from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S, Scenario, merge_times
@@ -87,17 +87,17 @@ class Playback:
         times = merge_times(
             self.time_s + (until_s - self.time_s) / rows * np.arange(rows + 1), self._breakpoints_s
         )
-        drive = Drive(np.array(command, dtype=float), self.positions, self._lags_s)
+        motion = ActuatorMotion(np.array(command, dtype=float), self.positions, self._lags_s)
         disturbances = np.array(self.disturbances_at(times)).T
         limits_W = self.scenario.limit_at(times[:-1])
-        segment = self.simulator.advance(self.state, drive, times, disturbances, limits_W)
+        segment = self.simulator.advance(self.state, motion, times, disturbances, limits_W)
         self.trip = segment.trip
         if done := len(segment.states):
             if self.scenario.crankshaft:
                 self._deduct_surplus(
                     self.scenario.crankshaft, segment.totals, times[: done + 1], limits_W[:done]
                 )
-            positions = drive.positions(times[: done + 1] - self.time_s)
+            positions = motion.positions(times[: done + 1] - self.time_s)
             self._times.append(times[1 : done + 1])
             self._states.append(segment.states)
             self._totals.append(self.totals + segment.totals)

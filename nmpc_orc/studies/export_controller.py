@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nmpc_orc.codegen.tracing import Running
+from nmpc_orc.controllers.embedded.controller import embedded_program, given_signals
 from nmpc_orc.controllers.embedded.files import Recording, controller_files, controller_fmu
-from nmpc_orc.controllers.embedded.unit import given_signals, unit_program
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.controllers.nmpc.running import NmpcController
@@ -108,7 +108,7 @@ def _recorded(nmpc: Nmpc) -> Recording:
     scenario = Scenario("recorded", time_s, flow, usual.exhaust.temperature_K + 0 * time_s, (limit,))
     case = make_case(context.model, scenario, dataclasses.replace(context.conditions, mismatch=Mismatch()))
     loop = make_loop(case, context.sample_time_s)
-    unit = Running(unit_program(nmpc))
+    unit = Running(embedded_program(nmpc))
     given: list[list[float]] = []
     results: list[np.ndarray] = []
     while not loop.done:

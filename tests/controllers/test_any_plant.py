@@ -31,7 +31,7 @@ def test_the_linear_response_is_that_of_a_small_step_on_the_simulator(case_of, p
         return np.trapezoid(step_K_s_kg * np.exp(-time_s / within_s), time_s) / within_s
 
     assert response.gain("superheat_K", PUMP, 20.0) == pytest.approx(weighted(20.0), rel=0.03)
-    assert weighted(0.85 * response.inverse_time_s) > 0 > weighted(1.15 * response.inverse_time_s)
+    assert weighted(0.85 * response.zero_time_constant_s) > 0 > weighted(1.15 * response.zero_time_constant_s)
     assert response.undershoot_K_s_kg == pytest.approx(step_K_s_kg.max(), rel=0.35)
 
 

@@ -6,7 +6,7 @@ import pytest
 from nmpc_orc.codegen import compiled
 from nmpc_orc.controllers.nmpc import dompc_backend, running
 from nmpc_orc.controllers.nmpc.rti import backend
-from nmpc_orc.controllers.nmpc.set_points import Point, SetPoints
+from nmpc_orc.controllers.nmpc.set_points import OperatingPoint, SetPoints
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
@@ -71,7 +71,7 @@ def test_set_points_are_the_steady_optimum_that_ipopt_finds(case_of, holds_super
     seen, model = loop.observe(), loop.context.model
     points = SetPoints(model, Actuators(model), holds_superheat)
     points.forget()
-    near = Point(np.divide(seen.state, model.state_scale), scaled_inputs(model, seen.inputs))
+    near = OperatingPoint(np.divide(seen.state, model.state_scale), scaled_inputs(model, seen.inputs))
     for exhaust in (seen.exhaust._make(values) for values in ((0.25, 590.0), (0.2, 620.0), (0.3, 670.0))):
         *_, found = (points.solve(seen, exhaust, 13.0, None, near) for _ in range(4))
         best = best_steady_state(model, exhaust, 3.0, 13.1 if holds_superheat else np.inf)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from nmpc_orc.controllers.estimation.augmented import DISTURBANCES
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
+from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.scenarios.conditions import ForecastErrors
 from nmpc_orc.scenarios.forecast import NoisyForecast, correlated_noise
 
@@ -90,5 +90,5 @@ def test_unmodelled_errors_come_on_top_of_the_realistic_ones(case_of, short_limi
     )
     more = unmodelled.model_errors.keys() - realistic.model_errors.keys()
     assert realistic.model_errors.items() < unmodelled.model_errors.items()
-    assert len(more) == 6 and not more & DISTURBANCES.keys()
+    assert len(more) == 6 and not more & {parameter.key for parameter in STANDARD.estimated_parameters}
     assert unmodelled.feasible and unmodelled.net_power_W != realistic.net_power_W

@@ -7,7 +7,7 @@ from nmpc_orc.plant.files import load_plant
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
-from nmpc_orc.plant.simulators.integrator import Drive, Integrator
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator
 
 
 def relative(run, plant):
@@ -56,7 +56,7 @@ def test_cold_start_engages_and_reaches_the_steady_state(simulator, optimum, war
 
 def test_a_trip_and_a_return_inside_one_step_are_both_found(simulator, optimum, warm_start):
     state, inputs = warm_start
-    drive = Drive(np.multiply(inputs, [0.95, 1, 1]), np.array(inputs), np.array([50.0, 0, 0]))
+    drive = ActuatorMotion(np.multiply(inputs, [0.95, 1, 1]), np.array(inputs), np.array([50.0, 0, 0]))
 
     layout = simulator.model.layout
 
@@ -85,7 +85,7 @@ def test_the_turbine_produces_until_the_very_threshold(simulator, optimum, warm_
 
     def run(integrator, steps):
         times, exhaust = np.linspace(0, 60, steps + 1), np.tile(optimum.exhaust, (steps + 1, 1))
-        drive = Drive(flood, flood, np.zeros(3))
+        drive = ActuatorMotion(flood, flood, np.zeros(3))
         return integrator.advance(state, drive, times, exhaust, np.full(steps, np.inf))
 
     free = run(Integrator(simulator.model), 600)

@@ -9,7 +9,7 @@ from nmpc_orc.numerics.collocation import radau
 
 def integrated(dynamics, start, degree, intervals):
     """Return the state at time 1."""
-    differentiation = radau(degree).slopes
+    differentiation = radau(degree).differentiation
 
     def defects(points, state):
         return np.append(state, points) @ differentiation - dynamics(points) / intervals
@@ -25,7 +25,7 @@ def test_two_points_give_the_butcher_tableau_of_radau_iia():
     scheme = radau(2)
     assert scheme.points == pytest.approx([1 / 3, 1])
     assert scheme.weights == pytest.approx([3 / 4, 1 / 4])
-    assert np.linalg.inv(scheme.slopes[1:].T) == pytest.approx(np.array([[5, -1], [9, 3]]) / 12)
+    assert np.linalg.inv(scheme.differentiation[1:].T) == pytest.approx(np.array([[5, -1], [9, 3]]) / 12)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])

@@ -49,7 +49,9 @@ def make_stage():
         data=ca.vertcat(time_scale, is_last),
         parameters=parameters,
         time_scale=time_scale,
-        defects=ca.vec(ca.horzcat(start, points) @ radau(DEGREE).slopes - STEP_S * time_scale * rates),
+        defects=ca.vec(
+            ca.horzcat(start, points) @ radau(DEGREE).differentiation - STEP_S * time_scale * rates
+        ),
         constraints=min_speed - speed[-1] - slack,
         economic_cost=SLACK_WEIGHT * slack + exp_weight * ca.exp(force),
         residuals=ca.vertcat(start, force, is_last * ca.DM(np.linalg.cholesky(P).T) @ points[:, -1]),

@@ -40,7 +40,11 @@ def test_a_limit_too_deep_for_10_s_is_unavoidable_unless_it_was_announced(tmp_pa
     results = nmpc_orc.benchmark(tmp_path / "suite.toml", [Idle()], overrides=limited((40, 54, 0.36)))
     unwarned, warned = results.runs
     assert [run.violations["power"]["avoidable"] for run in results.runs] == [False, True]
-    assert not unwarned.feasible and unwarned.is_blameless and not warned.is_blameless
+    assert (
+        not unwarned.feasible
+        and unwarned.has_only_unavoidable_violations
+        and not warned.has_only_unavoidable_violations
+    )
     assert [(row.preview, row.feasible_runs, row.unavoidable_runs) for row in results.leaderboard] == [
         ("none", 0, 1),
         ("perfect", 0, 0),

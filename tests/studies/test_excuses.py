@@ -55,7 +55,7 @@ def test_a_grace_period_covers_the_step_down_only(case_of):
     steps = [(16, 70, 0.9), (40, 70, 0.7)]
     limits = [{"start_s": start, "end_s": end, "fraction_of_steady": share} for start, end, share in steps]
     case = case_of("steady", overrides={"duration_s": 70, "power_limits": limits})
-    run = solve_optimum(Problem(case, excused=True)).trajectory
+    run = solve_optimum(Problem(case, has_grace_periods=True)).trajectory
     share, time_s = run["turbine_power_W"] / case.start.outputs.turbine_power_W, run["time_s"]
     assert share[time_s >= 26].max() < 0.9 * 1.005 and share[time_s >= 50].max() < 0.7 * 1.005
     assert share[(time_s >= 40) & (time_s < 50)].max() > 0.75
@@ -86,7 +86,7 @@ def test_a_bad_time_limit_is_refused(seconds):
 def test_a_hot_drive_with_a_heavy_wall_has_an_optimum_that_pulses_the_pump(case_of):
     exhaust = {"time_s": [0, 10, 90, 110], "mass_flow_kg_s": [0.1, 0.14, 0.14, 0.35], "temperature_K": [690]}
     case = case_of("steady", overrides={"duration_s": 160, "exhaust": exhaust, "wall_capacity_J_K": 42000})
-    bound, run = solve_optimum(Problem(case, excused=True))
+    bound, run = solve_optimum(Problem(case, has_grace_periods=True))
     assert bound.status == "optimal" and list(bound.guesses_W) == ["short foresight"]
     assert np.ptp(run["pump_flow_kg_s"][(run["time_s"] > 10) & (run["time_s"] < 90)]) > 0.03
 

@@ -19,7 +19,7 @@ from nmpc_orc.controllers.cooling.loops import CoolingLoopTuning
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.tuning import TuningConstants
-from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.components.cooling import CONDENSER_PRESSURE, COOLING, FAN
 from nmpc_orc.plant.path_limits import PathLimit
 

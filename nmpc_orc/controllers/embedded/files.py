@@ -11,7 +11,7 @@ import numpy as np
 
 from nmpc_orc.codegen.c_source import c_source
 from nmpc_orc.codegen.compiled import linking
-from nmpc_orc.controllers.embedded.unit import Status, given_signals, unit_program
+from nmpc_orc.controllers.embedded.controller import Status, embedded_program, given_signals
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.fmu.model_description import Real, model_description
 from nmpc_orc.fmu.writing import own_source, packed
@@ -35,7 +35,7 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
     `name` must be a C identifier. The `facts` go into the README, and the example replays the `recording`.
     """
     with linking(as_source=True) as linkage:
-        program = unit_program(nmpc)
+        program = embedded_program(nmpc)
     context = nmpc.context
     step = program.functions["step"]
     fixed, memory = program.functions["start"](program.constants, recording.given[0])

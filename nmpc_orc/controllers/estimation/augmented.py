@@ -23,15 +23,13 @@ from nmpc_orc.controllers.estimation.readings import error_units
 from nmpc_orc.controllers.estimation.tuning import FILTER_TUNING
 from nmpc_orc.optimal.problem.scaling import physical_state, scaled_state_range
 from nmpc_orc.plant.components.component import ComponentError
-from nmpc_orc.plant.layout import STANDARD, Layout
+from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Values, by_name, names_of
 from nmpc_orc.plant.uncertainty import UncertainParameter
 from nmpc_orc.scenarios.conditions import Conditions, Mismatch
 from nmpc_orc.support.errors import suggestion
-
-DISTURBANCES = {parameter.key: parameter for parameter in STANDARD.estimated_parameters}
 
 
 class StateSlices(NamedTuple):
@@ -57,7 +55,7 @@ def estimated_keys(layout: Layout) -> tuple[str, ...]:
 
 def limited_signals(layout: Layout) -> list[PathLimit]:
     """Return one constraint for each field of the layout's `Uncertainty`."""
-    return list({limit.spread: limit for limit in layout.path_limits}.values())
+    return list({limit.uncertainty_field: limit for limit in layout.path_limits}.values())
 
 
 def largest_error(parameter: UncertainParameter, mismatch: Mismatch) -> float:

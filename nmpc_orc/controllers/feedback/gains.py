@@ -89,7 +89,7 @@ class Gains:
         """Scale the parameters by the plant's linear response."""
         scaling, response = TUNING, table.response
         largest_kg_s = context.limits.max_pump_flow_kg_s
-        self.zero_s = zero_s = response.inverse_time_s
+        self.zero_s = zero_s = response.zero_time_constant_s
         """The time constant T_z."""
         self.time_scale = max(zero_s / scaling.reference_zero_s, scaling.least_time_scale)
         """How many times slower than the reference the plant is."""

@@ -87,7 +87,7 @@ class PidTuning(TuningConstants):
     reserved_superheat_K: float = 0.5
     """The superheat above the minimum that no cut may use."""
     deficit_gain: float = 4.0
-    """A deficit of that reserve counts so many times, so that the bypass gives heat back faster than it took it."""
+    """The gain on a negative superheat margin, so that the bypass gives heat back faster than it took it."""
     unreachable_excess: float = 0.4
     """A larger excess cannot be removed within the grace period, so less superheat is risked for it."""
     unreachable_slope: float = 3.0
@@ -113,7 +113,7 @@ class PidTuning(TuningConstants):
     pump_cut_factor: float = 1.74
     """The largest cut in one sample, in units of `Gains.pump_step_kg_s_K` times the spare superheat."""
     hot_margin_K: float = 0.3
-    """Within this distance of the temperature limit, the pump must deliver more than flows out."""
+    """Within this distance of the temperature limit, the floor under the power override exceeds the outflow."""
     hot_lead_s: float = 6.2
     """The time over which a rising temperature is extrapolated for that, on the reference plant."""
     hot_flow_per_K: float = 0.012
@@ -149,7 +149,7 @@ class PidTuning(TuningConstants):
     bypass_release_share: float = 0.42
     """Below that threshold, the bypass closes again with this share of the gain with which it opens."""
     heat_filter_s: float = 8.0
-    """The power override counts from the heat that has passed, filtered so. That is its integral action."""
+    """The time constant of the power override's external-reset filter, which gives it integral action."""
     heat_cut_factor: float = 1.31
     """The largest cut of heat in one sample, in units of `Gains.heat_step_W_K` times the spare superheat."""
 
@@ -170,7 +170,7 @@ class _LastReadings(NamedTuple):
 
 
 class _PowerErrors(NamedTuple):
-    """The excess of power at three times. It is negative while the turbine is below its limit."""
+    """The relative excess of power at three lead times, which is negative below the limit, and the pressure margin."""
 
     present: float
     after_reaction: float
@@ -198,7 +198,10 @@ class _TemperatureErrors(NamedTuple):
 
 
 class PidController(Controller):
-    """The PID. `act` and `take_over` can be traced. A subclass with feed-forward replaces the public methods."""
+    """The PID. `act` and `take_over` also run on CasADi symbols, to be compiled.
+
+    A subclass with feed-forward replaces the public methods.
+    """
 
     def __init__(self, parameters: PiParameters) -> None:
         self.parameters = parameters
@@ -232,9 +235,9 @@ class PidController(Controller):
         self.base_flow = now.inputs.pump_flow_kg_s
         self._flow_integral = self._proportional_flow = 0.0
         self._is_overridden = 0.0
-        self._nozzle_gain = now.inputs.pump_flow_kg_s / _nozzle_signal(now)
+        self._nozzle_gain = now.inputs.pump_flow_kg_s / _choked_flow_proxy(now)
         for override in self._overrides:
-            override.start(_nozzle_signal(now))
+            override.start(_choked_flow_proxy(now))
 
         bypassed_share = 1 - now.inputs.bypass_valve ** (1 / VALVE_EXPONENT)
         self.bypass_integral = minimum(bypassed_share, tuning.bypass_integral_range[1])
@@ -260,8 +263,8 @@ class PidController(Controller):
 
         speed, authority = self._speed(now, maximum(power.present, power.after_reaction))
         for override in self._overrides:
-            # Too much vapour is met like an excess of power that the speed cannot shed.
-            present, extrapolated = override.excesses(now, _nozzle_signal(now), back_offs)
+            # Treat an excess of vapour flow as an excess of power, over which the speed has no authority.
+            present, extrapolated = override.excesses(now, _choked_flow_proxy(now), back_offs)
             authority = where(extrapolated > power.extrapolated - authority, 0.0, authority)
             power = power._replace(
                 present=maximum(power.present, present),
@@ -269,7 +272,7 @@ class PidController(Controller):
             )
 
         limits = self.context.limits
-        outflow = self._nozzle_gain * _nozzle_signal(now)
+        outflow = self._nozzle_gain * _choked_flow_proxy(now)
         for_superheat = self._flow_for_superheat(now, superheat, back_offs)
         for_power = self._flow_for_power(now, power, outflow, authority)
         floor = self._flow_floor(now, superheat, temperature, outflow)
@@ -299,7 +302,7 @@ class PidController(Controller):
         return self.carried_W(0.0, False) * valve ** (1 / VALVE_EXPONENT)
 
     def carried_W(self, flow_kg_s: float, is_cut_for_power: bool) -> float:
-        """Return the heat that the fluid can carry off with the outlet temperature at its set-point."""
+        """Return the heat that the largest flow absorbs at the outlet's set-point. A subclass uses the arguments."""
         return self.gains.carried_J_kg * self.context.limits.max_pump_flow_kg_s
 
     def _power_errors(self, now: Observation, back_offs: BackOffs) -> _PowerErrors:
@@ -312,6 +315,7 @@ class PidController(Controller):
             (1 - parameters.power_back_off) * limit_W - back_offs.turbine_power_W,
             limit_W * tuning.least_limit_share,
         )
+        # The floor of 1 W prevents a division by zero while the turbine is disengaged.
         possible_W = maximum(now.turbine_power_W, 1.0) / (1 - self._shed[0])
         growth_per_s = (1 - self._last.pressure_Pa / now.pressure_Pa) / step_s
 
@@ -319,6 +323,7 @@ class PidController(Controller):
             return maximum(1 + lead_s * growth_per_s, tuning.least_extrapolated_share)
 
         def excess(lead_s: float) -> float:
+            # Without a limit the excess would be minus infinity. At -1 it is below every override's threshold.
             return maximum(-1.0, 1 - target_W / possible_W / growth(lead_s))
 
         extrapolated_Pa = now.pressure_Pa * growth(parameters.power_lead_s)
@@ -395,6 +400,7 @@ class PidController(Controller):
         rate_K_s = clip(
             (wanted_K - self._back_off_K) / step_s, -tuning.back_off_fall_K_s, tuning.back_off_rise_K_s
         )
+        # At the run's first sample the back-off may jump, since the grace period covers its undershoot.
         is_rate_limited = (now.time_s > 0) * (self._back_off_K < tuning.back_off_jump_ratio * wanted_K)
         wanted_K = where(is_rate_limited, self._back_off_K + rate_K_s * step_s, wanted_K)
 
@@ -448,7 +454,7 @@ class PidController(Controller):
         gains, step_s = self.gains, self.context.sample_time_s
         # The estimate of the outflow follows the selected flow. That integrates the override, and cannot wind up.
         share = minimum(1, step_s / self.parameters.power_integral_time_s)
-        self._nozzle_gain += (flow / _nozzle_signal(now) - self._nozzle_gain) * share
+        self._nozzle_gain += (flow / _choked_flow_proxy(now) - self._nozzle_gain) * share
         # For anti-windup, the superheat loop integrates only while its output is the selected one.
         self._is_overridden = 1.0 * (flow != for_superheat)
         error = self._proportional_flow
@@ -500,6 +506,6 @@ class PidController(Controller):
         return clip(valve, limits.min_bypass_valve, limits.max_bypass_valve)
 
 
-def _nozzle_signal(observation: Observation) -> float:
+def _choked_flow_proxy(observation: Observation) -> float:
     """Return p / sqrt(T), which is proportional to the flow of an ideal gas through a choked nozzle."""
     return observation.pressure_Pa / sqrt(observation.outlet_temperature_K)

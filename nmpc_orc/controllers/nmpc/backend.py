@@ -11,7 +11,7 @@ class Solver(StrEnum):
     RTI = "rti"
 
 
-class Problem(NamedTuple):
+class HorizonProblem(NamedTuple):
     """The numbers of one sample's optimal control problem, which is a chain of `optimal.problem.stage.Stage`."""
 
     state: np.ndarray
@@ -24,14 +24,14 @@ class Problem(NamedTuple):
     """The model's parameters."""
 
 
-class Solution(NamedTuple):
+class FirstMove(NamedTuple):
     inputs: np.ndarray
     """The scaled inputs of the first interval."""
     is_found: float
 
 
 class Backend(Protocol):
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HorizonProblem) -> FirstMove:
         """Solve the problem. One that is not finite is a failure, and no failure affects the next solve."""
 
     def forget(self) -> None:

@@ -23,9 +23,9 @@ from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.feedback.gains import PiParameters
 from nmpc_orc.controllers.feedback.pi import PiController
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.nmpc.backend import Backend, Problem, Solver
+from nmpc_orc.controllers.nmpc.backend import Backend, HorizonProblem, Solver
+from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, interval_lengths
-from nmpc_orc.controllers.nmpc.outlook import GridForecast
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
 from nmpc_orc.controllers.nmpc.tightening import ConstraintTightening
@@ -152,7 +152,7 @@ class Nmpc:
         error_K = now.superheat_K - shared.superheat_target_K[0]
         return 1 / (1 + (error_K / self.tuning.saturation_error_K) ** 2)
 
-    def _problem(self, now: Observation) -> Problem:
+    def _problem(self, now: Observation) -> HorizonProblem:
         """Advance the tightening by one sample, and return the numbers of this sample's problem."""
         model, horizon = now.model, self.horizon
         forecast = cast(GridForecast, now.forecast)
@@ -168,7 +168,7 @@ class Nmpc:
             model.layout, horizon.lengths_s, disturbances, scaled_limits, weights, horizon.remaining
         )
         state = vector(now.state) / vector(model.state_scale)
-        return Problem(state, scaled_inputs(model, vector(now.inputs)), data, model.parameters)
+        return HorizonProblem(state, scaled_inputs(model, vector(now.inputs)), data, model.parameters)
 
     def _shared_weights(self, now: Observation, limits_W: LimitLevels) -> Weights:
         """Return the weights that follow from the tightening, the extensions and the parameters."""
@@ -190,5 +190,5 @@ class Nmpc:
             speed_side=side * self.is_limited({POWER: limits_W[POWER]}, now),
             stored_heat=parameters.stored_heat_value * is_last,
             moves=moves,
-            reaches=dict(zip(moves, horizon.largest_moves, strict=True)),
+            max_moves=dict(zip(moves, horizon.largest_moves, strict=True)),
         )

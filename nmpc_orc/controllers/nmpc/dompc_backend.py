@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.controllers.dompc_import import do_mpc, legacy_numpy
-from nmpc_orc.controllers.nmpc.backend import Problem, Solution
-from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
+from nmpc_orc.controllers.nmpc.backend import FirstMove, HorizonProblem
+from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, PredictedTrajectory
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
 from nmpc_orc.numerics import ipopt
 from nmpc_orc.optimal.problem.scaling import scaled_state_range
@@ -114,12 +114,12 @@ class DoMpcBackend:
         """Drop the warm start."""
         self._is_warm = False
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HorizonProblem) -> FirstMove:
         """Return the first scaled inputs, and whether a solution was found."""
         inputs = self._first_inputs(problem) if all(np.isfinite(part).all() for part in problem) else None
-        return Solution(problem.previous_inputs, 0.0) if inputs is None else Solution(inputs, 1.0)
+        return FirstMove(problem.previous_inputs, 0.0) if inputs is None else FirstMove(inputs, 1.0)
 
-    def _first_inputs(self, problem: Problem) -> np.ndarray | None:
+    def _first_inputs(self, problem: HorizonProblem) -> np.ndarray | None:
         """Try the warm start, which can fail after a large change of the data, and then the cold starts."""
         # do-mpc wants a row for the end too.
         self._tvp.master = ca.DM(np.append(problem.data, problem.data[-1]))
@@ -129,7 +129,7 @@ class DoMpcBackend:
                 self._shift()
             if (inputs := self._step(problem, self._warm_solver)) is not None:
                 return inputs
-        holding = Plan.holding(problem.state, problem.previous_inputs, len(self._horizon))
+        holding = PredictedTrajectory.holding(problem.state, problem.previous_inputs, len(self._horizon))
         for start in _TUNING.cold_starts:
             guess = self._rti_solution(problem) if start.from_rti else holding
             if guess is None:
@@ -139,10 +139,10 @@ class DoMpcBackend:
                 return inputs
         return None
 
-    def _rti_solution(self, problem: Problem) -> Plan | None:
+    def _rti_solution(self, problem: HorizonProblem) -> PredictedTrajectory | None:
         rti = RtiBackend(self._model, self._horizon)
         rti.forget()
-        return rti.plan if rti.solve(problem).is_found else None
+        return rti.prediction if rti.solve(problem).is_found else None
 
     def _cold_solver(self, barrier: float) -> ca.Function:
         """Return a solver with this initial barrier parameter.
@@ -156,7 +156,7 @@ class DoMpcBackend:
             self._cold_solvers[barrier] = ca.nlpsol("cold", "ipopt", self._mpc.nlp, options)
         return self._cold_solvers.get(barrier, self._warm_solver)
 
-    def _step(self, problem: Problem, solver: ca.Function) -> np.ndarray | None:
+    def _step(self, problem: HorizonProblem, solver: ca.Function) -> np.ndarray | None:
         """Run do-mpc's step with this solver. Return the first inputs, or None if it failed."""
         mpc = self._mpc
         mpc.S = solver
@@ -168,13 +168,15 @@ class DoMpcBackend:
         self._is_warm = ipopt.succeeded(mpc.S) and bool(np.isfinite(inputs).all())
         return inputs if self._is_warm else None
 
-    def _start_cold(self, problem: Problem, plan: Plan) -> None:
-        """Make the plan the guess of every branch, with slacks of 0."""
+    def _start_cold(self, problem: HorizonProblem, prediction: PredictedTrajectory) -> None:
+        """Make the prediction the guess of every branch, with slacks of 0."""
         guess = np.zeros(self._mpc.n_opt_x)
         guess[self._x[0]] = np.concatenate([problem.state, problem.previous_inputs])
-        guess[self._x[1:]] = np.hstack([plan.points[:, -self._state_count :], plan.inputs])[:, None]
-        guess[self._u[..., : self._input_count]] = plan.inputs[:, None]
-        guess[self._z] = plan.points[:, None]
+        guess[self._x[1:]] = np.hstack([prediction.points[:, -self._state_count :], prediction.inputs])[
+            :, None
+        ]
+        guess[self._u[..., : self._input_count]] = prediction.inputs[:, None]
+        guess[self._z] = prediction.points[:, None]
         self._mpc.opt_x_num.master = ca.DM(guess)
         self._mpc.flags["initial_run"] = False  # This makes do-mpc drop the multipliers.
 
@@ -183,19 +185,19 @@ class DoMpcBackend:
         guess = np.array(self._mpc.opt_x_num.master.nonzeros())
         for branch in range(len(self._branches)):
             x, u, z = (positions[:, branch] for positions in (self._x, self._u, self._z))
-            plan = self._horizon.shifted(Plan(guess[u], guess[z]))
+            prediction = self._horizon.shifted(PredictedTrajectory(guess[u], guess[z]))
             guess[x[0]] = guess[x[1]]
-            guess[u] = plan.inputs
-            guess[z] = plan.points
-            ends = plan.points[:, -self._state_count :]
-            guess[x[1:]] = np.hstack([ends, plan.inputs[:, : self._input_count]])
+            guess[u] = prediction.inputs
+            guess[z] = prediction.points
+            ends = prediction.points[:, -self._state_count :]
+            guess[x[1:]] = np.hstack([ends, prediction.inputs[:, : self._input_count]])
         self._mpc.opt_x_num.master = ca.DM(guess)
 
 
 def _controller(stage: Stage, model: Model, horizon: Horizon, branches: int) -> Any:
     """Return do-mpc's MPC for a chain of this stage. It still lacks the functions that give its parameters."""
     symbols = {
-        "_x": ca.vertcat(stage.start, stage.previous),
+        "_x": ca.vertcat(stage.start, stage.previous_inputs),
         "_u": ca.vertcat(stage.inputs, stage.slacks),
         "_z": stage.points,
         "_tvp": stage.data,

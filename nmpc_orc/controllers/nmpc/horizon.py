@@ -73,7 +73,7 @@ class Horizon(BuiltIn):
         self.remaining = actuators.remaining(elapsed_s).reshape(len(self), -1)
         """The share of each actuator's move that is still to come, at each interval's start and points."""
         previous_lengths_s = np.append(lengths_s[0], lengths_s[:-1])
-        moves = [actuators.scaled_reach(length_s) for length_s in previous_lengths_s]
+        moves = [actuators.scaled_max_move(length_s) for length_s in previous_lengths_s]
         self.largest_moves = np.minimum(moves, UNLIMITED_MOVE).T
         """The largest scaled move into each interval, with a row for each input."""
         self.point_shift = self._shift(self._times_within(self._scheme.points).ravel())
@@ -95,10 +95,10 @@ class Horizon(BuiltIn):
         """Return the mean of a function of the lead time over each interval."""
         return expected(self._sample_leads_s).mean(axis=1)
 
-    def shifted(self, prediction: "Plan") -> "Plan":
+    def shifted(self, prediction: "PredictedTrajectory") -> "PredictedTrajectory":
         """Return the prediction as seen one sample later, for a warm start."""
         points = self.point_shift @ prediction.points.reshape(len(self) * DEGREE, -1)
-        return Plan(self.interval_shift @ prediction.inputs, points.reshape(len(self), -1))
+        return PredictedTrajectory(self.interval_shift @ prediction.inputs, points.reshape(len(self), -1))
 
     def _times_within(self, shares: np.ndarray) -> np.ndarray:
         """Return the times at these shares of each interval, with a row for each interval."""
@@ -112,7 +112,7 @@ class Horizon(BuiltIn):
 
 
 @dataclass(frozen=True)
-class Plan:
+class PredictedTrajectory:
     """The predicted inputs, and the states at the collocation points. Both are scaled, with a row for each interval."""
 
     inputs: np.ndarray

@@ -8,7 +8,7 @@ fsh        that weight only while no limit is in the horizon; under a limit, a s
 from nmpc_orc.codegen.algebra import largest, maximum
 from nmpc_orc.controllers.interface import Observation
 from nmpc_orc.controllers.nmpc.controller import LimitLevels, Nmpc
-from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.optimal.problem.weights import Weights
 
 
 class Economic(Nmpc):

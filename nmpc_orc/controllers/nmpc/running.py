@@ -9,7 +9,13 @@ from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.interface import Context, Controller, Observation
 from nmpc_orc.controllers.nmpc.backend import Solver
 from nmpc_orc.controllers.nmpc.controller import Nmpc
-from nmpc_orc.controllers.nmpc.outlook import packed, packed_sizes, previewed, unpacked, with_outlook
+from nmpc_orc.controllers.nmpc.grid_forecast import (
+    packed,
+    packed_sizes,
+    previewed,
+    unpacked,
+    with_grid_forecast,
+)
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.plant.signals import Values
 
@@ -37,7 +43,7 @@ class NmpcController(Controller):
             *inputs, has_failed = self._traced("act", given).tolist()
         else:
             preview = previewed(observation, self.context, nmpc.horizon)
-            now = with_outlook(observation, self.context, nmpc.horizon, preview)
+            now = with_grid_forecast(observation, self.context, nmpc.horizon, preview)
             if not self._is_started:
                 nmpc.start(now)
             *inputs, has_failed = vector(nmpc.act(now)).tolist()

@@ -14,7 +14,7 @@ import numpy as np
 from nmpc_orc.codegen.algebra import entries, vector, where
 from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.nmpc.backend import Problem
+from nmpc_orc.controllers.nmpc.backend import HorizonProblem
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, UNLIMITED_MOVE, Horizon
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
 from nmpc_orc.controllers.tuning import TuningConstants
@@ -46,7 +46,7 @@ class SetPointTuning(TuningConstants):
 TUNING = SetPointTuning()
 
 
-class Point(NamedTuple):
+class OperatingPoint(NamedTuple):
     """An operating point, with its state and its inputs scaled."""
 
     state: np.ndarray
@@ -72,8 +72,13 @@ class SetPoints:
         self._backend.forget()
 
     def solve(
-        self, now: Observation, exhaust: Exhaust, superheat_K: float, power_W: float | None, guess: Point
-    ) -> Point:
+        self,
+        now: Observation,
+        exhaust: Exhaust,
+        superheat_K: float,
+        power_W: float | None,
+        guess: OperatingPoint,
+    ) -> OperatingPoint:
         """Return the steady state with the most net power, or that with the least pump flow that gives `power_W`.
 
         The solver starts from its last solution, and then from the guess. If both fail, the inputs are NaN.
@@ -85,7 +90,7 @@ class SetPoints:
             superheat_target_K=superheat_K,
             pump_flow=0.0 if power_W is None else tuning.pump_weight,
             back_offs=dict.fromkeys((SUPERHEAT.slack, TEMPERATURE.slack), back_off_K),
-            reaches=dict.fromkeys(layout.Inputs._fields, UNLIMITED_MOVE),
+            max_moves=dict.fromkeys(layout.Inputs._fields, UNLIMITED_MOVE),
         )
         limits = [
             power_W / model.power_scale_W if limit is POWER and power_W is not None else math.inf
@@ -96,9 +101,9 @@ class SetPoints:
         ]
 
         def solve_at(time_scale: float) -> np.ndarray:
-            scaled = weights._replace(pace=time_scale)
+            scaled = weights._replace(time_scale=time_scale)
             data = interval_data(layout, self._horizon.lengths_s, disturbances, limits, scaled)
-            inputs, is_found = self._backend.solve(Problem(*guess, data, model.parameters))
+            inputs, is_found = self._backend.solve(HorizonProblem(*guess, data, model.parameters))
             return where(is_found, inputs, math.nan)
 
         def solve_by_homotopy() -> np.ndarray:
@@ -110,4 +115,4 @@ class SetPoints:
         direct = solve_at(tuning.steady_time_scale)
         has_failed = 1 - (direct[0] < math.inf)
         inputs = when(has_failed, self._backend, solve_by_homotopy, direct)
-        return Point(self._backend.plan.points[0, -len(now.state) :].T, inputs)
+        return OperatingPoint(self._backend.prediction.points[0, -len(now.state) :].T, inputs)

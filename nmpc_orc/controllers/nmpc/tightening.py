@@ -10,12 +10,12 @@ The back-off is the sum of up to three parts:
 
 Here sigma is the standard deviation of the signal's estimate, and n is the parameter `uncertainty_back_off`. Where the
 plant cannot reach b at once, b is ramped in along the horizon. Superheat and outlet temperature also have a smaller,
-hard back-off, beyond which the optimal control problem makes their slacks grow far more steeply.
+inner back-off, beyond which the optimal control problem makes their slacks grow far more steeply.
 
 A timed limit, such as the power limit, has a level that the scenario changes. After an unannounced fall, the scoring
 allows a grace period, so the L1 weight c of its slack depends on the time left until the deadline.
 
-The weights rank the goals. From the highest penalty to the lowest, they are: the hard back-offs, the pressures'
+The weights rank the goals. From the highest penalty to the lowest, they are: the inner back-offs, the pressures'
 ranges, a timed limit after its grace period, the rest of the back-offs, and the policy's own costs.
 
 T_z is the time constant of the right-half-plane zero from pump to superheat: a cut of the pump's flow first lowers the
@@ -38,7 +38,7 @@ from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale
-from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
@@ -58,13 +58,13 @@ class TighteningTuning(TuningConstants):
     linear_weight: float = 0.3
     """The weight c of every fixed constraint. It is small, so that using a little of a back-off is cheap."""
     soft_marginal_weight: float = 3.5
-    """The marginal cost 2 q s of superheat or temperature where the hard back-off begins. This sets their q."""
-    hard_marginal_weight: float = 60.0
+    """The marginal cost 2 q s of superheat or temperature where the inner back-off begins. This sets their q."""
+    marginal_weight_at_limit: float = 60.0
     """The marginal cost 2 q s of any other fixed constraint where its back-off is used up. This sets its q."""
     narrowest_soft_part_K: float = 0.5
-    """A narrower gap between the whole and the hard back-off counts as this wide, which keeps q finite."""
-    hard_share: float = 0.6
-    """The hard back-off, as a share of the back-off without the disturbance's part."""
+    """A narrower gap between the whole and the inner back-off counts as this wide, which keeps q finite."""
+    inner_share: float = 0.6
+    """The inner back-off, as a share of the fixed part plus n sigma for superheat, and of n sigma for temperature."""
     pressure_back_off: float = 0.02
     """The fixed back-off from both ends of the pressure's range, as a share of the level."""
     superheat_discount: float = 0.4
@@ -82,7 +82,8 @@ class TighteningTuning(TuningConstants):
     used_limit_tolerance: float = 0.5
     """The share of a timed limit's tolerance that is taken off its back-off, since power held back is lost."""
     undelayed_power_share: float = 0.6
-    """The share of the power's back-off that is kept without a computing delay, when the speed can shed at once."""
+    """The share of the power's back-off that is kept without a computing delay, since the turbine's speed then
+    cuts the power at the next sample."""
     holds_peak_under_limit: bool = True
     """Whether the forecast holds a peak of the exhaust under a timed limit, where too much heat is the danger."""
     shortest_hold_reactions: float = 2.0
@@ -111,10 +112,10 @@ TUNING = TighteningTuning()
 
 
 class _TwoBackOffs(NamedTuple):
-    """A whole back-off and its hard part, for each interval."""
+    """A whole back-off and its inner part, for each interval."""
 
     whole_K: np.ndarray
-    hard_K: np.ndarray
+    inner_K: np.ndarray
 
 
 class ConstraintTightening:
@@ -128,7 +129,7 @@ class ConstraintTightening:
         self._context = context
         self._horizon = horizon
         self._disturbance = DisturbanceBackOffs(context, table)
-        self._zero_s = table.response.inverse_time_s
+        self._zero_s = table.response.zero_time_constant_s
 
     def start(self, first: Observation) -> None:
         self._disturbance.start(first)
@@ -162,12 +163,14 @@ class ConstraintTightening:
         """Return the back-offs b and the weights c and q. All other weights have their defaults."""
         now, parameters, tuning = self._now, self._parameters, self._tuning
         constraints = self._context.model.layout.path_limits
+        # `unrest_back_off_s` is the time for which the exhaust is assumed to change at its recent RMS rate.
         # An exact forecast removes the disturbance back-offs, but not the uncertainty back-offs.
         disturbance = (
             BackOffs() if now.forecast.is_exact else self._disturbance.at(now, parameters.unrest_back_off_s)
         )
         uncertainty = {
-            constraint.slack: parameters.uncertainty_back_off * getattr(now.uncertainty, constraint.spread)
+            constraint.slack: parameters.uncertainty_back_off
+            * getattr(now.uncertainty, constraint.uncertainty_field)
             for constraint in constraints
         }
 
@@ -177,7 +180,7 @@ class ConstraintTightening:
         }
         back_offs[LOW_PRESSURE.slack] = tuning.pressure_back_off + uncertainty[LOW_PRESSURE.slack]
         quadratic: dict[str, Any] = {
-            constraint.slack: self._hard_weight(constraint, back_offs[constraint.slack])
+            constraint.slack: self._weight_at_limit(constraint, back_offs[constraint.slack])
             for constraint in constraints
         }
         for extension in extensions:
@@ -187,9 +190,9 @@ class ConstraintTightening:
             SUPERHEAT: self._superheat_back_offs(uncertainty[SUPERHEAT.slack], disturbance),
             TEMPERATURE: self._temperature_back_offs(uncertainty[TEMPERATURE.slack], disturbance, extensions),
         }
-        for constraint, (whole_K, hard_K) in two_part.items():
+        for constraint, (whole_K, inner_K) in two_part.items():
             back_offs[constraint.slack] = whole_K
-            quadratic[constraint.slack] = self._soft_weight(constraint, whole_K - hard_K)
+            quadratic[constraint.slack] = self._soft_weight(constraint, whole_K - inner_K)
         quadratic[SUPERHEAT.slack] *= exp(-tuning.superheat_discount * self._horizon.starts_s / self._zero_s)
 
         timed_shares = {POWER: self._power_back_off(disturbance)}
@@ -204,15 +207,17 @@ class ConstraintTightening:
         return Weights(
             superheat_target_K=self._context.limits.min_superheat_K + back_offs[SUPERHEAT.slack],
             back_offs=back_offs,
-            firm_back_offs={constraint.slack: parts.hard_K for constraint, parts in two_part.items()},
-            violation=tuning.linear_weight,
-            squared_violation=quadratic,
-            timed_violation=timed_weights,
+            inner_back_offs={constraint.slack: parts.inner_K for constraint, parts in two_part.items()},
+            slack_penalty=tuning.linear_weight,
+            squared_slack_penalty=quadratic,
+            timed_slack_penalty=timed_weights,
         )
 
-    def _hard_weight(self, constraint: PathLimit, back_off: float) -> float:
-        """Return the q that gives `hard_marginal_weight` where this back-off is used up."""
-        return self._tuning.hard_marginal_weight * TOLERANCES_PER_UNIT * constraint.tolerance / 2 / back_off
+    def _weight_at_limit(self, constraint: PathLimit, back_off: float) -> float:
+        """Return the q that gives `marginal_weight_at_limit` where this back-off is used up."""
+        return (
+            self._tuning.marginal_weight_at_limit * TOLERANCES_PER_UNIT * constraint.tolerance / 2 / back_off
+        )
 
     def _soft_weight(self, constraint: PathLimit, soft_part_K: np.ndarray) -> np.ndarray:
         """Return the q that gives `soft_marginal_weight` where the soft part of the back-off is used up."""
@@ -226,11 +231,12 @@ class ConstraintTightening:
         base_K = fixed_K + uncertainty_K
         initial_K = maximum(self._first.superheat_K - minimum_K, 0)
         undershoot_K = self._tuning.start_undershoot * minimum_K
+        # The first grace period counts from the run's start, whereas the ramp counts from the last hand-over.
         is_starting = self._is_in_grace(0.0, GRACE_S)
         reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
         whole_K = minimum(base_K + disturbance.superheat_K, reachable_K)
-        hard_K = minimum(whole_K, self._tuning.hard_share * base_K) - undershoot_K * is_starting
-        return _TwoBackOffs(whole_K, hard_K)
+        inner_K = minimum(whole_K, self._tuning.inner_share * base_K) - undershoot_K * is_starting
+        return _TwoBackOffs(whole_K, inner_K)
 
     def _superheat_ramp_K(self, initial_K: float, undershoot_K: float) -> np.ndarray:
         """Return the back-off that can be reached by each interval's end. The zero permits only exponential growth."""
@@ -248,7 +254,7 @@ class ConstraintTightening:
     ) -> _TwoBackOffs:
         """Return the back-offs from the maximum outlet temperature, ramped in from the present distance.
 
-        The back-off widens when the flow falls. The outlet then cools by itself, and the ramp spares the bypass.
+        The back-off widens when the flow falls. The outlet then cools by itself, so a ramp avoids a needless bypass.
         """
         now, tuning = self._now, self._tuning
         wanted_K = self._parameters.temperature_back_off_K + uncertainty_K + disturbance.outlet_temperature_K
@@ -259,12 +265,13 @@ class ConstraintTightening:
             self._context.limits.max_outlet_temperature_K - now.outlet_temperature_K, -overshoot_K
         )
         whole_K = minimum(wanted_K, present_K + wanted_K * self._horizon.ends_s / tuning.temperature_ramp_s)
-        hard_K = where(uncertainty_K > 0, tuning.hard_share * uncertainty_K, -overshoot_K)
-        return _TwoBackOffs(whole_K, minimum(whole_K, hard_K))
+        inner_K = where(uncertainty_K > 0, tuning.inner_share * uncertainty_K, -overshoot_K)
+        return _TwoBackOffs(whole_K, minimum(whole_K, inner_K))
 
     def _power_back_off(self, disturbance: BackOffs) -> float:
         """Return the disturbance back-off from the power limit, as a share of its level."""
         now = self._now
+        # The floor of 1 W prevents a division by a limit of zero.
         share = disturbance.turbine_power_W / maximum(
             minimum(now.power_limit_W, now.model.power_scale_W), 1.0
         )
@@ -290,7 +297,11 @@ class ConstraintTightening:
         return back_off, where(is_in_grace, tuning.grace_weight, after_grace)
 
     def _deadline_s(self, seen_s: float, grace_s: float) -> float:
-        """Return the earliest end of the grace period. The limit may have fallen just after the sample before."""
+        """Return the earliest end of the grace period.
+
+        The limit may have fallen just after the sample before, and a command may take effect a sample late. The
+        reaction time is the sum of both.
+        """
         return seen_s + grace_s - self._context.reaction_s
 
     def _is_in_grace(self, seen_s: float, grace_s: float) -> np.ndarray:

@@ -21,11 +21,11 @@ from nmpc_orc.controllers.feed_forward import wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.controller import LimitLevels, Nmpc
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
-from nmpc_orc.controllers.nmpc.set_points import Point, SetPoints
+from nmpc_orc.controllers.nmpc.set_points import OperatingPoint, SetPoints
 from nmpc_orc.controllers.response import PUMP
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
-from nmpc_orc.optimal.problem.stage import Weights
+from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.signals import Exhaust
 
@@ -63,7 +63,9 @@ class _Tracking(Nmpc):
         # The table's point has only the standard inputs. Any other starts in the middle of its range.
         inputs = model.layout.Inputs(*model.input_bounds.mean(axis=0))._replace(**nominal.inputs._asdict())
         state = model.state_with(**nominal.state._asdict())
-        self._initial_guess = Point(np.divide(state, model.state_scale), scaled_inputs(model, inputs))
+        self._initial_guess = OperatingPoint(
+            np.divide(state, model.state_scale), scaled_inputs(model, inputs)
+        )
         actuators = Actuators(model, context.conditions.actuators)
         self._unlimited = SetPoints(model, actuators, self.holds_superheat)
         self._limited = SetPoints(model, actuators, self.holds_superheat)

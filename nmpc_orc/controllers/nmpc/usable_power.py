@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from nmpc_orc.codegen.algebra import where
 from nmpc_orc.controllers.interface import Observation
-from nmpc_orc.controllers.nmpc.outlook import GridForecast, usable_share
+from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast, usable_share
 
 LONGEST_FUEL_CUT_S = 20.0
 """A shorter shortage is not acted on without a preview. A cut of the pump's flow takes about this long to lower the

@@ -61,7 +61,7 @@ def restoration_weights(nlp: Transcription, policy: Policy) -> Weights:
     """Return weights that converge even far beyond the constraints: moves cost much, and missing heat costs little."""
     weights = with_squared_penalty(nlp, energy_weights(nlp, policy, TUNING.guess_move_weight))
     return weights._replace(
-        net_power=TUNING.feasibility_power_weight, violation=TUNING.restoration_slack_weight
+        net_power=TUNING.feasibility_power_weight, slack_penalty=TUNING.restoration_slack_weight
     )
 
 
@@ -73,7 +73,7 @@ def with_squared_penalty(nlp: Transcription, weights: Weights) -> Weights:
     """
     weight = np.where(nlp.edges_s[1:] <= GRACE_S, 0.0, TUNING.squared_slack_weight)
     penalties = {limit.slack: weight for limit in nlp.case.model.layout.path_limits if limit.level}
-    return weights._replace(squared_violation=penalties)
+    return weights._replace(squared_slack_penalty=penalties)
 
 
 def with_strict_penalties(nlp: Transcription, weights: Weights) -> Weights:
@@ -82,4 +82,4 @@ def with_strict_penalties(nlp: Transcription, weights: Weights) -> Weights:
     Meeting the first instant of a timed limit may cost many seconds of bypassed heat.
     """
     timed = {limit.slack: TUNING.strict_timed_slack_weight for limit in nlp.case.model.layout.timed_limits}
-    return with_squared_penalty(nlp, weights)._replace(timed_violation=timed)
+    return with_squared_penalty(nlp, weights)._replace(timed_slack_penalty=timed)

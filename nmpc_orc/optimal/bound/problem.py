@@ -24,7 +24,7 @@ class Problem:
     case: Case
     policy: Policy = Policy.FSH
     sample_time_s: float = 2.0
-    excused: bool = False
+    has_grace_periods: bool = False
     """Whether it has the same grace periods as the case's runs. If not, it is the paper's strict problem."""
     tolerant: bool = False
     """Whether it may exceed each constraint by most of that constraint's tolerance."""
@@ -56,11 +56,11 @@ class Problem:
     @property
     def announced(self) -> bool:
         """Whether a timed limit binds as soon as it falls, without a grace period."""
-        return self.case.limits_announced or not self.excused
+        return self.case.limits_announced or not self.has_grace_periods
 
     @property
     def excuses(self) -> Excuses:
-        if not self.excused:
+        if not self.has_grace_periods:
             return Excuses.NONE
         return Excuses.START if self.announced else Excuses.START_AND_LIMITS
 
@@ -105,7 +105,7 @@ class Problem:
         scenario, plant = self.case.scenario, self.case.model.plant
         if limit.name in self.waived:
             return np.full(times_s.shape, limit.direction * np.inf)
-        if limit.level and not self.excused:
+        if limit.level and not self.has_grace_periods:
             return np.full(times_s.shape, limit.level_of(plant))
         grid_s = np.union1d(np.append(0, scenario.limit_edges_s), times_s)
         levels = binding_level(limit, plant, grid_s, self.timed_W(limit, grid_s), self.announced)

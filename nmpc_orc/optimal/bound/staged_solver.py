@@ -208,7 +208,7 @@ def _stage_functions(stage: Stage) -> dict[str, ca.Function]:
 
     The derivatives are built only if their compiled code is not in the cache.
     """
-    variables = ca.vertcat(stage.start, stage.previous, stage.inputs, stage.slacks, stage.points)
+    variables = ca.vertcat(stage.start, stage.previous_inputs, stage.inputs, stage.slacks, stage.points)
     arguments = [variables, stage.data, stage.parameters]
     rows = ca.vertcat(stage.defects, stage.constraints)
     cost = stage.cost

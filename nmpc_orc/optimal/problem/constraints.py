@@ -64,7 +64,7 @@ def path_rows(
             excess = scaled_excess(model, limit, outputs[point], back_off, timed_limits_W.get(limit))
             if point == 0 and not for_bound:
                 # A stage with a time scaling seeks a steady state, for which the start is only a guess.
-                excess = ca.if_else(weights.pace > 1, -1, excess)
+                excess = ca.if_else(weights.time_scale > 1, -1, excess)
             slack_factor = TUNING.start_slack_factor if slow_actuators and point == 0 else 1
             rows[Row(limit, point)] = excess - slacks[limit.slack] * slack_factor
     return rows
@@ -81,7 +81,7 @@ def inner_back_off_rows(
     rows = {}
     for (limit, point), ordinary in ordinary_rows.items():
         if isinstance(limit, PathLimit) and limit in WITH_INNER_BACK_OFF:
-            excess = scaled_excess(model, limit, outputs[point], weights.firm_back_offs[limit.slack])
+            excess = scaled_excess(model, limit, outputs[point], weights.inner_back_offs[limit.slack])
             rows[Row(f"inner back-off of {limit.name}", point)] = (
                 ordinary + TUNING.inner_back_off_steepness * excess
             )
@@ -91,7 +91,7 @@ def inner_back_off_rows(
 def rate_limit_rows(weights: Weights, inputs: ca.SX, previous: ca.SX) -> dict[Row, ca.SX]:
     """Return the hard bounds on each input's move from the interval before."""
     rows = {}
-    for index, (name, max_move) in enumerate(weights.reaches.items()):
+    for index, (name, max_move) in enumerate(weights.max_moves.items()):
         move = inputs[index] - previous[index]
         rows[Row(f"rise of {name}", 0)] = move - max_move
         rows[Row(f"fall of {name}", 0)] = -move - max_move

@@ -44,7 +44,7 @@ def _economic_cost(
     named_inputs = model.layout.Inputs(*ca.vertsplit(inputs))
     energy_J = sum(span_s * point.net_power_W for span_s, point in zip(quadrature_s, outputs, strict=True))
     reward_J = weights.net_power * energy_J + weights.stored_heat * outputs[-1].stored_heat_J
-    plant_slacks = [slacks[name] for name in model.layout.slacks if name not in weights.timed_violation]
+    plant_slacks = [slacks[name] for name in model.layout.slacks if name not in weights.timed_slack_penalty]
     untimed_slack = (
         ca.sum1(ca.vertcat(*plant_slacks))
         + slacks.get(BAND, 0) / TUNING.band_penalty_divisor
@@ -53,8 +53,8 @@ def _economic_cost(
     penalties_per_s = (
         weights.pump_flow * named_inputs.pump_flow_kg_s
         + weights.bypass * (1 - named_inputs.bypass_valve)
-        + sum(weight * slacks[name] for name, weight in weights.timed_violation.items())
-        + weights.violation * untimed_slack
+        + sum(weight * slacks[name] for name, weight in weights.timed_slack_penalty.items())
+        + weights.slack_penalty * untimed_slack
     )
     return sum(quadrature_s) * penalties_per_s - reward_J / model.power_scale_W
 
@@ -88,7 +88,7 @@ def _residuals(
     speed_side = ca.sqrt(duration_s) * ca.fmax(wrong_side, 0)
     moves = ca.sqrt(ca.vertcat(*weights.moves.values()) / duration_s) * (inputs - previous)
     violations = [
-        ca.sqrt(weight * duration_s) * slacks[name] for name, weight in weights.squared_violation.items()
+        ca.sqrt(weight * duration_s) * slacks[name] for name, weight in weights.squared_slack_penalty.items()
     ]
     return ca.vertcat(*superheat, bypass, off_speed, speed_side, moves, *violations)
 

@@ -10,7 +10,7 @@ optimum with perfect foresight over a whole scenario, against which controllers 
 
     x_0         the state at the interval's start                                       `start`
     x_1 .. x_d  the states at the d collocation points, of which the last is the end    `points`
-    u, u_prev   the inputs of this interval and of the one before                       `inputs`, `previous`
+    u, u_prev   the inputs of this interval and of the one before                     `inputs`, `previous_inputs`
     s_j         the slack of constraint j, which all points share                       `slacks`
     a_i         the actuators' positions u + rho_i (u_prev - u), where their lags leave the share rho_i of a move undone
     w_i         the disturbances, such as the exhaust's flow and temperature
@@ -59,7 +59,7 @@ from nmpc_orc.optimal.problem.weights import NO_LIMIT, Weights
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.layout import Layout
-from nmpc_orc.plant.model import Model, earned_power_W
+from nmpc_orc.plant.model import Model, counted_power_W
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values, by_name, names_of
 
@@ -79,7 +79,7 @@ class Stage:
     # The symbols.
     start: ca.SX
     """The state x_0."""
-    previous: ca.SX
+    previous_inputs: ca.SX
     """The inputs u_prev of the interval before."""
     inputs: ca.SX
     """The inputs u."""
@@ -99,7 +99,7 @@ class Stage:
     """The residuals of the collocation equations, which are zero where the dynamics hold."""
     constraints: ca.SX
     """The inequalities, each of which holds where it is at most zero."""
-    linear_cost: ca.SX
+    economic_cost: ca.SX
     """The economic cost c. It is linear in the slacks and in the net power, but not in the states or the inputs."""
     residuals: ca.SX
     """The residuals r, whose squares are the rest of the cost."""
@@ -116,7 +116,7 @@ class Stage:
 
     @property
     def cost(self) -> ca.SX:
-        return self.linear_cost + ca.sumsqr(self.residuals)
+        return self.economic_cost + ca.sumsqr(self.residuals)
 
 
 def interval_data(
@@ -188,7 +188,9 @@ def stage(template: Model, degree: int, for_bound: bool, slow_actuators: bool = 
         )
         rates.append(point_rates)
         outputs.append(point_outputs)
-    defects = ca.horzcat(start, points) @ scheme.slopes - duration_s * weights.pace * ca.horzcat(*rates[1:])
+    defects = ca.horzcat(
+        start, points
+    ) @ scheme.differentiation - duration_s * weights.time_scale * ca.horzcat(*rates[1:])
 
     # The constraints and the cost.
     rows = path_rows(
@@ -233,6 +235,6 @@ def _evaluate_plant(
 def _energies_J(quadrature_s: Sequence[Expr], outputs: Sequence[Values], power_limit_W: ca.SX) -> ca.SX:
     return sum(
         span_s
-        * ca.vertcat(earned_power_W(point, power_limit_W), ca.fmin(point.turbine_power_W, power_limit_W))
+        * ca.vertcat(counted_power_W(point, power_limit_W), ca.fmin(point.turbine_power_W, power_limit_W))
         for span_s, point in zip(quadrature_s, outputs, strict=True)
     )

@@ -47,25 +47,25 @@ class Weights(NamedTuple):
     """
     stored_heat: Expr = 0.0
     """The work, in J, that a joule in the evaporator is worth at the interval's end. It makes a terminal cost."""
-    violation: Expr = DEFAULT_SLACK_PENALTY
+    slack_penalty: Expr = DEFAULT_SLACK_PENALTY
     """The linear (L1) penalty on the slack of each of the plant's own constraints."""
-    timed_violation: Mapping[str, Expr] = {}
+    timed_slack_penalty: Mapping[str, Expr] = {}
     """The linear penalty on the slack of each timed limit, by that slack's name. It is 10 for a name left out."""
     max_superheat_K: Expr = 1000.0
     """The top of the band of the minimal-superheat (MSH) policy. Only the bound uses it."""
     usable_power: Expr = NO_LIMIT
     """The most turbine power that counts, in units of the power scale. Only the bound uses it."""
-    pace: Expr = 1.0
+    time_scale: Expr = 1.0
     """The time scaling: a factor on the dynamics. With a large one, the interval's end is a steady state."""
     moves: Mapping[str, Expr] = {}
     """The weight of each input's squared rate of change, by the input's name."""
     back_offs: Mapping[str, Expr] = {}
     """The back-off from each constraint, by the name of its slack. It has the unit of that constraint's tolerance."""
-    firm_back_offs: Mapping[str, Expr] = {}
+    inner_back_offs: Mapping[str, Expr] = {}
     """The inner back-offs from superheat and temperature, in K. An NMPC gives them up for no other aim."""
-    squared_violation: Mapping[str, Expr] = {}
+    squared_slack_penalty: Mapping[str, Expr] = {}
     """The quadratic (L2) penalty on each slack, by its name."""
-    reaches: Mapping[str, Expr] = {}
+    max_moves: Mapping[str, Expr] = {}
     """The largest move of each input from the interval before. Only a stage with slow actuators uses it."""
     tracking: Mapping[str, Expr] = {}
     """The weight of the squared distance from `targets`, by the name of an input or of a timed limit's signal."""
@@ -78,7 +78,7 @@ class Weights(NamedTuple):
         values = []
         for field, given in self._asdict().items():
             if field in keys:
-                default = DEFAULT_SLACK_PENALTY if field == "timed_violation" else 0.0
+                default = DEFAULT_SLACK_PENALTY if field == "timed_slack_penalty" else 0.0
                 values += by_name(keys[field], given, default)
             else:
                 values.append(given)
@@ -101,11 +101,11 @@ def _mapping_keys(layout: Layout) -> dict[str, Sequence[str]]:
     tracked = [*inputs, *(limit.signal.name for limit in layout.timed_limits)]
     return {
         "moves": inputs,
-        "reaches": inputs,
+        "max_moves": inputs,
         "back_offs": layout.slacks,
-        "firm_back_offs": [limit.slack for limit in WITH_INNER_BACK_OFF],
-        "squared_violation": layout.slacks,
+        "inner_back_offs": [limit.slack for limit in WITH_INNER_BACK_OFF],
+        "squared_slack_penalty": layout.slacks,
         "tracking": tracked,
         "targets": tracked,
-        "timed_violation": [limit.slack for limit in layout.timed_limits],
+        "timed_slack_penalty": [limit.slack for limit in layout.timed_limits],
     }

@@ -153,7 +153,7 @@ class Evaporator(EvaporatorParameters, Component):
             "outlet_temperature_K": isobar.saturation_temperature + isobar.superheat(excess),
             "outlet_density_kg_m3": isobar.vapour_density(excess),
             "outlet_enthalpy_J_kg": isobar.dew_enthalpy + excess,
-            "fullest_drop_J_kg": isobar.isentropic_drop(excess),
+            "isentropic_drop_J_kg": isobar.isentropic_drop(excess),
             "head_per_pressure": isobar.isentropic_pump_head / pressure_rise,
         }
 

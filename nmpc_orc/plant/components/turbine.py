@@ -86,7 +86,7 @@ class Turbine(Component):
         ratio = v.pressure_Pa / v.condenser_pressure_Pa / self.design_pressure_ratio
         ratio = ca.fmin(ratio, MAX_RELATIVE_PRESSURE_RATIO)
         speed = speed_rpm / self.design_speed_rpm
-        drop = v.condensate.isentropic_drop(v.fullest_drop_J_kg, v.outlet_enthalpy_J_kg)
+        drop = v.condensate.isentropic_drop(v.isentropic_drop_J_kg, v.outlet_enthalpy_J_kg)
         rotor_power = flow * drop * surface(self.isentropic_efficiency, ratio - 1, speed - 1)
         torque_N_m = rotor_power / (speed_rpm * (math.pi / 30))
         load = ca.fmin(torque_N_m / self.design_torque_N_m, MAX_RELATIVE_TORQUE)

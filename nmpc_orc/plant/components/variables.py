@@ -84,7 +84,7 @@ class Variables:
     """The density at the evaporator's outlet (Evaporator)."""
     outlet_enthalpy_J_kg: Expr
     """The enthalpy at the evaporator's outlet (Evaporator)."""
-    fullest_drop_J_kg: Expr
+    isentropic_drop_J_kg: Expr
     """The isentropic enthalpy drop from the outlet to the lowest condenser pressure (Evaporator)."""
     head_per_pressure: Expr
     """The pump's isentropic enthalpy rise per pressure rise, in J/kg/Pa, for the coldest feed (Evaporator)."""

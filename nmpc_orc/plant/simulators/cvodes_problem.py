@@ -21,7 +21,7 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.codegen.compiled import compiled, linked_once
-from nmpc_orc.plant.model import Model, assembled, earned_power_W
+from nmpc_orc.plant.model import Model, assembled, counted_power_W
 from nmpc_orc.plant.signals import names_of
 
 
@@ -87,7 +87,7 @@ def _equations(template: Model) -> tuple[ca.Function, dict[str, ca.Function]]:
     rates, output_vector, events, _ = plant(x * scale, inputs, ca.fmax(lines[1:], 0), parameters)
     outputs = layout.Outputs(*ca.vertsplit(output_vector))
     named = layout.Inputs(*ca.vertsplit(inputs))._asdict() | outputs._asdict()
-    flows = [earned_power_W(outputs, limit_W), *(named[name] for name in names_of(layout.totalled))]
+    flows = [counted_power_W(outputs, limit_W), *(named[name] for name in names_of(layout.totalled))]
     running = ca.fmin(1, ca.fmax(0, 1 + ca.mmin(events) / TUNING.freeze_band))  # This is the factor g.
     # Rounding removes the derivative, through which Newton's method could produce frozen time without an event.
     frozen = ca.floor(TUNING.rounding * (1 - running)) / TUNING.rounding
@@ -114,7 +114,7 @@ def argument_converter(template: Model, length: int, steps: int) -> ca.Function:
     layout, size = template.layout, len(template.layout.states)
     shapes = {
         "state": (size, 1),
-        "drive": (len(layout.inputs), 3),  # The columns are the command, the start and the lag.
+        "motion": (len(layout.inputs), 3),  # The columns are the command, the start and the lag.
         "times_s": (steps + 1, 1),
         "disturbances": (len(layout.disturbances), steps + 1),
         "limits_W": (steps, 1),
@@ -122,8 +122,8 @@ def argument_converter(template: Model, length: int, steps: int) -> ca.Function:
         "parameters": (template.parameters.size, 1),
     }
     given = [ca.MX.sym(name, *shape) for name, shape in shapes.items()]
-    state, drive, times_s, disturbances, limits_W, scale, parameters = given
-    command, start, lag_s = ca.horzsplit(drive)
+    state, motion, times_s, disturbances, limits_W, scale, parameters = given
+    command, start, lag_s = ca.horzsplit(motion)
     # The clock starts at 1, because starting at 0 would make CVODES's first step tiny.
     initial = ca.vertcat(state / scale, ca.DM.zeros(length - size - 1), 1)
     lines = _lines(ca.vertcat(times_s.T - times_s[0], disturbances))

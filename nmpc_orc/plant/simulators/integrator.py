@@ -13,7 +13,7 @@ from nmpc_orc.plant.signals import Values
 from nmpc_orc.plant.simulators.cvodes_problem import TUNING, argument_converter, plant_integrator
 
 
-class Drive(NamedTuple):
+class ActuatorMotion(NamedTuple):
     """The actuators' motion under one command: each moves from `start` towards `command` as a first-order lag."""
 
     command: np.ndarray
@@ -93,7 +93,7 @@ class Integrator:
     def advance(
         self,
         state: np.ndarray,
-        drive: Drive,
+        motion: ActuatorMotion,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
@@ -105,15 +105,15 @@ class Integrator:
         steps = len(times_s) - 1
         if (changes := (limits_W[1:] != limits_W[:-1]).nonzero()[0]).size:
             # The power that counts jumps with the limit, and CVODES would smear that jump over the next step.
-            return self._advance_in_two(changes[0] + 1, state, drive, times_s, disturbances, limits_W)
+            return self._advance_in_two(changes[0] + 1, state, motion, times_s, disturbances, limits_W)
         convert, integrate = self._integrators.get(steps) or self._new_integrator(steps)
         arguments = convert(
-            state=state, drive=drive, times_s=times_s, disturbances=disturbances, limits_W=limits_W
+            state=state, motion=motion, times_s=times_s, disturbances=disturbances, limits_W=limits_W
         )
         try:
             rows = integrate(**arguments)["xf"].reshape(steps, -1)
         except RuntimeError:
-            return self._advance_in_halves(state, drive, times_s, disturbances, limits_W)
+            return self._advance_in_halves(state, motion, times_s, disturbances, limits_W)
         # A row holds the scaled states, the totals, the time spent frozen, and the clock.
         states = rows[:, : state.size] * self._scale
         integrals = rows[:, state.size : -1] * TUNING.total_scale
@@ -121,7 +121,7 @@ class Integrator:
         if frozen_s[-1] <= TUNING.event_frozen_s:
             return Segment(states, totals, None)
         step = int(np.argmax(frozen_s > TUNING.event_frozen_s))
-        cause = self._nearest_cause(states[step], drive, disturbances[step + 1])
+        cause = self._nearest_cause(states[step], motion, disturbances[step + 1])
         return Segment(states[:step], totals[:step], Trip(float(times_s[step + 1] - frozen_s[step]), cause))
 
     def _new_integrator(self, steps: int) -> tuple[BufferedCall, BufferedCall]:
@@ -139,7 +139,7 @@ class Integrator:
     def _advance_in_halves(
         self,
         state: np.ndarray,
-        drive: Drive,
+        motion: ActuatorMotion,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
@@ -147,8 +147,8 @@ class Integrator:
         """Bisect after an integrator failure, to keep the steps that succeed and to trip at the first that fails."""
         half = len(limits_W) // 2
         if half > 0:
-            return self._advance_in_two(half, state, drive, times_s, disturbances, limits_W)
-        nearest = self._nearest_cause(state, drive, disturbances[0])
+            return self._advance_in_two(half, state, motion, times_s, disturbances, limits_W)
+        nearest = self._nearest_cause(state, motion, disturbances[0])
         trip = Trip(
             float(times_s[0]), f"the integrator could not go on (the nearest edge of the model: {nearest})"
         )
@@ -158,25 +158,25 @@ class Integrator:
         self,
         split: int,
         state: np.ndarray,
-        drive: Drive,
+        motion: ActuatorMotion,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
         """Integrate the first `split` steps and then the others, and join the results."""
-        first = self.advance(state, drive, times_s[: split + 1], disturbances[: split + 1], limits_W[:split])
+        first = self.advance(state, motion, times_s[: split + 1], disturbances[: split + 1], limits_W[:split])
         if first.trip:
             return first
-        drive = drive.later(times_s[split] - times_s[0])
+        motion = motion.later(times_s[split] - times_s[0])
         second = self.advance(
-            first.states[-1], drive, times_s[split:], disturbances[split:], limits_W[split:]
+            first.states[-1], motion, times_s[split:], disturbances[split:], limits_W[split:]
         )
         totals = np.vstack([first.totals, first.totals[-1] + second.totals])
         return Segment(np.vstack([first.states, second.states]), totals, second.trip)
 
-    def _nearest_cause(self, state: np.ndarray, drive: Drive, disturbances: np.ndarray) -> str:
+    def _nearest_cause(self, state: np.ndarray, motion: ActuatorMotion, disturbances: np.ndarray) -> str:
         """Return the cause of the smallest event function."""
-        values = self.event_values(state, drive.command, disturbances)
+        values = self.event_values(state, motion.command, disturbances)
         return min(values, key=values.__getitem__)
 
 

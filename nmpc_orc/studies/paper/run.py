@@ -33,7 +33,7 @@ def reproduce_paper(log: Name | None, options: Options) -> Study:
         scorer = Scorer(session)
         tasks = [RunTask(cases[0], spec) for spec in definitions.controllers]
         runs, msh_optima = _compute(scorer, paper_cases, tasks)
-        scorer.score(runs, with_blame=False)
+        scorer.score(runs, search_for_proof=False)
         study.runs = sorted(runs, key=lambda run: run.standing)
         study.cases = {
             paper_case.name: _comparison(

@@ -127,13 +127,13 @@ class Scorer:
             key = f"{name} ({which} preview)"
             prefix += f"{which}-preview-"
         self._optimum_keys[name, announced] = key
-        return self.jobs(Problem(case, sample_time_s=grid_s, excused=True), prefix, key)
+        return self.jobs(Problem(case, sample_time_s=grid_s, has_grace_periods=True), prefix, key)
 
-    def score(self, runs: Sequence[Run], with_blame: bool = True) -> None:
+    def score(self, runs: Sequence[Run], search_for_proof: bool = True) -> None:
         """Give each run its share of the optimum and its rank, and decide which of its violations were avoidable.
 
-        An optimum that a feasible run beats is solved again first. Without `with_blame`, avoidability is judged from
-        the study's own results alone, and nothing more is computed for it.
+        An optimum that a feasible run beats is solved again first. Without `search_for_proof`, avoidability is judged
+        from the study's own results alone, and nothing more is computed for it.
         """
         for key, job in self._finished_jobs.items():
             if feasible := [run for run in runs if run.yardstick_key == key and run.feasible]:
@@ -142,7 +142,7 @@ class Scorer:
             self._set_share(run)
         assign_ranks(runs, self.study.settings)
         with_cases = [(run, self._cases[run.scenario, run.preview]) for run in runs]
-        if with_blame:
+        if search_for_proof:
             judge_avoidability(self.session, self.study, with_cases)
         else:
             judge_by_results(self.study, with_cases)
@@ -152,7 +152,7 @@ class Scorer:
         jobs, self.postponed = self.postponed, []
         if jobs:
             self.complete(jobs)
-            self.score(runs, with_blame=False)
+            self.score(runs, search_for_proof=False)
 
     def _set_share(self, run: Run) -> None:
         """Set the run's net power as a fraction of its bound or plan, if that has a positive net power."""
@@ -176,13 +176,15 @@ class Scorer:
         best = self.study.yardstick(job.key)
         wanted = OptimumStatus.OPTIMAL if problem.case.simulator.has_bound else OptimumStatus.BEST_KNOWN
         assert best is not None and run.net_power_W is not None
-        for tolerant in (False, True) if problem.excused and wanted is OptimumStatus.OPTIMAL else (False,):
+        for tolerant in (
+            (False, True) if problem.has_grace_periods and wanted is OptimumStatus.OPTIMAL else (False,)
+        ):
             if best.status == wanted and _merit(best)[1] >= run.net_power_W:
                 return
             again = dataclasses.replace(problem, tolerant=tolerant)
             task = dataclasses.replace(job.task, problem=again, start_from=self.study.trajectory(run))
             best = self._keep_better(job, best, self.session.attempt(task))
-        if problem.excused and (trajectory := self.study.trajectory(run)):
+        if problem.has_grace_periods and (trajectory := self.study.trajectory(run)):
             message = f"{best.message or ''} These are the inputs of {run.controller}.".strip()
             from_run = problem.outcome(OptimumStatus.BEST_KNOWN, message)
             from_run.net_power_W = run.net_power_W

@@ -5,7 +5,7 @@ import dataclasses
 from nmpc_orc.optimal.case import (
     Case,
     NoSteadyStateError,
-    describe_first_stretch,
+    describe_initial_exhaust,
     make_case,
     with_limits_in_watts,
 )
@@ -54,7 +54,7 @@ def case_on(
             how = "cold"
         else:
             windows = heat_windows(model, scenario, start.exhaust)
-            how = f"from that of {describe_first_stretch(scenario)}"
+            how = f"from that of {describe_initial_exhaust(scenario)}"
         notes.append(f"'{scenario.name}' has no steady state at 0 s, so it starts {how}.")
     warning = _shortage_warning(case, windows, advice)
     scenario = dataclasses.replace(with_limits_in_watts(model, scenario), notes=tuple(notes))

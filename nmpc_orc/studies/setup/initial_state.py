@@ -10,7 +10,7 @@ from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Surroundings, Values
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
-from nmpc_orc.plant.simulators.integrator import Drive
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.scenarios.rig_log import RigLog
 from nmpc_orc.support.errors import ComputationError, InputError
@@ -110,17 +110,17 @@ def _settled_state(
     simulator: Simulator, state: np.ndarray, start: np.ndarray, inputs: np.ndarray, disturbances: Values
 ) -> np.ndarray:
     """Move the inputs slowly from `start` to `inputs`, and simulate until the state no longer changes."""
-    drive = Drive(inputs, start, np.full(len(inputs), TUNING.input_lag_s))
+    motion = ActuatorMotion(inputs, start, np.full(len(inputs), TUNING.input_lag_s))
     times_s = TUNING.step_s * np.arange(TUNING.steps_per_round + 1)
     constant_disturbances = np.tile(disturbances, (len(times_s), 1))
     for _ in range(TUNING.max_rounds):
         segment = simulator.advance(
-            state, drive, times_s, constant_disturbances, np.full(TUNING.steps_per_round, np.inf)
+            state, motion, times_s, constant_disturbances, np.full(TUNING.steps_per_round, np.inf)
         )
         if segment.trip:
             raise ComputationError(segment.trip.cause)
         previous, state = segment.states[-2:]
-        drive = drive.later(times_s[-1])
+        motion = motion.later(times_s[-1])
         if np.abs((state - previous) / simulator.model.state_scale).max() < TUNING.settled_change:
             break
     return state

@@ -47,7 +47,7 @@ def _obstacle_to_moving_boundary(case: Case, seems_to_lack_heat: bool, progress:
         return None
     # The coupling changes what the best inputs are, but not whether there are any.
     case = dataclasses.replace(case, scenario=dataclasses.replace(case.scenario, crankshaft=None))
-    problem = Problem(case, excused=True)
+    problem = Problem(case, has_grace_periods=True)
     if case.scenario.duration_s > (longest_s := MAX_SAMPLES * problem.sample_time_s):
         # The optimiser takes no longer scenario, so only the beginning is tried.
         beginning = dataclasses.replace(case, scenario=case.scenario.during(Window(0.0, longest_s)))

@@ -150,7 +150,7 @@ class _Tuner:
         study = self._study
         request = self._request
         all_runs = [*study.runs, *self._baseline_runs]
-        self._scorer.score(all_runs, with_blame=False)
+        self._scorer.score(all_runs, search_for_proof=False)
         self._rank_candidates_alone()
         best_W = {name: self._best_W(name, all_runs) for name in study.settings["scenarios"]}
         candidates = [summarise(*setting, best_W) for setting in self._tried.values()]
@@ -174,7 +174,7 @@ class _Tuner:
             tuning.at_edge = edges_reached(chosen.values, listed, ranges)
         # The report shows the check that passed, or else that of the first choice.
         shown = checks[-1:] if chosen else checks[:1]
-        self._check_scorer.score(checks, with_blame=False)
+        self._check_scorer.score(checks, search_for_proof=False)
         self._check_scorer.score(shown)
         tuning.check = self._check_record(shown)
         add_whole_drive_plans(

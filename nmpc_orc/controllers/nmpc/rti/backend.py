@@ -8,8 +8,8 @@ import numpy as np
 from nmpc_orc.codegen.algebra import side_by_side
 from nmpc_orc.codegen.compiled import linked_once
 from nmpc_orc.codegen.tracing import call
-from nmpc_orc.controllers.nmpc.backend import Problem, Solution
-from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, Plan
+from nmpc_orc.controllers.nmpc.backend import FirstMove, HorizonProblem
+from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, PredictedTrajectory
 from nmpc_orc.controllers.nmpc.rti.formulation import initialisation, sqp_stage
 from nmpc_orc.numerics.sqp.problem import SqpArguments
 from nmpc_orc.numerics.sqp.real_time import real_time_iteration
@@ -39,7 +39,7 @@ class RtiBackend:
         self._iterate = np.zeros((rows, len(self._horizon) * len(self._branches)))
         self._has_solution = 0.0
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HorizonProblem) -> FirstMove:
         """Return the first scaled inputs, and whether a solution was found."""
         template = self._model.template
         branches = len(self._branches)
@@ -55,14 +55,14 @@ class RtiBackend:
         )
         iterate, self._has_solution = call(solver, *arguments, self._iterate, self._has_solution)
         self._iterate = iterate.reshape(self._iterate.shape)
-        return Solution(self._iterate[: len(template.layout.inputs), 0], self._has_solution)
+        return FirstMove(self._iterate[: len(template.layout.inputs), 0], self._has_solution)
 
     @property
-    def plan(self) -> Plan:
+    def prediction(self) -> PredictedTrajectory:
         """The first branch's predicted inputs and states, from the last solve."""
         inputs = len(self._model.layout.inputs)
         intervals = len(self._horizon)
-        return Plan(self._iterate[:inputs, :intervals].T, self._iterate[inputs:, :intervals].T)
+        return PredictedTrajectory(self._iterate[:inputs, :intervals].T, self._iterate[inputs:, :intervals].T)
 
 
 def _solver(template: Model, horizon: Horizon, branches: int) -> ca.Function:

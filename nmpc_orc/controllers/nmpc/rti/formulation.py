@@ -49,16 +49,16 @@ def sqp_stage(template: Model, horizon: Horizon) -> SqpStage:
     return SqpStage(
         key=(template.key, horizon.is_slow, stage.degree, code),
         start=stage.start,
-        previous_inputs=stage.previous,
+        previous_inputs=stage.previous_inputs,
         inputs=stage.inputs,
         slacks=stage.slacks,
         points=stage.points,
         data=stage.data,
         parameters=stage.parameters,
-        time_scale=stage.weights.pace,
+        time_scale=stage.weights.time_scale,
         defects=stage.defects,
         constraints=stage.constraints,
-        economic_cost=stage.linear_cost,
+        economic_cost=stage.economic_cost,
         residuals=stage.residuals,
         input_bounds=(np.zeros(input_count), np.ones(input_count)),
         regularisation=_regularisation(stage),
@@ -76,7 +76,7 @@ def _regularisation(stage: Stage) -> ca.SX:
     )
     per_s = ca.vertcat(
         np.full(stage.start.numel(), _TUNING.state_regularisation_per_s),
-        0 * stage.previous,
+        0 * stage.previous_inputs,
         *for_inputs,
         np.full(stage.slacks.numel(), _TUNING.state_regularisation_per_s),
     )

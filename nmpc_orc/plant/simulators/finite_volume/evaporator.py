@@ -62,7 +62,7 @@ class CellEvaporator(Evaporator):
             "outlet_quality": (outlet.enthalpy - isobar.bubble_enthalpy) / isobar.latent_heat,
             "outlet_density_kg_m3": outlet.density,
             "outlet_enthalpy_J_kg": outlet.enthalpy,
-            "fullest_drop_J_kg": isobar.isentropic_drop(outlet.excess),
+            "isentropic_drop_J_kg": isobar.isentropic_drop(outlet.excess),
             "head_per_pressure": isobar.pump_head_per_pressure,
         }
 

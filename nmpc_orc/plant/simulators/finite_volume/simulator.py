@@ -15,7 +15,7 @@ from nmpc_orc.plant.simulators.finite_volume import starts
 from nmpc_orc.plant.simulators.finite_volume.evaporator import with_cells
 from nmpc_orc.plant.simulators.finite_volume.tuning import INTEGRATION
 from nmpc_orc.plant.simulators.finite_volume.turbine import SWITCH, ProtectedTurbine
-from nmpc_orc.plant.simulators.integrator import Drive, Integrator, Segment
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.support.errors import InputError
 
@@ -28,7 +28,7 @@ class _Step(NamedTuple):
     """The arguments of `advance`, for one step."""
 
     state: np.ndarray
-    drive: Drive
+    motion: ActuatorMotion
     times_s: np.ndarray
     disturbances: np.ndarray
     limits_W: np.ndarray
@@ -91,7 +91,7 @@ class FiniteVolumeSimulator(Simulator):
     def advance(
         self,
         state: np.ndarray,
-        drive: Drive,
+        motion: ActuatorMotion,
         times_s: np.ndarray,
         disturbances: np.ndarray,
         limits_W: np.ndarray,
@@ -102,14 +102,14 @@ class FiniteVolumeSimulator(Simulator):
         """
         if not self.turbine_permitted:
             return self._integrate(
-                self._unswitched, self._disengaged(state), drive, times_s, disturbances, limits_W
+                self._unswitched, self._disengaged(state), motion, times_s, disturbances, limits_W
             )
         states, totals = [], []
         so_far = np.zeros(len(self.model.layout.Totals._fields))  # the totals at the start of this round
         while True:
-            if self._until_switch.event_values(state, drive.command, disturbances[0])[SWITCH] <= 0:
+            if self._until_switch.event_values(state, motion.command, disturbances[0])[SWITCH] <= 0:
                 state = self._switched(state)
-            segment = self._integrate(self._until_switch, state, drive, times_s, disturbances, limits_W)
+            segment = self._integrate(self._until_switch, state, motion, times_s, disturbances, limits_W)
             states.append(segment.states)
             totals.append(so_far + segment.totals)
             if segment.trip is None or segment.trip.cause != SWITCH:
@@ -118,10 +118,10 @@ class FiniteVolumeSimulator(Simulator):
             if done := len(segment.states):
                 state = segment.states[-1]
                 so_far = totals[-1][-1]
-                drive = drive.later(times_s[done] - times_s[0])
+                motion = motion.later(times_s[done] - times_s[0])
             times_s, disturbances, limits_W = times_s[done:], disturbances[done:], limits_W[done:]
             # Split the step at the switch: finish its first part here, and the rest in the next round.
-            step = _Step(state, drive, times_s[:2], disturbances[:2], limits_W[:1])
+            step = _Step(state, motion, times_s[:2], disturbances[:2], limits_W[:1])
             crosses, split_s = self._crossing(step, segment.trip.time_s)
             first = step.until(split_s)
             part = self._integrate(self._unswitched, *first)
@@ -129,7 +129,7 @@ class FiniteVolumeSimulator(Simulator):
                 return Segment(np.vstack(states), np.vstack(totals), part.trip)
             state = self._switched(part.states[0]) if crosses else part.states[0]
             so_far = so_far + part.totals[0]
-            drive = drive.later(split_s - times_s[0])
+            motion = motion.later(split_s - times_s[0])
             times_s = np.append(split_s, times_s[1:])
             disturbances = np.vstack([first.disturbances[1], disturbances[1:]])
 
@@ -148,7 +148,7 @@ class FiniteVolumeSimulator(Simulator):
             if segment.trip:
                 return np.inf  # The caller then meets the same trip, and ends there.
             return self._until_switch.event_values(
-                segment.states[0], step.drive.command, part.disturbances[1]
+                segment.states[0], step.motion.command, part.disturbances[1]
             )[SWITCH]
 
         start_s, end_s = step.times_s

@@ -49,7 +49,7 @@ class GridForecast(Forecast):
         return smallest(where(overlaps, self.limits_W[kind], np.inf))
 
 
-def with_outlook(now: Observation, context: Context, horizon: Horizon, table: Any) -> Observation:
+def with_grid_forecast(now: Observation, context: Context, horizon: Horizon, table: Any) -> Observation:
     """Return the observation with a `GridForecast`. `table` is from `previewed`, and is ignored without a preview."""
     limits = context.model.layout.timed_limits
     if context.preview is Preview.NONE:
@@ -119,4 +119,4 @@ def unpacked(given: ca.SX, context: Context, horizon: Horizon) -> Observation:
         forecast=None,  # type: ignore[arg-type]
     )
     table = ca.reshape(preview, len(horizon), preview.numel() // len(horizon))
-    return with_outlook(now, context, horizon, table)
+    return with_grid_forecast(now, context, horizon, table)

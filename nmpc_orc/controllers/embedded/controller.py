@@ -15,7 +15,7 @@ from nmpc_orc.controllers.estimation.ekf import ExtendedKalmanFilter
 from nmpc_orc.controllers.estimation.readings import readings_type, superheat_K
 from nmpc_orc.controllers.interface import Observation, observation_of
 from nmpc_orc.controllers.nmpc.controller import Command, Nmpc
-from nmpc_orc.controllers.nmpc.outlook import with_outlook
+from nmpc_orc.controllers.nmpc.grid_forecast import with_grid_forecast
 from nmpc_orc.controllers.ports import IN_CONTROL, NO_LIMIT_W, TIME, last_commands, timed_limits
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.layout import Layout
@@ -55,7 +55,9 @@ class EmbeddedController:
         context = self._context = nmpc.context
         self._nmpc = nmpc
         self._filter = ExtendedKalmanFilter(context)
-        self._max_move = Actuators(context.model, context.conditions.actuators).reach(context.sample_time_s)
+        self._max_move = Actuators(context.model, context.conditions.actuators).max_move(
+            context.sample_time_s
+        )
 
     def start(self, given: ca.SX) -> None:
         """Give the memory its shape. The filter really starts at the first `step` with complete readings."""
@@ -120,10 +122,10 @@ class EmbeddedController:
         estimate = self._filter.estimate(last if context.conditions.computing_delay else None)
         seen = held, superheat_K(context.model, held), held.exhaust, held.surroundings, limits_W
         now = observation_of(named[TIME.name], *seen, context.model.layout.Inputs(*entries(last)), estimate)
-        return with_outlook(now, context, self._nmpc.horizon, None)
+        return with_grid_forecast(now, context, self._nmpc.horizon, None)
 
 
-def unit_program(nmpc: Nmpc) -> Program:
+def embedded_program(nmpc: Nmpc) -> Program:
     """Trace the `EmbeddedController` around this NMPC."""
     size = len(given_signals(nmpc.context.model.layout))
     methods = {"start": Method(size, EmbeddedController.start), "step": Method(size, EmbeddedController.step)}
