@@ -54,11 +54,6 @@ class Model:
         return cls(plant, fitted_fluid(plant), fitted_condensing(plant))
 
     @property
-    def uncooled(self) -> Self:
-        """This model with an ideal condenser in place of its cooling system."""
-        return self._without(["cooling"]) if self.plant.cooling else self
-
-    @property
     def without_surroundings(self) -> Self | None:
         """This model without its optional components that read the surroundings, or None if it has none of those.
 

@@ -18,7 +18,7 @@ The bound and its replay on the simulator agree to this, and so do the two NMPC 
 OTHER_SIMULATORS_ACCURACY = 1e-3
 """The relative accuracy of net power on any other simulator.
 
-It is coarser, since an integration error can move a stand-by by a whole sample.
+It is coarser, since the two NMPC solvers differ by several hundredths of a per cent on a drive with stand-bys.
 """
 
 
