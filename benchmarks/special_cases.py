@@ -77,6 +77,7 @@ RISE = {
 
 NMPCS = ("economic", "msh")
 PIDS = ("pi", "pid")
+TRACKING = ("fsh-tracking", "msh-tracking")
 WITH_BACK_OFFS = ("economic", "pi")
 
 
@@ -151,6 +152,7 @@ SPECIAL_CASES = [
         "tracking of the pump": {"pump_weight": 0.0},
         "lagged exhaust for the targets": {"exhaust_lag": INSTANT},
     }),
+    *_in("nmpc.tracking", TRACKING, "stand-by", {"weakest exhaust for the targets": {"weakest_flow_ratio": 0.0}}),
     *_in("nmpc.set_points", ("fsh-tracking",), "hard", {"homotopy for the targets": {"homotopy_time_scales": ()}}),
     *_in("feedback.pid", PIDS, "hard", {
         "cap on the back-off": {"largest_back_off_share": HUGE},

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import expm1, maximum, minimum, smallest, where
+from nmpc_orc.codegen.algebra import entries, expm1, maximum, minimum, smallest, vector, where
 from nmpc_orc.codegen.tracing import when
-from nmpc_orc.controllers.feed_forward import wall_lag_s
+from nmpc_orc.controllers.feed_forward import least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.controller import LimitLevels, Nmpc
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
@@ -45,6 +45,9 @@ class TrackingTuning(TuningConstants):
     quicker than the pump and wastes heat."""
     exhaust_lag: float = 1.0
     """The lag of the exhaust in the upper layer, in units of the wall's lag, which delays the heat."""
+    weakest_flow_ratio: float = 1.3
+    """The upper layer assumes an exhaust that evaporates at least this multiple of the least nominal flow. A weaker
+    one has hardly any steady state within the constraints."""
 
 
 TUNING = TrackingTuning()
@@ -135,7 +138,13 @@ class _Tracking(Nmpc):
         share = -expm1(-self.context.sample_time_s / (tuning.exhaust_lag * wall_lag_s(model)))
         pairs = zip(self._lagged_exhaust, now.exhaust, strict=True)
         self._lagged_exhaust = Exhaust(*(lagged + share * (present - lagged) for lagged, present in pairs))
-        return self._lagged_exhaust
+
+        least_kg_s = tuning.weakest_flow_ratio * least_nominal_flow(model)
+        nominal = self.table.response.point
+        weakest_kg_s = nominal.exhaust.mass_flow_kg_s * least_kg_s / nominal.inputs.pump_flow_kg_s
+        weakest = Exhaust(weakest_kg_s, nominal.exhaust.temperature_K)
+        is_enough = self.table.pump_flow(*self._lagged_exhaust) >= least_kg_s
+        return Exhaust(*entries(where(is_enough, vector(self._lagged_exhaust), vector(weakest))))
 
 
 class MinimalTracking(_Tracking):
