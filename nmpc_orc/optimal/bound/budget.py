@@ -38,6 +38,7 @@ class Budget:
         self.on_solve()
         now_s = time.monotonic()
         self._began_s = self._began_s or now_s
-        if (left_s := self._began_s + self.limit_s - now_s) <= 0:
+        # In this order the first call returns the limit exactly. The plan's search would amplify a rounding error.
+        if (left_s := self.limit_s - (now_s - self._began_s)) <= 0:
             raise OutOfTimeError
         return min(left_s, _LONGEST_S)
