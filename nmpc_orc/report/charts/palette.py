@@ -24,8 +24,8 @@ GIVEN = Style(SOFT_INK, width=1.2)
 """The style of a signal that a scenario or a log prescribes, such as the exhaust."""
 LIMITED = Style("#f8f2e1", area=True)
 GRACE = Style("#dcecf7", area=True)
-STAND_BY = Style("#e2e4e8", area=True)
-PARTIAL_STAND_BY = Style("#f1f2f4", area=True)
+STAND_BY = Style("#f3e9fb", area=True)
+PARTIAL_STAND_BY = Style("#faf6fe", area=True)
 CHOSEN = Style(INK, 0, marker="ring")
 FEASIBILITY_LEGEND = (
     ("feasible", Style(INK, 0, marker="dot")),
