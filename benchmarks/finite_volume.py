@@ -43,7 +43,7 @@ def matching_start(simulator: Simulator, steady: SteadyState, **changes: Any) ->
     """The simulator's own steady state at that point; or with other inputs, exhaust or `superheat_K`."""
     outputs = steady.outputs._replace(superheat_K=changes.pop("superheat_K", steady.outputs.superheat_K))
     state, inputs = simulator.start(dataclasses.replace(steady, outputs=outputs, **changes))
-    return state, Inputs(*inputs.tolist())
+    return state, simulator.model.layout.Inputs(*inputs.tolist())
 
 
 def steady_power_W(simulator: FiniteVolumeSimulator, steady: SteadyState) -> float:
@@ -106,7 +106,7 @@ def random_drive(simulator: FiniteVolumeSimulator, start: tuple[np.ndarray, Inpu
     )
     simulator.turbine_permitted = True
     for until_s in instants()[1:]:
-        playback.advance(draw(low._replace(pump_flow_kg_s=0), high, 3), until_s)
+        playback.advance(draw(low._replace(pump_flow_kg_s=0), high, len(high)), until_s)
         if playback.trip:
             break
     return playback

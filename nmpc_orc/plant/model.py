@@ -232,6 +232,14 @@ def counted_power_W(outputs: Values, power_limit_W: Expr) -> Expr:
     return outputs.net_power_W - ca.fmax(outputs.turbine_power_W - power_limit_W, 0)
 
 
+def total_rates(layout: Layout, inputs: ca.SX, outputs: ca.SX, power_limit_W: ca.SX) -> ca.SX:
+    """Return the time derivatives of the layout's `Totals`, from the vectors of the inputs and the outputs."""
+    named_outputs = layout.Outputs(*ca.vertsplit(outputs))
+    named = layout.Inputs(*ca.vertsplit(inputs))._asdict() | named_outputs._asdict()
+    totalled = (named[name] for name in names_of(layout.totalled))
+    return ca.vertcat(counted_power_W(named_outputs, power_limit_W), *totalled)
+
+
 @functools.cache
 def assembled(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
     """Return the function of a model's equations, and the cause that each of its event functions stands for.

@@ -21,8 +21,7 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.codegen.compiled import compiled, linked_once
-from nmpc_orc.plant.model import Model, assembled, counted_power_W
-from nmpc_orc.plant.signals import names_of
+from nmpc_orc.plant.model import Model, assembled, total_rates
 
 
 @dataclass(frozen=True)
@@ -84,14 +83,11 @@ def _equations(template: Model) -> tuple[ca.Function, dict[str, ca.Function]]:
 
     lines = offsets + gradients * tau
     inputs = command + gap * ca.exp(-ca.fmax(lines[0], 0) / lag)
-    rates, output_vector, events, _ = plant(x * scale, inputs, ca.fmax(lines[1:], 0), parameters)
-    outputs = layout.Outputs(*ca.vertsplit(output_vector))
-    named = layout.Inputs(*ca.vertsplit(inputs))._asdict() | outputs._asdict()
-    flows = [counted_power_W(outputs, limit_W), *(named[name] for name in names_of(layout.totalled))]
+    rates, outputs, events, _ = plant(x * scale, inputs, ca.fmax(lines[1:], 0), parameters)
     running = ca.fmin(1, ca.fmax(0, 1 + ca.mmin(events) / TUNING.freeze_band))  # This is the factor g.
     # Rounding removes the derivative, through which Newton's method could produce frozen time without an event.
     frozen = ca.floor(TUNING.rounding * (1 - running)) / TUNING.rounding
-    integrands = ca.vertcat(running * ca.vertcat(*flows), frozen)
+    integrands = ca.vertcat(running * total_rates(layout, inputs, outputs, limit_W), frozen)
     dae = {
         "t": tau,
         "x": ca.vertcat(x, ca.SX.sym("integrals", integrands.numel()), ca.SX.sym("clock")),

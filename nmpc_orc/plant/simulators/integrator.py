@@ -40,6 +40,11 @@ class Trip(NamedTuple):
     time_s: float
     cause: str
 
+    @classmethod
+    def of_failure(cls, time_s: float, nearest_cause: str) -> Self:
+        """Make the trip of an integrator that failed, given the cause of the smallest event function there."""
+        return cls(time_s, f"the integrator could not go on (the nearest edge of the model: {nearest_cause})")
+
     @property
     def message(self) -> str:
         return f"Tripped at {self.time_s:.1f} s: {self.cause}."
@@ -148,10 +153,7 @@ class Integrator:
         half = len(limits_W) // 2
         if half > 0:
             return self._advance_in_two(half, state, motion, times_s, disturbances, limits_W)
-        nearest = self._nearest_cause(state, motion, disturbances[0])
-        trip = Trip(
-            float(times_s[0]), f"the integrator could not go on (the nearest edge of the model: {nearest})"
-        )
+        trip = Trip.of_failure(float(times_s[0]), self._nearest_cause(state, motion, disturbances[0]))
         return Segment(np.empty((0, state.size)), np.empty((0, len(self.model.layout.Totals._fields))), trip)
 
     def _advance_in_two(

@@ -1,44 +1,26 @@
 """The finite-volume simulator: integration from one switch of the turbine's protection to the next."""
 
 import dataclasses
-import functools
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from nmpc_orc.numerics.rosenbrock import Rosenbrock
 from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
 from nmpc_orc.plant.fluid_fitting.wide_fit import fitted_wide_fluid
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import Values, names_of
-from nmpc_orc.plant.simulators.finite_volume import starts
+from nmpc_orc.plant.simulators.finite_volume import problem, starts
 from nmpc_orc.plant.simulators.finite_volume.evaporator import with_cells
 from nmpc_orc.plant.simulators.finite_volume.tuning import INTEGRATION
 from nmpc_orc.plant.simulators.finite_volume.turbine import SWITCH, ProtectedTurbine
-from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment
+from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.support.errors import InputError
 
 DEFAULT_CELLS = 20
 """With this many cells, steady power is within 1 % of that with three times as many."""
 MIN_CELLS = 3
-
-
-class _Step(NamedTuple):
-    """The arguments of `advance`, for one step."""
-
-    state: np.ndarray
-    motion: ActuatorMotion
-    times_s: np.ndarray
-    disturbances: np.ndarray
-    limits_W: np.ndarray
-
-    def until(self, time_s: float) -> "_Step":
-        """Return the part of this step that ends at the given time."""
-        then = [np.interp(time_s, self.times_s, column) for column in self.disturbances.T]
-        return self._replace(
-            times_s=np.array([self.times_s[0], time_s]), disturbances=np.vstack([self.disturbances[0], then])
-        )
 
 
 def cell_model(plant: Plant, cells: int, stops_at_switch: bool = False) -> Model:
@@ -64,11 +46,18 @@ class FiniteVolumeSimulator(Simulator):
             raise InputError(
                 f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
             )
-        super().__init__(cell_model(model.plant, cells), tolerance)
-        # The first integrator ignores the protection's thresholds, and the second stops at them. They are separate
-        # objects because `Integrator.advance` calls itself, and must not reach this class's `advance`.
-        self._unswitched = Integrator(self.model, tolerance)
-        self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True), tolerance)
+        super().__init__(cell_model(model.plant, cells))
+        self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True))
+        self._no_totals = np.zeros(len(self.model.layout.Totals._fields))
+        # The totals follow from the states, so they have no tolerance of their own.
+        absolute = np.append(tolerance * self._scale, self._no_totals + np.inf)
+        self._rosenbrock = Rosenbrock(
+            problem.plant_step(self.model.template),
+            absolute,
+            tolerance,
+            INTEGRATION.first_step_s,
+            INTEGRATION.switch_tolerance_s,
+        )
         self._engaged, self._trips = map(
             self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
         )
@@ -96,75 +85,39 @@ class FiniteVolumeSimulator(Simulator):
         disturbances: np.ndarray,
         limits_W: np.ndarray,
     ) -> Segment:
-        """Integrate as `Integrator.advance` does, and switch the protection where a threshold is crossed.
+        """Do what `Integrator.advance` does, and switch the protection where a threshold is crossed.
 
-        Each round integrates up to the next crossing, splits the step that contains it, and switches there.
+        Each round integrates up to the next crossing, and switches there.
         """
+        watcher = self._until_switch if self.turbine_permitted else self
         if not self.turbine_permitted:
-            return self._integrate(
-                self._unswitched, self._disengaged(state), motion, times_s, disturbances, limits_W
-            )
-        states, totals = [], []
-        so_far = np.zeros(len(self.model.layout.Totals._fields))  # the totals at the start of this round
-        while True:
-            if self._until_switch.event_values(state, motion.command, disturbances[0])[SWITCH] <= 0:
-                state = self._switched(state)
-            segment = self._integrate(self._until_switch, state, motion, times_s, disturbances, limits_W)
-            states.append(segment.states)
-            totals.append(so_far + segment.totals)
-            if segment.trip is None or segment.trip.cause != SWITCH:
-                return Segment(np.vstack(states), np.vstack(totals), segment.trip)
-
-            if done := len(segment.states):
-                state = segment.states[-1]
-                so_far = totals[-1][-1]
-                motion = motion.later(times_s[done] - times_s[0])
-            times_s, disturbances, limits_W = times_s[done:], disturbances[done:], limits_W[done:]
-            # Split the step at the switch: finish its first part here, and the rest in the next round.
-            step = _Step(state, motion, times_s[:2], disturbances[:2], limits_W[:1])
-            crosses, split_s = self._crossing(step, segment.trip.time_s)
-            first = step.until(split_s)
-            part = self._integrate(self._unswitched, *first)
-            if part.trip:
-                return Segment(np.vstack(states), np.vstack(totals), part.trip)
-            state = self._switched(part.states[0]) if crosses else part.states[0]
-            so_far = so_far + part.totals[0]
-            motion = motion.later(split_s - times_s[0])
-            times_s = np.append(split_s, times_s[1:])
-            disturbances = np.vstack([first.disturbances[1], disturbances[1:]])
-
-    def _crossing(self, step: _Step, estimate_s: float) -> tuple[bool, float]:
-        """Date a crossing of the threshold by Brent's method, given the integrator's estimate of its time.
-
-        The integrator does not control the error of that estimate, which can be a few hundredths of a second. The
-        result is True and the crossing's time, or False and the time up to which there is no crossing.
-        """
-        from scipy.optimize import brentq
-
-        @functools.cache
-        def event_value(time_s: float) -> float:
-            part = step.until(time_s)
-            segment = self._integrate(self._unswitched, *part)
-            if segment.trip:
-                return np.inf  # The caller then meets the same trip, and ends there.
-            return self._until_switch.event_values(
-                segment.states[0], step.motion.command, part.disturbances[1]
-            )[SWITCH]
-
-        start_s, end_s = step.times_s
-        latest_s = min(max(estimate_s, start_s) + INTEGRATION.look_ahead_s, end_s)
-        if event_value(start_s) <= 0:
-            return True, start_s
-        if event_value(latest_s) > 0:
-            return False, latest_s
-        return True, brentq(event_value, start_s, latest_s, xtol=INTEGRATION.switch_tolerance_s)
-
-    def _integrate(self, integrator: Integrator, state: np.ndarray, *stretch: Any) -> Segment:
-        """Integrate, and keep the two discrete states free of the integrator's rounding."""
-        segment = integrator.advance(state, *stretch)
-        discrete = [self._engaged, self._trips]
-        segment.states[:, discrete] = state[discrete]
-        return segment
+            state = self._disengaged(state)
+        elif watcher.event_values(state, motion.command, disturbances[0])[SWITCH] <= 0:
+            state = self._switched(state)
+        size = len(state)
+        elapsed_s = times_s - times_s[0]
+        inputs = problem.interval_inputs(elapsed_s, disturbances, limits_W)
+        constants = problem.constants(watcher.model, motion)
+        start = np.concatenate([state, self._no_totals])
+        rows, stop = self._rosenbrock.integrate(start, elapsed_s, inputs, constants)
+        trip = None
+        while stop and not trip:
+            done = len(rows)
+            disturbed = [np.interp(stop.time, elapsed_s, column) for column in disturbances.T]
+            values = watcher.event_values(stop.state[:size], motion.positions(stop.time), np.array(disturbed))
+            if not stop.is_event:
+                values.pop(SWITCH)
+            cause = min(values, key=values.__getitem__)
+            if cause == SWITCH:
+                rest_s = np.append(stop.time, elapsed_s[done + 1 :])
+                more, stop = self._rosenbrock.integrate(
+                    self._switched(stop.state), rest_s, inputs[done:], constants
+                )
+                rows = np.vstack([rows, more])
+            else:
+                time_s = float(times_s[0] + stop.time)
+                trip = Trip(time_s, cause) if stop.is_event else Trip.of_failure(time_s, cause)
+        return Segment(rows[:, :size], rows[:, size:], trip)
 
     def _switched(self, state: np.ndarray) -> np.ndarray:
         """Return the state after the protection has switched. Disengaging counts as a turbine trip."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 class IntegrationTuning:
     """The settings of the integration, and of the search for the time at which the protection switches."""
 
-    tolerance: float = 1e-6
-    """CVODES's tolerance, relative to the states' scales. It is empirical: a smaller one is slower."""
-    look_ahead_s: float = 0.01
-    """How far beyond the estimated time of a switch the root search looks for a change of sign."""
-    switch_tolerance_s: float = 1e-4
-    """The accuracy to which the root search dates a switch."""
+    tolerance: float = 1e-5
+    """The tolerance on a step's error, relative to each state's scale plus its size."""
+    first_step_s: float = 0.03
+    """The length of the first step after each command. It is empirical."""
+    switch_tolerance_s: float = 1e-5
+    """The accuracy to which a switch, or the end of the model's range, is dated."""
 
 
 @dataclass(frozen=True)
