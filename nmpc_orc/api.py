@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from nmpc_orc.loading.controller_files import DEFAULT_CONTROLLERS
 from nmpc_orc.plant.model import Model, SteadyState
-from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings
+from nmpc_orc.plant.signals import USUAL_SURROUNDINGS
 from nmpc_orc.report.results import Results
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.engine import Coupling
@@ -211,7 +211,7 @@ def steady_state(
     *,
     model: Model | None = None,
     vehicle_speed_m_s: float = USUAL_SURROUNDINGS.vehicle_speed_m_s,
-    ambient_temperature_K: float = USUAL_SURROUNDINGS.ambient_temperature_K,
+    ambient_temperature_K: float | None = None,
     **shared: Any,
 ) -> SteadyState:
     """The steady state of greatest net power within the plant's limits.
@@ -223,12 +223,14 @@ def steady_state(
         temperature_K: The exhaust's temperature, where it reaches the bypass valve.
         model: Inside a controller, `context.model` or `observation.model`, in place of `plant`.
         vehicle_speed_m_s: The truck's speed. It matters only with a cooling system.
-        ambient_temperature_K: The air's temperature. It matters only with a cooling system.
+        ambient_temperature_K: The air's temperature, as a scenario would give it. Without it, the evaporator loses
+            heat to that of the plant file, and a radiator has air of 298 K.
     """
     from nmpc_orc.studies.operating_point import operating_point
 
-    surroundings = Surroundings(vehicle_speed_m_s, ambient_temperature_K)
-    return operating_point(mass_flow_kg_s, temperature_K, surroundings, model, Options(**shared))
+    return operating_point(
+        mass_flow_kg_s, temperature_K, vehicle_speed_m_s, ambient_temperature_K, model, Options(**shared)
+    )
 
 
 def linearize(point: SteadyState, model: Model | None = None) -> "control.StateSpace":

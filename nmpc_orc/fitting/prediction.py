@@ -147,6 +147,10 @@ class Predictor:
         )
 
     def _constants(self, parameters: np.ndarray, observer_gain: float) -> np.ndarray:
+        if self.stretch.ambient_K is not None:
+            parameters = (
+                self._template.with_parameters(parameters).at_ambient(self.stretch.ambient_K).parameters
+            )
         return np.append(parameters, observer_gain * self._has_outlet)
 
     def _at_step_ends(

@@ -76,6 +76,8 @@ class Stretch:
     samples: dict[str, Samples]
     is_steady: bool = False
     """Whether it is one steady point, which is held until the model has settled."""
+    ambient_K: float | None = None
+    """The mean ambient temperature of its log, if that gives one. It replaces the plant file's."""
 
     def beginning(self, length_s: float) -> Self:
         """Return the first `length_s` of this stretch, without the sensors that have no sample there."""
@@ -197,7 +199,8 @@ def _resampled_stretch(model: Model, log: RigLog, edges_s: np.ndarray) -> Stretc
             time_s, values = _downsampled(series.time_s[inside], series.values[inside])
             samples[name] = Samples(time_s, values, (time_s - edges_s[0]) / STEP_S)
     inputs = np.column_stack([_step_means(series, edges_s) for series in log.inputs.values()])
-    return Stretch(edges_s, inputs, _disturbances_at(model, log, edges_s), samples)
+    disturbances = _disturbances_at(model, log, edges_s)
+    return Stretch(edges_s, inputs, disturbances, samples, ambient_K=log.scenario.mean_ambient_K)
 
 
 def _disturbances_at(model: Model, log: RigLog, edges_s: np.ndarray) -> np.ndarray:
@@ -225,7 +228,9 @@ def _steady_point(model: Model, log: RigLog, row: int) -> Stretch:
             samples[name] = Samples(np.array([row + 1.0]), values[:1], np.array([steps]))
     inputs = np.tile(log.inputs_at(time_s), (steps, 1))
     disturbances = np.tile(log.scenario.disturbances_at(model.layout, time_s), (steps + 1, 1))
-    return Stretch(edges_s, inputs, disturbances, samples, is_steady=True)
+    return Stretch(
+        edges_s, inputs, disturbances, samples, is_steady=True, ambient_K=log.scenario.mean_ambient_K
+    )
 
 
 def _interpolated_rows(times_s: np.ndarray, known_s: np.ndarray, rows: np.ndarray) -> np.ndarray:

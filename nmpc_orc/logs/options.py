@@ -62,7 +62,7 @@ class LogOptions(Definition):
 
     vehicle_speed: str | None = _option("The vehicle speed column, for a cooling system; or none.")
     ambient_temperature: str | None = _option(
-        "The ambient temperature column, for a cooling system; or none."
+        "The ambient temperature column, for the heat loss and any radiator; or none."
     )
     cooling_limit: str | None = _option("A column of limits on the condenser's heat; empty means none.")
     engine_power: str | None = _option("The engine power column, for the fuel saved; or none.")

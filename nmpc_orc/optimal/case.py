@@ -5,13 +5,15 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from nmpc_orc.optimal.steady import optimal_steady_state
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.plant.simulators.moving_boundary import MovingBoundarySimulator
-from nmpc_orc.plant.simulators.simulator import SimulatorKind
+from nmpc_orc.plant.simulators.simulator import Simulator, SimulatorKind
 from nmpc_orc.scenarios.conditions import IDEAL, Conditions
 from nmpc_orc.scenarios.files import ScenarioFile
 from nmpc_orc.scenarios.forecast import Preview
@@ -79,8 +81,13 @@ class Case:
     def playback(self) -> Playback:
         """Return a new simulation of the case, at its start."""
         simulator = self.simulator(self.model)
-        state, inputs = simulator.start(self.start)
-        return Playback(simulator, self.scenario, state, inputs, self.actuators)
+        return Playback(simulator, self.scenario, *self.start_on(simulator), self.actuators)
+
+    def start_on(self, simulator: Simulator) -> tuple[np.ndarray, np.ndarray]:
+        """Return a simulator's initial state and inputs. A cold plant has the ambient temperature of that moment."""
+        if self.start is None and self.scenario.has_ambient:
+            return simulator.start(None, float(self.scenario.surroundings_at(0.0).ambient_temperature_K))
+        return simulator.start(self.start)
 
 
 def make_case(model: Model, scenario: Scenario, conditions: Conditions = IDEAL) -> Case:

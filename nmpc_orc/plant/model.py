@@ -17,6 +17,7 @@ import numpy as np
 from nmpc_orc.codegen.algebra import is_symbolic, vector
 from nmpc_orc.plant.assembly import assemble
 from nmpc_orc.plant.components.component import Component, ComponentError
+from nmpc_orc.plant.components.evaporator_parameters import AMBIENT_KEY
 from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
 from nmpc_orc.plant.fluid_fitting.nominal_fit import fitted_fluid
 from nmpc_orc.plant.fluids.condensing import CondensingFit
@@ -121,6 +122,10 @@ class Model:
             parameters[[self._positions.size(key) for key in values]] = list(values.values())
             vars(model).update(parameters=parameters, layout=self.layout)
         return model
+
+    def at_ambient(self, ambient_K: float | None) -> Self:
+        """Return this model with the evaporator in air of this temperature. None keeps that of the plant file."""
+        return self if ambient_K is None else self.with_values({AMBIENT_KEY: ambient_K})
 
     @cached_property
     def _positions(self) -> Self:

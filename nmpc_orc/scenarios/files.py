@@ -14,7 +14,7 @@ from annotated_types import Ge, Le
 from nmpc_orc.logs.log import Log, Vehicle
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import read_log
-from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Exhaust, Surroundings
+from nmpc_orc.plant.signals import AMBIENT_TEMPERATURE, USUAL_SURROUNDINGS, Exhaust, Surroundings
 from nmpc_orc.plant.simulators import SIMULATORS
 from nmpc_orc.scenarios.conditions import IDEAL, REALISTIC, UNMODELLED, Conditions
 from nmpc_orc.scenarios.engine import Coupling, Crankshaft, Engine, crankshaft_of, engine_work
@@ -226,6 +226,7 @@ def build_scenario(file: ScenarioFile, seed: int = 0) -> Scenario:
         engine=engine_work(file.engine, float(end_s), *vehicle.engine_means(end_s)),
         cooling_notes=vehicle.surroundings_notes(surroundings, USUAL_SURROUNDINGS._asdict()) if log else (),
         crankshaft=_crankshaft(file, vehicle),
+        has_ambient=AMBIENT_TEMPERATURE.name in surroundings,
     )
     return scenario.with_limits(
         lambda kind: (limit for limit in scenario.limits(kind) if limit.start_s < end_s)

@@ -16,7 +16,7 @@ from nmpc_orc.logs.rig_columns import rig_quantity
 from nmpc_orc.logs.sources import open_log
 from nmpc_orc.logs.table import RawTable
 from nmpc_orc.plant.layout import Layout
-from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Surroundings, names_of
+from nmpc_orc.plant.signals import AMBIENT_TEMPERATURE, USUAL_SURROUNDINGS, Surroundings, names_of
 from nmpc_orc.scenarios.scenario import CoolingLimit, PowerLimit, Scenario, merge_times
 
 _STEADY_SPACING_S = 60.0
@@ -127,4 +127,5 @@ def _scenario(name: str, readings: RigReadings, measured: Mapping[str, Series]) 
         cooling_limits=tuple(CoolingLimit(*limit) for limit in log.vehicle.cooling_limits),
         surroundings=Surroundings(**log.vehicle.surroundings_at(time_s)),
         cooling_notes=log.vehicle.surroundings_notes(log.vehicle.surroundings, USUAL_SURROUNDINGS._asdict()),
+        has_ambient=AMBIENT_TEMPERATURE.name in log.vehicle.surroundings,
     )

@@ -100,10 +100,22 @@ class Scenario:
     """Further notes, which matter only to a plant that reads the surroundings or has a cooling limit."""
     crankshaft: Crankshaft | None = None
     """The engine's power over time if the turbine drives the crankshaft, and None if it charges a battery."""
+    has_ambient: bool = False
+    """Whether the ambient temperature in `surroundings` was given, and is not just the default."""
 
     @property
     def duration_s(self) -> float:
         return float(self.time_s[-1])
+
+    @property
+    def mean_ambient_K(self) -> float | None:
+        """The mean over time of the given ambient temperature, or None if none was given."""
+        if not self.has_ambient:
+            return None
+        ambient_K = self.surroundings_at(self.time_s).ambient_temperature_K
+        if np.ptp(ambient_K) == 0:
+            return float(ambient_K[0])
+        return float(np.trapezoid(ambient_K, self.time_s) / self.duration_s)
 
     def exhaust_at(self, time_s: np.ndarray | float) -> Exhaust:
         return Exhaust(

@@ -36,8 +36,10 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
     log_options = log_options_for(source, options)
     model = definitions.models[0]
     kind = definitions.simulator(model)
+    layout = model.layout if isinstance(kind, OwnPlant) else kind(model).model.layout
+    log = read_rig_log(source, layout, log_options, columns, units)
+    model = model.at_ambient(log.scenario.mean_ambient_K)
     simulator = None if isinstance(kind, OwnPlant) else kind(model).refined()
-    log = read_rig_log(source, (simulator.model if simulator else model).layout, log_options, columns, units)
     file = ScenarioFile(log.name, log=LogTable(**vars(log_options), file=log.origin))
     definitions.notes += [*surroundings_notes(model, log.scenario, file), *_range_notes(model, log)]
     case = Case(model, log.scenario, None, simulator=kind, definition=file)

@@ -15,7 +15,8 @@ from nmpc_orc.support.errors import InputError
 def operating_point(
     mass_flow_kg_s: float,
     temperature_K: float,
-    surroundings: Surroundings,
+    vehicle_speed_m_s: float,
+    ambient_K: float | None,
     model: Model | None,
     options: Options,
 ) -> SteadyState:
@@ -23,8 +24,9 @@ def operating_point(
     given = validate(
         SteadyReference, {"mass_flow_kg_s": mass_flow_kg_s, "temperature_K": temperature_K}, "steady_state"
     )
+    surroundings = Surroundings(vehicle_speed_m_s, *([] if ambient_K is None else [ambient_K]))
     validate(SteadySurroundings, surroundings._asdict(), "steady_state")
-    model = _chosen_model(model, options)
+    model = _chosen_model(model, options).at_ambient(ambient_K)
     exhaust = Exhaust(given.mass_flow_kg_s, given.temperature_K)
     if point := optimal_steady_state(model, exhaust, surroundings=surroundings):
         return point

@@ -59,6 +59,7 @@ def describe_scenario(case: Case) -> dict[str, Any]:
             for kind in case.model.layout.timed_limits
         },
         "engine": scenario.engine,
+        **({"mean_ambient_temperature_K": scenario.mean_ambient_K} if scenario.has_ambient else {}),
         **({"crankshaft_digest": digest(scenario.crankshaft)} if scenario.crankshaft else {}),
         "start": start
         and {**start.state._asdict(), **start.inputs._asdict(), "net_power_W": start.outputs.net_power_W},

@@ -123,7 +123,7 @@ def test_each_scenario_of_a_suite_has_its_own_plant_unless_one_is_named(scenario
     assert (tmp_path / "out" / "report.html").read_text().count("<h4>Fan speed") == 1
     named = nmpc_orc.compare(scenario, "pi", plant="ethanol", bound=False, jobs=1)
     assert (
-        "ignores the surroundings and cooling limits" in named.notes[0]
+        "ignores the vehicle speed and cooling limits" in named.notes[0]
         and "cooling" not in named.runs[0].violations
     )
 

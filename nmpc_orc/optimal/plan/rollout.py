@@ -56,7 +56,7 @@ class RolloutSimulator:
         self._simulator = FiniteVolumeSimulator(self.case.model, tolerance=TUNING.integrator_tolerance)
         self._simulator.turbine_permitted = False
         self.model = self._simulator.model
-        self._start = self._simulator.start(self.case.start)
+        self._start = self.case.start_on(self._simulator)
         self.starts_engaged = self._simulator.is_engaged(self._start[0])
         self.input_spans = np.ptp(self.model.input_bounds, axis=0)
         self._point_scale = np.append(self.model.state_scale, self.input_spans)

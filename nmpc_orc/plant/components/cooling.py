@@ -8,6 +8,7 @@ import casadi as ca
 from annotated_types import Le
 
 from nmpc_orc.plant.components.component import Balances, Component, Variables
+from nmpc_orc.plant.components.evaporator_parameters import AMBIENT_KEY
 from nmpc_orc.plant.fluids.condensing import CondensingFit, WarmCondensate
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.polynomials import Expr
@@ -25,7 +26,6 @@ Only a smaller vapour flow lowers the condenser's heat. That takes twice as long
 condenser's own lag adds to it.
 """
 
-_AT_REST = "evaporator.ambient_temperature_K"
 # The lower end is far below any ambient temperature, and the upper end is where the property fits end.
 _RANGE_K = (150.0, lambda model: model.condensing.highest_K)
 
@@ -34,11 +34,11 @@ FAN = Signal(
     has_convex_cost=True,
 )  # fmt: skip
 CONDENSER = Signal(
-    "condenser_temperature_K", "Condenser temperature", "K", scale=20.0, range=_RANGE_K, at_rest=_AT_REST,
+    "condenser_temperature_K", "Condenser temperature", "K", scale=20.0, range=_RANGE_K, at_rest=AMBIENT_KEY,
     uncertainty=StateUncertainty(process_noise=1e-3, initial_std=0.1),
 )  # fmt: skip
 COOLANT = Signal(
-    "coolant_temperature_K", "Coolant temperature", "K", scale=20.0, range=_RANGE_K, at_rest=_AT_REST,
+    "coolant_temperature_K", "Coolant temperature", "K", scale=20.0, range=_RANGE_K, at_rest=AMBIENT_KEY,
     sensor=Sensor(noise=0.2, bias=0.5, lag_s=2.0, dropout=0.01),
     uncertainty=StateUncertainty(process_noise=2e-3, initial_std=0.05),
 )  # fmt: skip

@@ -7,6 +7,9 @@ from annotated_types import Le
 
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive
 
+AMBIENT_KEY = "evaporator.ambient_temperature_K"
+"""The key of the air's temperature around the evaporator, which is also that of a cold plant."""
+
 
 @dataclass(frozen=True)
 class EvaporatorParameters(Definition):

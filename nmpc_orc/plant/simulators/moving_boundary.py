@@ -18,6 +18,6 @@ class MovingBoundarySimulator(Simulator):
     def refined(self) -> Self:
         return type(self)(self.model, TUNING.fine_tolerance)
 
-    def start(self, steady: SteadyState | None) -> tuple[np.ndarray, np.ndarray]:
+    def start(self, steady: SteadyState | None, cold_K: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         assert steady is not None
         return np.array(steady.state), np.array(steady.inputs)

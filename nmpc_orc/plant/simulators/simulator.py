@@ -47,8 +47,11 @@ class Simulator(Integrator, ABC):
     """Whether the turbine may be engaged. While it is false, the vapour goes round the turbine."""
 
     @abstractmethod
-    def start(self, steady: SteadyState | None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the initial state and inputs: its own steady state near the given one, or else a cold plant."""
+    def start(self, steady: SteadyState | None, cold_K: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the initial state and inputs: its own steady state near the given one, or else a cold plant.
+
+        A cold plant has the temperature `cold_K`, which by default is the ambient temperature of its model.
+        """
 
     def refined(self) -> Self:
         """Return a more accurate simulator if there is one, for when the trajectory itself is the result."""

@@ -32,10 +32,12 @@ def _scenario_table(problem: Problem, optimum: Optimum) -> dict[str, Any]:
         "cooling_limits": scenario.cooling_limits or None,
         "conditions": case.conditions,
     }
-    if case.model.layout.surroundings:
+    speed_m_s, ambient_K = scenario.surroundings_at(scenario.time_s)
+    if case.model.layout.surroundings or scenario.has_ambient:
         table["surroundings"] = {
             "time_s": scenario.time_s,
-            **scenario.surroundings_at(scenario.time_s)._asdict(),
+            "vehicle_speed_m_s": speed_m_s if case.model.layout.surroundings else None,
+            "ambient_temperature_K": ambient_K if scenario.has_ambient else None,
         }
     if scenario.crankshaft:
         lowest_W, highest_W = min(scenario.crankshaft.engine_power_W), max(scenario.crankshaft.engine_power_W)

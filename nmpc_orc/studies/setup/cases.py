@@ -38,6 +38,8 @@ def case_on(
     differs from the plant.
     """
     _check_compatible(model, file, simulator, belief)
+    model = model.at_ambient(scenario.mean_ambient_K)
+    belief = belief and belief.at_ambient(scenario.mean_ambient_K)
     case = Case(model, scenario, None, file.conditions, simulator, definition=file, belief=belief)
     notes = [*scenario.notes, *surroundings_notes(model, scenario, file)]
     windows = heat_windows(model, scenario)
@@ -59,6 +61,8 @@ def case_on(
     warning = _shortage_warning(case, windows, advice)
     scenario = dataclasses.replace(with_limits_in_watts(model, scenario), notes=tuple(notes))
     case = dataclasses.replace(case, scenario=scenario, start=start)
+    if start is None and scenario.has_ambient:
+        case.start_on(simulator(model))  # A fluid that is frozen is bad input, and not a failure of each run.
     return dataclasses.replace(case, windows=_reference_windows(case, windows)), warning
 
 
@@ -108,13 +112,20 @@ def with_note(case: Case, note: str) -> Case:
     return dataclasses.replace(case, scenario=scenario)
 
 
-def surroundings_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> tuple[str, ...]:
-    """What was assumed about the surroundings, or else a note that the plant ignores those that are given."""
+def surroundings_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> list[str]:
+    """Say what was assumed about the surroundings, and which of those that are given the plant ignores."""
+    notes: list[str] = []
     if model.layout.surroundings:
-        return scenario.cooling_notes
-    if not (scenario.cooling_limits or file.surroundings.columns()):
-        return ()
-    return (
-        f"Plant '{model.plant.name}' has no cooling system, so it ignores the surroundings and cooling limits of "
-        f"'{file.name}'. {term(plant='ethanol-cooled')} has one.",
-    )
+        notes += scenario.cooling_notes
+    elif scenario.cooling_limits or file.surroundings.vehicle_speed_m_s:
+        notes.append(
+            f"Plant '{model.plant.name}' has no cooling system, so it ignores the vehicle speed and cooling limits of "
+            f"'{file.name}'. {term(plant='ethanol-cooled')} has one."
+        )
+    is_stated_constant = len(set(file.surroundings.ambient_temperature_K or ())) == 1
+    if scenario.has_ambient and not is_stated_constant:
+        notes.append(
+            f"The evaporator loses heat to the mean ambient temperature of '{file.name}', which is "
+            f"{scenario.mean_ambient_K:.1f} K."
+        )
+    return notes

@@ -16,6 +16,7 @@ from nmpc_orc.plant.simulators.finite_volume.tuning import INTEGRATION
 from nmpc_orc.plant.simulators.finite_volume.turbine import SWITCH, ProtectedTurbine
 from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
+from nmpc_orc.support.cache import cached
 from nmpc_orc.support.errors import InputError
 
 DEFAULT_CELLS = 20
@@ -42,6 +43,7 @@ class FiniteVolumeSimulator(Simulator):
     def __init__(
         self, model: Model, cells: int = DEFAULT_CELLS, tolerance: float = INTEGRATION.tolerance
     ) -> None:
+        """Make the simulator for a moving-boundary model's plant. `IntegrationTuning` explains the tolerance."""
         if cells < MIN_CELLS:
             raise InputError(
                 f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
@@ -62,12 +64,16 @@ class FiniteVolumeSimulator(Simulator):
             self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
         )
 
-    def start(self, steady: SteadyState | None) -> tuple[np.ndarray, np.ndarray]:
+    def start(self, steady: SteadyState | None, cold_K: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the initial state and inputs. Raise `ComputationError` if no inputs give that superheat."""
-        state, inputs = (
-            starts.cold_state(self.model) if steady is None else starts.steady_state(self.model, steady)
-        )
-        return np.array(state, dtype=float), np.array(inputs, dtype=float)
+        model = self.model.at_ambient(cold_K)
+
+        def find() -> tuple[np.ndarray, np.ndarray]:
+            state, inputs = starts.steady_state(model, steady) if steady else starts.cold_state(model)
+            return np.array(state, dtype=float), np.array(inputs, dtype=float)
+
+        # The search takes about as long as a whole drive, and all runs and plans of a case start alike.
+        return cached("starts", (model.key, steady), find)
 
     def is_engaged(self, state: np.ndarray) -> bool:
         return bool(state[self._engaged])

@@ -1,13 +1,13 @@
 """Initial states of the finite-volume plant: steady with the turbine engaged, or cold and full of liquid."""
 
 import dataclasses
-import functools
 import typing
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.compiled import BufferedCall
+from nmpc_orc.codegen.compiled import BufferedCall, linked_once
+from nmpc_orc.plant.components.evaporator_parameters import AMBIENT_KEY
 from nmpc_orc.plant.fluids.wide import BUBBLE_BAND, WideFluid, WideIsobar
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Exhaust, Values, by_name, names_of
@@ -42,8 +42,8 @@ def cold_state(model: Model) -> tuple[Values, Values]:
 
     if ambient <= fit.min_temperature_K or spare_subcooling(fit.max_pressure_Pa) <= 0:
         raise InputError(
-            f"Plant '{plant.name}': {plant.fluid} is no liquid at evaporator.ambient_temperature_K "
-            f"({ambient:g}), so it cannot start cold. Change that temperature."
+            f"Plant '{plant.name}': {plant.fluid} is no liquid at {ambient:g} K, so it cannot start cold. Change "
+            f"the scenario's surroundings.ambient_temperature_K, or else the plant's {AMBIENT_KEY}."
         )
     pressure = plant.condenser.pressure_Pa
     if spare_subcooling(pressure) < 0:  # A volatile fluid stays liquid only under its own vapour pressure.
@@ -88,7 +88,8 @@ def _trim(model: Model, like: SteadyState, name: str) -> tuple[Values, float] | 
     from scipy.optimize import least_squares
 
     guess = _guess(model, like)._asdict() | like.inputs._asdict()
-    equations = _steady_equations(model.template)
+    template = model.template
+    equations = BufferedCall(linked_once("balances", template.key, lambda: _steady_equations(template)))
     outlet_J_kg = guess[_evaporator(model).per_cell(ENTHALPY)[-1]]
     fixed = {*_cells(model, DENSITY, 0), *names_of(ProtectedTurbine.states), *like.inputs._fields} - {name}
     start = np.array(list(guess.values()))
@@ -126,8 +127,7 @@ def _trim(model: Model, like: SteadyState, name: str) -> tuple[Values, float] | 
     return state, fit.x[-1] * scale[-1]
 
 
-@functools.cache
-def _steady_equations(template: Model) -> BufferedCall:
+def _steady_equations(template: Model) -> ca.Function:
     """Make the function of the steady-state residuals and the superheat's error, and of their Jacobian.
 
     Its `values` are the states and then the inputs. It sets the densities to equilibrium, whatever is given for them.
@@ -144,7 +144,7 @@ def _steady_equations(template: Model) -> BufferedCall:
     residuals = ca.cse(ca.vertcat(*residuals_W, outputs.superheat_K - superheat))
     results = [ca.densify(part) for part in (residuals, ca.jacobian(residuals, values), ca.vertcat(*state))]
     labels = ["values", "disturbances", "superheat", "parameters"], ["residuals", "jacobian", "state"]
-    return BufferedCall(ca.Function("balances", [values, d, superheat, parameters], results, *labels))
+    return ca.Function("balances", [values, d, superheat, parameters], results, *labels)
 
 
 def _relaxed(model: Model, state: Values, inputs: Values, disturbances: Values) -> Values:
