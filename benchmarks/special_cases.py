@@ -177,7 +177,7 @@ SPECIAL_CASES = [
     }),
     *_in("feedback.pid", ("pid",), "hard", {"external reset": {"reset_time_share": HUGE}}),
     *_in("feedback.pid", PIDS, "preview", {"limit obeyed early": {"limit_look_ahead_s": 0.0}}),
-    *_in("feedback.pid", ("pi",), "ideal", {"drop of a large back-off": {"back_off_jump_ratio": HUGE}}),
+    *_in("feedback.pid", ("pi",), "ideal", {"decay of a large back-off": {"surplus_decay_s": HUGE}}),
     *_in("feedback.pi", ("pi",), "hard", {
         "lag of at least the zero's": {"shortest_lag": 0.0},
         "slower rise of the feed-forward": {"rising_lag_factor": 1.0},

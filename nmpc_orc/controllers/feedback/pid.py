@@ -52,8 +52,8 @@ class PidTuning(TuningConstants):
     """The rate limit on a fall of the back-off, which keeps the set-point from following each gust of exhaust."""
     back_off_rise_K_s: float = 0.5
     """The rate limit on a rise of the back-off, since each rise first causes an undershoot."""
-    back_off_jump_ratio: float = 2.0
-    """A back-off of more than this multiple of the wanted one drops at once, as after a hand-over at high superheat."""
+    surplus_decay_s: float = 10.0
+    """A back-off far above the wanted one, as after a take-over at high superheat, decays with this time constant."""
     ramp_growth_time: float = 2.5
     """After a take-over, the back-off grows with this time constant in units of T_z, which causes no undershoot."""
     start_undershoot_share: float = 0.5
@@ -397,12 +397,10 @@ class PidController(Controller):
             self.parameters.back_off_K, minimum(needed_K, tuning.largest_back_off_share * span_K)
         )
 
-        rate_K_s = clip(
-            (wanted_K - self._back_off_K) / step_s, -tuning.back_off_fall_K_s, tuning.back_off_rise_K_s
-        )
-        # At the run's first sample the back-off may jump, since the grace period covers its undershoot.
-        is_rate_limited = (now.time_s > 0) * (self._back_off_K < tuning.back_off_jump_ratio * wanted_K)
-        wanted_K = where(is_rate_limited, self._back_off_K + rate_K_s * step_s, wanted_K)
+        fall_K_s = maximum(tuning.back_off_fall_K_s, (self._back_off_K - wanted_K) / tuning.surplus_decay_s)
+        # At the run's first sample the back-off may jump up, since the grace period covers its undershoot.
+        rise_K_s = where(now.time_s > 0, tuning.back_off_rise_K_s, math.inf)
+        wanted_K = self._back_off_K + clip(wanted_K - self._back_off_K, -fall_K_s * step_s, rise_K_s * step_s)
 
         exponent = (now.time_s - self._start_s) / (tuning.ramp_growth_time * gains.zero_s)
         return minimum(wanted_K, self._first_back_off_K * exp(minimum(exponent, _LARGEST_EXPONENT)))

@@ -55,8 +55,13 @@ class WeightTuning(TuningConstants):
     with r times this undershoot, the weight on superheat is divided by r."""
     pump_move_exponent: int = 3
     """The penalty on the pump's moves is multiplied by this power of r."""
-    estimated_pump_move_factor: float = 10.0
-    """It is also multiplied by this if the state is estimated, so that the pump does not follow noise."""
+    estimated_pump_move_factor: float = 40.0
+    """It is also multiplied by this if the state is estimated, so that the pump follows neither noise nor the
+    model's errors."""
+    late_pump_move_factor: float = 1e4
+    """With an estimated state, it then grows along the horizon by this factor, which acts as a short control horizon.
+    Otherwise the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts off
+    the cut that is needed."""
     speed_move_divisor: float = 10.0
     """The penalty on the speed's moves is divided by this, since the speed does not disturb the evaporator."""
     speed_side_weight: float = 15.0
@@ -177,8 +182,9 @@ class Nmpc:
         for extension in self.extensions:
             weights = extension.with_costs(weights, now)
         moves = dict.fromkeys(now.inputs._fields, parameters.move_weight)
-        noise_factor = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor, 1)
-        moves[PUMP] *= self._undershoot_ratio**tuning.pump_move_exponent * noise_factor
+        growth = tuning.late_pump_move_factor ** (horizon.starts_s / horizon.ends_s[-1])
+        caution = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * growth, 1)
+        moves[PUMP] *= self._undershoot_ratio**tuning.pump_move_exponent * caution
         moves["turbine_speed_rpm"] /= tuning.speed_move_divisor
         side = tuning.speed_side_weight if self.table.sheds_by_speeding_up else -tuning.speed_side_weight
         is_last = horizon.ends_s == horizon.ends_s[-1]

@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import exp, is_finite, maximum, minimum, where
+from nmpc_orc.codegen.algebra import exp, is_finite, maximum, minimum, smallest, where
 from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
 from nmpc_orc.controllers.extensions import NmpcExtension
 from nmpc_orc.controllers.feed_forward import FeedForward
@@ -69,7 +69,17 @@ class TighteningTuning(TuningConstants):
     """The fixed back-off from both ends of the pressure's range, as a share of the level."""
     superheat_discount: float = 0.4
     """The superheat's q falls as exp(-this t / T_z) along the horizon. An undershoot now buys far more superheat
-    later, and the optimiser would take that trade too readily if both cost the same."""
+    later, and the optimiser would take that trade too readily if both cost the same. With an estimated state there
+    is no discount, since it would also put off a cut of the pump that the true plant needs now."""
+
+    model_error_K: float = 0.85
+    """The least sigma of an estimated superheat, in the whole back-off. The estimator's own covers noise and wrong
+    parameters, but not that three zones are only a rough picture of an evaporator."""
+    model_error_zero_s: float = 5.0
+    """Beyond this T_z, that sigma grows with the square of T_z, as the error behind a dead time does under a ramp."""
+    take_over_time_s: float = 20.0
+    """The time constant with which the superheat may fall to its back-off after a take-over with an estimated state.
+    The model expects a fast fall to stop sooner than it does in a distributed evaporator."""
 
     grace_weight: float = 0.2
     """The weight c of the power limit within the grace period. It just cancels the reward for the excess power."""
@@ -193,7 +203,12 @@ class ConstraintTightening:
         for constraint, (whole_K, inner_K) in two_part.items():
             back_offs[constraint.slack] = whole_K
             quadratic[constraint.slack] = self._soft_weight(constraint, whole_K - inner_K)
-        quadratic[SUPERHEAT.slack] *= exp(-tuning.superheat_discount * self._horizon.starts_s / self._zero_s)
+        discount = tuning.superheat_discount * (1 - self._is_estimated)
+        quadratic[SUPERHEAT.slack] *= exp(-discount * self._horizon.starts_s / self._zero_s)
+        # Without a timed limit, the pressure falls only for lack of heat, and no input can hold it up for long. A high
+        # weight would only make the pump swing. The linear weight remains.
+        lowest_W = (smallest(levels_W) for levels_W in now.forecast.limits_W.values())
+        quadratic[LOW_PRESSURE.slack] *= is_finite(minimum(math.inf, *lowest_W))
 
         timed_shares = {POWER: self._power_back_off(disturbance)}
         for extension in extensions:
@@ -212,6 +227,10 @@ class ConstraintTightening:
             squared_slack_penalty=quadratic,
             timed_slack_penalty=timed_weights,
         )
+
+    @property
+    def _is_estimated(self) -> float:
+        return self._now.uncertainty.superheat_K > 0
 
     def _weight_at_limit(self, constraint: PathLimit, back_off: float) -> float:
         """Return the q that gives `marginal_weight_at_limit` where this back-off is used up."""
@@ -234,9 +253,18 @@ class ConstraintTightening:
         # The first grace period counts from the run's start, whereas the ramp counts from the last hand-over.
         is_starting = self._is_in_grace(0.0, GRACE_S)
         reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
-        whole_K = minimum(base_K + disturbance.superheat_K, reachable_K)
+        wanted_K = fixed_K + maximum(uncertainty_K, self._model_error_K()) + disturbance.superheat_K
+        since_take_over_s = self._now.time_s + self._horizon.ends_s - self._first.time_s
+        surplus_K = maximum(initial_K - wanted_K, 0) * exp(-since_take_over_s / self._tuning.take_over_time_s)
+        whole_K = minimum(wanted_K, reachable_K) + self._is_estimated * surplus_K
         inner_K = minimum(whole_K, self._tuning.inner_share * base_K) - undershoot_K * is_starting
         return _TwoBackOffs(whole_K, inner_K)
+
+    def _model_error_K(self) -> float:
+        """Return the least uncertainty back-off from the minimum superheat."""
+        tuning = self._tuning
+        slowness = maximum(self._zero_s / tuning.model_error_zero_s, 1)
+        return self._is_estimated * self._parameters.uncertainty_back_off * tuning.model_error_K * slowness**2
 
     def _superheat_ramp_K(self, initial_K: float, undershoot_K: float) -> np.ndarray:
         """Return the back-off that can be reached by each interval's end. The zero permits only exponential growth."""
