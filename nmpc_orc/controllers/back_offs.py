@@ -12,13 +12,20 @@ Q_0 is the heat at the point of linearisation, and k allows for nonlinearity. T_
 bypass can stop a rise. A fall must be met by the pump, which first acts the wrong way, for about the time constant T_z
 of its right-half-plane zero. Without a preview, the superheat's back-off is at least the reserve that it takes to meet
 an unannounced power limit with the bypass.
+
+However calm the drive has been, the driver may lift off. Let the heat then fall to the share r of itself, and the margin
+
+    lift-off             k G_superheat(T_r + T_z) Q_0 ln(1 / r) min(1, sqrt(Q_0 / Q(m)))
+
+is about the least with which a cut of the pump still saves the superheat. The last factor allows for T_z being shorter at
+a high load.
 """
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nmpc_orc.codegen.algebra import log, maximum, minimum
+from nmpc_orc.codegen.algebra import log, maximum, minimum, sqrt
 from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
@@ -38,6 +45,10 @@ class BackOffTuning(TuningConstants):
     """The time constant of v. Bypassing shrinks the back-offs, so without a filter the valve would oscillate."""
     nonlinearity: float = 1.3
     """The factor k. As the vapour zone shrinks, superheat falls faster than the linear model says."""
+    lift_off_heat_share: float = 0.5
+    """The share r. It is fitted to falls from cruising to idle that take one or two seconds."""
+    lift_off_time_s: float = 2.0
+    """The time that a lift-off takes. A shorter `disturbance_time_s` covers only its share of the margin."""
     reserve_power_share: float = 0.28
     """The share of its power that the plant should be able to bypass within the grace period of a power limit."""
 
@@ -51,6 +62,8 @@ class BackOffs(NamedTuple):
     superheat_K: float = 0.0
     outlet_temperature_K: float = 0.0
     turbine_power_W: float = 0.0
+    lift_off_K: float = 0.0
+    """The margin of superheat for a lift-off. That is too rare to be added to other back-offs: the larger one counts."""
 
 
 class DisturbanceBackOffs:
@@ -65,7 +78,8 @@ class DisturbanceBackOffs:
         response, reaction_s = table.response, context.reaction_s
         nominal = response.point.outputs
         zero_s = response.zero_time_constant_s
-        self._superheat_gain_K = nominal.exhaust_heat_W * response.per_heat(
+        self._nominal_heat_W = nominal.exhaust_heat_W
+        self._superheat_gain_K = TUNING.nonlinearity * nominal.exhaust_heat_W * response.per_heat(
             "superheat_K", reaction_s + zero_s
         )
         self._temperature_gain_K_W = max(table.hot_response.per_heat("outlet_temperature_K", reaction_s), 0)
@@ -88,8 +102,9 @@ class DisturbanceBackOffs:
 
     def at(self, now: Observation, disturbance_time_s: float | None = None) -> BackOffs:
         """Return the back-offs against a change of the flow that lasts so long."""
+        tuning = self._tuning
         if disturbance_time_s is None:
-            disturbance_time_s = self._tuning.disturbance_time_s
+            disturbance_time_s = tuning.disturbance_time_s
         flow = now.exhaust.mass_flow_kg_s
         low, high = self.history.flows_within(disturbance_time_s)
 
@@ -98,11 +113,16 @@ class DisturbanceBackOffs:
 
         # The fall ignores the valve. Closing the bypass would make up for it, but the back-off could not then grow
         # as fast as the bypass closes.
-        fall_K = self._tuning.nonlinearity * self._superheat_gain_K * log(heat_W(flow) / heat_W(low))
+        fall_K = self._superheat_gain_K * log(heat_W(flow) / heat_W(low))
         reserve_K = 0.0 if now.forecast.announces_limits else self._reserve_K
         rise_W = heat_W(high * self._valve) - heat_W(flow * self._valve)
+        covered_share = minimum(disturbance_time_s / tuning.lift_off_time_s, 1)
+        load_factor = minimum(sqrt(self._nominal_heat_W / heat_W(flow)), 1)
         return BackOffs(
-            maximum(fall_K, reserve_K, 0), self._temperature_gain_K_W * rise_W, self._power_gain * rise_W
+            superheat_K=maximum(fall_K, reserve_K, 0),
+            outlet_temperature_K=self._temperature_gain_K_W * rise_W,
+            turbine_power_W=self._power_gain * rise_W,
+            lift_off_K=-self._superheat_gain_K * log(tuning.lift_off_heat_share) * covered_share * load_factor,
         )
 
 

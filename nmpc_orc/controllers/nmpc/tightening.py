@@ -253,7 +253,8 @@ class ConstraintTightening:
         # The first grace period counts from the run's start, whereas the ramp counts from the last hand-over.
         is_starting = self._is_in_grace(0.0, GRACE_S)
         reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
-        wanted_K = fixed_K + maximum(uncertainty_K, self._model_error_K()) + disturbance.superheat_K
+        usual_K = maximum(uncertainty_K, self._model_error_K()) + disturbance.superheat_K
+        wanted_K = fixed_K + maximum(usual_K, disturbance.lift_off_K)
         since_take_over_s = self._now.time_s + self._horizon.ends_s - self._first.time_s
         surplus_K = maximum(initial_K - wanted_K, 0) * exp(-since_take_over_s / self._tuning.take_over_time_s)
         whole_K = minimum(wanted_K, reachable_K) + self._is_estimated * surplus_K
