@@ -22,7 +22,7 @@ from real_logs import add_logs_option, three_scenarios
 
 from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.nmpc.backend import FirstMove, HorizonProblem
-from nmpc_orc.controllers.nmpc.grid_forecast import packed, packed_sizes, unpacked
+from nmpc_orc.controllers.nmpc.grid_forecast import packed, packed_size, unpacked
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.policies import Economic
 from nmpc_orc.controllers.nmpc.rti.formulation import RtiTuning
@@ -328,7 +328,7 @@ def compiled_logic(nmpc: Economic) -> Any:
     A controller on acados needs them too, so their time is added to acados's.
     """
     setting = nmpc.context, nmpc.horizon
-    size = sum(packed_sizes(*setting))
+    size = packed_size(*setting)
 
     def observation(controller: Economic, numbers: ca.SX) -> Any:
         return unpacked(numbers, controller.context, controller.horizon)

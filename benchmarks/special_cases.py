@@ -176,7 +176,7 @@ SPECIAL_CASES = [
         "bypass at high pressure": {"bypass_pressure_share": HUGE},
     }),
     *_in("feedback.pid", ("pid",), "hard", {"external reset": {"reset_time_share": HUGE}}),
-    *_in("feedback.pid", PIDS, "preview", {"limit obeyed early": {"limit_look_ahead_s": 0.0}}),
+    *_in("feedback.pid", PIDS, "preview", {"limit obeyed early": {"limit_look_ahead": 0.0}}),
     *_in("feedback.pid", ("pi",), "ideal", {"decay of a large back-off": {"surplus_decay_s": HUGE}}),
     *_in("feedback.pi", ("pi",), "hard", {
         "lag of at least the zero's": {"shortest_lag": 0.0},

@@ -13,12 +13,12 @@ bypass can stop a rise. A fall must be met by the pump, which first acts the wro
 of its right-half-plane zero. Without a preview, the superheat's back-off is at least the reserve that it takes to meet
 an unannounced power limit with the bypass.
 
-However calm the drive has been, the driver may lift off. Let the heat then fall to the share r of itself, and the margin
+However calm the drive has been, the driver may lift off. If the heat then falls to the share r of itself, the margin
 
     lift-off             k G_superheat(T_r + T_z) Q_0 ln(1 / r) min(1, sqrt(Q_0 / Q(m)))
 
-is about the least with which a cut of the pump still saves the superheat. The last factor allows for T_z being shorter at
-a high load.
+is about the least with which a cut of the pump still saves the superheat. The last factor allows for T_z being
+shorter at a high load.
 """
 
 import math
@@ -32,6 +32,7 @@ from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.exhaust_side import heat_into_one_wall_W
 from nmpc_orc.plant.path_limits import GRACE_S
+from nmpc_orc.scenarios.forecast import Preview
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class BackOffs(NamedTuple):
     outlet_temperature_K: float = 0.0
     turbine_power_W: float = 0.0
     lift_off_K: float = 0.0
-    """The margin of superheat for a lift-off. That is too rare to be added to other back-offs: the larger one counts."""
+    """The margin of superheat for a lift-off. An NMPC keeps the larger of this and `superheat_K`."""
 
 
 class DisturbanceBackOffs:
@@ -79,8 +80,10 @@ class DisturbanceBackOffs:
         nominal = response.point.outputs
         zero_s = response.zero_time_constant_s
         self._nominal_heat_W = nominal.exhaust_heat_W
-        self._superheat_gain_K = TUNING.nonlinearity * nominal.exhaust_heat_W * response.per_heat(
-            "superheat_K", reaction_s + zero_s
+        self._superheat_gain_K = (
+            TUNING.nonlinearity
+            * nominal.exhaust_heat_W
+            * response.per_heat("superheat_K", reaction_s + zero_s)
         )
         self._temperature_gain_K_W = max(table.hot_response.per_heat("outlet_temperature_K", reaction_s), 0)
         self._power_gain = response.per_heat("turbine_power_W", reaction_s)
@@ -114,7 +117,7 @@ class DisturbanceBackOffs:
         # The fall ignores the valve. Closing the bypass would make up for it, but the back-off could not then grow
         # as fast as the bypass closes.
         fall_K = self._superheat_gain_K * log(heat_W(flow) / heat_W(low))
-        reserve_K = 0.0 if now.forecast.announces_limits else self._reserve_K
+        reserve_K = self._reserve_K if self._context.preview is Preview.NONE else 0.0
         rise_W = heat_W(high * self._valve) - heat_W(flow * self._valve)
         covered_share = minimum(disturbance_time_s / tuning.lift_off_time_s, 1)
         load_factor = minimum(sqrt(self._nominal_heat_W / heat_W(flow)), 1)
@@ -122,7 +125,10 @@ class DisturbanceBackOffs:
             superheat_K=maximum(fall_K, reserve_K, 0),
             outlet_temperature_K=self._temperature_gain_K_W * rise_W,
             turbine_power_W=self._power_gain * rise_W,
-            lift_off_K=-self._superheat_gain_K * log(tuning.lift_off_heat_share) * covered_share * load_factor,
+            lift_off_K=-self._superheat_gain_K
+            * log(tuning.lift_off_heat_share)
+            * covered_share
+            * load_factor,
         )
 
 

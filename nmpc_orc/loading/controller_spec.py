@@ -13,8 +13,9 @@ from annotated_types import Ge, Le
 
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.feedback.gains import PiParameters
-from nmpc_orc.controllers.feedback.pi import PiController
-from nmpc_orc.controllers.feedback.pid import PidController
+from nmpc_orc.controllers.feedback.pi import Pi
+from nmpc_orc.controllers.feedback.pid import Pid
+from nmpc_orc.controllers.feedback.running import FeedbackController
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths, sufficient_horizon_s
@@ -40,8 +41,8 @@ BUILT_IN: dict[str, tuple[Any, type]] = {
     "msh-tracking": (MinimalTracking, NmpcParameters),
     "fsh-tracking": (FlexibleTracking, NmpcParameters),
     "robust": (Robust, RobustParameters),
-    "pi": (PiController, PiParameters),
-    "pid": (PidController, PiParameters),
+    "pi": (Pi, PiParameters),
+    "pid": (Pid, PiParameters),
 }
 """The class of each built-in type of controller, and the dataclass of its parameters."""
 SHORTEST_SAMPLE_S, LONGEST_SAMPLE_S = 0.05, 60
@@ -168,7 +169,7 @@ class ControllerSpec:
             parameters = self._typed_parameters(self.name)
             if issubclass(controller_class, Nmpc):
                 return NmpcController(controller_class, parameters)
-            return controller_class(parameters)
+            return FeedbackController(controller_class, parameters)
         if self.fmu:
             return self._fmu_controller(self.name)
         target = self.code.load(self.name)

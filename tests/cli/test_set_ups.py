@@ -46,7 +46,7 @@ def test_a_cache_that_cannot_be_made_is_noted(cli, tmp_path):
 
 
 def test_a_bug_in_a_built_in_controller_exits_with_1(cli, tmp_path):
-    bug = "from nmpc_orc.controllers.feedback.pi import PiController\nPiController.step = lambda *_: 1 / 0"
+    bug = "from nmpc_orc.controllers.feedback import running\nrunning.FeedbackController.step = lambda *_: 1 / 0"
     done = cli(*BRIEF, env=with_start_up_code(tmp_path, bug))
     assert done.returncode == 1 and "ZeroDivisionError" in done.stdout
 

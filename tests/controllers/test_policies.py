@@ -20,7 +20,10 @@ def power_limit(case_of):
 def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here, controller):
     result, run = run_here(power_limit, controller)
     assert result.feasible
-    assert during(run, "superheat_K", 240, 400).max() < 13
+    unconstrained_K = during(run, "superheat_K", 150, 200).mean()
+    assert unconstrained_K < 15 and during(run, "superheat_K", 240, 400) == pytest.approx(
+        unconstrained_K, abs=0.5
+    )
     assert during(run, "bypass_valve", 240, 400).max() < 0.9
     assert during(run, "turbine_speed_rpm", 260, 400) == pytest.approx(run["turbine_speed_rpm"][0], rel=0.07)
 

@@ -12,7 +12,7 @@ C the heat capacity of condenser and coolant, and the distance is that of T from
 import math
 from dataclasses import dataclass
 
-from nmpc_orc.codegen.algebra import clip, expm1, is_finite, log, maximum, minimum, smallest, where
+from nmpc_orc.codegen.algebra import clip, expm1, is_finite, log, maximum, minimum, where
 from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.cooling.economy import FanEconomy
 from nmpc_orc.controllers.feed_forward import FeedForward
@@ -156,10 +156,8 @@ class HeatOverride:
         # The measured heat lags the flow by a few seconds. The ratio of the flows removes that lag.
         heat_W = maximum(now.condenser_heat_W, 1.0) * flow / self._lagged_flow
 
-        announced_W = smallest(now.forecast.lowest_cooling_limit_W(0.0, COOLING.grace_s))
-        limit_W = minimum(announced_W, now.cooling_limit_W)
         back_off = tuning.heat_back_off + back_offs.turbine_power_W / maximum(now.turbine_power_W, 1.0)
-        tightened_W = maximum(1 - back_off, tuning.least_limit_share) * limit_W
+        tightened_W = maximum(1 - back_off, tuning.least_limit_share) * now.cooling_limit_W
         permitted_W = minimum(tightened_W, self._limiter.permitted_W(now))
 
         lead_s = tuning.heat_lead_s + self._context.reaction_s - step_s

@@ -14,7 +14,8 @@ from nmpc_orc.codegen.algebra import expm1, maximum, minimum, where
 from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs, offered_heat_W
 from nmpc_orc.controllers.extensions import input_loops
 from nmpc_orc.controllers.feed_forward import wall_lag_s
-from nmpc_orc.controllers.feedback.pid import PidController
+from nmpc_orc.controllers.feedback.gains import PiParameters
+from nmpc_orc.controllers.feedback.pid import Pid
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.signals import Values
@@ -44,17 +45,17 @@ class PiTuning(TuningConstants):
 TUNING = PiTuning()
 
 
-class PiController(PidController):
+class Pi(Pid):
     """The PI with feed-forward. It is also the NMPCs' fallback."""
 
-    def prepare(self, context: Context) -> None:
-        super().prepare(context)
+    def __init__(self, parameters: PiParameters, context: Context) -> None:
+        super().__init__(parameters, context)
         self._feed_forward_tuning = TUNING
         self._disturbance = DisturbanceBackOffs(context, self.table)
         self._input_loops = input_loops(context, self.table)
 
-    def take_over(self, now: Observation) -> None:
-        super().take_over(now)
+    def start(self, now: Observation) -> None:
+        super().start(now)
         self.bypass_integral = 0.0  # The feed-forward gives the valve its position.
         self._disturbance.start(now)
         for loop in self._input_loops.values():

@@ -18,6 +18,7 @@ T_z is the time constant of the right-half-plane zero from pump to superheat: a 
 superheat undershoot, and raises it only after about T_z. `Gains` scales the loops to the plant by it.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,10 +28,11 @@ from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.extensions import flow_overrides
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
 from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
-from nmpc_orc.controllers.interface import Context, Controller, Observation
+from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Inputs, Values
+from nmpc_orc.scenarios.forecast import Preview
 
 _LARGEST_EXPONENT = 20
 """This cap keeps an exponential ramp from overflowing on a long drive."""
@@ -74,8 +76,8 @@ class PidTuning(TuningConstants):
     """Whether an error counts in the integral only up to the back-off, so that stored heat does not wind it up."""
 
     # The excess of power.
-    limit_look_ahead_s: float = 10.0
-    """With a preview, a power limit is obeyed this long before it begins."""
+    limit_look_ahead: float = 1.0
+    """With a preview, a timed limit is obeyed so many of its grace periods before it begins."""
     least_limit_share: float = 0.5
     """The back-offs leave at least this share of a power limit."""
     least_extrapolated_share: float = 0.5
@@ -197,35 +199,36 @@ class _TemperatureErrors(NamedTuple):
     """The excess over the temperature at which the pump may no longer be cut."""
 
 
-class PidController(Controller):
-    """The PID. `act` and `take_over` also run on CasADi symbols, to be compiled.
+class Pid:
+    """The PID's control law. `start` and `act` can be traced, and do not read the observation's forecast.
 
     A subclass with feed-forward replaces the public methods.
     """
 
-    def __init__(self, parameters: PiParameters) -> None:
-        self.parameters = parameters
-        self._tuning = TUNING
-
-    def reset(self, context: Context) -> None:
-        if getattr(self, "context", None) is not context:
-            self.prepare(context)
-        self._has_taken_over = False
-
-    def prepare(self, context: Context) -> None:
+    def __init__(self, parameters: PiParameters, context: Context) -> None:
         """Compute all that follows from the plant alone."""
+        self.parameters = parameters
         self.context = context
         self.table = feed_forward(context.model)
-        self.gains = Gains(self.parameters, context, self.table)
+        self.gains = Gains(parameters, context, self.table)
+        self._tuning = TUNING
         self._overrides = flow_overrides(context)
 
-    def step(self, observation: Observation) -> Values:
-        if not self._has_taken_over:
-            self.take_over(observation)
-            self._has_taken_over = True
-        return self.act(observation)
+    def with_announced_limits(self, now: Observation) -> Observation:
+        """Return the observation for `act`: each timed limit is lowered to any that a preview announces for soon."""
+        if self.context.preview is Preview.NONE:
+            return now
+        limits_W = {}
+        for limit in self.context.model.layout.timed_limits:
+            # For a signal that the inputs move at once, the period counts from the next sample.
+            lead_s = self._tuning.limit_look_ahead * limit.grace_s + self.context.sample_time_s * (
+                not limit.is_slow
+            )
+            announced_W = smallest(now.forecast.lowest_W(limit, 0.0, lead_s))
+            limits_W[limit.column] = minimum(announced_W, getattr(now, limit.column))
+        return dataclasses.replace(now, **limits_W)
 
-    def take_over(self, now: Observation) -> None:
+    def start(self, now: Observation) -> None:
         """Start every loop at the present inputs, for a bumpless transfer."""
         tuning, gains, context = self._tuning, self.gains, self.context
         self._start_s = now.time_s
@@ -309,8 +312,7 @@ class PidController(Controller):
         """Compare the power at the best speed with the tightened limit. The pressure's trend extrapolates it."""
         parameters, tuning, context = self.parameters, self._tuning, self.context
         step_s = context.sample_time_s
-        announced_W = smallest(now.forecast.lowest_limit_W(0.0, tuning.limit_look_ahead_s + step_s))
-        limit_W = minimum(announced_W, now.power_limit_W)
+        limit_W = now.power_limit_W
         target_W = maximum(
             (1 - parameters.power_back_off) * limit_W - back_offs.turbine_power_W,
             limit_W * tuning.least_limit_share,

@@ -21,7 +21,7 @@ from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.extensions import nmpc_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.feedback.gains import PiParameters
-from nmpc_orc.controllers.feedback.pi import PiController
+from nmpc_orc.controllers.feedback.pi import Pi
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.backend import Backend, HorizonProblem, Solver
 from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
@@ -55,13 +55,15 @@ class WeightTuning(TuningConstants):
     with r times this undershoot, the weight on superheat is divided by r."""
     pump_move_exponent: int = 3
     """The penalty on the pump's moves is multiplied by this power of r."""
-    estimated_pump_move_factor: float = 40.0
+    estimated_pump_move_factor: float = 50.0
     """It is also multiplied by this if the state is estimated, so that the pump follows neither noise nor the
     model's errors."""
-    late_pump_move_factor: float = 1e4
-    """With an estimated state, it then grows along the horizon by this factor, which acts as a short control horizon.
-    Otherwise the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts off
-    the cut that is needed."""
+    pump_move_growth_s: float = 6.0
+    """With an estimated state, it then grows along the horizon with this time constant, which acts as a short control
+    horizon. Otherwise the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts
+    off the cut that is needed."""
+    largest_pump_move_growth: float = 1e4
+    """It grows by no more than this factor, which keeps a long horizon's problem well conditioned."""
     speed_move_divisor: float = 10.0
     """The penalty on the speed's moves is divided by this, since the speed does not disturb the evaporator."""
     speed_side_weight: float = 15.0
@@ -108,8 +110,7 @@ class Nmpc:
         self._tightening = ConstraintTightening(parameters, context, self.table, self.horizon)
         self._usable_power = UsablePower()
         self._backend = self.make_backend()
-        self._fallback = PiController(PiParameters())
-        self._fallback.reset(context)
+        self._fallback = Pi(PiParameters(), context)
 
     def make_backend(self, branches: Sequence[np.ndarray] = ()) -> Backend:
         """Return the solver. Each of `branches` holds factors on the model's parameters, for a multi-stage NMPC."""
@@ -128,7 +129,7 @@ class Nmpc:
         self._tightening.start(first)
         self._usable_power.start(first)
         self._backend.forget()
-        self._fallback.take_over(first)
+        self._fallback.start(first)
         for extension in self.extensions:
             extension.start()
         self._has_failed = 0.0
@@ -139,9 +140,14 @@ class Nmpc:
         fallback = self._fallback
         had_failed = self._has_failed
         self._has_failed = 1.0 - is_found
-        when(self._has_failed * (1 - had_failed), fallback, lambda: fallback.take_over(now), None)
+        when(self._has_failed * (1 - had_failed), fallback, lambda: fallback.start(now), None)
         optimal = vector(physical_inputs(self.context.model, clip(scaled, 0, 1)))
-        inputs = when(self._has_failed, fallback, lambda: vector(fallback.act(now)), optimal)
+        inputs = when(
+            self._has_failed,
+            fallback,
+            lambda: vector(fallback.act(fallback.with_announced_limits(now))),
+            optimal,
+        )
         return Command(inputs, self._has_failed)
 
     def is_limited(self, limits_W: LimitLevels, now: Observation) -> np.ndarray:
@@ -182,7 +188,9 @@ class Nmpc:
         for extension in self.extensions:
             weights = extension.with_costs(weights, now)
         moves = dict.fromkeys(now.inputs._fields, parameters.move_weight)
-        growth = tuning.late_pump_move_factor ** (horizon.starts_s / horizon.ends_s[-1])
+        growth = np.exp(
+            np.minimum(horizon.starts_s / tuning.pump_move_growth_s, np.log(tuning.largest_pump_move_growth))
+        )
         caution = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * growth, 1)
         moves[PUMP] *= self._undershoot_ratio**tuning.pump_move_exponent * caution
         moves["turbine_speed_rpm"] /= tuning.speed_move_divisor

@@ -1,23 +1,19 @@
 """A forecast on an NMPC's grid, and the packing of an observation into the one vector that a traced step is given."""
 
 import dataclasses
-import itertools
-import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.algebra import entries, maximum, minimum, smallest, where
+from nmpc_orc.codegen.algebra import maximum, minimum, smallest, where
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon
+from nmpc_orc.controllers.packed_observation import observation_size, packed_observation, unpacked_observation
 from nmpc_orc.plant.path_limits import PathLimit
-from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.scenarios.forecast import Forecast, Lead, Preview
 
-_SCALAR_FIELDS = [field.name for field in dataclasses.fields(Observation) if field.type is float]
-_scalars_of = operator.attrgetter(*_SCALAR_FIELDS)
 _JUST_AFTER_S = 1e-3
 """A slow limit is checked at an interval's end, where the next interval's level holds too. This reaches into it."""
 
@@ -88,35 +84,19 @@ def previewed(now: Observation, context: Context, horizon: Horizon) -> np.ndarra
 
 def packed(now: Observation, context: Context, horizon: Horizon) -> np.ndarray:
     """Return the observation, the model's parameters and the preview as one vector."""
-    numbers = (*_scalars_of(now), *now.exhaust, *now.surroundings, *now.inputs, *now.state, *now.uncertainty)
-    preview = () if context.preview is Preview.NONE else previewed(now, context, horizon).ravel("F")
-    return np.concatenate([numbers, now.model.parameters, preview])
+    if context.preview is Preview.NONE:
+        return packed_observation(now)
+    return np.concatenate([packed_observation(now), previewed(now, context, horizon).ravel("F")])
 
 
-def packed_sizes(context: Context, horizon: Horizon) -> list[int]:
-    """Return the sizes of the parts of that vector, in their order."""
+def packed_size(context: Context, horizon: Horizon) -> int:
     layout = context.model.layout
-    groups = Exhaust, Surroundings, layout.Inputs, layout.State, layout.Uncertainty
     columns = len(layout.timed_limits) + DEGREE * len(layout.disturbances) + 1
-    preview_size = 0 if context.preview is Preview.NONE else columns * len(horizon)
-    group_sizes = (len(group._fields) for group in groups)
-    return [len(_SCALAR_FIELDS), *group_sizes, context.model.parameters.shape[0], preview_size]
+    return observation_size(context) + (0 if context.preview is Preview.NONE else columns * len(horizon))
 
 
 def unpacked(given: ca.SX, context: Context, horizon: Horizon) -> Observation:
     """Invert `packed` on a vector of symbols. The observation has a `GridForecast`."""
-    layout = context.model.layout
-    *parts, preview = ca.vertsplit(given, [0, *itertools.accumulate(packed_sizes(context, horizon))])
-    scalars, exhaust, surroundings, inputs, state, uncertainty, parameters = map(entries, parts)
-    now = Observation(
-        **dict(zip(_SCALAR_FIELDS, scalars, strict=True)),
-        exhaust=Exhaust(*exhaust),
-        surroundings=Surroundings(*surroundings),
-        inputs=layout.Inputs(*inputs),
-        state=layout.State(*state),
-        uncertainty=layout.Uncertainty(*uncertainty),
-        model=context.model.with_parameters(parameters),
-        forecast=None,  # type: ignore[arg-type]
-    )
+    numbers, preview = ca.vertsplit(given, [0, observation_size(context), given.numel()])
     table = ca.reshape(preview, len(horizon), preview.numel() // len(horizon))
-    return with_grid_forecast(now, context, horizon, table)
+    return with_grid_forecast(unpacked_observation(numbers, context), context, horizon, table)

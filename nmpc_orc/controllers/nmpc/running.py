@@ -11,7 +11,7 @@ from nmpc_orc.controllers.nmpc.backend import Solver
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.controllers.nmpc.grid_forecast import (
     packed,
-    packed_sizes,
+    packed_size,
     previewed,
     unpacked,
     with_grid_forecast,
@@ -61,6 +61,6 @@ def _traced(nmpc: Nmpc) -> Running:
     def act(symbolic: Nmpc, given: ca.SX) -> Any:
         return vector(symbolic.act(unpacked(given, symbolic.context, symbolic.horizon)))
 
-    size = sum(packed_sizes(nmpc.context, nmpc.horizon))
+    size = packed_size(nmpc.context, nmpc.horizon)
     methods = {"start": Method(size, start), "act": Method(size, act)}
     return Running(traced(nmpc, methods, nmpc.context.model.template.key))

@@ -25,7 +25,7 @@ superheat, and raises it only after about T_z.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
 from nmpc_orc.controllers.extensions import NmpcExtension
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
 from nmpc_orc.controllers.nmpc.horizon import Horizon
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.tuning import TuningConstants
@@ -78,7 +79,7 @@ class TighteningTuning(TuningConstants):
     model_error_zero_s: float = 5.0
     """Beyond this T_z, that sigma grows with the square of T_z, as the error behind a dead time does under a ramp."""
     take_over_time_s: float = 20.0
-    """The time constant with which the superheat may fall to its back-off after a take-over with an estimated state.
+    """The time constant with which the superheat may fall to its back-off after a hand-over from the supervisor.
     The model expects a fast fall to stop sooner than it does in a distributed evaporator."""
 
     grace_weight: float = 0.2
@@ -207,7 +208,7 @@ class ConstraintTightening:
         quadratic[SUPERHEAT.slack] *= exp(-discount * self._horizon.starts_s / self._zero_s)
         # Without a timed limit, the pressure falls only for lack of heat, and no input can hold it up for long. A high
         # weight would only make the pump swing. The linear weight remains.
-        lowest_W = (smallest(levels_W) for levels_W in now.forecast.limits_W.values())
+        lowest_W = (smallest(levels_W) for levels_W in cast(GridForecast, now.forecast).limits_W.values())
         quadratic[LOW_PRESSURE.slack] *= is_finite(minimum(math.inf, *lowest_W))
 
         timed_shares = {POWER: self._power_back_off(disturbance)}
@@ -253,11 +254,11 @@ class ConstraintTightening:
         # The first grace period counts from the run's start, whereas the ramp counts from the last hand-over.
         is_starting = self._is_in_grace(0.0, GRACE_S)
         reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
-        usual_K = maximum(uncertainty_K, self._model_error_K()) + disturbance.superheat_K
-        wanted_K = fixed_K + maximum(usual_K, disturbance.lift_off_K)
+        disturbance_K = maximum(disturbance.superheat_K, disturbance.lift_off_K)
+        wanted_K = fixed_K + maximum(uncertainty_K, self._model_error_K()) + disturbance_K
         since_take_over_s = self._now.time_s + self._horizon.ends_s - self._first.time_s
         surplus_K = maximum(initial_K - wanted_K, 0) * exp(-since_take_over_s / self._tuning.take_over_time_s)
-        whole_K = minimum(wanted_K, reachable_K) + self._is_estimated * surplus_K
+        whole_K = minimum(wanted_K, reachable_K) + self._is_estimated * (self._first.time_s > 0) * surplus_K
         inner_K = minimum(whole_K, self._tuning.inner_share * base_K) - undershoot_K * is_starting
         return _TwoBackOffs(whole_K, inner_K)
 
