@@ -53,8 +53,6 @@ def main(path: Path, with_plan: bool) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("log", type=Path)
-    parser.add_argument(
-        "--plan", action="store_true", help="Compute the best known plan too, which takes minutes."
-    )
+    parser.add_argument("--plan", action="store_true", help="Compute the best known plan too.")
     arguments = parser.parse_args()
     main(arguments.log, arguments.plan)

@@ -11,12 +11,12 @@ from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, USER_SET_UP_FACTOR, ControllerFault, Driver, Heartbeat
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
-from nmpc_orc.loop.whole_drive import PLAN_LIMIT_S, whole_drive_plan
 from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
+from nmpc_orc.optimal.plan.search import best_plan
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.results.records import Run, RunStatus, plain
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -145,13 +145,12 @@ class OptimumTask:
     def run(self, beat: Heartbeat) -> Outcome:
         problem = self.problem
         samples = len(problem.samples_s)
-        has_bound = self.case.simulator.has_bound
-        limit_s = self.time_limit_s or (usual_limit_s(samples) if has_bound else PLAN_LIMIT_S)
+        limit_s = self.time_limit_s or usual_limit_s(samples)
         # Between two solves, the time-out allows for the set-up, the whole time limit, and a second a sample.
         budget: Budget = Budget(
             limit_s, lambda: beat(budget.share_done, SET_UP_TIMEOUT_S + limit_s + samples)
         )
-        solve = solve_optimum if has_bound else whole_drive_plan
+        solve = solve_optimum if self.case.simulator.has_bound else best_plan
         optimum, trajectory = solve(problem, self.start_from, budget)
         heat_J = heat_budget(trajectory, self.case.model) if trajectory else {}
         return Outcome(

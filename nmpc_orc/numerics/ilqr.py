@@ -20,34 +20,30 @@ regularised form Q_uu + diag(mu):
     V_xx = Q_xx + Q_ux' K
 
 The *forward pass* is a new rollout, under the control law du = alpha k + K dx with a step length alpha. The caller
-makes it with its own simulator, and decides whether to accept it.
+makes it with its own simulator, and decides whether to accept it. It can decide that for one part of a long problem at
+a time, since V tells what a deviation at the end of that part will cost later.
 
-A stage may consist of several integration steps, over which its input is held. Each step has its own A and B, and a
-cost on the state at its end. A terminal cost is part of the cost of the last step.
+A stage may consist of several integration steps, over which its input is held. Each step is described in z = (x, u).
 """
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
+
+from nmpc_orc.codegen.algebra import clip, solved
+from nmpc_orc.codegen.compiled import BufferedCall, compiled
 
 
 class LinearStep(NamedTuple):
-    """One integration step dx+ = A dx + B du, with the gradient and the Hessian of a cost on its end state x+."""
+    """The linear-quadratic model of one integration step, in the deviation of z = (x, u) at the step's start."""
 
-    A: np.ndarray
-    B: np.ndarray
-    l_x: np.ndarray
-    l_xx: np.ndarray
-
-
-class LqStage(NamedTuple):
-    """The linear-quadratic model of one stage around a rollout."""
-
-    steps: Sequence[LinearStep]
-    """The integration steps, in the order of time."""
+    transition: np.ndarray
+    """The matrix [[A, B], [0, I]], which gives that deviation at the step's end."""
     l_z: np.ndarray
-    """The gradient of a cost on z = (x, u), the stage's initial state and its input. It adds to the steps' costs."""
+    """The gradient of the step's cost."""
     l_zz: np.ndarray
     """The Hessian of that cost."""
 
@@ -65,88 +61,108 @@ class IlqrLaw(NamedTuple):
     """The feedback gains."""
     lower: np.ndarray
     upper: np.ndarray
+    values: dict[int, tuple[np.ndarray, np.ndarray]]
+    """V_x and V_xx at the start of some stages, by their indices."""
 
     def input_at(self, stage: int, state: np.ndarray, step_length: float = 1.0) -> np.ndarray:
         """Return the input that the forward pass applies in a stage which starts from `state`."""
         change = step_length * self.k[stage] + self.K[stage] @ (state - self.states[stage])
-        return np.clip(self.inputs[stage] + change, self.lower[stage], self.upper[stage])
+        return np.minimum(np.maximum(self.inputs[stage] + change, self.lower[stage]), self.upper[stage])
+
+    def cost_to_go(self, stage: int, state: np.ndarray) -> float:
+        """Return V(dx) - V(0) at the start of a stage in `values`. After the last stage it is 0."""
+        if stage == len(self.inputs):
+            return 0.0
+        V_x, V_xx = self.values[stage]
+        dx = state - self.states[stage]
+        return float(dx @ (V_x + V_xx @ dx / 2))
 
 
 def backward_pass(
-    linearise: Callable[[int], LqStage],
+    linearise: Callable[[int], Sequence[LinearStep]],
     states: np.ndarray,
     inputs: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray],
     regularisation: np.ndarray,
     trust_radius: float = np.inf,
+    value_stages: Container[int] = (),
 ) -> IlqrLaw:
     """Return the control law that follows from the regularised linear-quadratic model around a rollout.
 
     Args:
-        linearise: Returns the model of the stage with a given index. It is called once for each stage, from the last
-            to the first, so that a long problem's Jacobians are never all in memory.
+        linearise: Returns the steps of the stage with a given index, in the order of time. It is called once for each
+            stage, from the last to the first, so that a long problem's Jacobians are never all in memory.
         states: The rollout's state at the start of each stage.
         inputs: The rollout's inputs, with a row for each stage.
         bounds: The lower and the upper bounds, each in the shape of `inputs`.
         regularisation: The Levenberg-Marquardt terms mu, in the shape of `inputs`. A larger one shortens that
             input's step. They must make Q_uu positive definite.
         trust_radius: The largest feedforward step of any input. An input that only this limits still counts as free.
+        value_stages: The stages for which the law keeps the cost to go.
     """
     (stage_count, nu), nx = inputs.shape, states.shape[1]
-    law = IlqrLaw(states, inputs, np.zeros((stage_count, nu)), np.zeros((stage_count, nu, nx)), *bounds)
+    law = IlqrLaw(states, inputs, np.zeros((stage_count, nu)), np.zeros((stage_count, nu, nx)), *bounds, {})
     x, u = slice(nx), slice(nx, None)
-    # The gradient and the Hessian of the cost to go with respect to z = (x, u). Between stages they are V_x and V_xx.
-    Q_z = np.zeros(nx + nu)
-    Q_zz = np.zeros((nx + nu, nx + nu))
-    transition = np.eye(nx + nu)  # This is [[A, B], [0, I]], since the input is held.
+    minimise = BufferedCall(_input_step(nu))
+    minimise.inputs["trust_radius"][:] = trust_radius
+    lower, upper = law.lower - inputs, law.upper - inputs
+    V_x, V_xx = np.zeros(nx), np.zeros((nx, nx))
     for index in reversed(range(stage_count)):
-        stage = linearise(index)
-        for step in reversed(stage.steps):
-            Q_z[x] += step.l_x
-            Q_zz[x, x] += step.l_xx
-            transition[x, x] = step.A
-            transition[x, u] = step.B
-            Q_z = Q_z @ transition
-            Q_zz = transition.T @ Q_zz @ transition
-        Q_z += stage.l_z
-        Q_zz += stage.l_zz
-        Q_u = Q_z[u]
-        Q_uu = Q_zz[u, u] + np.diag(regularisation[index])
+        # Q_z and Q_zz are the derivatives of the cost to go. At the stage's end, that does not depend on its input.
+        Q_z, Q_zz = V_x, V_xx
+        for step in reversed(linearise(index)):
+            transition = step.transition[: len(Q_z)]
+            Q_z = Q_z @ transition + step.l_z
+            Q_zz = transition.T @ Q_zz @ transition + step.l_zz
+        found = minimise(
+            Q_uu=Q_zz[u, u], Q_u=Q_z[u], mu=regularisation[index], lower=lower[index], upper=upper[index]
+        )
         Q_ux = Q_zz[u, x]
-
-        lower = law.lower[index] - inputs[index]
-        upper = law.upper[index] - inputs[index]
-        k = solve_box_qp(Q_uu, Q_u, *np.clip([lower, upper], -trust_radius, trust_radius))
-        free = (k > lower) & (k < upper)
-        K = law.K[index]
-        K[free] = -np.linalg.solve(Q_uu[np.ix_(free, free)], Q_ux[free])
-        law.k[index] = k
-
-        Q_z[x] += (Q_u + Q_uu @ k) @ K + k @ Q_ux
-        Q_zz[x, x] += Q_ux.T @ K
-        Q_z[u] = Q_zz[u] = Q_zz[:, u] = 0
-        Q_zz = (Q_zz + Q_zz.T) / 2
+        k = law.k[index] = found["k"]
+        K = law.K[index] = -found["inverse"].reshape(nu, nu) @ Q_ux
+        V_x = Q_z[x] + found["gradient"] @ K + k @ Q_ux
+        V_xx = Q_zz[x, x] + Q_ux.T @ K
+        V_xx = (V_xx + V_xx.T) / 2
+        if index in value_stages:
+            law.values[index] = V_x, V_xx
     return law
 
 
-def solve_box_qp(
-    hessian: np.ndarray, gradient: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
+@functools.cache
+def _input_step(nu: int) -> ca.Function:
+    """Make the function that minimises Q over one stage's du. NumPy would take ten times as long for so few inputs.
+
+    It returns k, the gradient Q_u + Q_uu k there, and the inverse of Q_uu for the free inputs, with 0 for the others.
+    """
+    given = {"Q_uu": ca.SX.sym("Q_uu", nu, nu), "trust_radius": ca.SX.sym("trust_radius")}
+    given |= {name: ca.SX.sym(name, nu) for name in ("Q_u", "mu", "lower", "upper")}
+    Q_uu, radius, Q_u, mu, lower, upper = given.values()
+    hessian = Q_uu + ca.diag(mu)
+    k = solve_box_qp(hessian, Q_u, clip(lower, -radius, radius), clip(upper, -radius, radius))
+    inverse = _solve_for_free(hessian, ca.SX.eye(nu), (k > lower) * (k < upper))
+    results = {"k": k, "gradient": Q_u + hessian @ k, "inverse": ca.densify(inverse)}
+    return compiled(ca.Function("input_step", given | results, list(given), list(results)))
+
+
+def solve_box_qp(hessian: ca.SX, gradient: ca.SX, lower: ca.SX, upper: ca.SX) -> ca.SX:
     """Minimise v' hessian v / 2 + gradient' v for lower <= v <= upper, by the projected Newton method.
 
     For n variables it makes n + 1 iterations: one for each bound that may become active, and a last solve. It has no
-    line search, so the result lies in the box but need not be the minimum. That is enough
-    for the few inputs of a stage.
+    line search, so the result lies in the box but need not be the minimum. That is enough for the few inputs of a
+    stage.
     """
-    solution = np.clip(0, lower, upper)
-    for _ in range(len(solution) + 1):
+    solution = clip(0, lower, upper)
+    for _ in range(gradient.numel() + 1):
         local_gradient = gradient + hessian @ solution
-        is_held_at_lower = (solution <= lower) & (local_gradient > 0)
-        is_held_at_upper = (solution >= upper) & (local_gradient < 0)
-        free = ~(is_held_at_lower | is_held_at_upper)
-        solution[free] -= np.linalg.solve(hessian[np.ix_(free, free)], local_gradient[free])
-        solution = solution.clip(lower, upper)
+        is_held = (solution <= lower) * (local_gradient > 0) + (solution >= upper) * (local_gradient < 0)
+        solution = clip(solution - _solve_for_free(hessian, local_gradient, 1 - is_held), lower, upper)
     return solution
+
+
+def _solve_for_free(hessian: ca.SX, right: ca.SX, is_free: ca.SX) -> ca.SX:
+    """Solve the rows and columns of hessian @ X = right that belong to free variables. The other rows of X are 0."""
+    free = ca.diag(is_free)
+    return solved(free @ hessian @ free + ca.diag(1 - is_free), ca.densify(free @ right))
 
 
 def adapted_regularisation(

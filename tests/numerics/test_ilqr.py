@@ -1,11 +1,12 @@
 """iLQR, against SciPy's Riccati solver and against general-purpose optimisers."""
 
+import casadi as ca
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 from scipy.optimize import lsq_linear, minimize
 
-from nmpc_orc.numerics.ilqr import LinearStep, LqStage, adapted_regularisation, backward_pass, solve_box_qp
+from nmpc_orc.numerics.ilqr import LinearStep, adapted_regularisation, backward_pass, solve_box_qp
 
 # A double integrator with two inputs. The cost is (x+' Q x+ + u' R u) / 2, with x+ the state after each step.
 A = np.array([[1.0, 0.5], [0.0, 1.0]])
@@ -34,11 +35,14 @@ def roll_out(dynamics, law, stage_count, steps=1):
         starts.append(state)
         all_inputs.append(inputs)
         linear_steps = []
-        for _ in range(steps):
+        for step in range(steps):
             state, by_state, by_inputs = dynamics(state, inputs)
-            linear_steps.append(LinearStep(by_state, by_inputs, Q @ state, Q))
+            transition = np.block([[by_state, by_inputs], [0 * A, np.eye(2)]])
+            weight = block_diag(0 * Q, R) * (step == 0)
+            l_z = state @ Q @ transition[:2] + weight @ np.append(state, inputs)
+            linear_steps.append(LinearStep(transition, l_z, transition[:2].T @ Q @ transition[:2] + weight))
             cost += state @ Q @ state / 2
-        stages.append(LqStage(linear_steps, np.append([0, 0], R @ inputs), block_diag(0 * Q, R)))
+        stages.append(linear_steps)
         cost += inputs @ R @ inputs / 2
     return np.array(starts), np.array(all_inputs), stages, cost
 
@@ -48,7 +52,7 @@ def solve(dynamics, stage_count, iterations, bound=np.inf, steps=1, regularisati
     states, inputs, stages, _ = roll_out(dynamics, lambda *_: np.zeros(2), stage_count, steps)
     upper, terms = np.full(inputs.shape, bound), np.full(inputs.shape, regularisation)
     for _ in range(iterations):
-        law = backward_pass(stages.__getitem__, states, inputs, (-upper, upper), terms, trust_radius)
+        law = backward_pass(stages.__getitem__, states, inputs, (-upper, upper), terms, trust_radius, {0})
         states, inputs, stages, _ = roll_out(dynamics, law.input_at, stage_count, steps)
     return law, inputs
 
@@ -68,6 +72,8 @@ def test_one_iteration_on_a_long_linear_problem_gives_the_lqr():
     law, inputs = solve(linear, stage_count=60, iterations=1)
     assert law.K[0] == pytest.approx(gain, abs=1e-10)
     assert inputs[0] == pytest.approx(gain @ START, abs=1e-10)
+    # The cost here leaves out the initial state's own term.
+    assert law.cost_to_go(0, np.zeros(2)) == pytest.approx(-START @ (riccati - Q) @ START / 2)
 
 
 def test_bounded_inputs_converge_to_the_solution_of_bounded_least_squares():
@@ -98,8 +104,10 @@ def test_the_trust_region_limits_the_feedforward_steps_and_keeps_the_feedback():
 
 def test_the_box_qp_moves_the_free_variable_to_make_up_for_the_bounded_one():
     # The unconstrained minimum is at (2, 0). With the first variable held at 1, the second is best at 0.5.
-    hessian = np.array([[2.0, 1.0], [1.0, 2.0]])
-    assert solve_box_qp(hessian, np.array([-4.0, -2.0]), -np.ones(2), np.ones(2)) == pytest.approx([1, 0.5])
+    hessian, ones = ca.SX(np.array([[2.0, 1.0], [1.0, 2.0]])), ca.SX.ones(2)
+    assert ca.evalf(solve_box_qp(hessian, ca.SX([-4.0, -2.0]), -ones, ones)).nonzeros() == pytest.approx(
+        [1, 0.5]
+    )
 
 
 def test_regularisation_grows_only_where_a_step_changes_sign():

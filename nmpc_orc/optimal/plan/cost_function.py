@@ -1,24 +1,28 @@
 """The plan's cost function: the negative net energy, plus a smoothed quadratic penalty for each constraint.
 
-    cost = the integral of  -P_net / P_0 + the sum over j of  w_j softplus(e_j + b_j)^2
+    cost = the integral of  -P_net / P_0 + the sum over j of  w_j huber(softplus(e_j + b_j))
 
     softplus(e) = s log(1 + exp(e / s)),  which is max(e, 0) with its corner rounded over the smoothing width s
+    huber(v) = 2 c^2 (sqrt(1 + v^2 / c^2) - 1),  which is v^2 for a small v, and grows only linearly beyond c
 
 P_0 is the model's power scale, so a cost is in seconds. For each constraint j, w_j is the penalty weight, e_j the
 excess and b_j a back-off. Excesses and back-offs count in that constraint's tolerances. The turbine's mode decides
-whether its power counts, and which constraints hold.
+whether its power counts, and which constraints hold. Each sample also has the move penalty w |u - p|^2, on the distance
+of its command u from the actuators' positions p.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nmpc_orc.optimal.bound.problem import USABLE_TOLERANCE_SHARE, Problem
-from nmpc_orc.optimal.plan.rollout import OTHER_POWER, Rollout
+from nmpc_orc.optimal.plan.plant_functions import OTHER_POWER
+from nmpc_orc.optimal.plan.rollout import Rollout, RolloutSimulator
 from nmpc_orc.optimal.plan.schedule import TurbineMode, cheapest_schedule
 from nmpc_orc.optimal.plan.tuning import TUNING
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT
 from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.path_limits import PathLimit
 
 _LARGEST_EXCESS = 1e3
 """Excesses are clipped to this many tolerances, since that of a constraint which does not hold is minus infinity."""
@@ -31,157 +35,170 @@ class Penalty(NamedTuple):
     smoothing_width: float
 
 
-class StepCosts(NamedTuple):
-    """The cost of each step of a rollout, and its derivatives by the rollout's signals."""
+class _Constraint(NamedTuple):
+    """A constraint as the cost function sees it. With arrays as its fields, it describes several."""
 
-    values: np.ndarray
-    penalties: np.ndarray
-    """The part of `values` that comes from the constraints."""
-    gradients: np.ndarray
-    """The first derivatives, indexed by [step, signal]."""
-    hessian_diagonals: np.ndarray
-    """The second derivatives, in the same shape. No term of the cost couples two signals."""
-
-
-class _ConstraintExcess(NamedTuple):
-    """One constraint, evaluated at each step of a rollout."""
-
-    signal: str
-    excess: np.ndarray
-    """The excess in tolerances, or minus infinity where the constraint does not hold."""
-    derivative: np.ndarray | float
-    """The derivative of the excess by the signal."""
-    is_engaging_threshold: np.ndarray | bool = False
-    """Whether the level is the protection's threshold for engaging, which has no tolerance."""
-    holds_in_stand_by: bool = False
+    signal: Any
+    """The column of its signal in a rollout."""
+    level: np.ndarray
+    """The level at the end of each step."""
+    derivative: np.ndarray
+    """The derivative of the excess by the signal, in each step."""
+    holds: np.ndarray
+    """Whether it holds in each `TurbineMode`."""
+    weight: np.ndarray
+    """The factor on the penalty weight, for each step. It is the time that the step stands for."""
+    back_off: Any
+    permitted_excess: Any
+    """The excess up to which a rollout counts as keeping it."""
 
 
 class CostFunction:
     """Evaluates rollouts. Wherever `modes` is an argument, it holds a `TurbineMode` for each sample."""
 
-    def __init__(self, problem: Problem, starts_engaged: bool) -> None:
+    def __init__(self, problem: Problem, simulator: RolloutSimulator) -> None:
+        """Tabulate the constraints on the simulator's time grid."""
         self._problem = problem
-        self._model = problem.case.model
-        self._starts_engaged = starts_engaged
-
-    def step_costs(self, rollout: Rollout, modes: np.ndarray, penalty: Penalty) -> StepCosts:
-        """Return the cost of each step under a given schedule, with its derivatives."""
-        step_modes = modes[rollout.sample_of]
-        column = list(rollout.signals).index
-        scale_W = self._model.power_scale_W
-        gradients, hessian_diagonals = np.zeros((2, len(step_modes), len(rollout.signals)))
-        _, counted_share = self._counted_power(rollout)
-        gradients[:, column(POWER.signal.name)] = (
-            (step_modes != TurbineMode.STAND_BY) * counted_share / -scale_W
-        )
-        gradients[:, column(OTHER_POWER)] = -1 / scale_W
-
-        penalties = np.zeros(len(step_modes))
-        for constraint in self._constraints(rollout, step_modes):
-            value, gradient, hessian = _penalty_terms(constraint, penalty)
-            penalties += value
-            gradients[:, column(constraint.signal)] += gradient
-            hessian_diagonals[:, column(constraint.signal)] += hessian
-        steps_s = rollout.steps_s
-        return StepCosts(
-            values=(self._power_cost(rollout, step_modes) + penalties) * steps_s,
-            penalties=penalties * steps_s,
-            gradients=gradients * steps_s[:, None],
-            hessian_diagonals=hessian_diagonals * steps_s[:, None],
-        )
-
-    def best_schedule(self, rollout: Rollout, penalty: Penalty | None = None) -> tuple[np.ndarray, float]:
-        """Return the cheapest mode for each sample, and the total cost.
-
-        Without a `penalty` the constraints are hard, and the cost is infinite if no schedule keeps them.
-        """
-        costs_by_mode = []
-        for mode in TurbineMode:
-            modes = np.full(len(rollout.commands), mode)
-            if penalty is None:
-                step_costs = self._hard_step_costs(rollout, modes)
-            else:
-                step_costs = self.step_costs(rollout, modes, penalty).values
-            engaging_cost = TUNING.engaging_cost_s * (mode is TurbineMode.ENGAGING)
-            costs_by_mode.append(np.bincount(rollout.sample_of, step_costs) + engaging_cost)
-        return cheapest_schedule(np.transpose(costs_by_mode), self._starts_engaged)
-
-    def _hard_step_costs(self, rollout: Rollout, modes: np.ndarray) -> np.ndarray:
-        """Return the cost of each step without penalties. It is infinite where a constraint is violated."""
-        step_modes = modes[rollout.sample_of]
-        is_violated = [
-            constraint.excess > np.where(constraint.is_engaging_threshold, 1e-6, USABLE_TOLERANCE_SHARE)
-            for constraint in self._constraints(rollout, step_modes)
-        ]
-        costs = self._power_cost(rollout, step_modes) * rollout.steps_s
-        return np.where(np.any(is_violated, axis=0), np.inf, costs)
-
-    def _power_cost(self, rollout: Rollout, step_modes: np.ndarray) -> np.ndarray:
-        """Return -P_net / P_0 at each step."""
-        turbine_W = (step_modes != TurbineMode.STAND_BY) * self._counted_power(rollout)[0]
-        return -(turbine_W + rollout.signals[OTHER_POWER]) / self._model.power_scale_W
-
-    def _counted_power(self, rollout: Rollout) -> tuple[np.ndarray, np.ndarray]:
-        """Return the turbine power that counts in each step, in W, and its derivative by the turbine's power."""
-        scenario = self._problem.case.scenario
-        turbine_W = rollout.signals[POWER.signal.name]
-        limit_W = scenario.limit_at(rollout.time_s - 1e-5)  # A step has the limit from just before its end.
-        permitted_W = np.minimum(turbine_W, limit_W)
-        is_permitted = turbine_W < limit_W
-        if not scenario.crankshaft:
-            return permitted_W, is_permitted
-        surplus = scenario.crankshaft.surplus(np.append(0, rollout.time_s), permitted_W)
-        return permitted_W - surplus.mean_W, is_permitted * (1 - surplus.share_of_time)
-
-    def _constraints(self, rollout: Rollout, step_modes: np.ndarray) -> list[_ConstraintExcess]:
-        """Evaluate the plant's path constraints, and the minimum flow that the pump has outside a stand-by."""
-        plant = self._model.plant
-        in_stand_by = step_modes == TurbineMode.STAND_BY
-        # A threshold for engaging is a multiple of its constraint's level, and matters only if it is the stricter.
+        self._simulator = simulator
+        self._grid = simulator.grid
+        self._scale_W = problem.case.model.power_scale_W
+        self._column = simulator.signal_names.index
+        self._power_limit_W = problem.case.scenario.limit_at(self._grid.edges_s[:-1])
+        plant = simulator.model.plant
+        # A threshold for engaging is a multiple of its constraint's level.
         thresholds = {
             SUPERHEAT: plant.protection.engage_superheat,
             LOW_PRESSURE: plant.protection.engage_pressure,
         }
-        constraints = []
-        for limit in self._model.layout.path_limits:
-            # The turbine's protection has no grace period, so the plan uses only those of the timed limits.
-            level = limit.level_of(plant) if limit.level else self._problem.level(limit, rollout.time_s)
-            is_threshold = (step_modes == TurbineMode.ENGAGING) & (thresholds.get(limit, 0) >= 1)
-            level = level * np.where(is_threshold, thresholds.get(limit, 1), 1)
-            # A level may be 0 or infinite.
-            tolerance = limit.in_units(limit.tolerance, np.clip(level, 1, 1e12))
-            excess = limit.excess(rollout.signals[limit.signal.name], level) / tolerance
-            holds_in_stand_by = not limit.needs_turbine and limit is not POWER
-            excess = np.where(in_stand_by & (not holds_in_stand_by), -np.inf, excess)
-            derivative = limit.direction / tolerance
-            constraints.append(
-                _ConstraintExcess(limit.signal.name, excess, derivative, is_threshold, holds_in_stand_by)
-            )
-        min_flow = plant.limits.min_pump_flow_kg_s
-        tolerance = TUNING.pump_tolerance * max(min_flow, 1e-9)
-        excess = np.where(in_stand_by, -np.inf, (min_flow - rollout.signals["pump_flow_kg_s"]) / tolerance)
-        return [*constraints, _ConstraintExcess("pump_flow_kg_s", excess, -1 / tolerance)]
+        constraints = [
+            *map(self._path_constraint, simulator.model.layout.path_limits),
+            *(self._threshold(limit, factor) for limit, factor in thresholds.items()),
+        ]
+        self._constraints = _Constraint(
+            *(np.stack(field, axis=-1) for field in zip(*constraints, strict=True))
+        )
+        """All constraints, which are the last axis of each field."""
+
+    def cost(self, rollout: Rollout, modes: np.ndarray, penalty: Penalty, samples: range) -> float:
+        """Return the cost of some samples under a given schedule."""
+        steps = self._grid.steps_of(samples)
+        by_mode = self._step_costs(rollout, steps, penalty)
+        chosen = by_mode[np.arange(len(by_mode)), modes[self._grid.sample_of[steps]]]
+        return float(chosen.sum() + TUNING.move_weight_s * np.square(self.moves(rollout, samples)).sum())
+
+    def moves(self, rollout: Rollout, samples: range) -> np.ndarray:
+        """Return u - p for some samples."""
+        commands = rollout.commands[samples.start : samples.stop]
+        return (
+            commands
+            - rollout.points[self._grid.first_steps[samples.start : samples.stop], -commands.shape[1] :]
+        )
+
+    def derivatives(
+        self, rollout: Rollout, modes: np.ndarray, penalty: Penalty
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first and second derivatives of each step's cost by its signals. No term couples two signals."""
+        constraints, steps = self._constraints, slice(0, len(rollout.signals))
+        step_modes = modes[self._grid.sample_of]
+        width = penalty.smoothing_width
+        excess = self._excess(rollout, steps) + constraints.back_off
+        softplus = _softplus(excess, width)
+        sigmoid = (1 + np.tanh(excess / width / 2)) / 2  # This is the derivative of the softplus.
+        factor = 2 * penalty.weight * constraints.weight * constraints.holds[step_modes] * sigmoid
+        # The Huber function enters as a weight, as in iteratively reweighted least squares.
+        factor /= np.hypot(1, softplus / TUNING.huber_excess)
+        to_signals = np.eye(rollout.signals.shape[1])[constraints.signal]
+        first = (factor * softplus * constraints.derivative) @ to_signals
+        second = (
+            factor * (sigmoid + softplus * (1 - sigmoid) / width) * constraints.derivative**2
+        ) @ to_signals
+
+        per_watt = self._grid.steps_s / self._scale_W
+        counted_share = self._counted_power(rollout, steps)[1] * (step_modes != TurbineMode.STAND_BY)
+        first[:, self._column(POWER.signal.name)] -= counted_share * per_watt
+        first[:, self._column(OTHER_POWER)] -= per_watt
+        return first, second
+
+    def best_schedule(self, rollout: Rollout, penalty: Penalty | None = None) -> tuple[np.ndarray, float]:
+        """Return the cheapest mode for each sample, and the total cost without the move penalty.
+
+        Without a `penalty` the constraints are hard, and the cost is infinite if no schedule keeps them. The pump's
+        minimum flow outside a stand-by is then one of them. Otherwise it is left to iLQR's bounds on the commands.
+        """
+        step_costs = self._step_costs(rollout, slice(0, len(rollout.signals)), penalty)
+        costs = np.add.reduceat(step_costs, self._grid.first_steps[:-1])
+        costs[:, TurbineMode.ENGAGING] += TUNING.engaging_cost_s
+        if penalty is None:
+            lowest = self._simulator.model.input_bounds[0] / self._simulator.input_spans
+            costs[(rollout.commands < lowest - 1e-9).any(axis=1), TurbineMode.ENGAGING :] = np.inf
+        return cheapest_schedule(costs, self._simulator.starts_engaged)
+
+    def _step_costs(self, rollout: Rollout, steps: slice, penalty: Penalty | None) -> np.ndarray:
+        """Return the cost of some steps in each mode. Without a penalty, a violated constraint makes it infinite."""
+        constraints = self._constraints
+        turbine_W = np.outer(
+            self._counted_power(rollout, steps)[0], np.array(TurbineMode) != TurbineMode.STAND_BY
+        )
+        net_W = turbine_W + rollout.signals[steps, self._column(OTHER_POWER), None]
+        costs = -net_W * self._grid.steps_s[steps, None] / self._scale_W
+        excess = self._excess(rollout, steps)
+        if penalty is None:
+            return np.where((excess > constraints.permitted_excess) @ constraints.holds.T, np.inf, costs)
+        softplus = _softplus(excess + constraints.back_off, penalty.smoothing_width)
+        squares = 2 * TUNING.huber_excess * (np.hypot(TUNING.huber_excess, softplus) - TUNING.huber_excess)
+        return costs + penalty.weight * (constraints.weight[steps] * squares) @ constraints.holds.T
+
+    def _excess(self, rollout: Rollout, steps: slice) -> np.ndarray:
+        constraints = self._constraints
+        distance = rollout.signals[steps, constraints.signal] - constraints.level[steps]
+        return (distance * constraints.derivative[steps]).clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
+
+    def _counted_power(self, rollout: Rollout, steps: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the turbine power that counts in some steps, in W, and its derivative by the turbine's power."""
+        turbine_W = rollout.signals[steps, self._column(POWER.signal.name)]
+        permitted_W = np.minimum(turbine_W, self._power_limit_W[steps])
+        is_permitted = turbine_W < self._power_limit_W[steps]
+        if not (crankshaft := self._problem.case.scenario.crankshaft):
+            return permitted_W, is_permitted
+        surplus = crankshaft.surplus(self._grid.edges_s[steps.start : steps.stop + 1], permitted_W)
+        return permitted_W - surplus.mean_W, is_permitted * (1 - surplus.share_of_time)
+
+    def _path_constraint(self, limit: PathLimit) -> _Constraint:
+        """Describe one of the plant's path constraints."""
+        ends_s = self._grid.edges_s[1:]
+        level = self._problem.level(limit, ends_s)
+        if limit.needs_turbine:  # The turbine's protection has no grace period.
+            level = np.full_like(ends_s, limit.level_of(self._simulator.model.plant))
+        is_permanent = not limit.needs_turbine and limit is not POWER
+        return _Constraint(
+            self._column(limit.signal.name),
+            level,
+            _per_tolerance(limit, level),
+            holds=(np.array(TurbineMode) != TurbineMode.STAND_BY) | is_permanent,
+            weight=self._grid.steps_s.clip(min=self._grid.usual_step_s / 2),
+            back_off=TUNING.superheat_back_off if limit is SUPERHEAT else 0.0,
+            permitted_excess=USABLE_TOLERANCE_SHARE,
+        )
+
+    def _threshold(self, limit: PathLimit, factor: float) -> _Constraint:
+        """Describe a threshold of the turbine's protection, which must be met in the first step after a stand-by."""
+        level = np.full(len(self._grid.steps_s), -np.inf)
+        level[self._grid.first_steps[:-1]] = factor * limit.level_of(self._simulator.model.plant)
+        return _Constraint(
+            self._column(limit.signal.name),
+            level,
+            _per_tolerance(limit, level),
+            holds=np.array(TurbineMode) == TurbineMode.ENGAGING,
+            weight=np.full_like(level, TUNING.threshold_weight_s),
+            back_off=TUNING.engaging_back_off,
+            permitted_excess=0.0,
+        )
 
 
-def _penalty_terms(
-    constraint: _ConstraintExcess, penalty: Penalty
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return w softplus(e + b)^2 at each step, and its first and second derivative by the constraint's signal."""
-    weight = penalty.weight
-    if constraint.signal == SUPERHEAT.signal.name:
-        weight = max(weight, TUNING.min_superheat_weight)
-    is_strict = constraint.holds_in_stand_by | constraint.is_engaging_threshold
-    weights = weight * np.where(is_strict, TUNING.strict_weight_factor, 1)
-    excess = (
-        constraint.excess
-        + TUNING.engaging_back_off * constraint.is_engaging_threshold
-        + TUNING.permanent_back_off * constraint.holds_in_stand_by
-    ).clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
-    width = penalty.smoothing_width
-    softplus = np.logaddexp(0, excess / width) * width
-    sigmoid = (1 + np.tanh(excess / width / 2)) / 2  # This is the derivative of the softplus.
-    return (
-        weights * softplus**2,
-        2 * weights * softplus * sigmoid * constraint.derivative,
-        2 * weights * sigmoid * (sigmoid + softplus * (1 - sigmoid) / width) * constraint.derivative**2,
-    )
+def _per_tolerance(limit: PathLimit, level: np.ndarray) -> np.ndarray:
+    """Return the derivative of a constraint's excess by its signal. A level may be 0 or infinite."""
+    return limit.direction / limit.in_units(np.full_like(level, limit.tolerance), level.clip(1, 1e12))
+
+
+def _softplus(excess: np.ndarray, width: float) -> np.ndarray:
+    return np.logaddexp(0, excess / width) * width

@@ -1,20 +1,27 @@
-"""The outer loop of the whole-drive optimiser: iterative LQR (iLQR) with penalty continuation.
+"""The whole-drive optimiser: iterative LQR (iLQR) with penalty continuation, and a line search in windows.
 
-It maximises the net energy of a whole drive, with perfect foresight. The cost is that energy, negated and divided by
-the plant's power scale, so costs and their weights are in seconds. The unknowns are the commands of each sample, and
+It maximises the net energy of a whole drive, with perfect foresight. The unknowns are the commands of each sample, and
 the turbine's on/off schedule. Each iteration
 
 1. picks the best schedule for the present rollout, by dynamic programming;
 2. makes one iLQR backward pass on the commands, with that schedule fixed;
-3. makes forward passes on the simulator, with ever shorter steps, until one is accepted or the trials run out.
-   The line search is non-monotone: it accepts a small rise of the cost.
+3. makes one forward pass, window by window.
+
+A drive is long, and a step that helps most of it may harm one part. So each window of about a minute has its own line
+search. With the cost c of the window and the backward pass's cost to go V, a trial is accepted if
+
+    c(trial) + V(deviation at the window's end)  <  c(old rollout) + V(deviation at its start)
+
+The sum of these inequalities says that the whole cost falls. So the number of iterations does not grow with the
+drive's length. Each command also has its own regularisation.
 
 The constraints are smoothed quadratic penalties (`cost_function.py`). Their weight grows geometrically over the
-iterations, while their smoothing and the trust region shrink. A drive is long, and a step that helps most of it may
-harm one part. So each sample has its own step length and its own regularisation. `tuning.py` explains the constants.
+iterations, while their smoothing and the trust region shrink. `tuning.py` explains the constants.
 """
 
+import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,142 +29,178 @@ from nmpc_orc.numerics.ilqr import IlqrLaw, adapted_regularisation, backward_pas
 from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.plan.cost_function import CostFunction, Penalty
-from nmpc_orc.optimal.plan.initial_commands import commands_of, with_bursts
-from nmpc_orc.optimal.plan.linearisation import RolloutLinearisation
+from nmpc_orc.optimal.plan.linearisation import Lineariser
+from nmpc_orc.optimal.plan.plant_functions import SUBCOOLING
 from nmpc_orc.optimal.plan.rollout import Rollout, RolloutSimulator
-from nmpc_orc.optimal.plan.schedule import TurbineMode
+from nmpc_orc.optimal.plan.schedule import TurbineMode, modes_of
 from nmpc_orc.optimal.plan.tuning import TUNING
-from nmpc_orc.plant.signals import by_name, names_of
-from nmpc_orc.scenarios.trajectory import Trajectory
+
+
+class FeasiblePlan(NamedTuple):
+    """A rollout with the best schedule under which it keeps every constraint."""
+
+    cost: float
+    is_engaged: np.ndarray
+    """Whether the turbine is engaged in each sample."""
+    law: IlqrLaw
+    """The rollout's commands, with feedback on any deviation from its points."""
 
 
 class PlanOptimiser:
     """Holds what carries over from one iteration to the next, which is the regularisation and the last step."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self.simulator = RolloutSimulator(problem)
-        self.cost_function = CostFunction(problem, self.simulator.starts_engaged)
-        inputs = names_of(self.simulator.model.layout.inputs)
-        lowest, highest = TUNING.regularisation_range_s
-        # The speed has a higher floor, which stands in for the second derivative of the turbine's efficiency map.
-        lowest_by_input = by_name(inputs, {"turbine_speed_rpm": TUNING.min_speed_regularisation_s}, lowest)
-        self._regularisation_range = lowest_by_input, highest
-        shape = len(problem.samples_s) - 1, len(inputs)
+    def __init__(self, problem: Problem, simulator: RolloutSimulator) -> None:
+        self._simulator = simulator
+        self._grid = simulator.grid
+        self._cost_function = CostFunction(problem, simulator)
+        self._lineariser = Lineariser(simulator)
+        shape = self._grid.sample_count, len(simulator.input_spans)
         self._regularisation = np.full(shape, TUNING.initial_regularisation_s)
         self._previous_step = np.zeros(shape)
+        self._window = max(1, round(TUNING.window_s / problem.sample_time_s))
 
-    def rollouts(self, run: Trajectory, budget: Budget) -> Iterator[Rollout]:
-        """Yield the initial rollouts, which come from a closed-loop run, and then that of each iteration.
+    def feasible_plans(
+        self, rollout: Rollout, is_engaged: np.ndarray, first_iteration: int, budget: Budget
+    ) -> Iterator[FeasiblePlan]:
+        """Iterate from a first guess, and yield the result of each iteration if some schedule makes it feasible.
 
-        The last need not be the best, since the constraints are only penalties and a step may raise the cost.
+        The last need not be the best, since the constraints are only penalties. A `first_iteration` above 0 skips
+        part of the continuation.
         """
-        initial = self._initial_rollouts(run)
-        yield from initial
-        if not initial:
-            return
-        rollout = initial[-1]
-        final_costs = []  # Costs can be compared only once the penalty has stopped changing.
-        for iteration in range(TUNING.max_iterations):
-            time_share = 1 - budget.left_s() / budget.limit_s
-            budget.share_done = max(iteration / TUNING.max_iterations, time_share)
-            by_iterations = iteration / TUNING.continuation_iterations
-            progress = min(max(by_iterations, time_share / TUNING.continuation_time_share), 1)
-            rollout, cost = self._iterate(rollout, progress)
-            yield rollout
-            if progress == 1:
-                final_costs.append(cost)
-            earlier_costs = final_costs[: -TUNING.stall_iterations]
-            if earlier_costs and min(earlier_costs) - min(final_costs) < TUNING.stall_gain * abs(cost):
-                return
+        modes = modes_of(is_engaged, self._simulator.starts_engaged)
+        lowest_cost = np.inf
+        for iteration in range(first_iteration, TUNING.max_iterations):
+            budget.share_done = iteration / max(TUNING.min_iterations, iteration + 1)
+            budget.left_s()
+            progress = min(iteration / TUNING.continuation_iterations, 1)
+            penalty = Penalty(
+                _geometric(TUNING.penalty_weight, progress), _geometric(TUNING.smoothing_width, progress)
+            )
+            if iteration >= TUNING.iterations_with_first_schedule:
+                modes, _ = self._cost_function.best_schedule(rollout, penalty)
+            edges = self._window_edges(iteration)
+            law = self._backward_pass(
+                rollout, modes, penalty, _geometric(TUNING.trust_radius, progress), edges
+            )
+            rollout = self._forward_pass(law, rollout, modes, penalty, edges)
+            feasible_modes, cost = self._cost_function.best_schedule(rollout)
+            if np.isfinite(cost):
+                lowest_cost = min(lowest_cost, cost)
+                yield self._plan(rollout, feasible_modes != TurbineMode.STAND_BY, cost, law)
+            if iteration + 1 >= TUNING.min_iterations:
+                _, penalised_cost = self._cost_function.best_schedule(rollout, penalty)
+                if lowest_cost < penalised_cost + TUNING.max_feasibility_gap * abs(penalised_cost):
+                    return
 
-    def _initial_rollouts(self, run: Trajectory) -> list[Rollout]:
-        """Simulate the run's own commands, and a variant that stores weak heat and spends it in bursts of pump flow.
-
-        A rollout that fails is left out.
-        """
-        own = commands_of(self._problem, run)
-        bursting = with_bursts(self._problem, run, own)
-        candidates = [own] if np.array_equal(own, bursting) else [own, bursting]
-        return [rollout for rollout in map(self._open_loop, candidates) if rollout]
-
-    def _open_loop(self, commands: np.ndarray) -> Rollout | None:
-        return self.simulator.roll_out(lambda sample, _: commands[sample] / self.simulator.input_spans)
-
-    def _iterate(self, rollout: Rollout, progress: float) -> tuple[Rollout, float]:
-        """Make one iteration, and return the new rollout and its cost, or the old ones if no step is accepted.
-
-        `progress` is that of the penalty continuation, from 0 to 1.
-        """
-        penalty = Penalty(
-            weight=_geometric(TUNING.penalty_weight, progress),
-            smoothing_width=_geometric(TUNING.smoothing_width, progress),
+    def _plan(self, rollout: Rollout, is_engaged: np.ndarray, cost: float, law: IlqrLaw) -> FeasiblePlan:
+        """Return the plan that follows a rollout, with the gains of the law that made it."""
+        states = rollout.points[self._grid.first_steps[:-1]]
+        bounds = self._input_bounds(rollout, is_engaged)
+        return FeasiblePlan(
+            cost, is_engaged, IlqrLaw(states, rollout.commands, 0 * law.k, law.K, *bounds, {})
         )
-        modes, cost = self.cost_function.best_schedule(rollout, penalty)
-        costs = self.cost_function.step_costs(rollout, modes, penalty)
-        # Early on the pump may stop anywhere, since its minimum flow would keep new stand-bys from forming.
-        pump_may_stop = (modes == TurbineMode.STAND_BY) | (progress < TUNING.free_pump_progress)
-        law = backward_pass(
-            RolloutLinearisation(self.simulator, rollout, costs).stage,
-            rollout.start_states,
+
+    def _window_edges(self, iteration: int) -> list[int]:
+        """Return the first sample of each window, and the number of samples.
+
+        Each iteration shifts them by the golden ratio of their distance, so that no place stays near an edge.
+        """
+        offset = int(iteration * 0.618 % 1 * self._window)
+        return sorted({0, *range(offset, self._grid.sample_count, self._window), self._grid.sample_count})
+
+    def _backward_pass(
+        self, rollout: Rollout, modes: np.ndarray, penalty: Penalty, trust_radius: float, edges: list[int]
+    ) -> IlqrLaw:
+        """Return the control law around a rollout, with the cost to go at the windows' edges."""
+        is_engaged = modes != TurbineMode.STAND_BY
+        derivatives = self._cost_function.derivatives(rollout, modes, penalty)
+        moves = self._cost_function.moves(rollout, range(len(modes)))
+        return backward_pass(
+            self._lineariser.around(rollout, is_engaged, *derivatives, moves),
+            rollout.points[self._grid.first_steps[:-1]],
             rollout.commands,
-            self._input_bounds(rollout, pump_may_stop),
+            self._input_bounds(rollout, is_engaged),
             self._regularisation,
-            _geometric(TUNING.trust_radius, progress),
-        )
-        step_lengths = np.ones(len(modes))
-        for attempt in range(TUNING.line_search_trials):
-            if trial := self._forward_pass(law, step_lengths):
-                penalty_rise = (
-                    self.cost_function.step_costs(trial, modes, penalty).penalties - costs.penalties
-                )
-                precedes_violation = self._leading_up_to(
-                    np.bincount(rollout.sample_of, penalty_rise) > TUNING.new_violation_s
-                )
-            else:
-                precedes_violation = np.ones(len(modes), bool)
-            self._regularisation[precedes_violation] *= TUNING.violation_regularisation_growth
-            if trial:
-                _, trial_cost = self.cost_function.best_schedule(trial, penalty)
-                if trial_cost < cost + TUNING.max_relative_cost_rise * abs(cost):
-                    self._adapt_regularisation(trial.commands - rollout.commands)
-                    return trial, trial_cost
-            # The first retry shortens only the steps before a new violation, if there is one. Otherwise all are.
-            shortened = precedes_violation if attempt == 0 and precedes_violation.any() else slice(None)
-            step_lengths[shortened] /= TUNING.backtracking_divisor
-        return rollout, cost
-
-    def _forward_pass(self, law: IlqrLaw, step_lengths: np.ndarray) -> Rollout | None:
-        return self.simulator.roll_out(
-            lambda sample, point: law.input_at(sample, point, step_lengths[sample])
+            trust_radius,
+            set(edges),
         )
 
-    def _adapt_regularisation(self, step: np.ndarray) -> None:
-        growth, decay = TUNING.regularisation_growth, TUNING.regularisation_decay
-        adapted = adapted_regularisation(self._regularisation, step, self._previous_step, growth, decay)
-        self._regularisation = np.clip(adapted, *self._regularisation_range)
+    def _forward_pass(
+        self, law: IlqrLaw, rollout: Rollout, modes: np.ndarray, penalty: Penalty, edges: list[int]
+    ) -> Rollout:
+        """Return the new rollout, or the old one if all trials of some window leave the range of the model."""
+        new = rollout.copy()
+        for index in range(1, len(edges)):
+            # If no step length suits a window, the cause lies before it. So the search is repeated from further back.
+            for back in range(min(TUNING.max_joined_windows, index)):
+                samples = range(edges[index - 1 - back], edges[index])
+                step_lengths = TUNING.step_lengths[1:] if back else TUNING.step_lengths
+                rise = self._line_search(law, rollout, new, samples, step_lengths, modes, penalty)
+                if rise < TUNING.max_forced_rise_s:
+                    break
+            if not np.isfinite(rise):
+                return rollout
+        step = new.commands - rollout.commands
+        adapted = adapted_regularisation(
+            self._regularisation,
+            step,
+            self._previous_step,
+            TUNING.regularisation_growth,
+            TUNING.regularisation_decay,
+        )
+        self._regularisation = np.clip(adapted, *TUNING.regularisation_range_s)
         self._previous_step = step
+        return new
 
-    def _leading_up_to(self, is_violated: np.ndarray) -> np.ndarray:
-        """Return, for each sample, whether it or one shortly after it has a new violation."""
-        samples_s = self._problem.samples_s
-        violations_before = np.append(0, is_violated.cumsum())
-        ends = np.searchsorted(samples_s, samples_s[:-1] + TUNING.violation_lead_s).clip(max=len(is_violated))
-        return violations_before[ends] > violations_before[:-1]
+    def _line_search(
+        self,
+        law: IlqrLaw,
+        old: Rollout,
+        new: Rollout,
+        samples: range,
+        step_lengths: tuple[float, ...],
+        modes: np.ndarray,
+        penalty: Penalty,
+    ) -> float:
+        """Write the first acceptable trial on some samples into `new`, or else the best.
 
-    def _input_bounds(self, rollout: Rollout, pump_may_stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        Return by how much it raises the cost, which is infinite if it leaves the range of the model.
+        """
+        steps = self._grid.steps_of(samples)
+        is_engaged = modes != TurbineMode.STAND_BY
+        before = self._cost_function.cost(old, modes, penalty, samples)
+        before += law.cost_to_go(samples.start, new.points[steps.start])
+
+        def rise_with(step_length: float) -> float:
+            if not self._simulator.roll_out(
+                new, samples, functools.partial(law.input_at, step_length=step_length), is_engaged
+            ):
+                return np.inf
+            later = law.cost_to_go(samples.stop, new.points[steps.stop])
+            return self._cost_function.cost(new, modes, penalty, samples) + later - before
+
+        rises = []
+        for step_length in step_lengths:
+            rises.append(rise_with(step_length))
+            if rises[-1] < TUNING.max_cost_rise_s:
+                return rises[-1]
+            self._regularisation[samples.start : samples.stop] *= TUNING.rejection_growth
+        return rises[-1] if rises[-1] == min(rises) else rise_with(step_lengths[np.argmin(rises)])
+
+    def _input_bounds(self, rollout: Rollout, is_engaged: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest and the highest scaled commands, with a row for each sample.
 
-        The pump must stop while the evaporator is colder than the pump's liquid. The ideal condenser holds that liquid
-        at a fixed temperature, and would be a free source of heat. A plant that cold is at the condenser's pressure, so
-        the test can compare its superheat with the subcooling.
+        The pump may stop in stand-by. It must stop while the evaporator is colder than the pump's liquid. The ideal
+        condenser holds that liquid at a fixed temperature, and would be a free source of heat. A plant that cold is at
+        the condenser's pressure, so the test can compare the two subcoolings.
         """
-        model = self.simulator.model
-        scaled_range = model.input_bounds / self.simulator.input_spans
-        lower, upper = np.repeat(scaled_range[:, None], len(pump_may_stop), axis=1)
-        pump = names_of(model.layout.inputs).index("pump_flow_kg_s")
-        cold_samples = rollout.sample_of[rollout.signals["superheat_K"] < -model.plant.condenser.subcooling_K]
-        lower[pump_may_stop, pump] = 0
+        model = self._simulator.model
+        scaled_range = model.input_bounds / self._simulator.input_spans
+        lower, upper = np.repeat(scaled_range[:, None], len(is_engaged), axis=1)
+        pump = model.layout.Inputs._fields.index("pump_flow_kg_s")
+        subcooling_K = rollout.signals[:, self._simulator.signal_names.index(SUBCOOLING)]
+        cold_samples = self._grid.sample_of[subcooling_K > model.plant.condenser.subcooling_K]
+        lower[~is_engaged, pump] = 0
         lower[cold_samples, pump] = upper[cold_samples, pump] = 0
         return lower, upper
 

@@ -26,3 +26,11 @@ def cheapest_schedule(costs: np.ndarray, starts_engaged: bool) -> tuple[np.ndarr
     is_allowed = [[after in _SUCCESSORS[before] for after in TurbineMode] for before in TurbineMode]
     initial_mode = TurbineMode.ENGAGED if starts_engaged else TurbineMode.STAND_BY
     return cheapest_modes(costs, np.where(is_allowed, 0.0, np.inf), initial_mode)
+
+
+def modes_of(is_engaged: np.ndarray, starts_engaged: bool) -> np.ndarray:
+    """Return the schedule in which the turbine is engaged in these samples."""
+    was_engaged = np.append(starts_engaged, is_engaged[:-1])
+    return np.where(
+        is_engaged, np.where(was_engaged, TurbineMode.ENGAGED, TurbineMode.ENGAGING), TurbineMode.STAND_BY
+    )

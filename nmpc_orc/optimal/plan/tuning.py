@@ -1,89 +1,139 @@
-"""The tuning of the search for a whole-drive plan."""
+"""The tuning of the search for a whole-drive plan. All values are empirical.
+
+A cost is an energy divided by the model's power scale, so its unit is the second. A constraint's excess counts in that
+constraint's tolerances, and a command in units of its input's range.
+"""
 
 from dataclasses import dataclass
+
+from nmpc_orc.scenarios.playback import ROW_SPACING_S
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """How accurately a rollout is simulated."""
+
+    tolerance: float
+    """The integrator's tolerance, relative to the states' scales."""
+    step_s: float
+    """The longest step. The constraints are checked after each."""
+
+
+@dataclass(frozen=True)
+class GuessTuning:
+    """The constants of the first guess, which `first_guess.py` and `simple_law.py` describe."""
+
+    # The search for the pump's pauses.
+    cells: int = 8
+    """The number of cells of its plant. They underrate power by a few percent, but alike for all candidates."""
+    integrator_tolerance: float = 1e-3
+    """The tolerance of that plant's integration."""
+    decision_interval_s: float = 8.0
+    """The time between two branchings. iLQR can move a switch by about this much."""
+    heat_band_K: float = 5.0
+    """Candidates compete if their stored heat differs by less than would warm the wall by this much."""
+    heat_value: float = 0.6
+    """In that competition, stored heat counts with this share of the cycle's highest efficiency."""
+    slack_s: float = 0.3
+    """A candidate is dropped if, with all its extra heat, it is this far behind one whose pump does the same."""
+    other_slack_s: float = 4.0
+    """That distance behind one whose pump does the opposite. It allows for the cost of emptying and refilling."""
+
+    # The simple control law.
+    enthalpy_margin: float = 0.02
+    """Its target is this share above the outlet's enthalpy at the minimum superheat. That is 10 K for ethanol."""
+    enthalpy_band: float = 0.2
+    """An error of this share of the target moves the pump by its largest flow. With less, water would oscillate."""
+    heat_lag_s: float = 25.0
+    """The lag of the feedforward, which stands for the time that the wall takes to pass heat on."""
+    power_limit_gain: float = 2.0
+    """Power that is 1 % above its limit holds the pump this many percent below the outlet's flow."""
+    bypass_band: float = 15.0
+    """The bypass starts to open this many tolerances before an upper limit."""
+
+    # The law's rollout on the full plant.
+    low_superheat: float = 0.4
+    """Where the superheat falls below this share of its minimum, the margin is raised by its first value."""
+    margin_lead_s: float = 40.0
+    """It is raised from this long before, which is about the time that a refill takes."""
+    max_rollouts: int = 5
+    """After this many rollouts, any low superheat is left to iLQR."""
+    short_gap_s: float = 30.0
+    """iLQR first tries to bridge a stand-by of up to this length, with heat that it stores beforehand."""
 
 
 @dataclass(frozen=True)
 class PlanTuning:
-    """The constants of the search that `iteration.py` describes. All values are empirical.
-
-    A cost is an energy divided by the model's power scale, so its unit is the second. A constraint's excess counts in
-    that constraint's tolerances, and a command in units of its input's range. The search is local and amplifies small
-    differences, so any change here moves the result a little, in either direction.
-    """
+    """The constants of the optimiser that `iteration.py` describes."""
 
     # Penalty continuation. A pair holds the value at the start and at the end, with a geometric change in between.
-    penalty_weight: tuple[float, float] = (5e-4, 0.2)
+    penalty_weight: tuple[float, float] = (2e-3, 0.3)
     """The cost per second of a squared excess. It starts low, so that the ends of a stand-by can still move."""
-    smoothing_width: tuple[float, float] = (4.0, 0.7)
+    smoothing_width: tuple[float, float] = (3.0, 0.5)
     """The width of the penalty's rounded corner, in tolerances. It lets iLQR see a constraint before reaching it."""
-    trust_radius: tuple[float, float] = (0.5, 0.12)
+    trust_radius: tuple[float, float] = (0.3, 0.1)
     """The largest feedforward step of a command in one iteration."""
-    continuation_iterations: int = 28
+    continuation_iterations: int = 12
     """The number of iterations after which these pairs have reached their final values."""
-    continuation_time_share: float = 0.7
-    """They reach them sooner if this share of the time limit is spent, so that a hurried search still ends feasible."""
-    free_pump_progress: float = 0.7
-    """The pump may stop anywhere for this share of the continuation. Its minimum flow keeps stand-bys from growing."""
+    iterations_with_first_schedule: int = 4
+    """The first guess's schedule is kept this long, so that its violations are repaired and do not become stand-bys."""
 
     # The cost function.
-    min_superheat_weight: float = 5e-3
-    """The lowest penalty weight on superheat. With less, the early iterations would flood the evaporator."""
-    strict_weight_factor: float = 3.0
-    """This multiplies the weight of the thresholds for engaging, and of constraints that hold in stand-by too."""
-    engaging_back_off: float = 2.0
-    """The back-off from a threshold for engaging, in tolerances. Missing one loses a whole period of power."""
-    permanent_back_off: float = 1.0
-    """The back-off, in tolerances, from a constraint that holds in stand-by too, so that no schedule can avoid it."""
-    pump_tolerance: float = 0.05
-    """The tolerance on the pump's minimum flow, as a share of it. The scoring defines none."""
+    huber_excess: float = 10.0
+    """Beyond this excess the penalty grows linearly, so that one large violation does not dominate a step."""
+    superheat_back_off: float = -0.5
+    """The back-off from the minimum superheat. Its last kelvin is worth so little that the rounded corner holds it."""
+    engaging_back_off: float = 0.5
+    """The back-off from the protection's thresholds for engaging, which have no tolerance."""
+    threshold_weight_s: float = 2.0
+    """Missing such a threshold costs as much as violating a constraint for this long."""
     engaging_cost_s: float = 0.2
     """The cost of engaging the turbine. A stand-by that gains less than this is not scheduled."""
     move_weight_s: float = 0.02
     """The cost of a command's squared distance from its actuator's position. Raising it smooths the commands."""
 
     # The Levenberg-Marquardt regularisation of iLQR, which has a term for each input in each sample.
-    initial_regularisation_s: float = 1.0
+    initial_regularisation_s: float = 0.5
     """Every term starts at this. Raising it shortens the first steps."""
     regularisation_range_s: tuple[float, float] = (0.02, 100.0)
-    """An accepted step leaves each term in this range, so that a command neither jumps nor freezes."""
-    min_speed_regularisation_s: float = 0.3
-    """The turbine speed's own minimum. It stands in for the efficiency map's second derivative, which iLQR omits."""
+    """Each iteration leaves the terms in this range, so that a command neither jumps nor freezes."""
     regularisation_growth: float = 1.5
     """The factor on the term of a command whose step has changed sign."""
     regularisation_decay: float = 0.6
     """The factor on the terms of the other commands."""
-    violation_regularisation_growth: float = 3.0
-    """The factor on the terms of the samples that lead up to a new violation."""
-    new_violation_s: float = 0.3
-    """A rise of one sample's penalty by more than this counts as a new violation."""
-    violation_lead_s: float = 40.0
-    """The commands of this long before a new violation are taken to be its cause."""
+    rejection_growth: float = 2.0
+    """The factor on the terms of a window, for each of its trials that is rejected."""
 
-    # The line search, and the end.
-    line_search_trials: int = 3
-    """The most forward passes in one iteration. Each costs a simulation of the whole drive."""
-    backtracking_divisor: float = 4.0
-    """A rejected trial divides the step length by this."""
-    max_relative_cost_rise: float = 2e-3
-    """A step may raise the cost by this share. Where one part of the drive gets worse, later steps repair it."""
-    stall_gain: float = 2e-4
-    """After the continuation, the search ends once `stall_iterations` in a row gain less than this share together."""
-    stall_iterations: int = 4
-    max_iterations: int = 48
-    """The search ends here even if it still gains."""
+    # The line search.
+    window_s: float = 60.0
+    """The length of a window. It is longer than the superheat takes to follow the pump."""
+    step_lengths: tuple[float, ...] = (1.0, 0.3, 0.0)
+    """These are tried in turn. The last leaves only the feedback on what earlier windows have changed."""
+    max_cost_rise_s: float = 0.005
+    """A trial may raise the cost by this much, which allows for the error of the integration."""
+    max_forced_rise_s: float = 0.05
+    """If even a window's best trial raises the cost by more, the search is repeated together with the window before."""
+    max_joined_windows: int = 3
+    """No more windows than this are searched together."""
+
+    # The end.
+    min_iterations: int = 15
+    """The search makes at least this many iterations. Twice as many gain less than 0.1 % on a typical drive."""
+    max_feasibility_gap: float = 5e-4
+    """It goes on until its best feasible plan is within this share of the cost with penalties."""
+    max_iterations: int = 30
+    """It ends here in any case."""
     max_replays: int = 4
-    """The best rollouts are replayed in turn until one is confirmed, but no more than this many."""
-    integrator_tolerance: float = 1e-4
-    """The tolerance of the rollouts. Raising it saves time, and makes the final replay differ more from them."""
+    """The best repaired plans are replayed in turn until one is confirmed, but no more than this many."""
 
-    # The pump's bursts in the initial commands. Flows are multiples of the flow that holds the minimum pressure.
-    min_burst_supply: float = 0.25
-    """Heat that evaporates less than this flow never warms the wall enough for a burst."""
-    burst_flow: float = 1.4
-    """The flow during a burst. Raising it gives a higher pressure for a shorter time."""
-    burst_warming_K: float = 40.0
-    """The pump pauses until the wall has warmed by this much. Raising it gives fewer and longer bursts."""
+    # The discretisation.
+    coarse: Discretisation = Discretisation(tolerance=1e-3, step_s=1.0)
+    """The search uses this. A finer one takes longer, and finds no more power."""
+    fine: Discretisation = Discretisation(tolerance=1e-5, step_s=ROW_SPACING_S)
+    """This repairs a plan that the replay does not confirm. It checks the constraints where the scoring does."""
+    jacobian_interval_s: float = 2.0
+    """The longest time over which the linearisation holds the plant's Jacobian."""
 
 
+GUESS = GuessTuning()
 TUNING = PlanTuning()

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from nmpc_orc.execution.tasks import OptimumTask, RunTask
 from nmpc_orc.loading.controller_files import load_controller
-from nmpc_orc.loop.whole_drive import with_exact_sensors
 from nmpc_orc.optimal.avoidance import is_known_at_start, questions
 from nmpc_orc.optimal.bound.optimum import Optimum, OptimumStatus
 from nmpc_orc.optimal.bound.search import MAX_SAMPLES
@@ -21,6 +20,7 @@ from nmpc_orc.optimal.violations import Violation
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.results.records import Run, record
 from nmpc_orc.results.study import Study
+from nmpc_orc.scenarios.conditions import Conditions
 from nmpc_orc.scenarios.scenario import Window
 from nmpc_orc.studies.session import Session
 from nmpc_orc.support.digests import digest
@@ -110,8 +110,9 @@ def _try_pi_controller(session: Session, broken: _RunViolation) -> None:
     """Run the supervised PI controller, with exact sensors, until just after the violation."""
     case = broken.case
     scenario = case.scenario.during(Window(0.0, min(broken.time_s + 1, case.scenario.duration_s)))
+    conditions = Conditions(actuators=case.conditions.actuators)
     case = dataclasses.replace(
-        with_exact_sensors(case), scenario=scenario, windows=(), preview=case.preview, belief=None
+        case, scenario=scenario, conditions=conditions, seed=0, windows=(), belief=None
     )
     outcome = session.attempt(RunTask(case, load_controller("pi"), f"(to judge {broken.run.controller})"))
     if outcome.csv and broken.is_kept_by(record(Run, outcome.record)):

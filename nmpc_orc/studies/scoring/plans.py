@@ -27,7 +27,7 @@ def add_whole_drive_plans(
     publish(saved)
     session.progress.runs_ended(saved)
     session.progress.note(
-        f"Now computing {_describe(jobs)}, to measure the runs against. That can take minutes. "
+        f"Now computing {_describe(jobs)}, to measure the runs against. "
         f"Ctrl-C skips it and keeps the results in {saved.folder}; {term(bound=False)} leaves it out from the start."
     )
     try:

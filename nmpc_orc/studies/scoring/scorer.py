@@ -36,7 +36,7 @@ class OptimumJob(NamedTuple):
 class Scorer:
     """Runs controllers, and computes and keeps the optima that they are measured against.
 
-    A bound is solved beside the runs. A whole drive's plan takes minutes, so it waits in `postponed` until
+    A bound is solved beside the runs. A whole drive's plan takes longer than they do, so it waits in `postponed` until
     `add_plans` is called.
     """
 
