@@ -21,7 +21,7 @@ def heat_into_wall(
     The sections are listed in the fluid's direction, and the exhaust passes them in the opposite order.
     """
     evaporator = v.plant.evaporator
-    capacity_rate, transfer_units = _exchange(evaporator, v.bypass_valve * v.exhaust_mass_flow_kg_s)
+    capacity_rate, transfer_units = heat_exchange(evaporator, v.bypass_valve * v.exhaust_mass_flow_kg_s)
 
     gains: list[Expr] = []
     losses: list[Expr] = []
@@ -43,14 +43,18 @@ def heat_into_wall(
 
 def heat_into_one_wall_W(evaporator: EvaporatorParameters, flow_kg_s: float, above_wall_K: float) -> float:
     """Return the heat that the exhaust would give to a wall with one uniform temperature."""
-    capacity_rate, transfer_units = _exchange(evaporator, flow_kg_s)
+    capacity_rate, transfer_units = heat_exchange(evaporator, flow_kg_s)
     return -capacity_rate * expm1(-transfer_units) * above_wall_K
 
 
-def _exchange(evaporator: EvaporatorParameters, flow_kg_s: Expr) -> tuple[Expr, Expr]:
+def heat_exchange(evaporator: EvaporatorParameters, flow_kg_s: Expr) -> tuple[Expr, Expr]:
     """Return the exhaust's capacity rate in W/K, and the number of transfer units of the whole length."""
     flow = flow_kg_s + _TRICKLE_KG_S
     capacity_rate = flow * evaporator.exhaust_heat_capacity_J_kg_K
-    relative_flow = flow / evaporator.exhaust_reference_flow_kg_s
-    conductance = evaporator.exhaust_conductance_W_K * relative_flow**evaporator.exhaust_flow_exponent
-    return capacity_rate, conductance / capacity_rate
+    return capacity_rate, exhaust_conductance_W_K(evaporator, flow) / capacity_rate
+
+
+def exhaust_conductance_W_K(evaporator: EvaporatorParameters, flow_kg_s: Expr) -> Expr:
+    """Return the conductance from the exhaust to the whole wall."""
+    relative_flow = flow_kg_s / evaporator.exhaust_reference_flow_kg_s
+    return evaporator.exhaust_conductance_W_K * relative_flow**evaporator.exhaust_flow_exponent
