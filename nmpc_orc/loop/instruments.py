@@ -7,6 +7,7 @@ import numpy as np
 from nmpc_orc.controllers.estimation.augmented import largest_error
 from nmpc_orc.controllers.estimation.readings import error_units, readings_type
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.plant.components.evaporator import TEMPERATURE
 from nmpc_orc.plant.layout import STANDARD, Layout
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
@@ -15,6 +16,12 @@ from nmpc_orc.scenarios.playback import Playback
 
 _NO_LAG_S = 1e-9
 """This stands for a lag of zero, by which the lag's equation cannot divide."""
+_SLOW_FLOW_SHARE = 0.5
+"""The fluid's thermocouple has its stated lag down to this share of the pump's least flow. The value is assumed."""
+_FLOW_EXPONENT = 0.8
+"""Below that, its lag grows as the heat transfer of forced convection falls, by this power of the flow."""
+_LONGEST_LAG_FACTOR = 100.0
+"""In fluid at rest, its lag is this many times the stated one. The value is assumed."""
 
 
 class Instruments:
@@ -28,10 +35,12 @@ class Instruments:
         sensors = [dataclasses.astuple(context.conditions.sensor(signal)) for signal in self._layout.sensed]
         self._noise, largest_bias, self._lags_s, self._dropout = np.transpose(sensors)
         self._bias = largest_bias * rng.uniform(-1, 1, len(largest_bias))
+        self._thermocouple = self._layout.sensed.index(TEMPERATURE.signal)
+        self._slow_flow_kg_s = _SLOW_FLOW_SHARE * context.limits.min_pump_flow_kg_s
         self._time_s = 0.0
-        self._true = self._lagged = self._true_values(
-            playback.state[None], playback.positions[None], np.array([playback.disturbances_at(0.0)])
-        )[0]
+        disturbances = np.array([playback.disturbances_at(0.0)])
+        outputs = playback.simulator.output_rows(playback.state[None], playback.positions[None], disturbances)
+        self._true = self._lagged = self._true_values(outputs, disturbances)[0]
         self.held = self._readings_type(*self._with_errors().tolist())
         """The latest reading of each sensor that was not lost."""
 
@@ -42,8 +51,11 @@ class Instruments:
         with the lag, and each step drives it towards -lag dx/dt, which is the steady error behind a ramp.
         """
         times_s, states, positions, disturbances = self._playback.latest
-        true = np.vstack([self._true, self._true_values(states, positions, disturbances)])
+        outputs = self._playback.simulator.output_rows(states, positions, disturbances)
+        true = np.vstack([self._true, self._true_values(outputs, disturbances)])
         lags_s = np.maximum(self._lags_s, _NO_LAG_S)
+        if self._lags_s[self._thermocouple]:
+            lags_s[self._thermocouple] *= self._lag_factor(outputs)
         edges_s = np.append(self._time_s, times_s)[:, None]
         ramp_errors = (true[1:] - true[:-1]) * lags_s / (edges_s[1:] - edges_s[:-1])
         decay = np.exp((edges_s - edges_s[-1]) / lags_s)  # from each edge to the stretch's end
@@ -64,10 +76,16 @@ class Instruments:
         errors = self._bias + self._noise * self._rng.standard_normal(len(self._bias))
         return np.maximum(self._lagged + errors * error_units(self._layout.sensed, self._lagged), 0)
 
-    def _true_values(self, states: np.ndarray, positions: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
+    def _lag_factor(self, outputs: Values) -> float:
+        """Return how much slower the fluid's thermocouple is than stated. A user's plant may not give its flow."""
+        flow_kg_s = np.abs(getattr(outputs, "outlet_flow_kg_s", np.nan)).mean()
+        if not flow_kg_s < self._slow_flow_kg_s:
+            return 1.0
+        return 1 / max((flow_kg_s / self._slow_flow_kg_s) ** _FLOW_EXPONENT, 1 / _LONGEST_LAG_FACTOR)
+
+    def _true_values(self, outputs: Values, disturbances: np.ndarray) -> np.ndarray:
         """Return the sensed signals with a row for each time. An output that a user's plant lacks is NaN."""
-        outputs = self._playback.simulator.output_rows(states, positions, disturbances)
-        missing = np.full(len(states), np.nan)
+        missing = np.full(len(disturbances), np.nan)
         measured = (getattr(outputs, signal.name, missing) for signal in self._layout.measured)
         return np.array([*measured, *disturbances.T]).T
 
