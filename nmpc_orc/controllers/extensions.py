@@ -2,8 +2,8 @@
 
 The PID, the PI, the NMPCs and the supervisor are written for the pump, the turbine and the bypass. Each also calls a
 list of extensions through one of the interfaces below. This module fills those lists from the inputs and constraints
-that the model declares, so they are empty for the standard plant. Extensions of the PID, the PI and the NMPCs are
-traced with them, and must follow the rules of `codegen.tracing`.
+that the model declares, so they are empty for the standard plant. The extensions are traced with those laws,
+and must follow the rules of `codegen.tracing`.
 """
 
 from collections.abc import Mapping
@@ -64,6 +64,9 @@ class NmpcExtension(Protocol):
 
 class SupervisorExtension(Protocol):
     """Further conditions for running the turbine, and further commands for the stand-by."""
+
+    def start(self) -> None:
+        """Set every attribute that changes."""
 
     def update(self, readings: Values, limits_W: Mapping[str, float]) -> None:
         """Take in one sample. It is called before the other methods."""

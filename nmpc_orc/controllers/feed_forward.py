@@ -3,7 +3,9 @@
 It also holds the plant's linear response at two of those steady states.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +24,7 @@ VALVE_EXPONENT = 1.35
 _WALL_LAG_FACTOR = 6
 """The wall's lag is taken as this empirical multiple of its heat capacity over the two-phase conductance."""
 
+T = TypeVar("T")
 Curve = tuple[np.ndarray, np.ndarray]
 """The abscissae and the values of a piecewise linear function."""
 
@@ -119,32 +122,57 @@ def feed_forward(model: Model) -> FeedForward:
     The table ignores the surroundings, and so has an ideal condenser. A warmer feed needs a little more flow, so that
     errs towards more superheat.
     """
+    return _cached("feed-forward", model, _tabulate)
+
+
+def steady_optima(model: Model) -> dict[float, list[SteadyState]]:
+    """Return the steady optima behind the plant's table, by the exhaust's temperature."""
+    return _cached("steady-optima", model, _solve_grid)
+
+
+def _cached(kind: str, model: Model, compute: Callable[[Model], T]) -> T:
     model = model.without_surroundings or model
     code = source_digest("optimal", "controllers", "numerics")
-    return cached("feed-forward", (model.key, code), lambda: _tabulate(model))
+    return cached(kind, (model.key, code), lambda: compute(model))
 
 
-def _tabulate(model: Model) -> FeedForward:
+def _solve_grid(model: Model) -> dict[float, list[SteadyState]]:
     """Solve the steady optima on the grid. Raise an `InputError` if there is none."""
     limits = model.plant.limits
-    boiling = Isobar(model.fluid, limits.min_pressure_Pa)
-    exhaust_J_kg_K = model.plant.evaporator.exhaust_heat_capacity_J_kg_K
+    boiling_K = Isobar(model.fluid, limits.min_pressure_Pa).saturation_temperature
     rows: dict[float, list[SteadyState]] = {}
     for rise_K in _GRID.temperature_rises_K:
-        temperature_K = boiling.saturation_temperature + rise_K
-        unit_kg_s = limits.max_pump_flow_kg_s * boiling.dew_enthalpy / (exhaust_J_kg_K * rise_K)
-        if row := _steady_optima(model, unit_kg_s, temperature_K):
-            rows[temperature_K] = row
+        if row := _steady_optima_at(model, _unit_flow_kg_s(model, rise_K), boiling_K + rise_K):
+            rows[boiling_K + rise_K] = row
     if not rows:
         raise InputError(
             f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _GRID.back_off_K:g} K of "
             "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
         )
+    return rows
+
+
+def _unit_flow_kg_s(model: Model, rise_K: float) -> float:
+    """Return the unit in which `TableGrid` counts the flows of an exhaust that is this far above the boiling point."""
+    limits = model.plant.limits
+    largest_heat_W = limits.max_pump_flow_kg_s * Isobar(model.fluid, limits.min_pressure_Pa).dew_enthalpy
+    return largest_heat_W / (model.plant.evaporator.exhaust_heat_capacity_J_kg_K * rise_K)
+
+
+def _tabulate(model: Model) -> FeedForward:
+    """Make the table's curves from the steady optima, and linearise the plant at two steady states."""
+    limits = model.plant.limits
+    boiling = Isobar(model.fluid, limits.min_pressure_Pa)
+    rows = steady_optima(model)
     points = [point for row in rows.values() for point in row]
     speeds = [(point.outputs.pressure_Pa, point.inputs.turbine_speed_rpm) for point in points]
     median_rpm = np.median([speed for _, speed in speeds])
     nominal = min(points, key=lambda point: _distance_from_nominal(point, boiling.saturation_temperature))
-    hot = best_steady_state(model, Exhaust(_GRID.hot_flow * unit_kg_s, temperature_K)) or nominal
+    rise_K = _GRID.temperature_rises_K[-1]
+    hot_exhaust = Exhaust(
+        _GRID.hot_flow * _unit_flow_kg_s(model, rise_K), boiling.saturation_temperature + rise_K
+    )
+    hot = best_steady_state(model, hot_exhaust) or nominal
     return FeedForward(
         temperatures_K=tuple(rows),
         curves=tuple(
@@ -159,7 +187,7 @@ def _tabulate(model: Model) -> FeedForward:
     )
 
 
-def _steady_optima(model: Model, unit_kg_s: float, temperature_K: float) -> list[SteadyState]:
+def _steady_optima_at(model: Model, unit_kg_s: float, temperature_K: float) -> list[SteadyState]:
     """Return the steady optima at one temperature, for rising flows up to the first that needs the bypass."""
     limits = model.plant.limits
     highest_superheat_K = limits.min_superheat_K + _GRID.back_off_K + _GRID.superheat_band_K

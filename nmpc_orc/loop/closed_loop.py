@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from nmpc_orc.controllers.interface import Context, Observation
-from nmpc_orc.controllers.supervisor import Mode, Supervisor
+from nmpc_orc.controllers.supervisor.modes import Mode
+from nmpc_orc.controllers.supervisor.sample import Sample
+from nmpc_orc.controllers.supervisor.traced import TracedSupervisor, WallEstimate
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.instruments import believed_model
 from nmpc_orc.loop.observer import EstimatingObserver, ExactObserver, needs_estimator
@@ -48,7 +50,7 @@ class Loop:
         """Whether the controller has just been given the plant, and should be reset."""
         self._times_s = case.scenario.sample_times(sample_time_s)
         self._sample = 0
-        self._accepted = self.playback.positions
+        self._accepted = self._applied = self.playback.positions
 
     @property
     def done(self) -> bool:
@@ -87,6 +89,7 @@ class Loop:
         applied = self.case.actuators.rate_limited(
             applied, self.playback.positions, self.context.sample_time_s
         )
+        self._applied = applied
         self._sample += 1
         self.playback.advance(applied, float(self._times_s[self._sample]))
         if not self.done:
@@ -125,11 +128,11 @@ class SupervisedLoop(Loop):
         super().__init__(case, sample_time_s, estimator, playback)
         self._simulator = self.playback.simulator
         self._on_sample = on_sample
-        self.supervisor = Supervisor(
-            self.context, self.observer.readings, self.inputs, case.start is not None
-        )
-        self._modes: list[int] = []
-        self._supervise()
+        self.supervisor = TracedSupervisor(self.context, self._supervisor_sample(self.observer.readings))
+        self._modes: list[Mode] = []
+        self._wall_estimates: list[WallEstimate] = []
+        self.observer.hide_power_limits_below(self.supervisor.lowest_power_limit_W)
+        self._follow_mode()
         self._run_until_power_mode()
 
     def step(self, command: np.ndarray) -> None:
@@ -140,33 +143,45 @@ class SupervisedLoop(Loop):
     def _run_until_power_mode(self) -> None:
         while not self.done and self.supervisor.mode is not Mode.POWER:
             self.handed_over = True
-            self._supervised_step(None)
+            self._supervised_step(self._accepted)
             self._on_sample(self.progress)
 
-    def _supervised_step(self, requested: np.ndarray | None) -> None:
-        self._modes.append(self.supervisor.mode)
+    def _supervised_step(self, requested: np.ndarray) -> None:
         self._advance(self.supervisor.command(requested))
         if not self.done:
-            self._supervise()
+            self.supervisor.update(self._supervisor_sample(self.observer.raw_readings))
+            self._follow_mode()
 
-    def _supervise(self) -> None:
-        """Update the supervisor's mode. In stand-by, the turbine is locked out and the estimator is off."""
-        observer, supervisor = self.observer, self.supervisor
-        previous_mode = supervisor.mode
-        engaged = self._simulator.is_engaged(self.playback.state)
-        supervisor.update(observer.readings, observer.superheat_K, self.inputs, engaged, observer.limits_W())
-        self._simulator.turbine_permitted = supervisor.mode is not Mode.STAND_BY
-        if supervisor.mode is Mode.STAND_BY:
-            observer.stop_estimating()
-        elif previous_mode is Mode.STAND_BY:
-            observer.start_estimating()
+    def _supervisor_sample(self, readings: Values) -> Sample:
+        """Collect what the supervisor is told now."""
+        applied = self.context.model.layout.Inputs(*self._applied.tolist())
+        is_engaged = self._simulator.is_engaged(self.playback.state)
+        sample = Sample(readings, applied, is_engaged, self.observer.limits_W(), readings.exhaust)
+        preview = self.observer.preview(self.case.scenario)
+        return sample.with_preview(preview, self.context) if preview else sample
+
+    def _follow_mode(self) -> None:
+        """Record the supervisor's state, and switch the turbine's permit and the controller's estimator by its mode."""
+        mode = self.supervisor.mode
+        self._modes.append(mode)
+        self._wall_estimates.append(self.supervisor.estimate)
+        self._simulator.turbine_permitted = mode >= Mode.RUN_UP
+        if mode < Mode.HANDOVER:
+            self.observer.stop_estimating()
+        elif not self.observer.is_estimating:
+            self.observer.start_estimating()
 
     def trajectory(self) -> Trajectory:
-        """The run so far, with the supervisor's mode in each row."""
+        """The run so far, with the supervisor's mode and its latest estimate in each row."""
         columns = dict(super().trajectory())
-        modes = np.array(self._modes or [self.supervisor.mode], dtype=float)
         samples = np.searchsorted(self._times_s, columns["time_s"] + _ROUNDING_S) - 1
-        return Trajectory(columns | {"supervisor_mode": modes[samples.clip(0, len(modes) - 1)]})
+        samples = samples.clip(0, len(self._modes) - 1)
+        modes = np.array(self._modes, dtype=float)[samples]
+        columns["supervisor_mode"] = 1.0 * (modes >= Mode.RUN_UP) + (modes == Mode.POWER)
+        columns["supervisor_state"] = modes
+        for name, values in zip(WallEstimate._fields, np.transpose(self._wall_estimates), strict=True):
+            columns[f"estimated_{name}"] = values[samples]
+        return Trajectory(columns)
 
 
 def make_loop(

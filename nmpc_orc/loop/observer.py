@@ -15,6 +15,7 @@ from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.forecast import Forecast, NoisyForecast, PerfectForecast, Preview, correlated_noise
 from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.scenario import Scenario
 
 _SETTLING_S = 60.0
 _MAX_SETTLING_SAMPLES = 60
@@ -34,6 +35,7 @@ class ExactObserver:
         self.case = case
         self.context = context
         self.playback = playback
+        self._controllers_scenario = case.scenario
         uncertainty = context.model.layout.Uncertainty
         self._no_uncertainty = uncertainty(*[0.0] * len(uncertainty._fields))
         self.estimates: list[tuple[float, dict[str, float]]] = []
@@ -49,6 +51,12 @@ class ExactObserver:
 
     def update(self, command: np.ndarray, accepted: Values) -> None:
         """Take in the sample that has just passed under `command`. `accepted` is the latest accepted command."""
+
+    def hide_power_limits_below(self, lowest_W: float) -> None:
+        """Leave these limits out of the controller's preview. It would waste heat in trying to meet them."""
+        scenario = self.case.scenario
+        kept = tuple(limit for limit in scenario.power_limits if limit.level_W > lowest_W)
+        self._controllers_scenario = dataclasses.replace(scenario, power_limits=kept)
 
     def limits_W(self) -> dict[str, float]:
         """The timed limits now in force and any usable power, under the names of the observation's fields."""
@@ -69,16 +77,23 @@ class ExactObserver:
         state = model.layout.State(*playback.state.tolist())
         exact = Estimate(state, model, outputs.superheat_K, self._no_uncertainty)
         signals = outputs, outputs.superheat_K, exhaust, surroundings
-        return observation_of(playback.time_s, *signals, self.limits_W(), inputs, exact, self._preview())
+        return observation_of(
+            playback.time_s,
+            *signals,
+            self.limits_W(),
+            inputs,
+            exact,
+            self.preview(self._controllers_scenario),
+        )
 
-    def _preview(self) -> Forecast | None:
-        """The case's forecast, if it has a preview. Its leads count from when the next command takes effect."""
+    def preview(self, scenario: Scenario) -> Forecast | None:
+        """The scenario's forecast, if there is a preview. Its leads count from when the next command takes effect."""
         case, conditions = self.case, self.context.conditions
         effect_s = self.playback.time_s + conditions.computing_delay * self.context.sample_time_s
         if case.preview is Preview.PERFECT:
-            return PerfectForecast(case.scenario, effect_s)
+            return PerfectForecast(scenario, effect_s)
         if case.preview is Preview.NOISY:
-            return NoisyForecast(case.scenario, effect_s, conditions.forecast_errors, self._forecast_noise)
+            return NoisyForecast(scenario, effect_s, conditions.forecast_errors, self._forecast_noise)
         return None
 
 
@@ -95,7 +110,9 @@ class EstimatingObserver(ExactObserver):
 
             estimator_class = MovingHorizonEstimator
         self._estimator = estimator_class(context)
-        self._is_estimating = False
+        self.is_estimating = False
+        self.raw_readings = self.readings
+        """The latest readings, with NaN for those that were lost."""
         self._samples: list[tuple[Values, Values]] = []
         """The readings and the accepted command of each sample since the last observation."""
         if case.start is not None:  # The plant was steady before the run began, and the estimator was on.
@@ -115,16 +132,16 @@ class EstimatingObserver(ExactObserver):
 
     def start_estimating(self) -> None:
         self._estimator.start(self.readings, self.playback.positions)
-        self._is_estimating = True
+        self.is_estimating = True
         self._samples = [(self.readings, self.context.model.layout.Inputs(*self.playback.positions.tolist()))]
 
     def stop_estimating(self) -> None:
-        self._is_estimating = False
+        self.is_estimating = False
 
     def update(self, command: np.ndarray, accepted: Values) -> None:
         self._instruments.follow()
         self._estimate(command, accepted)
-        if self._is_estimating:
+        if self.is_estimating:
             estimate = self._estimator.estimate()
             columns = estimate.state._asdict() | {
                 "superheat_K": estimate.superheat_K,
@@ -134,9 +151,9 @@ class EstimatingObserver(ExactObserver):
 
     def _estimate(self, command: np.ndarray, accepted: Values) -> None:
         """Read the sensors, and update the estimator if it is on."""
-        readings = self._instruments.read()
+        self.raw_readings = readings = self._instruments.read()
         started = time.perf_counter()
-        if self._is_estimating:
+        if self.is_estimating:
             self._estimator.update(readings, command)
             self._samples.append((readings, accepted))
         self.computing_s = time.perf_counter() - started
@@ -153,7 +170,14 @@ class EstimatingObserver(ExactObserver):
         signals = readings, self.superheat_K, readings.exhaust, readings.surroundings, self.limits_W()
         samples = tuple(self._samples)
         self._samples = []
-        return observation_of(self.playback.time_s, *signals, inputs, estimate, self._preview(), samples)
+        return observation_of(
+            self.playback.time_s,
+            *signals,
+            inputs,
+            estimate,
+            self.preview(self._controllers_scenario),
+            samples,
+        )
 
 
 def needs_estimator(case: Case) -> bool:

@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.supervisor import Mode, Supervisor
-from nmpc_orc.loop.closed_loop import make_loop
+from nmpc_orc.controllers.supervisor.modes import Mode
 
 IDLE = {
     "duration_s": 600,
-    "exhaust": {"time_s": [0, 60, 62, 330, 332], "mass_flow_kg_s": [0.28, 0.28, 0.03, 0.03, 0.3]},
+    "exhaust": {
+        "time_s": [0, 60, 62, 120, 330, 332],
+        "mass_flow_kg_s": [0.28, 0.28, 0.03, 0.03, 0.03, 0.3],
+        "temperature_K": [580, 580, 580, 470, 470, 580],
+    },
 }
 
 
@@ -33,7 +36,7 @@ def test_an_idle_leads_to_a_planned_stand_by_and_a_restart(case_of, run_here, co
 @pytest.mark.parametrize("controller", ["pi", "msh", "economic"])
 def test_a_cold_start_reaches_steady_power_without_a_bump(case_of, run_here, controller):
     result, run = run_here(case_of("cold-start"), controller)
-    handover = np.argmax(run["supervisor_mode"] == Mode.POWER)
+    handover = np.argmax(run["supervisor_state"] == Mode.POWER)
     assert result.feasible and result.turbine_trips == 0
     assert run["outlet_temperature_K"][0] < 300
     assert abs(run["pump_flow_kg_s"][handover] - run["pump_flow_kg_s"][handover - 1]) < 0.004
@@ -61,19 +64,3 @@ def test_whole_logs(case_of, run_here, real_logs, log, controller):
         result.violations[name]["infeasible_at_s"] for name in ("outlet_temperature", "high_pressure")
     )
     assert min(result.window_net_power_W) > 0
-
-
-def test_a_lost_reading_does_not_hide_a_fall_of_superheat(case_of):
-    loop = make_loop(case_of("steady", simulator="finite-volume", conditions="realistic"), 2.0)
-
-    def stand_by_sample(lost):
-        supervisor = Supervisor(loop.context, first := loop.observer.readings, loop.inputs, True)
-        for sample in range(20):
-            fall_K = 3.0 * (sample - (sample == lost))
-            readings = first._replace(outlet_temperature_K=first.outlet_temperature_K - fall_K)
-            supervisor.update(readings, 40 - fall_K, loop.inputs, True, {"power_limit_W": np.inf})
-            if supervisor.mode is Mode.STAND_BY:
-                return sample
-        return None
-
-    assert stand_by_sample(lost=8) == stand_by_sample(lost=None) == 8

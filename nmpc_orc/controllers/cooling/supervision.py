@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from nmpc_orc.codegen.algebra import maximum, minimum
 from nmpc_orc.controllers.cooling.economy import coolable_W
 from nmpc_orc.controllers.cooling.loops import PressureLimiter, thermostat
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, FeedForward, least_nominal_flow
@@ -37,16 +38,19 @@ class CoolingSupervision:
         self._table = table
         self._least_flow_kg_s = least_nominal_flow(context.model)
         self._limiter = PressureLimiter(context)
+
+    def start(self) -> None:
+        self._limiter.start()
         self._present_flow_kg_s = math.inf
         """The flow whose heat the condenser can take now."""
         self._lasting_flow_kg_s = math.inf
         """The flow whose heat it can also take in a steady state."""
 
     def update(self, readings: Values, limits_W: Mapping[str, float]) -> None:
-        permitted_W = min(self._limiter.permitted_W(readings), limits_W[COOLING.column])
-        lasting_W = float(coolable_W(self._context.model, readings.surroundings))
+        permitted_W = minimum(self._limiter.permitted_W(readings), limits_W[COOLING.column])
+        lasting_W = coolable_W(self._context.model, readings.surroundings)
         self._present_flow_kg_s = permitted_W / self._table.rejected_J_kg
-        self._lasting_flow_kg_s = min(permitted_W, lasting_W) / self._table.rejected_J_kg
+        self._lasting_flow_kg_s = minimum(permitted_W, lasting_W) / self._table.rejected_J_kg
 
     def permits_start(self) -> bool:
         return self._tuning.usable_share * self._lasting_flow_kg_s > self._least_flow_kg_s
@@ -55,10 +59,12 @@ class CoolingSupervision:
         return self._lasting_flow_kg_s > self._tuning.stop_share * self._least_flow_kg_s
 
     def adjusted(self, inputs: Values, readings: Values) -> Values:
-        offered_kg_s = max(self._table.pump_flow(*readings.exhaust), 1e-9)
-        valve = min(self._tuning.usable_share * self._present_flow_kg_s / offered_kg_s, 1) ** VALVE_EXPONENT
+        offered_kg_s = maximum(self._table.pump_flow(*readings.exhaust), 1e-9)
+        valve = (
+            minimum(self._tuning.usable_share * self._present_flow_kg_s / offered_kg_s, 1) ** VALVE_EXPONENT
+        )
         return inputs._replace(
-            bypass_valve=max(min(inputs.bypass_valve, valve), self._context.limits.min_bypass_valve),
-            pump_flow_kg_s=min(inputs.pump_flow_kg_s, self._present_flow_kg_s),
+            bypass_valve=maximum(minimum(inputs.bypass_valve, valve), self._context.limits.min_bypass_valve),
+            pump_flow_kg_s=minimum(inputs.pump_flow_kg_s, self._present_flow_kg_s),
             fan_speed=thermostat(self._context.model, readings),
         )

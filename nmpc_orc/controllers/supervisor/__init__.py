@@ -1,0 +1,1 @@
+"""The supervisor, which starts and stops the cycle around any controller. `modes` gives the overview."""

@@ -1,0 +1,41 @@
+"""What the supervisor is told at each sample. A preview is condensed to a few numbers, so that it can be traced."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from nmpc_orc.controllers.interface import Context
+from nmpc_orc.controllers.supervisor import start_decision
+from nmpc_orc.plant.signals import Exhaust, Values
+from nmpc_orc.scenarios.forecast import Forecast
+
+_PREVIEW_POINTS = 32
+"""The previewed exhaust is averaged over this many times."""
+
+
+class Sample(NamedTuple):
+    readings: Values
+    """A lost reading is NaN."""
+    inputs: Values
+    """The command that was applied over the past sample."""
+    is_engaged: float
+    """Whether the turbine is engaged."""
+    limits_W: Mapping[str, float]
+    """The level of each timed limit, by the name of its column."""
+    expected_exhaust: Exhaust
+    """The previewed exhaust over the horizon of the start decision. It is not read without a preview."""
+
+    def with_preview(self, preview: Forecast, context: Context) -> "Sample":
+        """Add the expected exhaust, and each limit that will be in force before the next command takes effect."""
+        limits_W = {
+            limit.column: min(
+                self.limits_W[limit.column], float(preview.lowest_W(limit, 0.0, context.sample_time_s))
+            )
+            for limit in context.model.layout.timed_limits
+        }
+        flows, temperatures = preview.exhaust(
+            np.linspace(0, start_decision.TUNING.horizon_s, _PREVIEW_POINTS)
+        )
+        temperature_K = np.average(temperatures, weights=flows if flows.any() else None)
+        return self._replace(limits_W=limits_W, expected_exhaust=Exhaust(flows.mean(), temperature_K))
