@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from nmpc_orc.support.number_text import csv_lines
+
 if TYPE_CHECKING:
     import pandas
 
@@ -43,10 +45,7 @@ class Trajectory(Mapping[str, np.ndarray]):
         return pandas.DataFrame(self._columns).set_index("time_s")
 
     def to_csv(self) -> str:
-        row_format = ",".join(["%.9g"] * len(self))
-        rows = np.column_stack(list(self.values())).tolist()
-        body = "".join(row_format % tuple(row) + "\n" for row in rows)
-        return ",".join(self) + "\n" + body.replace("nan", "")
+        return ",".join(self) + "\n" + csv_lines(self.table(self).astype(float, copy=False))
 
     @classmethod
     def read_csv(
@@ -66,11 +65,11 @@ class Trajectory(Mapping[str, np.ndarray]):
                 header if required is None else [*required, *(name for name in optional if name in header)]
             )
             names = list(dict.fromkeys(["time_s", *wanted]))
-            lines = map(_filled, itertools.chain([first], file))
-            values = np.loadtxt(lines, delimiter=",", usecols=list(map(header.index, names)), ndmin=2)
+            values = np.loadtxt(
+                itertools.chain([first], file),
+                delimiter=",",
+                usecols=list(map(header.index, names)),
+                converters=lambda cell: float(cell or "nan"),
+                ndmin=2,
+            )
         return cls(dict(zip(names, values.T, strict=True)))
-
-
-def _filled(line: str) -> str:
-    """Write nan into the empty cells of a line. Adjacent empty cells share a comma, and so need a second pass."""
-    return line.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
