@@ -76,7 +76,7 @@ def stand_by_drive(simulator: FiniteVolumeSimulator, start: tuple[np.ndarray, In
     for until_s in times[1:]:
         simulator.turbine_permitted = not 700 < until_s <= 1240
         pump = random.uniform(0.8, 0.9) * simulator.turbine_permitted
-        playback.advance(np.multiply(inputs, [pump, 1, 1]), until_s)
+        playback.advance(np.array(inputs._replace(pump_flow_kg_s=pump * inputs.pump_flow_kg_s)), until_s)
         if playback.trip:
             break
     return playback
@@ -113,7 +113,7 @@ def random_drive(simulator: FiniteVolumeSimulator, start: tuple[np.ndarray, Inpu
 
 
 def closure_errors(run: Trajectory) -> tuple[float, float]:
-    """The largest imbalances of mass and energy, relative to what the pump and the exhaust brought in."""
+    """The largest errors in the balances of mass and energy, relative to what the pump and the exhaust brought in."""
     mass = run["fluid_mass_kg"] - run["fluid_mass_kg"][0] - (run["mass_in_kg"] - run["mass_out_kg"])
     gained = run["exhaust_heat_J"] - run["ambient_loss_J"] - run["fluid_heat_J"]
     energy = run["stored_heat_J"] - run["stored_heat_J"][0] - gained
@@ -138,6 +138,7 @@ def print_steady(model: Model, simulator: FiniteVolumeSimulator) -> None:
 
 
 def plot_steps(model: Model, simulator: FiniteVolumeSimulator) -> None:
+    """Draw the figure of the step responses, and print how far the simulators differ in each."""
     from matplotlib.figure import Figure
 
     steady, finer = (
@@ -200,7 +201,7 @@ def print_random(model: Model, simulator: FiniteVolumeSimulator) -> None:
         playback = random_drive(simulator, start, seed)
         speeds.append(playback.time_s / (time.process_time() - began))
         run = playback.trajectory()
-        finite = all(np.isfinite(run[name]).all() for name in run if name != "power_limit_W")
+        finite = all(np.isfinite(run[name]).all() for name in run if not name.endswith("_limit_W"))
         endings["NaN" if not finite else playback.trip.cause if playback.trip else "completed"] += 1
         errors.append(closure_errors(run))
         superheats.append(run["superheat_K"][run["turbine_engaged"] == 1].min(initial=np.inf))

@@ -1,5 +1,7 @@
 """The plant's initial-value problem in the form in which CVODES (variable-order BDF) integrates it.
 
+The moving-boundary simulator uses this. The finite-volume one has many more states, and a method of its own.
+
 One call covers several steps of different lengths. So the independent variable is not time but tau, which rises by 1
 in each step. Within a step, the time t and the disturbances d are linear in tau, and each input is a first-order lag:
 

@@ -1,6 +1,7 @@
 """The finite-volume simulator: integration from one switch of the turbine's protection to the next."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -48,20 +49,25 @@ class FiniteVolumeSimulator(Simulator):
             raise InputError(
                 f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
             )
-        super().__init__(cell_model(model.plant, cells))
+        super().__init__(cell_model(model.plant, cells), tolerance)
+        # This model has one more event function: the distance to the protection's next switch.
         self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True))
         self._no_totals = np.zeros(len(self.model.layout.Totals._fields))
-        # The totals follow from the states, so they have no tolerance of their own.
-        absolute = np.append(tolerance * self._scale, self._no_totals + np.inf)
-        self._rosenbrock = Rosenbrock(
-            problem.plant_step(self.model.template),
-            absolute,
-            tolerance,
-            INTEGRATION.first_step_s,
-            INTEGRATION.switch_tolerance_s,
-        )
         self._engaged, self._trips = map(
             self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
+        )
+
+    @functools.cached_property
+    def _rosenbrock(self) -> Rosenbrock:
+        """The integrator. It is made on first use, so that a steady state alone compiles nothing for it."""
+        # The totals follow from the states, so they have no tolerance of their own.
+        absolute = np.append(self._tolerance * self._scale, self._no_totals + np.inf)
+        return Rosenbrock(
+            problem.plant_step(self.model.template),
+            absolute,
+            self._tolerance,
+            INTEGRATION.first_step_s,
+            INTEGRATION.switch_tolerance_s,
         )
 
     def start(self, steady: SteadyState | None, cold_K: float | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -109,8 +115,8 @@ class FiniteVolumeSimulator(Simulator):
         trip = None
         while stop and not trip:
             done = len(rows)
-            disturbed = [np.interp(stop.time, elapsed_s, column) for column in disturbances.T]
-            values = watcher.event_values(stop.state[:size], motion.positions(stop.time), np.array(disturbed))
+            then = [np.interp(stop.time, elapsed_s, column) for column in disturbances.T]
+            values = watcher.event_values(stop.state[:size], motion.positions(stop.time), np.array(then))
             if not stop.is_event:
                 values.pop(SWITCH)
             cause = min(values, key=values.__getitem__)
