@@ -5,14 +5,14 @@ python benchmarks/against_release.py [cold] [warm] [gym] [reproduce] [--commit 8
 
 import argparse
 import compileall
+import contextlib
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +37,8 @@ print((time.perf_counter() - started) / steps)
 
 
 class Version:
+    """A tree of the package, run in processes of its own and with its own cache."""
+
     def __init__(self, tree: Path, scratch: Path) -> None:
         compileall.compile_dir(tree / "nmpc_orc", quiet=1)  # as pip does
         self._scratch, self.cache = scratch, Path(tempfile.mkdtemp(dir=scratch))
@@ -48,16 +50,26 @@ class Version:
             call, cwd=self._scratch, env=self._environment, capture_output=True, check=True, text=True
         ).stdout
 
-    def command(self, *arguments: str) -> dict[str, float]:
-        out, started = tempfile.mkdtemp(dir=self._scratch), time.perf_counter()
+    def timed(self, *arguments: str) -> tuple[dict, dict[str, float]]:
+        """Run a command. Return its result document, and its wall time and the CPU time of all its processes."""
+        out = tempfile.mkdtemp(dir=self._scratch)
+        before = os.times()
         self.python("-m", "nmpc_orc", *arguments, "--out", out)
-        taken_s, runs = (
-            time.perf_counter() - started,
-            json.loads(Path(out, "results.json").read_text())["runs"],
-        )
+        *_, user_s, system_s, wall_s = np.subtract(os.times(), before)
+        document = json.loads(Path(out, "results.json").read_text())
         shutil.rmtree(out)
+        return document, {"command in s": wall_s, "CPU time in s": user_s + system_s}
+
+    def forget(self, *kinds: str) -> None:
+        """Delete these kinds of entries from the cache."""
+        for kind in kinds:
+            shutil.rmtree(self.cache / kind, ignore_errors=True)
+
+    def command(self, *arguments: str) -> dict[str, float]:
+        document, times = self.timed(*arguments)
+        runs = document["runs"]
         [step_s] = [run["step_time_s"]["median"] for run in runs if run["controller"] == "economic"]
-        return {"command in s": taken_s, "step in ms": 1e3 * step_s}
+        return {"command in s": times["command in s"], "step in ms": 1e3 * step_s}
 
     def episodes(self, conditions: str) -> dict[str, float]:
         return {"step in ms": 1e3 * float(self.python("-c", EPISODES, conditions))}
@@ -68,8 +80,17 @@ class Version:
 
     def reproduce(self, *options: str) -> dict[str, float]:
         """With compiled code in the cache, and no optimum."""
-        shutil.rmtree(self.cache / "bounds", ignore_errors=True)
+        self.forget("bounds")
         return {"command in s": self.command("reproduce", *options)["command in s"]}
+
+
+@contextlib.contextmanager
+def old_and_new(commit: str) -> Iterator[list[Version]]:
+    """Yield that commit and this checkout, each with an empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "archive", "-o", f"{folder}/old.tar", commit], cwd=ROOT, check=True)
+        shutil.unpack_archive(f"{folder}/old.tar", f"{folder}/old")
+        yield [Version(tree, Path(folder)) for tree in (Path(folder, "old"), ROOT)]
 
 
 def race(
@@ -116,7 +137,5 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["cold", "warm", "gym", "reproduce"])
     parser.add_argument("--commit", default="8d381f9")
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "archive", "-o", f"{folder}/old.tar", given.commit], cwd=ROOT, check=True)
-        shutil.unpack_archive(f"{folder}/old.tar", f"{folder}/old")
-        main(given.parts, [Version(tree, Path(folder)) for tree in (Path(folder, "old"), ROOT)])
+    with old_and_new(given.commit) as both:
+        main(given.parts, both)
