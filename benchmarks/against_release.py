@@ -108,6 +108,7 @@ def race(
 
 
 def main(parts: list[str], versions: list[Version]) -> None:
+    """Run the races of the chosen parts."""
     if "cold" in parts:
         race("first compare", versions, Version.cold, 3)
     for conditions in ("ideal", "realistic") if {"warm", "gym"} & set(parts) else ():
