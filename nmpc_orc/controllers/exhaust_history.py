@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt, where
+from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
@@ -52,8 +52,10 @@ class HistoryTuning(TuningConstants):
     """The flow at idle, over that when coasting. A flow that is already low may still fall to this share of itself."""
     peak_time_s: float = 5.0
     """The time constant with which a peak decays. It is about the time spent in one gear."""
-    trend_time_s: float = 2.0
-    """While a peak is held, a rise is extrapolated for about this long."""
+    recent_peak_s: float = 10.0
+    """The time constant with which the recent peak is forgotten. It outlasts the dip of a gear shift."""
+    return_time_s: float = 1.0
+    """While a peak is held, the flow is expected to return to the recent peak with this time constant."""
 
 
 TUNING = HistoryTuning()
@@ -72,7 +74,7 @@ class ExhaustHistory:
         self._now = first
         self._age_s = 0.0
         self._rate = self._mean_square_rate = 0.0
-        self._mean = self._lowest = self._highest = first.mass_flow_kg_s
+        self._mean = self._recent_peak = self._lowest = self._highest = first.mass_flow_kg_s
 
     def update(self, now: Exhaust) -> None:
         tuning, step_s = self._tuning, self._step_s
@@ -86,6 +88,8 @@ class ExhaustHistory:
         self._mean += (flow - self._mean) * minimum(1, step_s / mean_filter_s)
         self._lowest = minimum(self._lowest, flow)
         self._highest = maximum(self._highest, flow)
+        forgotten = (self._recent_peak - flow) * minimum(1, step_s / tuning.recent_peak_s)
+        self._recent_peak = maximum(flow, self._recent_peak - forgotten)
         self._now = now
         self._age_s = self._age_s + step_s
 
@@ -111,12 +115,12 @@ class ExhaustHistory:
         """Return the forecast at these lead times. The temperature is held.
 
         A positive `hold_s` is for when too much heat is the danger. A peak then lasts that long before it decays, and
-        a rise goes on briefly, up to the highest flow so far.
+        a flow that has just dipped is expected to come back for that long.
         """
         tuning = self._tuning
         flow, temperature = self._now
         decay = expm1(-maximum(lead_s - hold_s, 0) / tuning.peak_time_s)
         flows = flow + maximum(flow - self._mean, 0) * decay
-        trend_s = tuning.trend_time_s
-        rising = minimum(flows - self._rate * trend_s * expm1(-lead_s / trend_s), self._highest)
-        return Exhaust(where((hold_s > 0) * (self._rate > 0), rising, flows), temperature + 0 * lead_s)
+        dip = (hold_s > 0) * (self._recent_peak - flow)
+        returning = dip * -expm1(-lead_s / tuning.return_time_s) * (1 + decay)
+        return Exhaust(flows + returning, temperature + 0 * lead_s)

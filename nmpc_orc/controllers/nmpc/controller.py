@@ -16,7 +16,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import clip, maximum, vector, where
+from nmpc_orc.codegen.algebra import clip, exp, maximum, vector, where
 from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.extensions import nmpc_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward
@@ -55,13 +55,17 @@ class WeightTuning(TuningConstants):
     with r times this undershoot, the weight on superheat is divided by r."""
     pump_move_exponent: int = 3
     """The penalty on the pump's moves is multiplied by this power of r."""
-    estimated_pump_move_factor: float = 50.0
-    """It is also multiplied by this if the state is estimated, so that the pump follows neither noise nor the
-    model's errors."""
+    estimated_pump_move_factor: float = 10.0
+    """It is also multiplied by this if the state is estimated, so that the pump does not follow noise."""
+    near_minimum_move_factor: float = 6.0
+    """A further factor with an estimated state, while the superheat is near its tightened minimum. The optimiser would
+    otherwise hold that constraint with sharp moves, which act only on the model."""
     pump_move_growth_s: float = 6.0
-    """With an estimated state, it then grows along the horizon with this time constant, which acts as a short control
-    horizon. Otherwise the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts
-    off the cut that is needed."""
+    """That factor grows along the horizon with this time constant, which acts as a short control horizon. Otherwise
+    the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts off the cut."""
+    near_minimum_ratio: float = 2.0
+    """The factor fades as the superheat passes this multiple of its tightened minimum, since stored heat is released
+    better by a free pump."""
     largest_pump_move_growth: float = 1e4
     """It grows by no more than this factor, which keeps a long horizon's problem well conditioned."""
     speed_move_divisor: float = 10.0
@@ -181,6 +185,20 @@ class Nmpc:
         state = vector(now.state) / vector(model.state_scale)
         return HorizonProblem(state, scaled_inputs(model, vector(now.inputs)), data, model.parameters)
 
+    def _pump_move_factors(self, now: Observation, weights: Weights) -> np.ndarray:
+        """Return the factor on the penalty of the pump's move into each interval."""
+        tuning = self.tuning
+        exponents = np.minimum(
+            self.horizon.starts_s / tuning.pump_move_growth_s, np.log(tuning.largest_pump_move_growth)
+        )
+        surplus = maximum(now.superheat_K / weights.superheat_target_K[-1] - 1, 0) / (
+            tuning.near_minimum_ratio - 1
+        )
+        nearness = 1 / (1 + surplus**4)
+        caution = exp(nearness * (np.log(tuning.near_minimum_move_factor) + exponents))
+        estimated = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * caution, 1)
+        return self._undershoot_ratio**tuning.pump_move_exponent * estimated
+
     def _shared_weights(self, now: Observation, limits_W: LimitLevels) -> Weights:
         """Return the weights that follow from the tightening, the extensions and the parameters."""
         parameters, tuning, horizon = self.parameters, self.tuning, self.horizon
@@ -188,11 +206,7 @@ class Nmpc:
         for extension in self.extensions:
             weights = extension.with_costs(weights, now)
         moves = dict.fromkeys(now.inputs._fields, parameters.move_weight)
-        growth = np.exp(
-            np.minimum(horizon.starts_s / tuning.pump_move_growth_s, np.log(tuning.largest_pump_move_growth))
-        )
-        caution = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * growth, 1)
-        moves[PUMP] *= self._undershoot_ratio**tuning.pump_move_exponent * caution
+        moves[PUMP] *= self._pump_move_factors(now, weights)
         moves["turbine_speed_rpm"] /= tuning.speed_move_divisor
         side = tuning.speed_side_weight if self.table.sheds_by_speeding_up else -tuning.speed_side_weight
         is_last = horizon.ends_s == horizon.ends_s[-1]

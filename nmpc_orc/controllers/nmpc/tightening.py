@@ -32,7 +32,7 @@ import numpy as np
 from nmpc_orc.codegen.algebra import exp, is_finite, maximum, minimum, smallest, where
 from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
 from nmpc_orc.controllers.extensions import NmpcExtension
-from nmpc_orc.controllers.feed_forward import FeedForward
+from nmpc_orc.controllers.feed_forward import FeedForward, wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
 from nmpc_orc.controllers.nmpc.horizon import Horizon
@@ -44,6 +44,7 @@ from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPER
 from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.scenarios.forecast import Preview
 
 _LARGEST_EXPONENT = 20
 """This cap keeps an exponential ramp from overflowing on a long drive."""
@@ -95,14 +96,18 @@ class TighteningTuning(TuningConstants):
     undelayed_power_share: float = 0.6
     """The share of the power's back-off that is kept without a computing delay, since the turbine's speed then
     cuts the power at the next sample."""
-    holds_peak_under_limit: bool = True
-    """Whether the forecast holds a peak of the exhaust under a timed limit, where too much heat is the danger."""
     shortest_hold_reactions: float = 2.0
-    """The peak is held until the grace period ends, and for at least so many reaction times."""
+    """Under a timed limit too much heat is the danger, so the forecast holds the exhaust's recent peak. It does so
+    until the grace period ends, and for at least so many reaction times."""
 
     used_temperature_tolerance: float = 0.4
     """The share of its tolerance by which the outlet may pass the temperature limit, with exact states only. At that
     limit every input first acts the wrong way, and the last tenth of a kelvin would cost kilowatts."""
+    temperature_reserve_K: float = 3.0
+    """The least disturbance back-off behind a heavy wall, with a computing delay and no preview. The bypass is then
+    too slow for an unannounced power limit, so the pump must be cut, and that heats the outlet."""
+    heavy_wall_lags_s: tuple[float, float] = (2 * GRACE_S, 4 * GRACE_S)
+    """The lags of the wall between which that reserve grows from nothing to the whole."""
     temperature_ramp_s: float = 20.0
     """The time in which a missing back-off from the temperature limit is to be made up."""
 
@@ -141,6 +146,11 @@ class ConstraintTightening:
         self._horizon = horizon
         self._disturbance = DisturbanceBackOffs(context, table)
         self._zero_s = table.response.zero_time_constant_s
+        reserve_K = np.interp(
+            wall_lag_s(context.model), TUNING.heavy_wall_lags_s, (0, TUNING.temperature_reserve_K)
+        )
+        is_late = context.conditions.computing_delay and context.preview is Preview.NONE
+        self._temperature_reserve_K = float(reserve_K) if is_late else 0.0
 
     def start(self, first: Observation) -> None:
         self._disturbance.start(first)
@@ -167,8 +177,7 @@ class ConstraintTightening:
             is_finite(getattr(now, limit.column)) * maximum(fall_s + GRACE_S - now.time_s, shortest_s)
             for limit, fall_s in self._last_fall_s.items()
         )
-        hold_s = maximum(0.0, *holds_s) if tuning.holds_peak_under_limit else 0.0
-        return self._disturbance.history.expected(lead_s, hold_s)
+        return self._disturbance.history.expected(lead_s, maximum(0.0, *holds_s))
 
     def weights(self, extensions: Sequence[NmpcExtension]) -> Weights:
         """Return the back-offs b and the weights c and q. All other weights have their defaults."""
@@ -287,7 +296,8 @@ class ConstraintTightening:
         The back-off widens when the flow falls. The outlet then cools by itself, so a ramp avoids a needless bypass.
         """
         now, tuning = self._now, self._tuning
-        wanted_K = self._parameters.temperature_back_off_K + uncertainty_K + disturbance.outlet_temperature_K
+        disturbance_K = maximum(disturbance.outlet_temperature_K, self._temperature_reserve_K)
+        wanted_K = self._parameters.temperature_back_off_K + uncertainty_K + disturbance_K
         for extension in extensions:
             wanted_K = wanted_K + extension.temperature_back_off_K(now)
         overshoot_K = tuning.used_temperature_tolerance * TEMPERATURE.tolerance
