@@ -64,7 +64,7 @@ def problem_of(case_of):
 
 
 def uncached_plan(problem, start_from=None, budget=None):
-    return search._search(problem, start_from, budget or Budget())
+    return search._PlanSearch(problem, budget or Budget()).run(start_from)
 
 
 def test_the_plan_does_not_depend_on_the_clock_and_hardly_on_a_tiny_change_of_the_plant(problem_of):
@@ -101,18 +101,18 @@ def test_the_plan_keeps_a_power_limit_at_every_row_and_stands_by_for_a_limit_of_
 
 
 def test_a_plan_that_the_replay_rejects_is_repaired_on_the_fine_grid(problem_of, monkeypatch):
-    replay, steps_s = search._replay, []
+    replay, costs = search._replay, []
 
     def rejecting_the_first(problem, simulator, plan):
-        steps_s.append(simulator.grid.steps_s.max())
+        costs.append(plan.cost)
         trajectory, objection = replay(problem, simulator, plan)
-        return trajectory, objection if len(steps_s) > 1 else "a limit is broken"
+        return trajectory, objection if len(costs) > 1 else "a limit is broken"
 
     problem = problem_of({"duration_s": 40})
     power_W = uncached_plan(problem).power_W
     monkeypatch.setattr(search, "_replay", rejecting_the_first)
     assert uncached_plan(problem).power_W == pytest.approx(power_W, rel=2e-3)
-    assert steps_s == [1.0, 0.25]
+    assert len(costs) == 2 and costs[0] != costs[1]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_the_backward_pass_has_the_gradient_that_differences_on_the_simulator_gi
 
     rollout = rollout_of(held)
     derivatives = cost_function.derivatives(rollout, modes, penalty)
-    linearise = Lineariser(simulator).around(
+    linearise = Lineariser(simulator, TUNING.coarse.jacobian_interval_s).around(
         rollout, is_engaged, *derivatives, cost_function.moves(rollout, samples)
     )
     ones = np.ones_like(rollout.commands)

@@ -47,7 +47,7 @@ class _Constraint(NamedTuple):
     holds: np.ndarray
     """Whether it holds in each `TurbineMode`."""
     weight: np.ndarray
-    """The factor on the penalty weight, for each step. It is the time that the step stands for."""
+    """The factor on the penalty weight, for each step. It includes the time that the step stands for."""
     back_off: Any
     permitted_excess: Any
     """The excess up to which a rollout counts as keeping it."""
@@ -175,7 +175,8 @@ class CostFunction:
             level,
             _per_tolerance(limit, level),
             holds=(np.array(TurbineMode) != TurbineMode.STAND_BY) | is_permanent,
-            weight=self._grid.steps_s.clip(min=self._grid.usual_step_s / 2),
+            weight=self._grid.steps_s.clip(min=self._grid.usual_step_s / 2)
+            * (TUNING.upper_limit_weight_factor if is_permanent else 1),
             back_off=TUNING.superheat_back_off if limit is SUPERHEAT else 0.0,
             permitted_excess=USABLE_TOLERANCE_SHARE,
         )

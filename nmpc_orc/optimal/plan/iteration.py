@@ -20,13 +20,12 @@ iterations, while their smoothing and the trust region shrink. `tuning.py` expla
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nmpc_orc.numerics.ilqr import IlqrLaw, adapted_regularisation, backward_pass
-from nmpc_orc.optimal.bound.budget import Budget
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.plan.cost_function import CostFunction, Penalty
 from nmpc_orc.optimal.plan.linearisation import Lineariser
@@ -36,69 +35,61 @@ from nmpc_orc.optimal.plan.schedule import TurbineMode, modes_of
 from nmpc_orc.optimal.plan.tuning import TUNING
 
 
-class FeasiblePlan(NamedTuple):
-    """A rollout with the best schedule under which it keeps every constraint."""
+class PlanIterate(NamedTuple):
+    """The result of one iteration."""
 
     cost: float
+    """Its cost under the best schedule that keeps every constraint. It is infinite if there is no such schedule."""
+    penalised_cost: float
+    """Its cost under the best schedule with the constraints as penalties."""
     is_engaged: np.ndarray
-    """Whether the turbine is engaged in each sample."""
+    """Whether the turbine is engaged in each sample, under the first of those schedules."""
+    is_meant_to_be_engaged: np.ndarray
+    """The same under the second."""
     law: IlqrLaw
-    """The rollout's commands, with feedback on any deviation from its points."""
+    """Its commands, with feedback on any deviation from its rollout."""
 
 
 class PlanOptimiser:
     """Holds what carries over from one iteration to the next, which is the regularisation and the last step."""
 
-    def __init__(self, problem: Problem, simulator: RolloutSimulator) -> None:
+    def __init__(self, problem: Problem, simulator: RolloutSimulator, jacobian_interval_s: float) -> None:
         self._simulator = simulator
         self._grid = simulator.grid
         self._cost_function = CostFunction(problem, simulator)
-        self._lineariser = Lineariser(simulator)
+        self._lineariser = Lineariser(simulator, jacobian_interval_s)
         shape = self._grid.sample_count, len(simulator.input_spans)
         self._regularisation = np.full(shape, TUNING.initial_regularisation_s)
         self._previous_step = np.zeros(shape)
         self._window = max(1, round(TUNING.window_s / problem.sample_time_s))
 
-    def feasible_plans(
-        self, rollout: Rollout, is_engaged: np.ndarray, first_iteration: int, budget: Budget
-    ) -> Iterator[FeasiblePlan]:
-        """Iterate from a first guess, and yield the result of each iteration if some schedule makes it feasible.
-
-        The last need not be the best, since the constraints are only penalties. A `first_iteration` above 0 skips
-        part of the continuation.
-        """
+    def iterates(
+        self, rollout: Rollout, is_engaged: np.ndarray, numbers: Iterable[int]
+    ) -> Iterator[PlanIterate]:
+        """Iterate from a first guess. An iteration's number sets how far the continuation has come."""
         modes = modes_of(is_engaged, self._simulator.starts_engaged)
-        lowest_cost = np.inf
-        for iteration in range(first_iteration, TUNING.max_iterations):
-            budget.share_done = iteration / max(TUNING.min_iterations, iteration + 1)
-            budget.left_s()
-            progress = min(iteration / TUNING.continuation_iterations, 1)
+        for number in numbers:
+            progress = min(number / TUNING.continuation_iterations, 1)
             penalty = Penalty(
                 _geometric(TUNING.penalty_weight, progress), _geometric(TUNING.smoothing_width, progress)
             )
-            if iteration >= TUNING.iterations_with_first_schedule:
+            if number >= TUNING.iterations_with_first_schedule:
                 modes, _ = self._cost_function.best_schedule(rollout, penalty)
-            edges = self._window_edges(iteration)
+            edges = self._window_edges(number)
             law = self._backward_pass(
                 rollout, modes, penalty, _geometric(TUNING.trust_radius, progress), edges
             )
             rollout = self._forward_pass(law, rollout, modes, penalty, edges)
-            feasible_modes, cost = self._cost_function.best_schedule(rollout)
-            if np.isfinite(cost):
-                lowest_cost = min(lowest_cost, cost)
-                yield self._plan(rollout, feasible_modes != TurbineMode.STAND_BY, cost, law)
-            if iteration + 1 >= TUNING.min_iterations:
-                _, penalised_cost = self._cost_function.best_schedule(rollout, penalty)
-                if lowest_cost < penalised_cost + TUNING.max_feasibility_gap * abs(penalised_cost):
-                    return
+            yield self._result(rollout, penalty, law.K)
 
-    def _plan(self, rollout: Rollout, is_engaged: np.ndarray, cost: float, law: IlqrLaw) -> FeasiblePlan:
-        """Return the plan that follows a rollout, with the gains of the law that made it."""
+    def _result(self, rollout: Rollout, penalty: Penalty, gains: np.ndarray) -> PlanIterate:
+        modes, cost = self._cost_function.best_schedule(rollout)
+        meant_modes, penalised_cost = self._cost_function.best_schedule(rollout, penalty)
+        is_engaged = modes != TurbineMode.STAND_BY
         states = rollout.points[self._grid.first_steps[:-1]]
-        bounds = self._input_bounds(rollout, is_engaged)
-        return FeasiblePlan(
-            cost, is_engaged, IlqrLaw(states, rollout.commands, 0 * law.k, law.K, *bounds, {})
-        )
+        bounds = self._input_bounds(rollout, is_engaged & np.isfinite(cost))
+        law = IlqrLaw(states, rollout.commands, 0 * rollout.commands, gains, *bounds, {})
+        return PlanIterate(cost, penalised_cost, is_engaged, meant_modes != TurbineMode.STAND_BY, law)
 
     def _window_edges(self, iteration: int) -> list[int]:
         """Return the first sample of each window, and the number of samples.

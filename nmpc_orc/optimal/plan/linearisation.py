@@ -36,11 +36,11 @@ _BATCH = 16
 class Lineariser:
     """Holds what the linearisations of all rollouts of one simulator share."""
 
-    def __init__(self, simulator: RolloutSimulator) -> None:
+    def __init__(self, simulator: RolloutSimulator, longest_interval_s: float) -> None:
         """Relate the Euler steps to the simulator's time grid, and prepare the calls of the compiled derivatives."""
         grid = self._grid = simulator.grid
         samples_s = np.diff(grid.samples_s)
-        self._per_sample = math.ceil(samples_s.max() / TUNING.jacobian_interval_s - 1e-9)
+        self._per_sample = math.ceil(samples_s.max() / longest_interval_s - 1e-9)
         """The number of intervals in a sample."""
         count = self._per_sample * _EULER_STEPS
         self._euler_steps_s = np.repeat(samples_s / count, self._per_sample)

@@ -20,6 +20,7 @@ from nmpc_orc.plant.simulators.finite_volume.evaporator import DENSITY, ENTHALPY
 from nmpc_orc.plant.simulators.finite_volume.problem import constants, interval_inputs, plant_step
 from nmpc_orc.plant.simulators.finite_volume.simulator import cell_model
 from nmpc_orc.plant.simulators.integrator import ActuatorMotion
+from nmpc_orc.scenarios.playback import ROW_SPACING_S
 from nmpc_orc.scenarios.scenario import merge_times
 
 ControlLaw = Callable[[int, np.ndarray], np.ndarray]
@@ -40,9 +41,9 @@ class TimeGrid:
         even_s = self.samples_s[:-1, None] + np.diff(self.samples_s)[:, None] * np.arange(parts) / parts
         # The turbine's power jumps with its speed, so a power limit must also be checked just after each command.
         limited_s = self.samples_s[np.isfinite(scenario.limit_at(self.samples_s))]
-        corners_s = np.unique(
-            np.concatenate([scenario.time_s, scenario.limit_edges_s, limited_s + _INSTANT_S])
-        )
+        # Power rises towards the end of a limit, and the scoring last checks it one row before.
+        checks_s = np.append(limited_s + _INSTANT_S, scenario.limit_edges_s - ROW_SPACING_S)
+        corners_s = np.unique(np.concatenate([scenario.time_s, scenario.limit_edges_s, checks_s]))
         self.edges_s = merge_times(np.append(even_s, self.samples_s[-1]), corners_s)
         """The start of the first step, and the end of each."""
         self.steps_s = np.diff(self.edges_s)

@@ -1,15 +1,15 @@
 """The search for a plan: it optimises a first guess, and confirms the best result on the simulator that runs use."""
 
-from collections.abc import Iterable
+import math
 
 from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import Found
-from nmpc_orc.optimal.plan.first_guess import guess_from_run, searched_guess
-from nmpc_orc.optimal.plan.iteration import FeasiblePlan, PlanOptimiser
+from nmpc_orc.optimal.plan.first_guess import FirstGuess, guess_from_run, searched_guess
+from nmpc_orc.optimal.plan.iteration import PlanIterate, PlanOptimiser
 from nmpc_orc.optimal.plan.rollout import RolloutSimulator
-from nmpc_orc.optimal.plan.tuning import TUNING
+from nmpc_orc.optimal.plan.tuning import TUNING, Discretisation
 from nmpc_orc.optimal.violations import first_breach
 from nmpc_orc.plant.simulators.finite_volume.simulator import DEFAULT_CELLS
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -25,58 +25,96 @@ def best_plan(problem: Problem, start_from: Trajectory | None, budget: Budget) -
     return cached(
         "plans",
         (problem.key, problem.case.scenario.surroundings_at(0.0), dict(start_from or {}), budget.limit_s),
-        lambda: _search(problem, start_from, budget),
+        lambda: _PlanSearch(problem, budget).run(start_from),
         keep=lambda found: found.optimum.message is None,
     )
 
 
-def _search(problem: Problem, start_from: Trajectory | None, budget: Budget) -> Found:
-    """Iterate from the first guess on a coarse time grid, and replay the best result.
+class _PlanSearch:
+    """One search. It iterates on a coarse discretisation, and goes on with a fine one only if that is not enough."""
 
-    If that fails, a constraint is probably violated between that grid's points. The plan is then repaired on a fine
-    grid, whose best results are replayed in turn.
-    """
-    best: list[FeasiblePlan] = []
-    remark = None
-    for discretisation, replays in ((TUNING.coarse, 1), (TUNING.fine, TUNING.max_replays)):
-        simulator = RolloutSimulator(problem, DEFAULT_CELLS, discretisation.tolerance, discretisation.step_s)
-        earlier, best = best[:1], []
-        objection = "no inputs were found that keep the upper limits"
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem = problem
+        self._budget = budget
+        self._coarse = self._simulator(TUNING.coarse)
+        self._best: list[PlanIterate] = []
+        """The best feasible results that have not been replayed yet, with the cheapest first."""
+        self._objection = "the search ended without inputs that keep every constraint"
+
+    def run(self, start_from: Trajectory | None) -> Found:
+        """Return the first result that the simulator confirms, or else a failure."""
+        remark = None
         try:
-            for plan in _feasible_plans(problem, simulator, earlier[0] if earlier else start_from, budget):
-                best = sorted([*best, plan], key=lambda each: each.cost)[:replays]
+            if start_from:
+                guess = guess_from_run(self._coarse, start_from)
+            else:
+                guess = searched_guess(self._problem, self._coarse, self._budget)
+            if not guess:
+                self._objection = "the first guess leaves the range of the plant's model"
+            elif found := self._from_guess(guess):
+                return found
         except OutOfTimeError:
-            remark = f"The time limit of {budget.limit_s:g} s ended its search."
-        for plan in best:
-            budget.on_solve()
-            trajectory, objection = _replay(problem, simulator, plan)
-            if not objection:
-                optimum = problem.outcome(OptimumStatus.BEST_KNOWN, remark)
-                duration_s = problem.case.scenario.duration_s
-                optimum.net_power_W = float(trajectory["net_energy_J"][-1] / duration_s)
-                optimum.optimizer_net_power_W = -plan.cost * problem.case.model.power_scale_W / duration_s
-                return Found(optimum, trajectory)
-        if remark or not best:
-            break
-    message = f"The simulator confirms no plan: {objection}. {remark or ''}".strip()
-    return Found(problem.outcome(OptimumStatus.FAILED, message))
+            remark = f"The time limit of {self._budget.limit_s:g} s ended its search."
+        while self._best:
+            if found := self._confirmed(self._best.pop(0), remark):
+                return found
+        message = f"The simulator confirms no plan: {self._objection}. {remark or ''}".strip()
+        return Found(self._problem.outcome(OptimumStatus.FAILED, message))
+
+    def _from_guess(self, guess: FirstGuess) -> Found | None:
+        """Return the plan if the coarse iterations lead to one. Otherwise leave the fine ones' results in `_best`."""
+        last = self._iterate(self._coarse, TUNING.coarse, guess, 0)
+        if self._has_converged(last):
+            if found := self._confirmed(self._best[0]):
+                return found
+            self._best.clear()  # The others are much like the best.
+        fine = self._simulator(TUNING.fine)
+        if rollout := fine.whole_rollout(last.law.input_at, last.is_meant_to_be_engaged):
+            self._iterate(
+                fine, TUNING.fine, (rollout, last.is_meant_to_be_engaged), TUNING.continuation_iterations
+            )
+        return None
+
+    def _iterate(
+        self, simulator: RolloutSimulator, discretisation: Discretisation, guess: FirstGuess, first: int
+    ) -> PlanIterate:
+        """Iterate from the number `first` on, keep the best results, and return the last."""
+        optimiser = PlanOptimiser(self._problem, simulator, discretisation.jacobian_interval_s)
+        for done, iterate in enumerate(
+            optimiser.iterates(*guess, range(first, TUNING.max_iterations)), first + 1
+        ):
+            if math.isfinite(iterate.cost):
+                self._best = sorted([*self._best, iterate], key=lambda each: each.cost)[: TUNING.max_replays]
+            if done >= TUNING.min_iterations and self._has_converged(iterate):
+                break
+            self._budget.share_done = max(
+                self._budget.share_done or 0, done / max(TUNING.min_iterations, done + 1)
+            )
+            self._budget.left_s()
+        return iterate
+
+    def _has_converged(self, last: PlanIterate) -> bool:
+        """Return whether the best feasible result is about as good as the last one is with its penalties."""
+        gap = TUNING.max_feasibility_gap * abs(last.penalised_cost)
+        return bool(self._best) and self._best[0].cost <= last.penalised_cost + gap
+
+    def _confirmed(self, plan: PlanIterate, remark: str | None = None) -> Found | None:
+        """Return the plan with its replay, if that is feasible."""
+        self._budget.on_solve()
+        trajectory, self._objection = _replay(self._problem, self._coarse, plan)
+        if self._objection:
+            return None
+        case = self._problem.case
+        optimum = self._problem.outcome(OptimumStatus.BEST_KNOWN, remark)
+        optimum.net_power_W = float(trajectory["net_energy_J"][-1] / case.scenario.duration_s)
+        optimum.optimizer_net_power_W = -plan.cost * case.model.power_scale_W / case.scenario.duration_s
+        return Found(optimum, trajectory)
+
+    def _simulator(self, discretisation: Discretisation) -> RolloutSimulator:
+        return RolloutSimulator(self._problem, DEFAULT_CELLS, discretisation.tolerance, discretisation.step_s)
 
 
-def _feasible_plans(
-    problem: Problem, simulator: RolloutSimulator, start: FeasiblePlan | Trajectory | None, budget: Budget
-) -> Iterable[FeasiblePlan]:
-    """Iterate from an earlier plan, from a run, or else from the searched first guess."""
-    first_iteration = 0
-    if isinstance(start, FeasiblePlan):
-        rollout = simulator.whole_rollout(start.law.input_at, start.is_engaged)
-        guess = (rollout, start.is_engaged) if rollout else None
-        first_iteration = TUNING.continuation_iterations
-    else:
-        guess = guess_from_run(simulator, start) if start else searched_guess(problem, simulator, budget)
-    return PlanOptimiser(problem, simulator).feasible_plans(*guess, first_iteration, budget) if guess else ()
-
-
-def _replay(problem: Problem, simulator: RolloutSimulator, plan: FeasiblePlan) -> tuple[Trajectory, str]:
+def _replay(problem: Problem, simulator: RolloutSimulator, plan: PlanIterate) -> tuple[Trajectory, str]:
     """Simulate a plan as a run is simulated. Return the trajectory, and why it is infeasible or else an empty text.
 
     The plan's feedback makes up for the errors of the rollouts' coarser integration.

@@ -33,7 +33,7 @@ class LawMemory(NamedTuple):
     is_engaged: Expr
     lagged_flow_kg_s: Expr
     energy_s: Expr = 0.0
-    """The net energy over the power scale, less the cost of each engagement."""
+    """The net energy over the power scale, less the costs of engaging and of exceeding an upper limit."""
     stored_J: Expr = 0.0
     """The heat in the evaporator."""
     lasting_J: Expr = 0.0
@@ -98,10 +98,11 @@ def _compiled_law(plant: SymbolicPlant) -> ca.Function:
     flow_kg_s = ca.if_else(is_engaged, ca.fmin(flow_kg_s, permitted_kg_s), flow_kg_s)
 
     low, high = model.input_range
+    distance = _distance_from_upper_limits(plant)
     middle = model.layout.Inputs(*((lowest + highest) / 2 for lowest, highest in zip(low, high, strict=True)))
     command = middle._replace(
         pump_flow_kg_s=feeds * flow_kg_s,
-        bypass_valve=high.bypass_valve * _distance_from_upper_limits(plant) / GUESS.bypass_band,
+        bypass_valve=high.bypass_valve * distance / GUESS.bypass_band,
         turbine_speed_rpm=_better_speed(plant) * (high.turbine_speed_rpm - low.turbine_speed_rpm),
     )
     low = low._replace(pump_flow_kg_s=is_engaged * low.pump_flow_kg_s)
@@ -113,6 +114,7 @@ def _compiled_law(plant: SymbolicPlant) -> ca.Function:
     gain_s = net_W * sample_s / model.power_scale_W - TUNING.engaging_cost_s * (
         is_engaged > memory.is_engaged
     )
+    gain_s += GUESS.violation_weight * ca.fmin(distance, 0) * sample_s
     lasting_J = values["stored_heat_J"] - (1 - feeds) * values["fluid_mass_kg"] * plant.dew_enthalpy
     new_memory = ca.vertcat(
         is_engaged, lagged_kg_s, memory.energy_s + gain_s, values["stored_heat_J"], lasting_J

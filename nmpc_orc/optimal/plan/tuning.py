@@ -11,12 +11,14 @@ from nmpc_orc.scenarios.playback import ROW_SPACING_S
 
 @dataclass(frozen=True)
 class Discretisation:
-    """How accurately a rollout is simulated."""
+    """How accurately a rollout is simulated and linearised."""
 
     tolerance: float
     """The integrator's tolerance, relative to the states' scales."""
     step_s: float
     """The longest step. The constraints are checked after each."""
+    jacobian_interval_s: float
+    """The longest time over which the linearisation holds the plant's Jacobian."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class GuessTuning:
     """Candidates compete if their stored heat differs by less than would warm the wall by this much."""
     heat_value: float = 0.6
     """In that competition, stored heat counts with this share of the cycle's highest efficiency."""
+    violation_weight: float = 0.02
+    """The cost per second of an excess over an upper limit. Even an open bypass may not save a pause from one."""
     slack_s: float = 0.3
     """A candidate is dropped if, with all its extra heat, it is this far behind one whose pump does the same."""
     other_slack_s: float = 4.0
@@ -81,6 +85,8 @@ class PlanTuning:
     # The cost function.
     huber_excess: float = 10.0
     """Beyond this excess the penalty grows linearly, so that one large violation does not dominate a step."""
+    upper_limit_weight_factor: float = 5.0
+    """This multiplies the weight of the constraints that hold in stand-by too, since no schedule can avoid them."""
     superheat_back_off: float = -0.5
     """The back-off from the minimum superheat. Its last kelvin is worth so little that the rounded corner holds it."""
     engaging_back_off: float = 0.5
@@ -121,18 +127,16 @@ class PlanTuning:
     """The search makes at least this many iterations. Twice as many gain less than 0.1 % on a typical drive."""
     max_feasibility_gap: float = 5e-4
     """It goes on until its best feasible plan is within this share of the cost with penalties."""
-    max_iterations: int = 30
-    """It ends here in any case."""
+    max_iterations: int = 22
+    """Each discretisation ends at this number in any case. The fine one starts at the end of the continuation."""
     max_replays: int = 4
-    """The best repaired plans are replayed in turn until one is confirmed, but no more than this many."""
+    """At the very end, the best plans are replayed in turn until one is confirmed, but no more than this many."""
 
     # The discretisation.
-    coarse: Discretisation = Discretisation(tolerance=1e-3, step_s=1.0)
+    coarse: Discretisation = Discretisation(tolerance=1e-3, step_s=1.0, jacobian_interval_s=2.0)
     """The search uses this. A finer one takes longer, and finds no more power."""
-    fine: Discretisation = Discretisation(tolerance=1e-5, step_s=ROW_SPACING_S)
-    """This repairs a plan that the replay does not confirm. It checks the constraints where the scoring does."""
-    jacobian_interval_s: float = 2.0
-    """The longest time over which the linearisation holds the plant's Jacobian."""
+    fine: Discretisation = Discretisation(tolerance=1e-5, step_s=ROW_SPACING_S, jacobian_interval_s=0.5)
+    """This takes over if that does not converge or is not confirmed. It checks constraints where the scoring does."""
 
 
 GUESS = GuessTuning()
