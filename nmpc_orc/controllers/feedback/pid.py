@@ -72,8 +72,6 @@ class PidTuning(TuningConstants):
     # The superheat loop's anti-windup.
     reset_time_share: float = 0.4
     """The time constant of the external reset, over T_i. With it the loop resumes from the flow of an override."""
-    clips_integrated_error: bool = True
-    """Whether an error counts in the integral only up to the back-off, so that stored heat does not wind it up."""
 
     # The excess of power.
     limit_look_ahead: float = 1.0
@@ -457,10 +455,8 @@ class Pid:
         self._nozzle_gain += (flow / _choked_flow_proxy(now) - self._nozzle_gain) * share
         # For anti-windup, the superheat loop integrates only while its output is the selected one.
         self._is_overridden = 1.0 * (flow != for_superheat)
-        error = self._proportional_flow
-        if self._tuning.clips_integrated_error:
-            error = minimum(error, gains.pump_kg_s_K * self._back_off_K)
-        self._flow_integral += (1 - self._is_overridden) * error * step_s / gains.integral_time_s
+        increment = self._proportional_flow * step_s / gains.integral_time_s
+        self._flow_integral += (1 - self._is_overridden) * increment
 
     def _heat_for_power(
         self,

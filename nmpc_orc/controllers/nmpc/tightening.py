@@ -8,8 +8,8 @@ The back-off is the sum of up to three parts:
 
     b = a fixed part  +  n sigma (the uncertainty back-off)  +  the disturbance back-off of `back_offs.py`
 
-Here sigma is the standard deviation of the signal's estimate, and n is the parameter `uncertainty_back_off`. Where the
-plant cannot reach b at once, b is ramped in along the horizon. Superheat and outlet temperature also have a smaller,
+Here sigma is the standard deviation of the signal's estimate, and n is the parameter `uncertainty_back_off`. The outlet
+temperature's b is ramped in along the horizon. Superheat and outlet temperature also have a smaller,
 inner back-off, beyond which the optimal control problem makes their slacks grow far more steeply.
 
 A timed limit, such as the power limit, has a level that the scenario changes. After an unannounced fall, the scoring
@@ -29,7 +29,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import exp, is_finite, maximum, minimum, smallest, where
+from nmpc_orc.codegen.algebra import clip, exp, is_finite, maximum, minimum, smallest, where
 from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
 from nmpc_orc.controllers.extensions import NmpcExtension
 from nmpc_orc.controllers.feed_forward import FeedForward, wall_lag_s
@@ -45,9 +45,6 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.scenarios.forecast import Preview
-
-_LARGEST_EXPONENT = 20
-"""This cap keeps an exponential ramp from overflowing on a long drive."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +74,8 @@ class TighteningTuning(TuningConstants):
     model_error_K: float = 0.85
     """The least sigma of an estimated superheat, in the whole back-off. The estimator's own covers noise and wrong
     parameters, but not that three zones are only a rough picture of an evaporator."""
-    model_error_zero_s: float = 5.0
-    """Beyond this T_z, that sigma grows with the square of T_z, as the error behind a dead time does under a ramp."""
+    model_error_zeros_s: tuple[float, float] = (5.2, 11.0)
+    """Between these values of T_z, that sigma grows with its cube. They are about those of ethanol and of water."""
     take_over_time_s: float = 20.0
     """The time constant with which the superheat may fall to its back-off after a hand-over from the supervisor.
     The model expects a fast fall to stop sooner than it does in a distributed evaporator."""
@@ -111,17 +108,9 @@ class TighteningTuning(TuningConstants):
     temperature_ramp_s: float = 20.0
     """The time in which a missing back-off from the temperature limit is to be made up."""
 
-    start_undershoot: float = 0.35
+    start_undershoot: float = 0.55
     """The share of the minimum superheat by which superheat may undershoot in a run's first grace period. That builds
-    the back-off sooner, and stays clear of the turbine's trip."""
-    grace_growth_time: float = 1.5
-    """The time constant, in units of T_z, with which superheat is expected to grow within that grace period."""
-    ramp_growth_time: float = 2.0
-    """The same for the back-off's ramp afterwards. Growth that is slower than T_z needs no undershoot."""
-    ramp_start_share: float = 0.5
-    """The ramp starts from this share of the superheat that the grace period is expected to build."""
-    used_superheat_tolerance: float = 0.5
-    """The ramp counts from this share of the tolerance below the minimum, so that it can grow from no back-off."""
+    the back-off sooner, and stays just clear of the turbine's trip."""
 
 
 TUNING = TighteningTuning()
@@ -254,39 +243,30 @@ class ConstraintTightening:
         return tuning.soft_marginal_weight * unit_K / 2 / maximum(soft_part_K, tuning.narrowest_soft_part_K)
 
     def _superheat_back_offs(self, uncertainty_K: float, disturbance: BackOffs) -> _TwoBackOffs:
-        """Return the back-offs from the minimum superheat, no larger than the plant can have built since the start."""
-        parameters, minimum_K = self._parameters, self._context.limits.min_superheat_K
+        """Return the back-offs from the minimum superheat.
+
+        In a run's first grace period, the superheat may undershoot, so that the whole back-off is there when that ends.
+        """
+        parameters, tuning, first = self._parameters, self._tuning, self._first
+        minimum_K = self._context.limits.min_superheat_K
         fixed_K = parameters.preview_back_off_K if self._now.forecast.is_exact else parameters.back_off_K
-        base_K = fixed_K + uncertainty_K
-        initial_K = maximum(self._first.superheat_K - minimum_K, 0)
-        undershoot_K = self._tuning.start_undershoot * minimum_K
-        # The first grace period counts from the run's start, whereas the ramp counts from the last hand-over.
-        is_starting = self._is_in_grace(0.0, GRACE_S)
-        reachable_K = where(is_starting, initial_K, self._superheat_ramp_K(initial_K, undershoot_K))
         disturbance_K = maximum(disturbance.superheat_K, disturbance.lift_off_K)
         wanted_K = fixed_K + maximum(uncertainty_K, self._model_error_K()) + disturbance_K
-        since_take_over_s = self._now.time_s + self._horizon.ends_s - self._first.time_s
-        surplus_K = maximum(initial_K - wanted_K, 0) * exp(-since_take_over_s / self._tuning.take_over_time_s)
-        whole_K = minimum(wanted_K, reachable_K) + self._is_estimated * (self._first.time_s > 0) * surplus_K
-        inner_K = minimum(whole_K, self._tuning.inner_share * base_K) - undershoot_K * is_starting
-        return _TwoBackOffs(whole_K, inner_K)
+
+        initial_K = maximum(first.superheat_K - minimum_K, 0)
+        since_start_s = self._now.time_s + self._horizon.ends_s - first.time_s
+        surplus_K = maximum(initial_K - wanted_K, 0) * exp(-since_start_s / tuning.take_over_time_s)
+        is_hand_over = self._is_estimated * (first.time_s > 0)
+        is_starting = self._is_in_grace(0.0, GRACE_S)
+        whole_K = where(is_starting, minimum(wanted_K, initial_K), wanted_K) + is_hand_over * surplus_K
+        inner_K = minimum(whole_K, tuning.inner_share * (fixed_K + uncertainty_K))
+        return _TwoBackOffs(whole_K, inner_K - tuning.start_undershoot * minimum_K * is_starting)
 
     def _model_error_K(self) -> float:
         """Return the least uncertainty back-off from the minimum superheat."""
         tuning = self._tuning
-        slowness = maximum(self._zero_s / tuning.model_error_zero_s, 1)
-        return self._is_estimated * self._parameters.uncertainty_back_off * tuning.model_error_K * slowness**2
-
-    def _superheat_ramp_K(self, initial_K: float, undershoot_K: float) -> np.ndarray:
-        """Return the back-off that can be reached by each interval's end. The zero permits only exponential growth."""
-        tuning, zero_s, start_s = self._tuning, self._zero_s, self._first.time_s
-        grace_left_s = maximum(GRACE_S - self._context.reaction_s - start_s, 0)
-        growth_in_grace = exp(grace_left_s / (tuning.grace_growth_time * zero_s))
-        built_K = (initial_K + undershoot_K) * growth_in_grace - undershoot_K
-        after_grace_s = self._now.time_s + self._horizon.ends_s - start_s - grace_left_s
-        growth = exp(minimum(after_grace_s / (tuning.ramp_growth_time * zero_s), _LARGEST_EXPONENT))
-        offset_K = tuning.used_superheat_tolerance * SUPERHEAT.tolerance
-        return (built_K + offset_K) * tuning.ramp_start_share * growth - offset_K
+        slowness = clip(self._zero_s, *tuning.model_error_zeros_s) / tuning.model_error_zeros_s[0]
+        return self._is_estimated * self._parameters.uncertainty_back_off * tuning.model_error_K * slowness**3
 
     def _temperature_back_offs(
         self, uncertainty_K: float, disturbance: BackOffs, extensions: Sequence[NmpcExtension]
