@@ -107,7 +107,7 @@ SPECIAL_CASES = [
     *_in("exhaust_history", WITH_BACK_OFFS, "rise", {"fast rise extrapolated": {"extrapolates_rise": False}}),
     *_in("exhaust_history", NMPCS, "hard", {
         "decay of a peak": {"peak_time_s": HUGE},
-        "rise forecast under a limit": {"trend_time_s": INSTANT},
+        "return from a dip under a limit": {"recent_peak_s": INSTANT},
     }),
     *_in("back_offs", WITH_BACK_OFFS, "hard", {
         "filter on the valve": {"valve_filter_s": INSTANT},
@@ -121,18 +121,25 @@ SPECIAL_CASES = [
         "discount on superheat": {"superheat_discount": 0.0},
         "high weight at the deadline": {"deadline_samples": -HUGE},
         "use of a limit's tolerance": {"used_limit_tolerance": 0.0},
-        "peak held under a limit": {"holds_peak_under_limit": False},
+        "temperature reserve behind a heavy wall": {"temperature_reserve_K": 0.0},
         "undershoot at the start": {"start_undershoot": 0.0},
     }),
     *_in("nmpc.tightening", NMPCS, "steps", {
         "wider pressure back-off": {"pressure_back_off": 0.01},
         "low weight in the grace period": {"grace_weight": 15.0},
         "ramp of the temperature back-off": {"temperature_ramp_s": INSTANT},
-        "ramp of the superheat back-off": {"ramp_growth_time": INSTANT},
     }),
     *_in("nmpc.tightening", NMPCS, "ideal", {
         "less power back-off without delay": {"undelayed_power_share": 1.0},
         "use of the temperature's tolerance": {"used_temperature_tolerance": 0.0},
+    }),
+    *_in("back_offs", NMPCS, "steps", {"margin for a lift-off": {"lift_off_heat_share": 1.0}}),
+    *_in("nmpc.tightening", ("economic",), "stand-by", {
+        "back-off for the model's error": {"model_error_K": 0.0},
+        "gradual take-over": {"take_over_time_s": INSTANT},
+    }),
+    *_in("nmpc.controller", ("economic",), "stand-by", {
+        "calm pump near the minimum": {"near_minimum_move_factor": 1.0, "pump_move_growth_s": HUGE},
     }),
     *_in("nmpc.controller", NMPCS, "hard", {
         "weights scaled by the undershoot": {"reference_undershoot_K": HUGE},
@@ -156,7 +163,6 @@ SPECIAL_CASES = [
     *_in("nmpc.set_points", ("fsh-tracking",), "hard", {"homotopy for the targets": {"homotopy_time_scales": ()}}),
     *_in("feedback.pid", PIDS, "hard", {
         "cap on the back-off": {"largest_back_off_share": HUGE},
-        "clipped error in the integral": {"clips_integrated_error": False},
         "lead on the pump's cut": {"pump_lead_gain": 0.0},
         "more flow for a hot outlet": {"hot_margin_K": -HUGE},
         "slow release of the bypass": {"bypass_release_share": 1.0},
@@ -188,24 +194,14 @@ SPECIAL_CASES = [
     *_in("cooling.nmpc_terms", ("economic",), "cooling", {
         "fan held near its best speed": {"fan_weight": INSTANT, "fan_benefit_beyond_horizon": 0.0},
         "raised fan target": {"fan_benefit_beyond_horizon": 0.0},
-        "slow approach of the condenser's limit": {"pressure_leeway": HUGE},
-        "temperature back-off when cooling is short": {"shortage_back_off_K": 0.0},
         "back-off from a cooling limit": {"heat_back_off_share": 0.0},
     }),
     *_in("cooling.loops", ("pi",), "cooling", {
-        "PI on the coolant": {"fan_gain_per_K": 0.0},
         "any heat for a cold condenser": {"cold_pressure_ratio": 0.0},
         "lead on the condenser's heat": {"heat_lead_s": 0.0},
     }),
     *_in("cooling.loops", ("pi",), "cooling-extremes", {
         "fan override": {"fan_override_loads": (HUGE, 2 * HUGE)},
-    }),
-    *_in("supervisor", ("pi",), "stand-by", {
-        "lost readings extrapolated": {"extrapolates_lost_readings": False},
-        "shortest stand-by": {"shortest_stand_by_s": 0.0},
-        "fade to the controller's inputs": {"fade_s": INSTANT},
-        "gain scheduled on the flow": {"least_gain_share": 1.0},
-        "less flow for a cold wall": {"cold_flow_share": 1.0, "warm_flow_share": 0.0},
     }),
 ]  # fmt: skip
 

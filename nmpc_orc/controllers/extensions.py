@@ -7,9 +7,7 @@ and must follow the rules of `codegen.tracing`.
 """
 
 from collections.abc import Mapping
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.cooling.loops import FanLoop, HeatOverride
@@ -48,12 +46,6 @@ class NmpcExtension(Protocol):
 
     def start(self) -> None:
         """Set every attribute that changes."""
-
-    def temperature_back_off_K(self, now: Observation) -> float:
-        """Return what to add to the back-off from the maximum outlet temperature."""
-
-    def tightened(self, back_offs: dict[str, Any], now: Observation, ends_s: np.ndarray) -> dict[str, Any]:
-        """Return wider back-offs for its own fixed constraints, by slack, for the intervals that end at `ends_s`."""
 
     def timed_back_offs(self, now: Observation, back_offs: BackOffs) -> dict[PathLimit, float]:
         """Return the disturbance back-off from each of its own timed limits, as a share of the level."""

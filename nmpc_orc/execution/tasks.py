@@ -11,6 +11,7 @@ from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, USER_SET_UP_FACTOR, ControllerFault, Driver, Heartbeat
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
+from nmpc_orc.loop.start_margin import blame_start
 from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
@@ -92,11 +93,22 @@ class RunTask:
         trajectory = loop.trajectory()
         scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
         scores["fallback_share"] = min(driver.solver_failures / max(len(driver.step_times_s), 1), 1)
+        if self._has_no_user_code and (
+            remark := blame_start(self.case, scores, lambda case: self._scores(case, beat))
+        ):
+            scores["message"] = f"{scores['message'].removesuffix('.')}. {remark}"
         # The driver may have lengthened the horizon, so the record takes the spec from it.
         record = dataclasses.replace(self, controller=driver.spec)._record(
             solver_failures=driver.solver_failures, **scores
         )
         return Outcome(record, trajectory.to_csv(), files={} if self._has_no_user_code else files_read())
+
+    def _scores(self, case: Case, beat: Heartbeat) -> dict[str, Any]:
+        """Run the same built-in controller on another case, and show no progress for it."""
+        file = self.controller.file
+        loop = make_loop(case, file.sample_time_s, file.estimator)
+        Driver(self.controller, loop, lambda progress, timeout_s: beat(None, timeout_s)).drive()
+        return loop_scores(loop, loop.trajectory())
 
     def _record(self, **scores: Any) -> dict[str, Any]:
         case, spec = self.case, self.controller

@@ -14,12 +14,11 @@ The result is the mean of the grid's speeds with the weights exp(-J / (smoothing
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.algebra import entries, is_finite, is_symbolic, maximum, vector, where
+from nmpc_orc.codegen.algebra import is_finite, is_symbolic, maximum, vector, where
 from nmpc_orc.codegen.tracing import call
 from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.controllers.interface import Context
@@ -44,13 +43,6 @@ class FanEconomyTuning(TuningConstants):
 TUNING = FanEconomyTuning()
 
 
-class FanOptimum(NamedTuple):
-    """The best fan speed, and the coolant's steady temperature at that speed."""
-
-    fan_speed: float
-    coolant_K: float
-
-
 def coolable_W(model: Model, surroundings: Surroundings) -> np.ndarray:
     """Return the most heat that a steady state can reject, at full fan speed and the condenser's pressure limit.
 
@@ -67,7 +59,7 @@ def coolable_W(model: Model, surroundings: Surroundings) -> np.ndarray:
 
 
 class FanEconomy:
-    """Finds the best steady fan speed. Call `optimum` once a sample."""
+    """Finds the best steady fan speed. Call `best_speed` once a sample."""
 
     def __init__(self, context: Context, table: FeedForward) -> None:
         """Measure `loss_per_K` at the nominal point, over half of the condenser's range of temperature."""
@@ -88,20 +80,20 @@ class FanEconomy:
         """Let the filter start from the next heat."""
         self._heat_W = math.nan
 
-    def optimum(self, heat_W: float, surroundings: Surroundings) -> FanOptimum:
-        """Filter this heat, and return the best way to reject it in a steady state."""
+    def best_speed(self, heat_W: float, surroundings: Surroundings) -> float:
+        """Filter this heat, and return the best speed for rejecting it in a steady state."""
         filtered_W = self._heat_W + self._filter_share * (heat_W - self._heat_W)
         self._heat_W = where(is_finite(self._heat_W), filtered_W, heat_W)
         search = _search(self._model.template, self._tuning)
         [best] = call(
             search, maximum(self._heat_W, 1.0), vector(surroundings), self._loss_per_K, self._model.parameters
         )
-        return FanOptimum(*entries(best))
+        return best
 
 
 @functools.cache
 def _search(template: Model, tuning: FanEconomyTuning) -> ca.Function:
-    """Build the function (Q, surroundings, loss_per_K, the model's parameters) -> `FanOptimum` as a vector."""
+    """Build the function (Q, surroundings, loss_per_K, the model's parameters) -> the best speed."""
     model, parameters = template.symbolic()
     cooling, fit = model.plant.cooling, model.condensing
     assert cooling and fit
@@ -114,5 +106,5 @@ def _search(template: Model, tuning: FanEconomyTuning) -> ca.Function:
     rise_K = condensing_rise_K(fit, coolant_K + heat / cooling.condenser_conductance_W_K)
     costs = loss_per_K * heat * rise_K + cooling.fan_W(fan_speeds)
     weights = ca.exp((ca.mmin(costs) - costs) / (tuning.smoothing * heat))
-    best = ca.horzcat(fan_speeds, coolant_K).T @ weights / ca.sum1(weights)
+    best = fan_speeds.T @ weights / ca.sum1(weights)
     return ca.Function("cooling", [heat, surroundings, loss_per_K, parameters], [best], {"cse": True})

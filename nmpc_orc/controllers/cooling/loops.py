@@ -1,7 +1,7 @@
 """Feedback loops for a cooling system. Each takes the readings or an `Observation`, and uses the sensors alone.
 
     thermostat        fan = load / thermostat_band, a proportional control of the condenser's pressure
-    FanLoop           fan = best steady speed + PI(T_coolant - its steady value), overridden by a high pressure
+    FanLoop           fan = best steady speed, overridden by a high pressure
     PressureLimiter   Q_permitted = Q + C (distance / approach_time - dT/dt)
     HeatOverride      excess = 1 - min(cooling limit, Q_permitted) / Q, which the PID treats as an excess of power
 
@@ -12,7 +12,7 @@ C the heat capacity of condenser and coolant, and the distance is that of T from
 import math
 from dataclasses import dataclass
 
-from nmpc_orc.codegen.algebra import clip, expm1, is_finite, log, maximum, minimum, where
+from nmpc_orc.codegen.algebra import expm1, is_finite, log, maximum, minimum, where
 from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.cooling.economy import FanEconomy
 from nmpc_orc.controllers.feed_forward import FeedForward
@@ -29,12 +29,6 @@ class CoolingLoopTuning(TuningConstants):
 
     thermostat_band: float = 0.5
     """The load at which the thermostat reaches full speed."""
-    fan_gain_per_K: float = 0.015
-    """The proportional gain from the coolant's temperature to the fan's speed."""
-    fan_integral_time_s: float = 120.0
-    """The integral time of that loop."""
-    largest_fan_integral: float = 0.15
-    """The bound on the integral, which only has to correct the errors of the steady-state map."""
     fan_override_loads: tuple[float, float] = (0.7, 0.85)
     """Between these loads the override raises the fan from off to full speed, before any heat is bypassed."""
 
@@ -81,23 +75,13 @@ class FanLoop:
         self._tuning = TUNING
         self._context = context
         self._economy = FanEconomy(context, table)
-        self.start()
 
     def start(self) -> None:
-        self._integral = 0.0
         self._economy.start()
 
     def command(self, now: Values) -> float:
-        tuning, step_s = self._tuning, self._context.sample_time_s
-        steady = self._economy.optimum(now.condenser_heat_W, now.surroundings)
-        proportional = tuning.fan_gain_per_K * (now.coolant_temperature_K - steady.coolant_K)
-        wanted = steady.fan_speed + proportional + self._integral
-        # For anti-windup, the loop integrates only while the fan is not saturated.
-        increment = proportional * step_s / tuning.fan_integral_time_s * (wanted > 0) * (wanted < 1)
-        self._integral = clip(
-            self._integral + increment, -tuning.largest_fan_integral, tuning.largest_fan_integral
-        )
-        first, last = tuning.fan_override_loads
+        wanted = self._economy.best_speed(now.condenser_heat_W, now.surroundings)
+        first, last = self._tuning.fan_override_loads
         override = (load(self._context.model, now.condenser_pressure_Pa) - first) / (last - first)
         return minimum(maximum(wanted, override, 0.0), 1.0)
 

@@ -191,7 +191,7 @@ class Nmpc:
         exponents = np.minimum(
             self.horizon.starts_s / tuning.pump_move_growth_s, np.log(tuning.largest_pump_move_growth)
         )
-        surplus = maximum(now.superheat_K / weights.superheat_target_K[-1] - 1, 0) / (
+        surplus = maximum(now.superheat_K / weights.superheat_target_K[0] - 1, 0) / (
             tuning.near_minimum_ratio - 1
         )
         nearness = 1 / (1 + surplus**4)

@@ -76,7 +76,7 @@ class TighteningTuning(TuningConstants):
     parameters, but not that three zones are only a rough picture of an evaporator."""
     model_error_zeros_s: tuple[float, float] = (5.2, 11.0)
     """Between these values of T_z, that sigma grows with its cube. They are about those of ethanol and of water."""
-    take_over_time_s: float = 20.0
+    take_over_time_s: float = 40.0
     """The time constant with which the superheat may fall to its back-off after a hand-over from the supervisor.
     The model expects a fast fall to stop sooner than it does in a distributed evaporator."""
 
@@ -192,12 +192,10 @@ class ConstraintTightening:
             constraint.slack: self._weight_at_limit(constraint, back_offs[constraint.slack])
             for constraint in constraints
         }
-        for extension in extensions:
-            back_offs |= extension.tightened(back_offs, now, self._horizon.ends_s)
 
         two_part = {
             SUPERHEAT: self._superheat_back_offs(uncertainty[SUPERHEAT.slack], disturbance),
-            TEMPERATURE: self._temperature_back_offs(uncertainty[TEMPERATURE.slack], disturbance, extensions),
+            TEMPERATURE: self._temperature_back_offs(uncertainty[TEMPERATURE.slack], disturbance),
         }
         for constraint, (whole_K, inner_K) in two_part.items():
             back_offs[constraint.slack] = whole_K
@@ -268,9 +266,7 @@ class ConstraintTightening:
         slowness = clip(self._zero_s, *tuning.model_error_zeros_s) / tuning.model_error_zeros_s[0]
         return self._is_estimated * self._parameters.uncertainty_back_off * tuning.model_error_K * slowness**3
 
-    def _temperature_back_offs(
-        self, uncertainty_K: float, disturbance: BackOffs, extensions: Sequence[NmpcExtension]
-    ) -> _TwoBackOffs:
+    def _temperature_back_offs(self, uncertainty_K: float, disturbance: BackOffs) -> _TwoBackOffs:
         """Return the back-offs from the maximum outlet temperature, ramped in from the present distance.
 
         The back-off widens when the flow falls. The outlet then cools by itself, so a ramp avoids a needless bypass.
@@ -278,8 +274,6 @@ class ConstraintTightening:
         now, tuning = self._now, self._tuning
         disturbance_K = maximum(disturbance.outlet_temperature_K, self._temperature_reserve_K)
         wanted_K = self._parameters.temperature_back_off_K + uncertainty_K + disturbance_K
-        for extension in extensions:
-            wanted_K = wanted_K + extension.temperature_back_off_K(now)
         overshoot_K = tuning.used_temperature_tolerance * TEMPERATURE.tolerance
         present_K = maximum(
             self._context.limits.max_outlet_temperature_K - now.outlet_temperature_K, -overshoot_K
