@@ -72,8 +72,8 @@ def test_a_hand_over_at_high_superheat_is_bumpless(case_of, controller):
 
 
 def test_a_power_limit_is_kept_through_a_gear_shift(case_of, run_here):
-    shift = exhaust([0, 100, 102, 104, 120], [0.37, 0.37, 0.22, 0.41, 0.41], 660)
-    limit = {"power_limits": [{"start_s": 80, "end_s": 120, "fraction_of_steady": 0.8}]}
+    shift = exhaust([0, 101, 103, 105, 120], [0.37, 0.37, 0.15, 0.41, 0.41], 680)
+    limit = {"power_limits": [{"start_s": 80, "end_s": 120, "fraction_of_steady": 0.7}]}
     result, _ = run_here(
         case_of("steady", overrides=shift | limit | {"wall_capacity_J_K": 10500}), "economic"
     )

@@ -101,9 +101,8 @@ def test_with_no_air_at_all_the_plant_stands_by(case_of, run_here):
 
 
 def test_the_filter_follows_the_cooling_system(scenario, case_of, run_here):
-    run, rows = run_here(
-        case_of(scenario, conditions="realistic", seed=1, overrides={"cooling_limits": []}), "pi"
-    )
+    warming = {"cooling_limits": [], "surroundings.ambient_temperature_K": [308, 314]}
+    run, rows = run_here(case_of(scenario, conditions="realistic", seed=1, overrides=warming), "pi")
     assert (
         run.feasible and not run.estimator_failures and "cooling.radiator_conductance_W_K" in run.model_errors
     )

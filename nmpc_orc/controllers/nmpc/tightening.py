@@ -32,7 +32,7 @@ import numpy as np
 from nmpc_orc.codegen.algebra import clip, exp, is_finite, maximum, minimum, smallest, where
 from nmpc_orc.controllers.back_offs import BackOffs, DisturbanceBackOffs
 from nmpc_orc.controllers.extensions import NmpcExtension
-from nmpc_orc.controllers.feed_forward import FeedForward, wall_lag_s
+from nmpc_orc.controllers.feed_forward import FeedForward, least_nominal_flow, wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
 from nmpc_orc.controllers.nmpc.horizon import Horizon
@@ -66,6 +66,8 @@ class TighteningTuning(TuningConstants):
     """The inner back-off, as a share of the fixed part plus n sigma for superheat, and of n sigma for temperature."""
     pressure_back_off: float = 0.02
     """The fixed back-off from both ends of the pressure's range, as a share of the level."""
+    ample_flow_ratio: float = 1.3
+    """An exhaust can hold the minimum pressure if it evaporates this multiple of the least nominal flow."""
     superheat_discount: float = 0.4
     """The superheat's q falls as exp(-this t / T_z) along the horizon. An undershoot now buys far more superheat
     later, and the optimiser would take that trade too readily if both cost the same. With an estimated state there
@@ -133,6 +135,8 @@ class ConstraintTightening:
         self._parameters = parameters
         self._context = context
         self._horizon = horizon
+        self._table = table
+        self._ample_flow_kg_s = TUNING.ample_flow_ratio * float(least_nominal_flow(context.model))
         self._disturbance = DisturbanceBackOffs(context, table)
         self._zero_s = table.response.zero_time_constant_s
         reserve_K = np.interp(
@@ -202,10 +206,7 @@ class ConstraintTightening:
             quadratic[constraint.slack] = self._soft_weight(constraint, whole_K - inner_K)
         discount = tuning.superheat_discount * (1 - self._is_estimated)
         quadratic[SUPERHEAT.slack] *= exp(-discount * self._horizon.starts_s / self._zero_s)
-        # Without a timed limit, the pressure falls only for lack of heat, and no input can hold it up for long. A high
-        # weight would only make the pump swing. The linear weight remains.
-        lowest_W = (smallest(levels_W) for levels_W in cast(GridForecast, now.forecast).limits_W.values())
-        quadratic[LOW_PRESSURE.slack] *= is_finite(minimum(math.inf, *lowest_W))
+        quadratic[LOW_PRESSURE.slack] *= self._holds_pressure()
 
         timed_shares = {POWER: self._power_back_off(disturbance)}
         for extension in extensions:
@@ -228,6 +229,20 @@ class ConstraintTightening:
     @property
     def _is_estimated(self) -> float:
         return self._now.uncertainty.superheat_K > 0
+
+    def _holds_pressure(self) -> float:
+        """Return whether the minimum pressure gets its quadratic weight, or else only its small linear one.
+
+        If the exhaust is too weak, no input can hold the pressure up for long, and a high weight would only make the
+        pump swing. Under a timed limit it is always kept, since the NMPC itself then lowers the pressure.
+        """
+        now, forecast = self._now, cast(GridForecast, self._now.forecast)
+        lowest_W = minimum(math.inf, *(smallest(levels_W) for levels_W in forecast.limits_W.values()))
+        weakest_kg_s = (
+            smallest(forecast.disturbances[0]) if forecast.disturbances else now.exhaust.mass_flow_kg_s
+        )
+        has_heat = self._table.pump_flow(weakest_kg_s, now.exhaust.temperature_K) > self._ample_flow_kg_s
+        return maximum(is_finite(lowest_W), has_heat)
 
     def _weight_at_limit(self, constraint: PathLimit, back_off: float) -> float:
         """Return the q that gives `marginal_weight_at_limit` where this back-off is used up."""
