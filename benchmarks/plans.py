@@ -1,6 +1,6 @@
 """The power of the best known plan, and its repeatability (docs/whole-drives.md). `drive_speed.py` times the command.
 
-python benchmarks/plans.py [DRIVE...] [--plant NAME] [--spread] [--logs FOLDER]
+python benchmarks/plans.py [DRIVE...] [--plant NAME] [--coupling crankshaft] [--spread] [--logs FOLDER]
 
 The drives are by default whtc.csv, rural.csv and whole-drive. With --spread, each plan is made again after each of five
 changes of the plant by a millionth.
@@ -27,8 +27,9 @@ CHANGED_KEYS = (
 )
 
 
-def problem_of(drive: str, plant: str, overrides: dict[str, float]) -> Problem:
-    options = Options(plant=plant, simulator="finite-volume", overrides=overrides)
+def problem_of(drive: str, given: argparse.Namespace, changes: dict[str, float]) -> Problem:
+    overrides = changes | ({"engine.coupling": given.coupling} if given.coupling else {})
+    options = Options(plant=given.plant, simulator="finite-volume", overrides=overrides)
     return Problem(Definitions([drive], [], options).case(0), has_grace_periods=True)
 
 
@@ -45,11 +46,11 @@ def plan_power_W(label: str, problem: Problem) -> float:
     return found.power_W
 
 
-def spread(drive: str, plant: str) -> None:
-    problem = problem_of(drive, plant, {})
+def spread(drive: str, given: argparse.Namespace) -> None:
+    problem = problem_of(drive, given, {})
     powers_W = [plan_power_W(drive, problem)]
     for key in CHANGED_KEYS:
-        changed = problem_of(drive, plant, {key: problem.case.model.size(key) * (1 + 1e-6)})
+        changed = problem_of(drive, given, {key: problem.case.model.size(key) * (1 + 1e-6)})
         powers_W.append(plan_power_W(f"  {key}", changed))
     print(f"  From the lowest to the highest: {100 * np.ptp(powers_W) / np.mean(powers_W):.3f} %")
 
@@ -58,12 +59,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("drives", nargs="*")
     parser.add_argument("--plant", default="ethanol")
+    parser.add_argument("--coupling", choices=["battery", "crankshaft"])
     parser.add_argument("--spread", action="store_true")
     add_logs_option(parser)
     given = parser.parse_args()
     logs = [str(given.logs / name) for name in ("whtc.csv", "rural.csv")] if given.logs else []
     for drive in given.drives or [*logs, "whole-drive"]:
         if given.spread:
-            spread(drive, given.plant)
+            spread(drive, given)
         else:
-            plan_power_W(drive, problem_of(drive, given.plant, {}))
+            plan_power_W(drive, problem_of(drive, given, {}))

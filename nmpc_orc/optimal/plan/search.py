@@ -1,5 +1,6 @@
 """The search for a plan: it optimises a first guess, and confirms the best result on the simulator that runs use."""
 
+import collections
 import math
 
 from nmpc_orc.optimal.bound.budget import Budget, OutOfTimeError
@@ -64,7 +65,7 @@ class _PlanSearch:
     def _from_guess(self, guess: FirstGuess) -> Found | None:
         """Return the plan if the coarse iterations lead to one. Otherwise leave the fine ones' results in `_best`."""
         last = self._iterate(self._coarse, TUNING.coarse, guess, 0)
-        if self._has_converged(last):
+        if self._has_small_gap(last):
             if found := self._confirmed(self._best[0]):
                 return found
             self._best.clear()  # The others are much like the best.
@@ -80,12 +81,15 @@ class _PlanSearch:
     ) -> PlanIterate:
         """Iterate from the number `first` on, keep the best results, and return the last."""
         optimiser = PlanOptimiser(self._problem, simulator, discretisation.jacobian_interval_s)
+        costs: collections.deque[float] = collections.deque(maxlen=3)
         for done, iterate in enumerate(
             optimiser.iterates(*guess, range(first, TUNING.max_iterations)), first + 1
         ):
             if math.isfinite(iterate.cost):
                 self._best = sorted([*self._best, iterate], key=lambda each: each.cost)[: TUNING.max_replays]
-            if done >= TUNING.min_iterations and self._has_converged(iterate):
+            costs.append(iterate.penalised_cost)
+            has_stalled = costs[0] - costs[-1] <= TUNING.stall_gain * abs(costs[-1])
+            if done >= TUNING.min_iterations and has_stalled and self._has_small_gap(iterate):
                 break
             self._budget.share_done = max(
                 self._budget.share_done or 0, done / max(TUNING.min_iterations, done + 1)
@@ -93,7 +97,7 @@ class _PlanSearch:
             self._budget.left_s()
         return iterate
 
-    def _has_converged(self, last: PlanIterate) -> bool:
+    def _has_small_gap(self, last: PlanIterate) -> bool:
         """Return whether the best feasible result is about as good as the last one is with its penalties."""
         gap = TUNING.max_feasibility_gap * abs(last.penalised_cost)
         return bool(self._best) and self._best[0].cost <= last.penalised_cost + gap

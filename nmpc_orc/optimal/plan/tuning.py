@@ -125,8 +125,10 @@ class PlanTuning:
     # The end.
     min_iterations: int = 15
     """The search makes at least this many iterations. Twice as many gain less than 0.1 % on a typical drive."""
+    stall_gain: float = 2e-4
+    """It goes on for as long as two iterations together gain more than this share."""
     max_feasibility_gap: float = 5e-4
-    """It goes on until its best feasible plan is within this share of the cost with penalties."""
+    """It also goes on until its best feasible plan is within this share of the cost with penalties."""
     max_iterations: int = 22
     """Each discretisation ends at this number in any case. The fine one starts at the end of the continuation."""
     max_replays: int = 4
