@@ -1,6 +1,6 @@
 """The figures of docs/control-quality.md, apart from the hard suite's.
 
-python benchmarks/control_quality.py [scenarios] [do-mpc] [water] [drawn] [--seeds 4000:4100] [--logs FOLDER]
+python benchmarks/control_quality.py [scenarios] [do-mpc] [travel] [water] [drawn] [--seeds 4000:4100] [--logs FOLDER]
 """
 
 import argparse
@@ -47,6 +47,26 @@ def scenarios(arguments: argparse.Namespace) -> None:
 def do_mpc(arguments: argparse.Namespace) -> None:
     for scenario in three_scenarios(arguments.logs):
         print_scores(f"{Path(scenario).name}, do-mpc", nmpc_orc.compare(scenario, USUAL[:3], solver="do-mpc"))
+
+
+def travel(arguments: argparse.Namespace) -> None:
+    """Print the pump's travel for each second in which the controller is in charge, and the net power."""
+    if arguments.logs is None:
+        print("The pump's travel is skipped without --logs or NMPC_ORC_LOGS.")
+        return
+    options = {"simulator": "finite-volume", "solver": "rti", "bound": False, "jobs": 1}
+    for plant in "ethanol", "cyclopentane", "r1233zd", "water", "ethanol-cooled":
+        results = nmpc_orc.compare(arguments.logs / "whtc.csv", ["economic", "pi"], plant=plant, **options)
+        for run in results.runs:
+            rows = results.trajectory(run)
+            is_in_charge = rows["supervisor_mode"] == 2  # That is the power mode.
+            counts = is_in_charge[1:] & is_in_charge[:-1]
+            moved_kg_s = np.abs(np.diff(rows["pump_flow_kg_s"])) @ counts
+            rate_g_s2 = 1e3 * moved_kg_s / (np.diff(rows["time_s"]) @ counts)
+            print(
+                f"{plant}, {run.controller}: {rate_g_s2:.3f} g/s a second, {run.net_power_W:.0f} W",
+                flush=True,
+            )
 
 
 def water(_: argparse.Namespace) -> None:
@@ -127,7 +147,7 @@ def print_summary(controller: str, cases: list[tuple[str, Run]]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"scenarios": scenarios, "do-mpc": do_mpc, "water": water, "drawn": drawn}
+    parts = {"scenarios": scenarios, "do-mpc": do_mpc, "travel": travel, "water": water, "drawn": drawn}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seeds", type=lambda text: range(*map(int, text.split(":"))), default="4000:4100")

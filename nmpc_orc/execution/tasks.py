@@ -11,7 +11,7 @@ from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S, USER_SET_UP_FACTOR, ControllerFault, Driver, Heartbeat
 from nmpc_orc.loop.scores import heat_budget, loop_scores, step_times
-from nmpc_orc.loop.start_margin import blame_start
+from nmpc_orc.loop.start_margin import start_as_cause
 from nmpc_orc.optimal.bound.budget import Budget, usual_limit_s
 from nmpc_orc.optimal.bound.optimum import OptimumStatus
 from nmpc_orc.optimal.bound.problem import Problem
@@ -94,7 +94,7 @@ class RunTask:
         scores = loop_scores(loop, trajectory) | step_times(driver.step_times_s)
         scores["fallback_share"] = min(driver.solver_failures / max(len(driver.step_times_s), 1), 1)
         if self._has_no_user_code and (
-            remark := blame_start(self.case, scores, lambda case: self._scores(case, beat))
+            remark := start_as_cause(self.case, scores, lambda case: self._scores(case, beat))
         ):
             scores["message"] = f"{scores['message'].removesuffix('.')}. {remark}"
         # The driver may have lengthened the horizon, so the record takes the spec from it.

@@ -86,7 +86,7 @@ def test_a_slow_plant_builds_its_margin_before_an_early_fall(case_of, run_here):
     assert result.feasible
 
 
-def test_the_start_is_blamed_only_if_a_margin_would_have_helped(case_of, run_here):
+def test_the_start_is_named_as_the_cause_only_if_a_margin_would_have_helped(case_of, run_here):
     def message(flow_kg_s, **more):
         fall = exhaust([0, 2, 5, 40], [0.27, 0.27, flow_kg_s, flow_kg_s], 620)
         return run_here(case_of("steady", plant="water", overrides=fall | more), "economic")[0].message
