@@ -57,10 +57,10 @@ class WeightTuning(TuningConstants):
     """The penalty on the pump's moves is multiplied by this power of r."""
     estimated_pump_move_factor: float = 10.0
     """It is also multiplied by this if the state is estimated, so that the pump does not follow noise."""
-    near_minimum_move_factor: float = 6.0
+    near_minimum_move_factor: float = 11.0
     """A further factor with an estimated state, while the superheat is near its tightened minimum. The optimiser would
     otherwise hold that constraint with sharp moves, which act only on the model."""
-    pump_move_growth_s: float = 6.0
+    pump_move_growth_s: float = 8.0
     """That factor grows along the horizon with this time constant, which acts as a short control horizon. Otherwise
     the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts off the cut."""
     near_minimum_ratio: float = 2.0
