@@ -53,16 +53,16 @@ class ModeTuning(TuningConstants):
     """The constants of the changes of mode. Their values are empirical. A field without a unit is a ratio."""
 
     # Starting.
-    start_flow_share: float = 1.13
-    """Filling begins only if the store carries this multiple of the flow for engaging, since filling uses some up."""
     engage_margin: float = 1.03
     """Superheat and pressure must exceed this multiple of the protection's thresholds, which allows for sensor bias."""
     engage_lead_s: float = 2.0
     """The time over which their trends are extrapolated before engaging, on top of the time to react."""
     shortest_run_up_s: float = 4.0
     """The run-up lasts at least this long, so that the power's sensor has settled when the estimator starts."""
-    handover_band_K: float = 8.0
+    handover_band_K: float = 15.0
     """The handover begins when the superheat is less than this far above the supervisor's set-point."""
+    handover_rate_K_s: float = 0.5
+    """It must also change more slowly than this, since the controller's estimator starts from a steady state."""
     longest_run_up_s: float = 60.0
     """It begins after this time in any case, since a saturated pump or a power limit can keep the superheat high."""
     handover_s: float = 8.0
@@ -152,7 +152,6 @@ class Supervisor:
         self._decision.count_bypassed_heat(
             readings.exhaust, sample.inputs.bypass_valve, self.mode == Mode.STORING
         )
-        self._upper_limits.update(self._trends, self.wall)
         for extension in self._extensions:
             extension.update(readings, sample.limits_W)
 
@@ -162,6 +161,7 @@ class Supervisor:
         may_start = (self._line.flow_for(target_W) > self._line.engaging_flow_kg_s) * prod(
             extension.permits_start() for extension in self._extensions
         )
+        self._upper_limits.update(self._trends, self.wall, may_start * (self.store.spare_J > 0))
         self._forbidden_s = (1 - may_start) * (self._forbidden_s + step_s)
         was_running = self.mode >= Mode.RUN_UP
         mode = where(
@@ -185,36 +185,42 @@ class Supervisor:
             own + self._controllers_share * (value - own)
             for own, value in zip(self._own, requested, strict=True)
         )
+        flow_kg_s = minimum(maximum(faded.pump_flow_kg_s, self._least_flow_kg_s), self._safe_flow_kg_s)
         return faded._replace(
-            pump_flow_kg_s=minimum(
-                maximum(faded.pump_flow_kg_s, self._least_flow_kg_s), self._safe_flow_kg_s
-            ),
+            pump_flow_kg_s=flow_kg_s,
             bypass_valve=minimum(faded.bypass_valve, self._upper_limits.safe_valve),
         )
 
     def _mode_after_standing_by(self, may_start: float, limit_W: float) -> float:
         """Return the next mode if the present one is STORING or FILLING."""
         tuning, line, decision = self._tuning, self._line, self._decision
-        carried_kg_s = self.store.carried_flow_kg_s
-        is_charged = carried_kg_s > tuning.start_flow_share * line.engaging_flow_kg_s
+        spare_J = self.store.spare_J
         # A hot exhaust fills the outlet's end of the wall while the rest is still cold. Waiting then stores no more.
-        can_fill = maximum(is_charged, self._upper_limits.is_wall_full * decision.exhaust_suffices)
-        begins_filling = may_start * can_fill * decision.is_worth_starting(self.store.spare_J)
-        has_heat = maximum(
-            self.store.spare_J > 0, decision.exhaust_suffices, self._trends.rates.pressure_Pa > 0
+        can_fill = maximum(
+            decision.can_fill(spare_J), self._upper_limits.is_wall_full * decision.exhaust_suffices
         )
+        is_worth_it = decision.is_worth_starting(spare_J, self.wall.fluid_mass_kg * line.heat_J_kg)
+        begins_filling = may_start * can_fill * is_worth_it
+        has_heat = maximum(spare_J > 0, decision.exhaust_suffices, self._trends.rates.pressure_Pa > 0)
         keeps_filling = has_heat * (self._forbidden_s < tuning.longest_interruption_s)
         fills = where(self.mode == Mode.FILLING, keeps_filling, begins_filling)
 
-        superheat, pressure = self._shares_of_minima(self._context.reaction_s + tuning.engage_lead_s)
-        protection = self._context.model.plant.protection
         can_engage = (
-            may_start
-            * (self._expected_power_W() < tuning.engage_power_share * limit_W)
-            * (superheat > tuning.engage_margin * protection.engage_superheat)
-            * (pressure > tuning.engage_margin * protection.engage_pressure)
+            may_start * self._is_ready() * (self._expected_power_W() < tuning.engage_power_share * limit_W)
         )
         return where(fills, where(can_engage, float(Mode.RUN_UP), float(Mode.FILLING)), float(Mode.STORING))
+
+    def _is_ready(self) -> float:
+        """Return whether superheat and pressure will let the turbine engage, and keep it engaged for a while."""
+        tuning, context = self._tuning, self._context
+        protection = context.model.plant.protection
+        superheat, pressure = self._shares_of_minima(context.reaction_s + tuning.engage_lead_s)
+        # A rising pressure need only reach the threshold within the next sample. The protection then engages by itself.
+        rise_Pa = maximum(self._trends.rates.pressure_Pa, 0.0) * context.sample_time_s
+        pressure += rise_Pa / context.limits.min_pressure_Pa
+        return (superheat > tuning.engage_margin * protection.engage_superheat) * (
+            pressure > tuning.engage_margin * protection.engage_pressure
+        )
 
     def _mode_after_running(self, is_engaged: float, limit_W: float) -> float:
         """Return the next mode if the turbine is permitted in the present one."""
@@ -225,6 +231,7 @@ class Supervisor:
         least_at_start_K = tuning.start_superheat_share * context.limits.min_superheat_K
         is_starting = (self._time_s < GRACE_S) * (superheat_K > least_at_start_K)
         has_heat = (pressure >= 1) * maximum(superheat >= tuning.stop_superheat_share, is_starting)
+        has_heat *= 1 - self._pump.cannot_keep_both(self._trends)
         # A limit that a controller could meet is left to it, and counts against it if it fails.
         own_lowest_W = self._expected_power_W() / tuning.largest_power_share
         meets_limit = limit_W > where(self.mode == Mode.POWER, self.lowest_power_limit_W, own_lowest_W)
@@ -233,7 +240,9 @@ class Supervisor:
         )
 
         in_mode_s = self._in_mode_s + context.sample_time_s
-        is_near_normal = superheat_K < self._normal_superheat_K + tuning.handover_band_K
+        is_near_normal = (superheat_K < self._normal_superheat_K + tuning.handover_band_K) * (
+            abs(self._trends.rates.superheat_K) < tuning.handover_rate_K_s
+        )
         run_up_s = where(
             maximum(is_near_normal, is_finite(limit_W)), tuning.shortest_run_up_s, tuning.longest_run_up_s
         )
@@ -241,7 +250,8 @@ class Supervisor:
             self.mode == Mode.RUN_UP, run_up_s, where(self.mode == Mode.HANDOVER, tuning.handover_s, inf)
         )
         running_mode = self.mode + (in_mode_s >= due_s)
-        return where(has_heat, where(may_run, running_mode, float(Mode.FILLING)), float(Mode.STORING))
+        runs_out = is_engaged * (1 - has_heat)
+        return where(runs_out, float(Mode.STORING), where(may_run, running_mode, float(Mode.FILLING)))
 
     def _expected_power_W(self) -> float:
         """Return the most power that the turbine would make before the supervisor can next react."""
@@ -265,13 +275,19 @@ class Supervisor:
 
         # While the turbine runs, the pump keeps to the range that controllers have. In stand-by it may stop.
         is_running, is_storing = self.mode >= Mode.RUN_UP, self.mode == Mode.STORING
+        last_flow_kg_s = minimum(self._own.pump_flow_kg_s, self._safe_flow_kg_s)
         least_kg_s = is_running * context.limits.min_pump_flow_kg_s
         self._safe_flow_kg_s = where(is_running, maximum(self._pump.safe_flow(trends), least_kg_s), inf)
         vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
-        self._least_flow_kg_s = (1 - is_storing) * upper_limits.least_flow_kg_s(vapour_kg_s)
+        self._least_flow_kg_s = maximum(
+            (1 - is_storing) * upper_limits.least_flow_kg_s(vapour_kg_s),
+            is_running * (1 - is_finite(limit_W)) * self._pump.pressure_holding_flow(trends),
+        )
         self._pump.integrate(trends, is_running * (self._controllers_share < 1))
         carried_kg_s = self.store.carried_flow_kg_s
         running_kg_s = self._pump.flow(trends, self.wall.flowing, carried_kg_s, largest_target_kg_s)
+        limited_kg_s = self._pump.rise_limited(running_kg_s, last_flow_kg_s)
+        running_kg_s = where(is_running, limited_kg_s, running_kg_s)
         storing_kg_s = minimum(upper_limits.cooling_flow_kg_s, carried_kg_s)
         own = last._replace(
             pump_flow_kg_s=where(is_storing, storing_kg_s, maximum(running_kg_s, least_kg_s)),

@@ -12,6 +12,8 @@ from nmpc_orc.scenarios.forecast import Forecast
 
 _PREVIEW_POINTS = 32
 """The previewed exhaust is averaged over this many times."""
+_ANNOUNCED_SAMPLES = 1.01
+"""Limits are looked up this far ahead, which includes one that begins exactly at the next sample."""
 
 
 class Sample(NamedTuple):
@@ -24,18 +26,20 @@ class Sample(NamedTuple):
     limits_W: Mapping[str, float]
     """The level of each timed limit, by the name of its column."""
     expected_exhaust: Exhaust
-    """The previewed exhaust over the horizon of the start decision. It is not read without a preview."""
+    """The previewed exhaust as the start decision averages it. It is not read without a preview."""
 
     def with_preview(self, preview: Forecast, context: Context) -> "Sample":
-        """Add the expected exhaust, and each limit that will be in force before the next command takes effect."""
+        """Add the expected exhaust, and lower each limit to the lowest that is announced up to the next sample."""
+        # The leads count from when a command takes effect, whereas the turbine's permit acts at once.
+        now_s = context.sample_time_s - context.reaction_s
         limits_W = {
-            limit.column: min(
-                self.limits_W[limit.column], float(preview.lowest_W(limit, 0.0, context.sample_time_s))
+            limit.column: float(
+                preview.lowest_W(limit, now_s, now_s + _ANNOUNCED_SAMPLES * context.sample_time_s)
             )
             for limit in context.model.layout.timed_limits
         }
         flows, temperatures = preview.exhaust(
-            np.linspace(0, start_decision.TUNING.horizon_s, _PREVIEW_POINTS)
+            np.linspace(0, start_decision.TUNING.preview_s, _PREVIEW_POINTS)
         )
         temperature_K = np.average(temperatures, weights=flows if flows.any() else None)
         return self._replace(limits_W=limits_W, expected_exhaust=Exhaust(flows.mean(), temperature_K))

@@ -3,18 +3,23 @@
 Each stop lets the evaporator's inventory boil off round the turbine, and each start sends more vapour round it until
 the pressure is up. A start is worth that if the heat in prospect would run the turbine for long enough:
 
-    spare store + Q_exhaust horizon + heat bypassed while waiting  >=  Q_least cost (1 + growth recent stops)
+    spare store + expected heat + heat lost by waiting  >=  Q_least cost (1 + growth recent stops)
 
-Q_exhaust is the heat that the exhaust would give to a wall at the lowest boiling point: its mean over the horizon with
-a preview, and otherwise its recent mean. So a strong exhaust starts the turbine early, and a weak one only once the
-wall has stored much. A full wall stores no more, and the third term then ends the wait once that has wasted as much
-as the start would. The cost is in seconds of running on the least heat Q_least, so that one number serves every
-plant. It grows with each recent stop, so the turbine starts less often on a drive that keeps stopping it.
+    expected heat         = Q_exhaust short horizon + max(Q_exhaust - Q_least, 0) long horizon
+    heat lost by waiting  = a share of the inventory's + a multiple of what the bypass has wasted since the stop
+
+Q_least is the least heat that runs the turbine. The cost is in seconds of that, so one number serves every plant. It
+grows with each recent stop, so the turbine starts less often on a drive that keeps stopping it. Q_exhaust is the heat
+that the exhaust would give to a wall at the lowest boiling point: its recent mean. With a preview it is the coming mean
+instead, but no more than has already arrived, since filling too early would empty the store before the heat comes.
+
+So a strong exhaust starts the turbine early, a weak one only once the wall has stored much, and a full wall ends the
+wait in any case.
 """
 
 from dataclasses import dataclass
 
-from nmpc_orc.codegen.algebra import exp, expm1, interpolated, maximum
+from nmpc_orc.codegen.algebra import exp, expm1, interpolated, maximum, minimum
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.supervisor.operating_line import OperatingLine
 from nmpc_orc.controllers.tuning import TuningConstants
@@ -27,16 +32,33 @@ from nmpc_orc.scenarios.forecast import Preview
 class StartTuning(TuningConstants):
     """The constants of the decision. Their values are empirical."""
 
-    cost_s: float = 65.0
+    cost_s: float = 72.0
     """The cost of a start. A higher one gives fewer starts, and a hotter wall that takes up less heat."""
-    cost_growth: float = 0.3
+    cost_growth: float = 0.15
     """The share by which each recent stop raises the cost."""
     memory_s: float = 600.0
     """The time constant with which a stop ceases to be recent."""
-    horizon_s: float = 30.0
-    """The time for which the exhaust's heat is expected to last."""
-    heat_filter_s: float = 20.0
+    most_recent_stops: float = 1.4
+    """From this many on, the turbine starts only if the exhaust alone can run it. That limits the bursts on stored
+    heat to about 11 an hour."""
+
+    heat_filter_s: float = 18.0
     """The time constant of the exhaust's recent mean, which keeps a single burst from causing a start."""
+    preview_s: float = 50.0
+    """The time over which a preview is averaged instead."""
+    short_horizon_s: float = 22.0
+    """The time for which the exhaust's heat is expected to last."""
+    long_horizon_s: float = 70.0
+    """The further time for its surplus over the least heat. A truck that has got going tends to keep going."""
+    inventory_share: float = 0.75
+    """The share of the heat to evaporate the inventory that counts. Waiting would let that inventory boil off."""
+    bypassed_weight: float = 5.0
+    """The multiple of the bypassed heat that counts. It exceeds 1 because that waste would go on."""
+
+    filling_s: float = 32.0
+    """About how long the exhaust heats the wall while the evaporator is being filled."""
+    filling_cost_s: float = 46.0
+    """The heat that filling needs before the turbine engages, in seconds of the least heat."""
 
 
 TUNING = StartTuning()
@@ -52,18 +74,17 @@ class StartDecision:
         self._boiling_K = interpolated(line.least_flow_kg_s, line.flows_kg_s, line.boiling_K)
 
     def start(self, exhaust: Exhaust) -> None:
-        self._exhaust_W = self._heat_W(exhaust)
+        self._exhaust_W = self._recent_W = self._heat_W(exhaust)
         self._recent_stops = self._bypassed_J = 0.0
 
     def update(self, measured: Exhaust, previewed: Exhaust, has_stopped: float) -> None:
         """Take in one sample. `has_stopped` says whether the turbine has just stopped for lack of heat."""
         tuning, step_s = self._tuning, self._context.sample_time_s
-        if self._context.preview is Preview.NONE:
-            self._exhaust_W -= expm1(-step_s / tuning.heat_filter_s) * (
-                self._heat_W(measured) - self._exhaust_W
-            )
-        else:
-            self._exhaust_W = self._heat_W(previewed)
+        now_W = self._heat_W(measured)
+        self._recent_W -= expm1(-step_s / tuning.heat_filter_s) * (now_W - self._recent_W)
+        self._exhaust_W = self._recent_W
+        if self._context.preview is not Preview.NONE:
+            self._exhaust_W = minimum(self._heat_W(previewed), maximum(now_W, self._recent_W))
         self._recent_stops = self._recent_stops * exp(-step_s / tuning.memory_s) + has_stopped
 
     def count_bypassed_heat(self, measured: Exhaust, valve: float, is_waiting: float) -> None:
@@ -77,10 +98,20 @@ class StartDecision:
         """Whether the exhaust alone gives the least heat that the turbine needs."""
         return self._exhaust_W > self._least_heat_W
 
-    def is_worth_starting(self, spare_J: float) -> float:
+    def can_fill(self, spare_J: float) -> float:
+        """Return whether there is enough heat to fill the evaporator and reach the turbine's pressure."""
         tuning = self._tuning
+        return spare_J + self._exhaust_W * tuning.filling_s > self._least_heat_W * tuning.filling_cost_s
+
+    def is_worth_starting(self, spare_J: float, inventory_J: float) -> float:
+        """Evaluate the module's inequality. `inventory_J` is the heat that would evaporate the inventory."""
+        tuning = self._tuning
+        surplus_W = maximum(self._exhaust_W - self._least_heat_W, 0.0)
+        expected_J = self._exhaust_W * tuning.short_horizon_s + surplus_W * tuning.long_horizon_s
+        lost_J = tuning.inventory_share * inventory_J + tuning.bypassed_weight * self._bypassed_J
         cost_J = self._least_heat_W * tuning.cost_s * (1 + tuning.cost_growth * self._recent_stops)
-        return spare_J + self._exhaust_W * tuning.horizon_s + self._bypassed_J >= cost_J
+        may_burst = maximum(self.exhaust_suffices, self._recent_stops < tuning.most_recent_stops)
+        return may_burst * (spare_J + expected_J + lost_J >= cost_J)
 
     def _heat_W(self, exhaust: Exhaust) -> float:
         evaporator = self._context.model.plant.evaporator

@@ -35,9 +35,9 @@ class StoredHeatTuning(TuningConstants):
 
     exhaust_filter_s: float = 60.0
     """The time constant with which the wall's profile is taken to follow the exhaust's temperature."""
-    wall_margin_share: float = 0.55
+    wall_margin_share: float = 0.52
     """The margin warms the whole wall by this share of the superheat that the set-point has above the steady optima."""
-    inventory_margin_share: float = -0.35
+    inventory_margin_share: float = -0.26
     """It also holds this share of the heat that evaporates the steady inventory. It is negative because a refilled
     evaporator holds more liquid than a steady one for a while, without harm."""
 

@@ -14,11 +14,12 @@ cool it, in proportion to the excess.
 
 from dataclasses import dataclass
 
-from nmpc_orc.codegen.algebra import clip, maximum, minimum
+from nmpc_orc.codegen.algebra import clip, maximum, minimum, where
 from nmpc_orc.controllers.estimation.wall_observer import WallObserver
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.supervisor.trends import Trends
 from nmpc_orc.controllers.tuning import TuningConstants
+from nmpc_orc.plant.components.evaporator import TEMPERATURE
 from nmpc_orc.plant.components.exhaust_side import exhaust_conductance_W_K
 
 _LEAST_RISE_K = 1.0
@@ -29,10 +30,15 @@ _LEAST_RISE_K = 1.0
 class UpperLimitTuning(TuningConstants):
     """The constants of these laws. Their values are empirical. Each margin is a distance below the limit."""
 
-    rising_lead_s: float = 8.0
+    rising_lead_s: float = 6.0
     """The time over which a rise of temperature or pressure is extrapolated."""
-    bypass_margin_K: float = 10.0
+    flowing_pressure_shares: tuple[float, float] = (0.1, 0.4)
+    """Between these shares of the minimum pressure, the thermocouple takes over from the wall's estimate. A slower
+    flow leaves at nearly the wall's temperature."""
+    bypass_margin_K: float = 6.0
     """In the supervisor's own commands, the bypass begins to open here."""
+    lateness_K_s: float = 1.0
+    """That margin and the wall's grow by this for each second of the thermocouple's lag and the computing delay."""
     override_margin_K: float = 2.0
     """The same under a controller. It is small, so that the override seldom interferes."""
     bypass_gain_per_K: float = 0.12
@@ -48,15 +54,19 @@ class UpperLimitTuning(TuningConstants):
     largest_pump_share: float = 1.3
     """Its largest value. More would flood the evaporator before the thermocouple showed it."""
 
-    wall_margin_K: float = 5.0
+    wall_margin_K: float = 2.0
     """The set-point of the hottest wall while heat is stored."""
-    approach_time_s: float = 8.0
+    approach_time_s: float = 5.0
     """The time constant with which the wall approaches it. It is at least twice the time to react."""
     full_valve: float = 0.7
     """The wall counts as full when that law leaves the valve below this position, and so wastes much heat."""
-    cooling_lead_s: float = 30.0
+    cooling_lead_s: float = 20.0
     """The time that the pump needs to cool the outlet's wall. The wall's rise in that time is allowed for."""
-    cooling_margin_K: float = 4.0
+    long_cooling_lead_s: float = 70.0
+    """The same while no start is in sight. The cooling flow must then first wet the whole of a cold tube."""
+    fastest_cooling_K_s: float = 2.0
+    """The hottest wall is believed to cool no faster. The observer may see the boiling front reach it too early."""
+    cooling_margin_K: float = 1.0
     """A stopped pump begins to cool the wall here, where the bypass is open."""
     cooling_gain_per_K: float = 0.12
     """Its flow for each kelvin beyond that, as a share of its largest."""
@@ -71,19 +81,31 @@ class UpperLimits:
     def __init__(self, context: Context) -> None:
         self._tuning = TUNING
         self._limits = context.limits
+        late_s = (
+            context.conditions.sensor(TEMPERATURE.signal).lag_s + context.reaction_s - context.sample_time_s
+        )
+        self._late_K = TUNING.lateness_K_s * late_s
+        self._step_s = context.sample_time_s
         self._evaporator = context.model.plant.evaporator
         self._approach_time_s = max(TUNING.approach_time_s, 2 * context.reaction_s)
 
     def start(self) -> None:
-        self._fluid_excess_K = self._wall_excess_K = self._pressure_share = self._heating_K_s = 0.0
+        self._fluid_excess_K = self._wall_excess_K = self._pressure_share = self._heating_K_s = (
+            self._wall_K
+        ) = 0.0
 
-    def update(self, trends: Trends, wall: WallObserver) -> None:
+    def update(self, trends: Trends, wall: WallObserver, is_start_in_sight: float) -> None:
         """Work out how far the fluid and the hottest wall are above the temperature limit, or below it if negative."""
         highest = trends.highest(self._tuning.rising_lead_s)
-        wall_K = wall.hottest_wall_K + wall.hottest_wall_error_K
+        coolest_K = self._wall_K - self._tuning.fastest_cooling_K_s * self._step_s
+        self._wall_K = wall_K = maximum(wall.hottest_wall_K + wall.hottest_wall_error_K, coolest_K)
         # When the flow returns, the thermocouple's catching up looks like a steep rise. The wall bounds that.
         measured_K = minimum(highest.temperature_K, maximum(wall_K, trends.outlet.temperature_K))
-        fluid_K = wall_K + wall.flowing * (measured_K - wall_K)
+        low, high = self._tuning.flowing_pressure_shares
+        trust = clip(
+            (trends.outlet.pressure_Pa / self._limits.min_pressure_Pa - low) / (high - low), 0.0, 1.0
+        )
+        fluid_K = maximum(wall_K + trust * (measured_K - wall_K), trends.outlet.temperature_K * wall.flowing)
         self._fluid_excess_K = fluid_K - self._limits.max_outlet_temperature_K
         self._pressure_share = highest.pressure_Pa / self._limits.max_pressure_Pa
 
@@ -93,7 +115,8 @@ class UpperLimits:
             rise_per_conductance * exhaust_conductance_W_K(self._evaporator, valve * flow_kg_s)
             for valve in (self._limits.max_bypass_valve, self._limits.min_bypass_valve)
         )
-        coming_K = self._tuning.cooling_lead_s * maximum(leaking_K_s, 0.0)
+        lead_s = where(is_start_in_sight, self._tuning.cooling_lead_s, self._tuning.long_cooling_lead_s)
+        coming_K = lead_s * maximum(leaking_K_s, 0.0)
         self._wall_excess_K = maximum(wall_K + coming_K, fluid_K) - self._limits.max_outlet_temperature_K
 
     def least_flow_kg_s(self, vapour_kg_s: float) -> float:
@@ -118,13 +141,13 @@ class UpperLimits:
     def storing_valve(self) -> float:
         """The valve's position while the pump rests, and any flow that is left is about to die down."""
         rise_K = maximum(self._approach_time_s * self._heating_K_s, _LEAST_RISE_K)
-        valve = (-self._tuning.wall_margin_K - self._wall_excess_K) / rise_K
+        valve = (-self._tuning.wall_margin_K - self._late_K - self._wall_excess_K) / rise_K
         return clip(valve, self._limits.min_bypass_valve, self.running_valve)
 
     @property
     def running_valve(self) -> float:
         """Its position while the supervisor runs the pump."""
-        return self._valve(self._fluid_excess_K + self._tuning.bypass_margin_K)
+        return self._valve(self._fluid_excess_K + self._tuning.bypass_margin_K + self._late_K)
 
     @property
     def safe_valve(self) -> float:
