@@ -81,11 +81,24 @@ RUNS_OUT_OF_HEAT = {
 }
 
 
-@pytest.mark.parametrize("simulator", ["moving-boundary", "finite-volume"])
-def test_flooding_is_avoidable_though_the_drive_later_runs_out_of_heat(simulator):
-    results = nmpc_orc.compare(
-        "steady", Flooding(), overrides=RUNS_OUT_OF_HEAT, simulator=simulator, bound=False
-    )
+class FloodingFast:
+    """With a long sample, it floods the evaporator before the supervisor can cut the pump."""
+
+    def step(self, observation):
+        return observation.inputs._replace(
+            pump_flow_kg_s=1.25 * observation.inputs.pump_flow_kg_s,
+            bypass_valve=0.5 if observation.time_s >= 16 else 1,
+        )
+
+
+@pytest.mark.parametrize(
+    ("simulator", "controller", "sample_time_s"),
+    [("moving-boundary", Flooding(), 2), ("finite-volume", FloodingFast(), 8)],
+    ids=["moving-boundary", "finite-volume"],
+)
+def test_flooding_is_avoidable_though_the_drive_later_runs_out_of_heat(simulator, controller, sample_time_s):
+    overrides = RUNS_OUT_OF_HEAT | {"sample_time_s": sample_time_s}
+    results = nmpc_orc.compare("steady", controller, overrides=overrides, simulator=simulator, bound=False)
     violation = results.runs[0].violations["superheat"]
     assert violation["infeasible_at_s"] < 60 and violation["avoidable"] is True
     proof = np.genfromtxt(results.folder / violation["avoided_in"], delimiter=",", names=True)

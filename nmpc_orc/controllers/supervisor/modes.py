@@ -55,6 +55,8 @@ class ModeTuning(TuningConstants):
     # Starting.
     engage_margin: float = 1.03
     """Superheat and pressure must exceed this multiple of the protection's thresholds, which allows for sensor bias."""
+    engage_set_point_share: float = 0.6
+    """The superheat must also exceed this share of the supervisor's set-point, or it has too little in reserve."""
     engage_lead_s: float = 2.0
     """The time over which their trends are extrapolated before engaging, on top of the time to react."""
     shortest_run_up_s: float = 4.0
@@ -74,6 +76,9 @@ class ModeTuning(TuningConstants):
     # Stopping.
     stop_lead_samples: float = 1.25
     """The falls are extrapolated over this many samples before stopping, on top of any computing delay."""
+    usual_set_point_K: float = 26.0
+    """With a higher set-point, the superheat's fall is extrapolated further in proportion. Such a fluid loses its
+    superheat with less warning."""
     stop_superheat_share: float = 0.97
     """The turbine stops below this share of the minimum superheat. A controller may run on the minimum itself."""
     start_superheat_share: float = 0.6
@@ -214,24 +219,33 @@ class Supervisor:
         """Return whether superheat and pressure will let the turbine engage, and keep it engaged for a while."""
         tuning, context = self._tuning, self._context
         protection = context.model.plant.protection
-        superheat, pressure = self._shares_of_minima(context.reaction_s + tuning.engage_lead_s)
+        lowest = self._trends.lowest(context.reaction_s + tuning.engage_lead_s)
         # A rising pressure need only reach the threshold within the next sample. The protection then engages by itself.
         rise_Pa = maximum(self._trends.rates.pressure_Pa, 0.0) * context.sample_time_s
-        pressure += rise_Pa / context.limits.min_pressure_Pa
-        return (superheat > tuning.engage_margin * protection.engage_superheat) * (
-            pressure > tuning.engage_margin * protection.engage_pressure
+        needed_Pa = tuning.engage_margin * protection.engage_pressure * context.limits.min_pressure_Pa
+        needed_K = maximum(
+            tuning.engage_margin * protection.engage_superheat * context.limits.min_superheat_K,
+            tuning.engage_set_point_share * self._line.superheat_K,
         )
+        return (lowest.superheat_K > needed_K) * (lowest.pressure_Pa + rise_Pa > needed_Pa)
+
+    def _must_stop(self) -> float:
+        """Return whether superheat or pressure would break its minimum before the supervisor can next stop."""
+        tuning, context, trends = self._tuning, self._context, self._trends
+        limits = context.limits
+        lead_s = context.sample_time_s * (tuning.stop_lead_samples + context.conditions.computing_delay)
+        superheat_lead_s = lead_s * maximum(self._line.superheat_K / tuning.usual_set_point_K, 1.0)
+        is_too_wet = (
+            trends.lowest(superheat_lead_s).superheat_K < tuning.stop_superheat_share * limits.min_superheat_K
+        )
+        least_at_start_K = tuning.start_superheat_share * limits.min_superheat_K
+        is_starting = (self._time_s < GRACE_S) * (trends.outlet.superheat_K > least_at_start_K)
+        is_too_low = trends.lowest(lead_s).pressure_Pa < limits.min_pressure_Pa
+        return maximum(is_too_wet * (1 - is_starting), is_too_low, self._pump.cannot_keep_both(trends))
 
     def _mode_after_running(self, is_engaged: float, limit_W: float) -> float:
         """Return the next mode if the turbine is permitted in the present one."""
         tuning, context = self._tuning, self._context
-        superheat_K = self._trends.outlet.superheat_K
-        lead_s = context.sample_time_s * (tuning.stop_lead_samples + context.conditions.computing_delay)
-        superheat, pressure = self._shares_of_minima(lead_s)
-        least_at_start_K = tuning.start_superheat_share * context.limits.min_superheat_K
-        is_starting = (self._time_s < GRACE_S) * (superheat_K > least_at_start_K)
-        has_heat = (pressure >= 1) * maximum(superheat >= tuning.stop_superheat_share, is_starting)
-        has_heat *= 1 - self._pump.cannot_keep_both(self._trends)
         # A limit that a controller could meet is left to it, and counts against it if it fails.
         own_lowest_W = self._expected_power_W() / tuning.largest_power_share
         meets_limit = limit_W > where(self.mode == Mode.POWER, self.lowest_power_limit_W, own_lowest_W)
@@ -240,9 +254,9 @@ class Supervisor:
         )
 
         in_mode_s = self._in_mode_s + context.sample_time_s
-        is_near_normal = (superheat_K < self._normal_superheat_K + tuning.handover_band_K) * (
-            abs(self._trends.rates.superheat_K) < tuning.handover_rate_K_s
-        )
+        is_near_normal = (
+            self._trends.outlet.superheat_K < self._normal_superheat_K + tuning.handover_band_K
+        ) * (abs(self._trends.rates.superheat_K) < tuning.handover_rate_K_s)
         run_up_s = where(
             maximum(is_near_normal, is_finite(limit_W)), tuning.shortest_run_up_s, tuning.longest_run_up_s
         )
@@ -250,7 +264,7 @@ class Supervisor:
             self.mode == Mode.RUN_UP, run_up_s, where(self.mode == Mode.HANDOVER, tuning.handover_s, inf)
         )
         running_mode = self.mode + (in_mode_s >= due_s)
-        runs_out = is_engaged * (1 - has_heat)
+        runs_out = is_engaged * self._must_stop()
         return where(runs_out, float(Mode.STORING), where(may_run, running_mode, float(Mode.FILLING)))
 
     def _expected_power_W(self) -> float:
@@ -261,11 +275,6 @@ class Supervisor:
             for outlet in (trends.outlet, trends.highest(self._context.reaction_s))
         )
         return maximum(soon_W, trends.readings.turbine_power_W + soon_W - now_W)
-
-    def _shares_of_minima(self, lead_s: float) -> tuple[float, float]:
-        """Return superheat and pressure over their minima, with any fall extrapolated over this time."""
-        limits, lowest = self._context.limits, self._trends.lowest(lead_s)
-        return lowest.superheat_K / limits.min_superheat_K, lowest.pressure_Pa / limits.min_pressure_Pa
 
     def _prepare_commands(self, last: Values, largest_target_kg_s: float, limit_W: float) -> None:
         """Work out the supervisor's inputs and the controller's share. An input that no law sets stays as it was."""

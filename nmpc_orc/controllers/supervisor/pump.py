@@ -43,8 +43,9 @@ class PumpTuning(TuningConstants):
     """The time over which a falling superheat is extrapolated, on top of the time to react. It is the derivative
     action. A rise does not count here, since more flow is the dangerous move."""
     burst_flow_share: float = 1.9
-    """At twice the set-point's superheat, the target is at least this multiple of the flow for engaging. A wall whose
-    heat is all at the outlet's end has a small store, and would otherwise never reach the turbine's pressure."""
+    """At three times the set-point's superheat, the target is at least this multiple of the flow for engaging. That
+    floor fades out at twice the set-point. A wall whose heat is all at the outlet's end has a small store, and would
+    otherwise never reach the turbine's pressure."""
     fill_gain: float = 1.2
     """The gain K_fill."""
     largest_rise_per_s: float = 0.025
@@ -102,7 +103,7 @@ class PumpLaw:
         vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
         error = self._error(trends)
         trim = trust * minimum(tuning.gain * error, tuning.largest_trim) + self._integral
-        burst_kg_s = tuning.burst_flow_share * self._line.engaging_flow_kg_s * clip(error, 0.0, 1.0)
+        burst_kg_s = tuning.burst_flow_share * self._line.engaging_flow_kg_s * clip(error - 1, 0.0, 1.0)
         target_kg_s = minimum(maximum(carried_kg_s * (1 + trim), burst_kg_s), largest_target_kg_s)
         # More vapour than the target is a reason to hold back only for the superheat or for a power limit.
         is_free = (trim > 0) * (target_kg_s < largest_target_kg_s)

@@ -32,7 +32,7 @@ from nmpc_orc.scenarios.forecast import Preview
 class StartTuning(TuningConstants):
     """The constants of the decision. Their values are empirical."""
 
-    cost_s: float = 72.0
+    cost_s: float = 66.0
     """The cost of a start. A higher one gives fewer starts, and a hotter wall that takes up less heat."""
     cost_growth: float = 0.15
     """The share by which each recent stop raises the cost."""
@@ -57,7 +57,7 @@ class StartTuning(TuningConstants):
 
     filling_s: float = 32.0
     """About how long the exhaust heats the wall while the evaporator is being filled."""
-    filling_cost_s: float = 46.0
+    filling_cost_s: float = 52.0
     """The heat that filling needs before the turbine engages, in seconds of the least heat."""
 
 
