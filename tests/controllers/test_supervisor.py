@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import nmpc_orc
-from nmpc_orc.controllers.supervisor.modes import Mode, Supervisor
+from nmpc_orc.controllers.supervisor.modes import Mode
+from nmpc_orc.controllers.supervisor.supervisor import Supervisor
 from nmpc_orc.controllers.supervisor.traced import TracedSupervisor
 from nmpc_orc.controllers.supervisor.trends import Trends
 from nmpc_orc.loading.controller_files import load_controller
@@ -187,7 +188,7 @@ def test_the_traced_supervisor_does_what_its_python_does(case_of, monkeypatch):
     python.start(samples[0][0])
     for sample, mode, command in samples:
         python.update(sample)
-        assert python.mode == mode
+        assert python.machine.mode == mode
         assert python.command(sample.inputs) == pytest.approx(command, rel=1e-6, abs=1e-9)
     assert {mode for _, mode, _ in samples} == set(Mode)
 

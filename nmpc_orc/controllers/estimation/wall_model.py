@@ -109,7 +109,7 @@ def stepped_cells(
         mixed_kg = cell.mass_kg + inflow_kg
         mixed_J_kg = (cell.mass_kg * cell.enthalpy_J_kg + inflow_kg * inflow_J_kg) / mixed_kg
         heated_J_kg = _heated(
-            saturation, mixed_J_kg, cell.wall_K, [each / mixed_kg for each in transfers_J_K]
+            saturation, mixed_J_kg, cell.wall_K, [transfer / mixed_kg for transfer in transfers_J_K]
         )
         wall_K = cell.wall_K - mixed_kg * (heated_J_kg - mixed_J_kg) / capacity_J_K
 

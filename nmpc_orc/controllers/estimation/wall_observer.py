@@ -22,7 +22,6 @@ from nmpc_orc.codegen.algebra import clip, exp, expm1, is_finite, maximum, minim
 from nmpc_orc.controllers.estimation.wall_model import CellState, Saturation, stepped_cells
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.tuning import TuningConstants
-from nmpc_orc.plant.components.evaporator import TEMPERATURE
 from nmpc_orc.plant.components.exhaust_side import heat_exchange
 from nmpc_orc.plant.fluid_fitting.wide_fit import fitted_wide_fluid
 from nmpc_orc.plant.signals import Values
@@ -79,13 +78,34 @@ class WallObserverTuning(TuningConstants):
 TUNING = WallObserverTuning()
 
 
+class _OutputError:
+    """The difference between one thermocouple's reading and its prediction, which has the same lag."""
+
+    def __init__(self, lag_s: float, sample_s: float) -> None:
+        self._lag_share = -math.expm1(-sample_s / lag_s) if lag_s else 1.0
+        self._largest_K = TUNING.largest_error_K
+
+    def start(self, reading_K: float) -> None:
+        self.predicted_K = reading_K
+        self.error_K = 0.0
+
+    def update(self, reading_K: float, modelled_K: float, trust: float) -> None:
+        """Weigh the error by the trust, from 0 to 1. It is zero for a sensor that the plant lacks."""
+        lagged_K = self.predicted_K + self._lag_share * (modelled_K - self.predicted_K)
+        # An untrusted sensor is taken as it reads, so that its prediction starts from there when the flow returns.
+        self.predicted_K = where(trust > 0, lagged_K, reading_K)
+        error_K = clip(reading_K - self.predicted_K, -self._largest_K, self._largest_K)
+        self.error_K = where(is_finite(reading_K), trust * error_K, 0.0)
+
+
 class WallObserver:
     """The observer, whose methods run on numbers and can also be traced (`codegen.tracing`).
 
     Attributes:
         cells: The estimate, from the fluid's inlet to its outlet.
         saturation: The fluid's properties at the measured pressure.
-        flowing: The trust in the fluid's thermocouple, from 0 to 1.
+        under_pressure: A weight from 0 to 1, by which the pressure shows that fluid passes the outlet.
+        flowing: The same by the pressure or the pump. It is the trust in the fluid's thermocouple.
     """
 
     def __init__(self, context: Context) -> None:
@@ -94,8 +114,8 @@ class WallObserver:
         self.fluid = fitted_wide_fluid(context.model.plant)
         self._steps = min(math.ceil(context.sample_time_s / tuning.longest_step_s), tuning.most_steps)
         sensors = {signal.name: context.conditions.sensor(signal) for signal in context.model.layout.measured}
-        lags_s = [sensors[name].lag_s for name in (TEMPERATURE.signal.name, "exhaust_outlet_temperature_K")]
-        self._lag_shares = [-math.expm1(-context.sample_time_s / lag_s) if lag_s else 1.0 for lag_s in lags_s]
+        self._fluid_outlet = _OutputError(sensors["outlet_temperature_K"].lag_s, context.sample_time_s)
+        self._gas_outlet = _OutputError(sensors["exhaust_outlet_temperature_K"].lag_s, context.sample_time_s)
         mismatch = context.conditions.mismatch
         self._rise_error = tuning.least_rise_error + mismatch.wall_capacity + mismatch.conductance / 2
 
@@ -106,11 +126,10 @@ class WallObserver:
         """
         evaporator, count = self._context.model.plant.evaporator, self._tuning.cells
         self.saturation = saturation = Saturation.at(self.fluid, readings.pressure_Pa)
-        self.flowing = self._flow_weight(readings, inputs)
+        self._weigh_flow(readings, inputs)
         superheat_K = readings.outlet_temperature_K - saturation.temperature_K
-        is_vapour = superheat_K > self._context.model.plant.protection.trip_superheat * (
-            self._context.limits.min_superheat_K
-        )
+        plant = self._context.model.plant
+        is_vapour = superheat_K > plant.protection.trip_superheat * plant.limits.min_superheat_K
         outlet_J_kg = where(
             is_vapour,
             saturation.dew_J_kg + superheat_K * saturation.vapour_J_kg_K,
@@ -127,8 +146,8 @@ class WallObserver:
             )
             for upstream, downstream in itertools.pairwise(ends_J_kg)
         ]
-        self._predicted_K = [readings.outlet_temperature_K, readings.exhaust_outlet_temperature_K]
-        self._errors_K = [0.0, 0.0]
+        self._fluid_outlet.start(readings.outlet_temperature_K)
+        self._gas_outlet.start(readings.exhaust_outlet_temperature_K)
         self._integral = 0.0
         self._log_conductance = 0.0
         self._last_seen_K = readings.outlet_temperature_K
@@ -138,7 +157,7 @@ class WallObserver:
         """Advance over the sample that has passed under these inputs, and compare with the readings at its end."""
         tuning, sample_s = self._tuning, self._context.sample_time_s
         self.saturation = Saturation.at(self.fluid, readings.pressure_Pa)
-        self.flowing = self._flow_weight(readings, inputs)
+        self._weigh_flow(readings, inputs)
         flow_kg_s, inlet_K = (
             (before + now) / 2 for before, now in zip(self._exhaust, readings.exhaust, strict=True)
         )
@@ -157,19 +176,11 @@ class WallObserver:
                 sample_s / self._steps,
             )
 
-        predicted_K = self.saturation.temperature_at(self.cells[-1].enthalpy_J_kg), gas_outlet_K
-        measured_K = readings.outlet_temperature_K, readings.exhaust_outlet_temperature_K
-        trusts = (
-            self.flowing,
-            minimum(flow_kg_s / (tuning.flowing_exhaust_share * evaporator.exhaust_reference_flow_kg_s), 1.0),
-        )
-        for index, trust in enumerate(trusts):
-            lagged_K = self._predicted_K[index]
-            lagged_K += self._lag_shares[index] * (predicted_K[index] - lagged_K)
-            # An untrusted sensor is taken as it reads, so that its prediction starts from there when the flow returns.
-            self._predicted_K[index] = lagged_K = where(trust > 0, lagged_K, measured_K[index])
-            error_K = clip(measured_K[index] - lagged_K, -tuning.largest_error_K, tuning.largest_error_K)
-            self._errors_K[index] = where(is_finite(measured_K[index]), trust * error_K, 0.0)
+        fluid_outlet_K = self.saturation.temperature_at(self.cells[-1].enthalpy_J_kg)
+        self._fluid_outlet.update(readings.outlet_temperature_K, fluid_outlet_K, self.flowing)
+        trusted_kg_s = tuning.flowing_exhaust_share * evaporator.exhaust_reference_flow_kg_s
+        gas_trust = minimum(flow_kg_s / trusted_kg_s, 1.0)
+        self._gas_outlet.update(readings.exhaust_outlet_temperature_K, gas_outlet_K, gas_trust)
         self._integrate_errors()
         self._last_seen_K += self.flowing * (readings.outlet_temperature_K - self._last_seen_K)
 
@@ -184,17 +195,16 @@ class WallObserver:
     @property
     def hottest_wall_error_K(self) -> float:
         """The error to allow for in `hottest_wall_K`. It grows with the distance from the last trusted reading."""
-        beyond_K = maximum(self.cells[-1].wall_K - self.cells[-2].wall_K, 0.0) / 2
-        return minimum(beyond_K, self._tuning.largest_end_rise_K) + self._rise_error * maximum(
-            self.hottest_wall_K - self._last_seen_K, 0.0
-        )
+        half_step_K = (self.cells[-1].wall_K - self.cells[-2].wall_K) / 2
+        unseen_K = maximum(self.hottest_wall_K - self._last_seen_K, 0.0)
+        return clip(half_step_K, 0.0, self._tuning.largest_end_rise_K) + self._rise_error * unseen_K
 
     @property
     def fluid_mass_kg(self) -> float:
         return sum(cell.mass_kg for cell in self.cells)
 
-    def _flow_weight(self, readings: Values, inputs: Values) -> float:
-        """Return a weight that rises from 0 to 1 as the pressure or the pump shows that fluid passes the outlet."""
+    def _weigh_flow(self, readings: Values, inputs: Values) -> None:
+        """Set `under_pressure` and `flowing`."""
         tuning, plant = self._tuning, self._context.model.plant
         lowest_Pa = plant.condenser.pressure_Pa
         # Without a sensor the condenser's pressure is missing or NaN, and `maximum` then returns its first argument.
@@ -202,7 +212,8 @@ class WallObserver:
         share = (readings.pressure_Pa - outlet_Pa) / (plant.limits.min_pressure_Pa - lowest_Pa)
         low, high = tuning.flowing_pressure_shares
         by_pump = inputs.pump_flow_kg_s / (tuning.flowing_pump_share * plant.limits.max_pump_flow_kg_s)
-        return clip(maximum((share - low) / (high - low), by_pump), 0.0, 1.0)
+        self.under_pressure = clip((share - low) / (high - low), 0.0, 1.0)
+        self.flowing = clip(by_pump, self.under_pressure, 1.0)
 
     def _heat_walls(self, flow_kg_s: float, gas_K: float, pump_flow_kg_s: float, step_s: float) -> float:
         """Add one step's exhaust heat and corrections to the walls. Return the exhaust's outlet temperature."""
@@ -210,7 +221,7 @@ class WallObserver:
         evaporator = self._context.model.plant.evaporator
         capacity_rate, transfer_units = heat_exchange(evaporator, flow_kg_s)
         passing = exp(-transfer_units * exp(self._log_conductance) / count)
-        fluid_error_K, gas_error_K = self._errors_K
+        fluid_error_K, gas_error_K = self._fluid_outlet.error_K, self._gas_outlet.error_K
         heat_error_K = self._heat_error_K()
         duty_W = pump_flow_kg_s * self.saturation.dew_J_kg
         correction_W = duty_W * (tuning.heat_gain_per_K * heat_error_K + self._integral)
@@ -232,14 +243,14 @@ class WallObserver:
 
     def _heat_error_K(self) -> float:
         """Return the part of e_fluid that is put down to the heat balance, by the lower of the two superheats."""
-        superheat_K = maximum(
-            self._predicted_K[0] + minimum(self._errors_K[0], 0.0) - self.saturation.temperature_K, 0.0
-        )
-        return self._errors_K[0] / (1 + (superheat_K / self._tuning.informative_superheat_K) ** 2)
+        outlet = self._fluid_outlet
+        lower_K = outlet.predicted_K + minimum(outlet.error_K, 0.0)
+        superheat_K = maximum(lower_K - self.saturation.temperature_K, 0.0)
+        return outlet.error_K / (1 + (superheat_K / self._tuning.informative_superheat_K) ** 2)
 
     def _integrate_errors(self) -> None:
         tuning, sample_s = self._tuning, self._context.sample_time_s
-        _, gas_error_K = self._errors_K
+        gas_error_K = self._gas_outlet.error_K
         self._integral = clip(
             self._integral
             + tuning.heat_gain_per_K * self._heat_error_K() * sample_s / tuning.integral_time_s,

@@ -1,1 +1,1 @@
-"""The supervisor, which starts and stops the cycle around any controller. `modes` gives the overview."""
+"""The supervisor, which starts and stops the cycle around any controller. Read `supervisor`, and then `modes`."""

@@ -89,8 +89,11 @@ class StartDecision:
 
     def count_bypassed_heat(self, measured: Exhaust, valve: float, is_waiting: float) -> None:
         """Add what one sample at this position of the valve wastes. The sum is reset when the wait is over."""
-        passing = measured._replace(mass_flow_kg_s=valve * measured.mass_flow_kg_s)
-        wasted_W = maximum(self._heat_W(measured) - self._heat_W(passing), 0.0)
+        most_W, passing_W = (
+            self._heat_W(measured._replace(mass_flow_kg_s=position * measured.mass_flow_kg_s))
+            for position in (self._context.limits.max_bypass_valve, valve)
+        )
+        wasted_W = maximum(most_W - passing_W, 0.0)
         self._bypassed_J = is_waiting * (self._bypassed_J + wasted_W * self._context.sample_time_s)
 
     @property

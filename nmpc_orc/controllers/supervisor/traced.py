@@ -11,8 +11,9 @@ from nmpc_orc.codegen.algebra import entries, vector
 from nmpc_orc.codegen.tracing import Method, Running, traced
 from nmpc_orc.controllers.estimation.readings import readings_type
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.supervisor.modes import Mode, Supervisor
+from nmpc_orc.controllers.supervisor.modes import Mode
 from nmpc_orc.controllers.supervisor.sample import Sample
+from nmpc_orc.controllers.supervisor.supervisor import Supervisor
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.signals import Exhaust
 
@@ -35,7 +36,7 @@ class TracedSupervisor:
     def __init__(self, context: Context, first: Sample) -> None:
         self._layout = layout = context.model.layout
         supervisor = Supervisor(context)
-        self.lowest_power_limit_W = supervisor.lowest_power_limit_W
+        self.lowest_power_limit_W = supervisor.power_limit.lowest_W
         self._running = Running(traced(supervisor, _methods(layout), context.model.template.key))
         self._running.start(self._flat(first))
         if first.is_engaged:  # The plant was steady before the run began, and the observer was on.
@@ -77,7 +78,7 @@ def _methods(layout: Layout) -> dict[str, Method]:
         estimate = WallEstimate(
             wall.mean_wall_K, wall.hottest_wall_K, wall.fluid_mass_kg, supervisor.store.spare_J
         )
-        return vector([supervisor.mode, supervisor.stand_bys, *estimate])
+        return vector([supervisor.machine.mode, supervisor.machine.stand_bys, *estimate])
 
     size = len(readings._fields) + len(layout.inputs) + 1 + len(layout.timed_limits) + len(Exhaust._fields)
     return {

@@ -32,9 +32,6 @@ class UpperLimitTuning(TuningConstants):
 
     rising_lead_s: float = 6.0
     """The time over which a rise of temperature or pressure is extrapolated."""
-    flowing_pressure_shares: tuple[float, float] = (0.1, 0.4)
-    """Between these shares of the minimum pressure, the thermocouple takes over from the wall's estimate. A slower
-    flow leaves at nearly the wall's temperature."""
     bypass_margin_K: float = 6.0
     """In the supervisor's own commands, the bypass begins to open here."""
     lateness_K_s: float = 1.0
@@ -90,9 +87,8 @@ class UpperLimits:
         self._approach_time_s = max(TUNING.approach_time_s, 2 * context.reaction_s)
 
     def start(self) -> None:
-        self._fluid_excess_K = self._wall_excess_K = self._pressure_share = self._heating_K_s = (
-            self._wall_K
-        ) = 0.0
+        self._fluid_excess_K = self._wall_excess_K = 0.0
+        self._wall_K = self._heating_K_s = self._pressure_share = 0.0
 
     def update(self, trends: Trends, wall: WallObserver, is_start_in_sight: float) -> None:
         """Work out how far the fluid and the hottest wall are above the temperature limit, or below it if negative."""
@@ -101,11 +97,9 @@ class UpperLimits:
         self._wall_K = wall_K = maximum(wall.hottest_wall_K + wall.hottest_wall_error_K, coolest_K)
         # When the flow returns, the thermocouple's catching up looks like a steep rise. The wall bounds that.
         measured_K = minimum(highest.temperature_K, maximum(wall_K, trends.outlet.temperature_K))
-        low, high = self._tuning.flowing_pressure_shares
-        trust = clip(
-            (trends.outlet.pressure_Pa / self._limits.min_pressure_Pa - low) / (high - low), 0.0, 1.0
-        )
-        fluid_K = maximum(wall_K + trust * (measured_K - wall_K), trends.outlet.temperature_K * wall.flowing)
+        # A trickle leaves at nearly the wall's temperature, so only a flow that shows in the pressure counts.
+        blended_K = wall_K + wall.under_pressure * (measured_K - wall_K)
+        fluid_K = maximum(blended_K, trends.outlet.temperature_K * wall.flowing)
         self._fluid_excess_K = fluid_K - self._limits.max_outlet_temperature_K
         self._pressure_share = highest.pressure_Pa / self._limits.max_pressure_Pa
 
