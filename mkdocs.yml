@@ -60,6 +60,7 @@ nav:
       - bound.md
       - realistic.md
       - whole-drives.md
+      - supervisor.md
       - fit-method.md
       - paper.md
       - control-quality.md

@@ -13,7 +13,8 @@ bypass can stop a rise. A fall must be met by the pump, which first acts the wro
 of its right-half-plane zero. Without a preview, the superheat's back-off is at least the reserve that it takes to meet
 an unannounced power limit with the bypass.
 
-However calm the drive has been, the driver may lift off. If the heat then falls to the share r of itself, the margin
+However calm the drive has been, the driver may release the accelerator, which is called a lift-off. If the heat then
+falls to the share r of itself, the margin
 
     lift-off             k G_superheat(T_r + T_z) Q_0 ln(1 / r) min(1, sqrt(Q_0 / Q(m)))
 
@@ -49,7 +50,7 @@ class BackOffTuning(TuningConstants):
     lift_off_heat_share: float = 0.5
     """The share r. It is fitted to falls from cruising to idle that take one or two seconds."""
     lift_off_time_s: float = 2.0
-    """The time that a lift-off takes. A shorter `disturbance_time_s` covers only its share of the margin."""
+    """The time that a lift-off takes. If `disturbance_time_s` is shorter, the margin shrinks in proportion."""
     reserve_power_share: float = 0.28
     """The share of its power that the plant should be able to bypass within the grace period of a power limit."""
 

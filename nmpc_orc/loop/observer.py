@@ -101,6 +101,7 @@ class EstimatingObserver(ExactObserver):
     """An observer that hands the controller the readings of imperfect sensors, and a state estimate from them."""
 
     def __init__(self, case: Case, context: Context, playback: Playback, kind: EstimatorKind) -> None:
+        """Make the sensors and the estimator, and let that settle before a warm start."""
         super().__init__(case, context, playback)
         rng = np.random.default_rng([case.seed, 2])
         self._instruments = Instruments(context, playback, rng)

@@ -172,7 +172,7 @@ class Rosenbrock:
     ) -> None:
         """The root mean square of a step's errors, each over `absolute + relative * |state|`, is kept below 1.
 
-        A state with an infinite absolute tolerance does not affect the steps. The last two arguments are times.
+        A state with an infinite absolute tolerance adds no error to the mean. The last two arguments are times.
         """
         self._attempt = BufferedCall(step)
         self._attempt.inputs["tolerances"][:] = absolute, np.full_like(absolute, relative)

@@ -21,6 +21,7 @@ def test_msh_keeps_superheat_and_speed_and_uses_the_bypass(power_limit, run_here
     result, run = run_here(power_limit, controller)
     assert result.feasible
     unconstrained_K = during(run, "superheat_K", 150, 200).mean()
+    # That is the minimum of 10 K, and the margin for a lift-off.
     assert unconstrained_K < 15 and during(run, "superheat_K", 240, 400) == pytest.approx(
         unconstrained_K, abs=0.5
     )

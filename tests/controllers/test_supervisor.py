@@ -3,6 +3,7 @@ import pytest
 
 import nmpc_orc
 from nmpc_orc.controllers.supervisor.modes import Mode
+from nmpc_orc.controllers.supervisor.sample import Sample
 from nmpc_orc.controllers.supervisor.supervisor import Supervisor
 from nmpc_orc.controllers.supervisor.traced import TracedSupervisor
 from nmpc_orc.controllers.supervisor.trends import Trends
@@ -202,3 +203,26 @@ def test_a_lost_reading_does_not_hide_a_fall_of_superheat(case_of):
         reading_K = first.outlet_temperature_K - 3 * sample if sample < 8 else np.nan
         trends.update(first._replace(outlet_temperature_K=reading_K))
     assert trends.outlet.superheat_K == pytest.approx(start_K - 24, abs=0.01)
+    for _ in range(50):
+        trends.update(first._replace(outlet_temperature_K=np.nan))
+    assert trends.outlet.superheat_K == pytest.approx(start_K - 24, abs=0.01)
+
+
+def test_a_lost_reading_does_not_delay_the_stop(case_of):
+    loop = make_loop(case_of("steady", simulator="finite-volume"), 2.0)
+    first = loop.observer.readings
+
+    def sample_after(fall_K):
+        readings = first._replace(outlet_temperature_K=first.outlet_temperature_K + 30 - fall_K)
+        return Sample(readings, loop.inputs, True, {"power_limit_W": np.inf}, first.exhaust)
+
+    def stopping_sample(lost):
+        supervisor = TracedSupervisor(loop.context, sample_after(0))
+        for number in range(1, 20):
+            supervisor.update(sample_after(np.nan if number == lost else 3.0 * number))
+            if supervisor.mode is not Mode.POWER:
+                return number
+        return None
+
+    # The superheat starts at 40 K and falls by 1.5 K a second. After 9 samples it is 2 s from its minimum.
+    assert stopping_sample(lost=9) == stopping_sample(lost=None) == 9

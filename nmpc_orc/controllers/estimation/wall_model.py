@@ -4,12 +4,13 @@ The tube is a chain of equal cells. Each has a wall temperature T, a mass of flu
 
     C dT/dt = Q_exhaust - Q_ambient - Q
     M dh/dt = m_in (h_in - h) + Q,        Q = G_phase (T - T_fluid(p, h))
-    dM/dt   = m_in - m_out
+    dM/dt   = m_in - m_out + what a cold cell at rest draws back from the condenser
 
 A cell passes on whatever exceeds the mass that it can hold at its enthalpy. The pressure p is an input, since it is
 measured. That removes the fast dynamics of the finite-volume simulator, and makes each cell depend on its upstream
 neighbour alone. With constant heat capacities in each phase, the implicit Euler step is then a closed formula for each
-cell in turn. It is stable for any step, and needs no iteration.
+cell in turn. Vapour has so little mass that it gets the exponential of the effectiveness-NTU method instead. The step
+is stable for any length, and needs no iteration. The exhaust side is added by an explicit step.
 """
 
 from typing import NamedTuple

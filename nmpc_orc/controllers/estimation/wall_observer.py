@@ -2,7 +2,7 @@
 
 It is a Luenberger observer with integral action around `wall_model`. That model is driven by the pump's command and by
 the readings of pressure and exhaust. A wet wall then corrects itself, since it follows the boiling point within
-seconds. Two thermocouples correct the rest, each only in as far as gas flows past it. With the errors e_fluid and e_gas
+seconds. Two thermocouples correct the rest, each only in as far as a flow reaches it. With the errors e_fluid and e_gas
 (reading less prediction) at the outlets of fluid and exhaust,
 
     while fluid flows    heat into the wall       += (k_P e_fluid + k_I integral of e_fluid) * the fluid's duty
@@ -10,8 +10,8 @@ seconds. Two thermocouples correct the rest, each only in as far as gas flows pa
                          d ln G_exhaust / dt       = -k_G e_gas
     while it does not    dT/dt of each cell       += e_gas / resting_wall_time * its influence on the gas's outlet
 
-The gains are fixed. An extended Kalman filter would find no gain wherever its model predicts a wet outlet, since the
-outlet's temperature then does not depend on the state.
+The first line fades at a high superheat. The gains are fixed. An extended Kalman filter would find no gain wherever
+its model predicts a wet outlet, since the outlet's temperature then does not depend on the state.
 """
 
 import itertools

@@ -59,15 +59,15 @@ class WeightTuning(TuningConstants):
     """It is also multiplied by this if the state is estimated, so that the pump does not follow noise."""
     near_minimum_move_factor: float = 11.0
     """A further factor with an estimated state, while the superheat is near its tightened minimum. The optimiser would
-    otherwise hold that constraint with sharp moves, which act only on the model."""
+    otherwise hold that constraint with sharp moves, which work in the model but not on the plant."""
     pump_move_growth_s: float = 8.0
     """That factor grows along the horizon with this time constant, which acts as a short control horizon. Otherwise
-    the optimiser holds up a falling superheat by the undershoot, with an ever higher flow, and puts off the cut."""
+    the optimiser exploits the inverse response: it keeps raising the flow to lift the superheat, and delays the cut."""
     near_minimum_ratio: float = 2.0
     """The factor fades as the superheat passes this multiple of its tightened minimum, since stored heat is released
     better by a free pump."""
     largest_pump_move_growth: float = 1e4
-    """It grows by no more than this factor, which keeps a long horizon's problem well conditioned."""
+    """This caps that factor's growth along the horizon, which keeps a long horizon's problem well conditioned."""
     speed_move_divisor: float = 10.0
     """The penalty on the speed's moves is divided by this, since the speed does not disturb the evaporator."""
     speed_side_weight: float = 15.0
@@ -195,8 +195,10 @@ class Nmpc:
             tuning.near_minimum_ratio - 1
         )
         nearness = 1 / (1 + surplus**4)
-        caution = exp(nearness * (np.log(tuning.near_minimum_move_factor) + exponents))
-        estimated = where(now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * caution, 1)
+        near_minimum_factor = exp(nearness * (np.log(tuning.near_minimum_move_factor) + exponents))
+        estimated = where(
+            now.uncertainty.superheat_K > 0, tuning.estimated_pump_move_factor * near_minimum_factor, 1
+        )
         return self._undershoot_ratio**tuning.pump_move_exponent * estimated
 
     def _shared_weights(self, now: Observation, limits_W: LimitLevels) -> Weights:

@@ -10,7 +10,8 @@ The back-off is the sum of up to three parts:
 
 Here sigma is the standard deviation of the signal's estimate, and n is the parameter `uncertainty_back_off`. The outlet
 temperature's b is ramped in along the horizon. Superheat and outlet temperature also have a smaller,
-inner back-off, beyond which the optimal control problem makes their slacks grow far more steeply.
+inner back-off, beyond which the optimal control problem makes their slacks grow far more steeply. With an estimated
+state, the superheat's sigma has a floor, and its b starts from the present superheat after a hand-over and decays.
 
 A timed limit, such as the power limit, has a level that the scenario changes. After an unannounced fall, the scoring
 allows a grace period, so the L1 weight c of its slack depends on the time left until the deadline.
@@ -74,10 +75,10 @@ class TighteningTuning(TuningConstants):
     is no discount, since it would also put off a cut of the pump that the true plant needs now."""
 
     model_error_K: float = 0.85
-    """The least sigma of an estimated superheat, in the whole back-off. The estimator's own covers noise and wrong
-    parameters, but not that three zones are only a rough picture of an evaporator."""
+    """A floor on the sigma of an estimated superheat, which the inner back-off does not use. The estimator's sigma
+    covers noise and parameter errors, but not the structural error of a model with three zones."""
     model_error_zeros_s: tuple[float, float] = (5.2, 11.0)
-    """Between these values of T_z, that sigma grows with its cube. They are about those of ethanol and of water."""
+    """Between these values of T_z, that floor grows as T_z cubed. They are about those of ethanol and of water."""
     take_over_time_s: float = 40.0
     """The time constant with which the superheat may fall to its back-off after a hand-over from the supervisor.
     The model expects a fast fall to stop sooner than it does in a distributed evaporator."""
@@ -103,8 +104,8 @@ class TighteningTuning(TuningConstants):
     """The share of its tolerance by which the outlet may pass the temperature limit, with exact states only. At that
     limit every input first acts the wrong way, and the last tenth of a kelvin would cost kilowatts."""
     temperature_reserve_K: float = 3.0
-    """The least disturbance back-off behind a heavy wall, with a computing delay and no preview. The bypass is then
-    too slow for an unannounced power limit, so the pump must be cut, and that heats the outlet."""
+    """The outlet temperature's least back-off if the wall has a long lag, with a computing delay and no preview. The
+    bypass is then too slow for an unannounced power limit, so the pump must be cut, and that heats the outlet."""
     heavy_wall_lags_s: tuple[float, float] = (2 * GRACE_S, 4 * GRACE_S)
     """The lags of the wall between which that reserve grows from nothing to the whole."""
     temperature_ramp_s: float = 20.0

@@ -5,13 +5,14 @@
     FILLING    The pump runs, and the vapour goes round the turbine.
       |        Superheat and pressure are above the thresholds of the turbine's protection.
     RUN_UP     The turbine is engaged, and the supervisor draws the stored heat from the wall.
-      |        The superheat is near its set-point.
+      |        The superheat has settled near its set-point, or a power limit is in force.
     HANDOVER   The controller's estimator starts, and settles.
       |
     POWER      The controller acts. The supervisor corrects the pump or the bypass only to keep a constraint.
 
-When superheat or pressure is about to fall below its minimum, the supervisor goes back to STORING. When a limit forbids
-running, it goes back to FILLING only, from which it can engage again at once, and to STORING if the limit lasts.
+FILLING is skipped if the turbine can engage at once. When superheat or pressure is about to fall below its minimum, or
+the turbine trips, the supervisor goes back to STORING. When a limit forbids running, it goes back to FILLING only, from
+which it can engage again at once, and to STORING if the limit lasts.
 
 A truth value is 0 or 1, as `supervisor` explains.
 """
@@ -40,7 +41,7 @@ class Mode(IntEnum):
     POWER = 4
 
 
-class Findings(NamedTuple):
+class TransitionConditions(NamedTuple):
     """The truth values that the supervisor's other parts supply at each sample."""
 
     is_engaged: float
@@ -52,7 +53,7 @@ class Findings(NamedTuple):
     """The heat in store and in prospect justifies a start."""
     has_heat: float
     """Filling can still succeed."""
-    is_pump_helpless: float
+    is_pump_range_empty: float
     """No flow can keep both the minimum superheat and the minimum pressure."""
 
 
@@ -62,7 +63,7 @@ class ModeTuning(TuningConstants):
 
     # Starting.
     longest_filling_s: float = 120.0
-    """Filling is given up after this time. An exhaust that nearly suffices is better stored for a burst."""
+    """After this time, filling goes on only if a start is due anew. Heat that nearly suffices is better stored."""
     engage_margin: float = 1.03
     """Superheat and pressure must exceed this multiple of the protection's thresholds, which allows for sensor bias."""
     engage_set_point_share: float = 0.6
@@ -72,7 +73,7 @@ class ModeTuning(TuningConstants):
     shortest_run_up_s: float = 4.0
     """The run-up lasts at least this long, so that the power's sensor has settled when the estimator starts."""
     handover_band_K: float = 15.0
-    """The handover begins when the superheat is less than this far above the supervisor's set-point."""
+    """The handover begins when the superheat is less than this far above the normal one."""
     handover_rate_K_s: float = 0.5
     """It must also change more slowly than this, since the controller's estimator starts from a steady state."""
     longest_run_up_s: float = 60.0
@@ -89,7 +90,8 @@ class ModeTuning(TuningConstants):
     stop_superheat_share: float = 0.97
     """The turbine stops below this share of the minimum superheat. A controller may run on the minimum itself."""
     start_superheat_share: float = 0.6
-    """The same in a run's first grace period, in which a controller may undershoot to build its back-off."""
+    """In a run's first grace period, it stops only if the reading itself is also below this share. A controller may
+    undershoot there, to get away from the constraint sooner."""
 
     longest_interruption_s: float = 10.0
     """While a limit forbids running, the pump keeps the plant ready for this long."""
@@ -105,7 +107,7 @@ class StateMachine:
         mode: The number of the present `Mode`.
         in_mode_s: The time since that mode began.
         stand_bys: How often it has stopped an engaged turbine.
-        has_run_out: Whether it has just stopped the turbine for lack of superheat or pressure.
+        stopped_for_lack_of_heat: Whether it has just stopped the turbine for lack of superheat or pressure.
     """
 
     def __init__(self, context: Context, line: OperatingLine) -> None:
@@ -118,24 +120,24 @@ class StateMachine:
         self.mode = where(is_engaged, float(Mode.POWER), float(Mode.STORING))
         self.in_mode_s = inf
         self.stand_bys = 0.0
-        self.has_run_out = 0.0
+        self.stopped_for_lack_of_heat = 0.0
         self._time_s = -self._context.sample_time_s
         self._forbidden_s = 0.0
         self._normal_superheat_K = self._line.superheat_K
 
-    def update(self, trends: Trends, limit: PowerLimitRules, findings: Findings) -> None:
+    def update(self, trends: Trends, limit: PowerLimitRules, conditions: TransitionConditions) -> None:
         """Choose the mode for the coming sample."""
         step_s = self._context.sample_time_s
         self._time_s += step_s
-        self._forbidden_s = (1 - findings.may_start) * (self._forbidden_s + step_s)
+        self._forbidden_s = (1 - conditions.may_start) * (self._forbidden_s + step_s)
         was_running = self.mode >= Mode.RUN_UP
         mode = where(
             was_running,
-            self._after_running(trends, limit, findings),
-            self._after_standing_by(trends, limit, findings),
+            self._after_running(trends, limit, conditions),
+            self._after_standing_by(trends, limit, conditions),
         )
-        self.stand_bys += (mode < Mode.RUN_UP) * findings.is_engaged
-        self.has_run_out = was_running * (mode == Mode.STORING)
+        self.stand_bys += (mode < Mode.RUN_UP) * conditions.is_engaged
+        self.stopped_for_lack_of_heat = was_running * (mode == Mode.STORING)
         self.in_mode_s = where(mode == self.mode, self.in_mode_s + step_s, 0.0)
         self.mode = mode
 
@@ -146,23 +148,32 @@ class StateMachine:
             mode == Mode.POWER, maximum(trends.outlet.superheat_K, set_point_K), kept_K
         )
 
-    def _after_standing_by(self, trends: Trends, limit: PowerLimitRules, findings: Findings) -> float:
+    def _after_standing_by(
+        self, trends: Trends, limit: PowerLimitRules, conditions: TransitionConditions
+    ) -> float:
         """Return the next mode if the present one is STORING or FILLING."""
         tuning = self._tuning
         keeps_filling = (
-            findings.has_heat
+            conditions.has_heat
             * (self._forbidden_s < tuning.longest_interruption_s)
             * (self.in_mode_s < tuning.longest_filling_s)
         )
-        fills = where(self.mode == Mode.FILLING, keeps_filling, findings.may_start * findings.is_start_due)
-        engages = findings.may_start * limit.permits_engaging * self._is_ready(trends)
+        fills = where(
+            self.mode == Mode.FILLING, keeps_filling, conditions.may_start * conditions.is_start_due
+        )
+        engages = conditions.may_start * limit.permits_engaging * self._is_ready(trends)
         return where(fills, where(engages, float(Mode.RUN_UP), float(Mode.FILLING)), float(Mode.STORING))
 
-    def _after_running(self, trends: Trends, limit: PowerLimitRules, findings: Findings) -> float:
+    def _after_running(
+        self, trends: Trends, limit: PowerLimitRules, conditions: TransitionConditions
+    ) -> float:
         """Return the next mode if the turbine is permitted in the present one."""
-        runs_out = findings.is_engaged * maximum(self._must_stop(trends), findings.is_pump_helpless)
+        # In the run-up's first sample, a turbine that is not engaged has not tripped: its protection is still waiting.
+        was_engaged = maximum(self.mode > Mode.RUN_UP, self.in_mode_s > 0)
+        must_stop = maximum(self._must_stop(trends), conditions.is_pump_range_empty)
+        runs_out = where(conditions.is_engaged, must_stop, was_engaged)
         meets_limit = where(self.mode == Mode.POWER, limit.permits_controller, limit.permits_run_up)
-        goes_on = findings.is_engaged * findings.may_run * meets_limit
+        goes_on = conditions.is_engaged * conditions.may_run * meets_limit
         advances = self.in_mode_s + self._context.sample_time_s >= self._duration_s(trends, limit)
         advances *= self.mode < Mode.POWER
         return where(runs_out, float(Mode.STORING), where(goes_on, self.mode + advances, float(Mode.FILLING)))

@@ -2,19 +2,22 @@
 
 It feeds the flow that the store carries (`stored_heat`), and trims that by a PID on the superheat:
 
-    target    = carried flow * (1 + K e + (K / T_i) integral of e),    e = extrapolated superheat / set-point - 1
+    target    = equilibrium flow * (1 + K e + (K / T_i) integral of e),    e = extrapolated superheat / set-point - 1
     pump flow = target + K_fill (target - vapour flow at the measured pressure)
 
 The trim is limited upwards. A dry wall gives up to 100 K of superheat whatever the flow is, until the boiling front
 arrives at the outlet, so a large error says little about how much more flow is safe. The last term refills an empty
-evaporator quickly, and vanishes as the pressure arrives.
+evaporator quickly, and vanishes as the pressure arrives. It is negative only if the superheat is short or a power limit
+caps the target. The target also has a floor while the superheat is very high, and the proportional term fades where the
+thermocouple sees no flow.
 
 While the turbine runs, two corrections act on every command, a controller's too, before the turbine is given up. A cap
 is far above the vapour's flow while there is superheat to spare, and falls below it as the superheat nears its minimum:
 
     pump flow <= vapour flow * (1 + K_correction (extrapolated superheat - minimum - margin))
 
-And a floor holds the pump up as the pressure nears its minimum. The cap has priority.
+And a floor holds the pump up as the pressure nears its minimum, unless a power limit is in force. The cap has
+priority.
 """
 
 from dataclasses import dataclass
@@ -36,13 +39,13 @@ class PumpTuning(TuningConstants):
     integral_time_s: float = 40.0
     """The integral time T_i."""
     largest_integral: float = 0.15
-    """The bound on the integral, which only has to correct the errors of the carried flow."""
+    """The bound on the integral, which only has to correct the errors of the equilibrium flow."""
     largest_trim: float = 0.25
     """The upper limit of K e."""
     falling_lead_s: float = 5.0
     """The time over which a falling superheat is extrapolated, on top of the time to react. It is the derivative
     action. A rise does not count here, since more flow is the dangerous move."""
-    burst_flow_share: float = 1.9
+    hot_outlet_flow_share: float = 1.9
     """At three times the set-point's superheat, the target is at least this multiple of the flow for engaging. That
     floor fades out at twice the set-point. A wall whose heat is all at the outlet's end has a small store, and would
     otherwise never reach the turbine's pressure."""
@@ -53,7 +56,7 @@ class PumpTuning(TuningConstants):
     cut for a falling superheat would be followed by a surge, and the loop would oscillate under a delay."""
 
     correction_lead_s: float = 2.0
-    """The same time for the correction."""
+    """The time over which a falling superheat is extrapolated for the cap, on top of the time to react."""
     correction_margin_K: float = 1.0
     """The correction holds the superheat this far above its minimum. The thermocouple's bias and three standard
     deviations of its noise are added."""
@@ -67,7 +70,7 @@ class PumpTuning(TuningConstants):
     holding_gain: float = 3.0
     """It then feeds the least flow of the turbine, and this many times the share that would be lacking on top."""
     holding_band_K: float = 10.0
-    """Over this band around the superheat's set-point, that flow fades down to the next field's."""
+    """Over this band around the superheat's set-point, that flow fades down to `least_holding_share`."""
     least_holding_share: float = 0.7
     """The share of the least flow that is fed with no superheat to spare. With less, the pressure could fall faster
     than its trend shows."""
@@ -90,24 +93,28 @@ class PumpLaw:
         self._integral = 0.0
 
     def integrate(self, trends: Trends, is_in_charge: float) -> None:
-        """Advance the integral while this law runs the turbine and the trim is not limited. Otherwise reset it."""
+        """Advance the integral, or hold it while the trim is limited. It is reset unless this law runs the turbine."""
         tuning = self._tuning
         proportional = tuning.gain * self._error(trends)
         step = proportional * self._context.sample_time_s / tuning.integral_time_s
         integral = self._integral + step * (proportional < tuning.largest_trim)
         self._integral = is_in_charge * clip(integral, -tuning.largest_integral, tuning.largest_integral)
 
-    def flow(self, trends: Trends, trust: float, carried_kg_s: float, largest_target_kg_s: float) -> float:
+    def flow(
+        self, trends: Trends, trust: float, equilibrium_kg_s: float, largest_target_kg_s: float
+    ) -> float:
         """Return the flow for filling or running. `trust` is that in the thermocouple, from 0 to 1."""
         tuning = self._tuning
         vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
         error = self._error(trends)
         trim = trust * minimum(tuning.gain * error, tuning.largest_trim) + self._integral
-        burst_kg_s = tuning.burst_flow_share * self._line.engaging_flow_kg_s * clip(error - 1, 0.0, 1.0)
-        target_kg_s = minimum(maximum(carried_kg_s * (1 + trim), burst_kg_s), largest_target_kg_s)
+        floor_kg_s = tuning.hot_outlet_flow_share * self._line.engaging_flow_kg_s * clip(error - 1, 0.0, 1.0)
+        target_kg_s = minimum(maximum(equilibrium_kg_s * (1 + trim), floor_kg_s), largest_target_kg_s)
         # More vapour than the target is a reason to hold back only for the superheat or for a power limit.
-        is_free = (trim > 0) * (target_kg_s < largest_target_kg_s)
-        lacking_kg_s = where(is_free, maximum(target_kg_s - vapour_kg_s, 0.0), target_kg_s - vapour_kg_s)
+        ignores_excess_vapour = (trim > 0) * (target_kg_s < largest_target_kg_s)
+        lacking_kg_s = where(
+            ignores_excess_vapour, maximum(target_kg_s - vapour_kg_s, 0.0), target_kg_s - vapour_kg_s
+        )
         return clip(
             target_kg_s + tuning.fill_gain * lacking_kg_s, 0.0, self._context.limits.max_pump_flow_kg_s
         )

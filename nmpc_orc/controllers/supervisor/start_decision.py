@@ -8,13 +8,14 @@ the pressure is up. A start is worth that if the heat in prospect would run the 
     expected heat         = Q_exhaust short horizon + max(Q_exhaust - Q_least, 0) long horizon
     heat lost by waiting  = a share of the inventory's + a multiple of what the bypass has wasted since the stop
 
-Q_least is the least heat that runs the turbine. The cost is in seconds of that, so one number serves every plant. It
-grows with each recent stop, so the turbine starts less often on a drive that keeps stopping it. Q_exhaust is the heat
-that the exhaust would give to a wall at the lowest boiling point: its recent mean. With a preview it is the coming mean
-instead, but no more than has already arrived, since filling too early would empty the store before the heat comes.
+Q_least is the least heat flow that runs the turbine. The cost is in seconds of that, so one number serves every plant.
+It grows with each recent stop, so the turbine starts less often on a drive that keeps stopping it. Q_exhaust is the
+heat that the exhaust would give to a wall at the lowest boiling point: its recent mean. With a preview it is the coming
+mean instead, but no more than has already arrived, since filling too early would empty the store before the heat comes.
 
-So a strong exhaust starts the turbine early, a weak one only once the wall has stored much, and a full wall ends the
-wait in any case.
+So a strong exhaust starts the turbine early, and a weak one only once the wall has stored much or is full. Two
+conditions hold besides. There must be enough heat to reach the turbine's pressure at all (`can_fill`). And after many
+recent stops, the exhaust must be able to run the turbine alone.
 """
 
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ from nmpc_orc.scenarios.forecast import Preview
 
 
 @dataclass(frozen=True)
-class StartTuning(TuningConstants):
+class StartDecisionTuning(TuningConstants):
     """The constants of the decision. Their values are empirical."""
 
     cost_s: float = 66.0
@@ -38,12 +39,12 @@ class StartTuning(TuningConstants):
     """The share by which each recent stop raises the cost."""
     memory_s: float = 600.0
     """The time constant with which a stop ceases to be recent."""
-    most_recent_stops: float = 1.4
-    """From this many on, the turbine starts only if the exhaust alone can run it. That limits the bursts on stored
+    largest_recent_stops: float = 1.4
+    """From this many on, the turbine starts only if the exhaust alone can run it. That limits the runs on stored
     heat to about 11 an hour."""
 
     heat_filter_s: float = 18.0
-    """The time constant of the exhaust's recent mean, which keeps a single burst from causing a start."""
+    """The time constant of the exhaust's recent mean, which keeps a single peak from causing a start."""
     preview_s: float = 50.0
     """The time over which a preview is averaged instead."""
     short_horizon_s: float = 22.0
@@ -61,7 +62,7 @@ class StartTuning(TuningConstants):
     """The heat that filling needs before the turbine engages, in seconds of the least heat."""
 
 
-TUNING = StartTuning()
+TUNING = StartDecisionTuning()
 
 
 class StartDecision:
@@ -113,8 +114,8 @@ class StartDecision:
         expected_J = self._exhaust_W * tuning.short_horizon_s + surplus_W * tuning.long_horizon_s
         lost_J = tuning.inventory_share * inventory_J + tuning.bypassed_weight * self._bypassed_J
         cost_J = self._least_heat_W * tuning.cost_s * (1 + tuning.cost_growth * self._recent_stops)
-        may_burst = maximum(self.exhaust_suffices, self._recent_stops < tuning.most_recent_stops)
-        return may_burst * (spare_J + expected_J + lost_J >= cost_J)
+        is_allowed = maximum(self.exhaust_suffices, self._recent_stops < tuning.largest_recent_stops)
+        return is_allowed * (spare_J + expected_J + lost_J >= cost_J)
 
     def _heat_W(self, exhaust: Exhaust) -> float:
         evaporator = self._context.model.plant.evaporator

@@ -2,18 +2,21 @@
 
 The store is the wall's heat, less the heat that the fluid inside still needs to become the outlet's vapour:
 
-    Z = sum over the cells of C T_wall - M (h_outlet - h),        so that  dZ/dt = Q_exhaust - m_pump h_outlet
+    Z = sum over the cells of C T_wall - M (h_vapour - h)
+    dZ/dt = Q_exhaust - Q_ambient - m_pump h_vapour + m_out (h_vapour - h_out)
 
-The flow that leaves drops out of that balance. So Z answers the pump at once, whereas the wall's temperature and the
-superheat answer only when the fluid has passed through, too late to prevent flooding.
+Here h_vapour is the outlet's enthalpy in normal operation. While vapour leaves, the last term is small. So Z responds
+to the pump without lag, whereas the wall's temperature and the superheat respond only when the fluid has passed
+through, too late to prevent flooding.
 
-Each steady flow m has its own store Z*(m), which rises with m since the boiling point does. The *carried flow* is the m
-for which Z*(m) = Z. Pumping it leads the store to a steady state as a first-order lag. Z* is fitted by linear least
-squares to the steady optima of the feed-forward table:
+Each steady flow m has its own store Z*(m), which rises with m since the boiling point does. The *equilibrium flow* is
+the m for which Z*(m) = Z. Pumping it leads the store to a steady state as a first-order lag. Z* is fitted by linear
+least squares to the steady optima of the feed-forward table:
 
     Z*(m) = C T_sat(m) + a + b m + c T_exhaust + margin
 
-A hotter exhaust needs less store, since it keeps the inlet's wall cooler and the liquid zone longer.
+A hotter exhaust needs less store. For the same duty it has less flow, so it heats the inlet's end less, and the liquid
+zone is longer.
 """
 
 import math
@@ -50,7 +53,7 @@ class StoredHeat:
 
     Attributes:
         spare_J: The store above that of the least flow with which the turbine can run.
-        carried_flow_kg_s: The carried flow, within the flows of the operating line.
+        equilibrium_flow_kg_s: The equilibrium flow, within the flows of the operating line.
     """
 
     def __init__(self, context: Context, line: OperatingLine) -> None:
@@ -85,7 +88,7 @@ class StoredHeat:
     def start(self, exhaust_K: float) -> None:
         self._exhaust_K = clip(exhaust_K, *self._exhaust_range_K)
         self.spare_J = 0.0
-        self.carried_flow_kg_s = 0.0
+        self.equilibrium_flow_kg_s = 0.0
 
     def update(self, cells: list[CellState], exhaust_K: float) -> None:
         """Take in the observer's cells and the exhaust's temperature of one sample."""
@@ -97,4 +100,4 @@ class StoredHeat:
         )
         at_mean_exhaust_J = stored_J - self._per_exhaust_J_K * (self._exhaust_K - self._mean_exhaust_K)
         self.spare_J = at_mean_exhaust_J - self._least_J
-        self.carried_flow_kg_s = interpolated(at_mean_exhaust_J, self._steady_J, self._line.flows_kg_s)
+        self.equilibrium_flow_kg_s = interpolated(at_mean_exhaust_J, self._steady_J, self._line.flows_kg_s)

@@ -7,11 +7,12 @@ At each sample it works through these modules in turn:
     power_limit, modes                  What a limit permits, and the mode
     pump, upper_limits                  Its own commands, and the bounds that it puts on a controller's
 
-All their thresholds come from the plant's `operating_line`. It sees only the sensors, the limits, any preview and
-whether the turbine is engaged, and so wraps any controller.
+Their flows, heat flows and set-point come from the plant's `operating_line`. Like a controller, the supervisor knows
+the model and the data sheet of its errors. Of the run it sees only the sensors, the limits, any preview and whether
+the turbine is engaged, and so it wraps any controller.
 
-It is written to be traced (`codegen.tracing`). A truth value is therefore 0 or 1: `a * b` is "and", `maximum(a, b)` is
-"or", and `1 - a` is "not".
+Its operations can be recorded as one expression, from which C is generated (`codegen.tracing`). A truth value is
+therefore 0 or 1: `a * b` is "and", `maximum(a, b)` is "or", and `1 - a` is "not".
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from nmpc_orc.controllers.estimation.wall_observer import WallObserver
 from nmpc_orc.controllers.extensions import supervisor_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.interface import Context
-from nmpc_orc.controllers.supervisor.modes import Findings, Mode, StateMachine
+from nmpc_orc.controllers.supervisor.modes import Mode, StateMachine, TransitionConditions
 from nmpc_orc.controllers.supervisor.operating_line import OperatingLine
 from nmpc_orc.controllers.supervisor.power_limit import PowerLimitRules
 from nmpc_orc.controllers.supervisor.pump import PumpLaw
@@ -87,7 +88,7 @@ class Supervisor:
         exhaust = trends.readings.exhaust
         self.wall.update(trends.readings, sample.inputs)
         self.store.update(self.wall.cells, exhaust.temperature_K)
-        self._decision.update(exhaust, sample.expected_exhaust, machine.has_run_out)
+        self._decision.update(exhaust, sample.expected_exhaust, machine.stopped_for_lack_of_heat)
         self._decision.count_bypassed_heat(exhaust, sample.inputs.bypass_valve, machine.mode == Mode.STORING)
         self.power_limit.update(trends, sample.limits_W[POWER.column])
         for extension in self._extensions:
@@ -95,7 +96,7 @@ class Supervisor:
         may_start = self.power_limit.permits_start * prod(part.permits_start() for part in self._extensions)
         self._upper_limits.update(trends, self.wall, is_start_in_sight=may_start * (self.store.spare_J > 0))
 
-        machine.update(trends, self.power_limit, self._findings(sample.is_engaged, may_start))
+        machine.update(trends, self.power_limit, self._conditions(sample.is_engaged, may_start))
 
         faded = minimum((machine.in_mode_s + self._context.sample_time_s) / self._tuning.fade_s, 1.0)
         self._controllers_share = (machine.mode == Mode.POWER) * where(
@@ -106,8 +107,9 @@ class Supervisor:
 
     def command(self, requested: Values) -> Values:
         """Return the inputs to apply. `requested` holds the controller's, and counts only in the power mode."""
+        share = self._controllers_share
         faded = requested._make(
-            own + self._controllers_share * (value - own)
+            where(share > 0, own + share * (value - own), own)
             for own, value in zip(self._own, requested, strict=True)
         )
         floor_kg_s, cap_kg_s = self._flow_range_kg_s
@@ -116,34 +118,34 @@ class Supervisor:
             bypass_valve=minimum(faded.bypass_valve, self._upper_limits.safe_valve),
         )
 
-    def _findings(self, is_engaged: float, may_start: float) -> Findings:
+    def _conditions(self, is_engaged: float, may_start: float) -> TransitionConditions:
         decision, spare_J = self._decision, self.store.spare_J
         # A hot exhaust overheats the outlet's end of the wall while the rest is cold. Waiting then stores no more.
         can_fill = maximum(
             decision.can_fill(spare_J), self._upper_limits.is_wall_full * decision.exhaust_suffices
         )
         inventory_J = self.wall.fluid_mass_kg * self._line.heat_J_kg
-        return Findings(
+        return TransitionConditions(
             is_engaged=is_engaged,
             may_start=may_start,
             may_run=prod(extension.permits_running() for extension in self._extensions),
             is_start_due=can_fill * decision.is_worth_starting(spare_J, inventory_J),
             has_heat=maximum(spare_J > 0, decision.exhaust_suffices, self._trends.rates.pressure_Pa > 0),
-            is_pump_helpless=self._pump.cannot_keep_both(self._trends),
+            is_pump_range_empty=self._pump.cannot_keep_both(self._trends),
         )
 
     def _own_inputs(self, last: Values, may_start: float) -> Values:
         """Advance the supervisor's own laws by one sample. An input that none of them sets stays as it was."""
         trends, upper_limits, mode = self._trends, self._upper_limits, self.machine.mode
         is_running, is_storing = mode >= Mode.RUN_UP, mode == Mode.STORING
-        carried_kg_s = self.store.carried_flow_kg_s
+        equilibrium_kg_s = self.store.equilibrium_flow_kg_s
         self._pump.integrate(trends, is_in_charge=is_running * (self._controllers_share < 1))
         # Through a short interruption the flow stays as it would be without the limit, so that the plant stays ready.
-        largest_target_kg_s = where(may_start, self.power_limit.permitted_flow_kg_s, inf)
-        filling_kg_s = self._pump.flow(trends, self.wall.flowing, carried_kg_s, largest_target_kg_s)
+        largest_target_kg_s = where(maximum(may_start, is_running), self.power_limit.permitted_flow_kg_s, inf)
+        filling_kg_s = self._pump.flow(trends, self.wall.flowing, equilibrium_kg_s, largest_target_kg_s)
         last_kg_s = minimum(self._own.pump_flow_kg_s, self._flow_range_kg_s[1])
         running_kg_s = self._pump.rise_limited(filling_kg_s, last_kg_s)
-        storing_kg_s = minimum(upper_limits.cooling_flow_kg_s, carried_kg_s)
+        storing_kg_s = minimum(upper_limits.cooling_flow_kg_s, equilibrium_kg_s)
         own = last._replace(
             pump_flow_kg_s=where(is_storing, storing_kg_s, where(is_running, running_kg_s, filling_kg_s)),
             turbine_speed_rpm=self._table.best_speed(trends.readings),

@@ -31,8 +31,8 @@ class Trends:
     """A filter whose methods can be traced.
 
     Attributes:
-        readings: The latest readings. A lost pressure or outlet temperature is extrapolated, since holding it would
-            hide a fall. Any other lost reading is held.
+        readings: The latest readings. A lost pressure or outlet temperature is extrapolated for one sample, since
+            holding it would hide a fall. After that it is held, as is any other lost reading.
         outlet: What they say of the outlet.
         rates: The outlet's filtered rates.
     """
@@ -46,12 +46,18 @@ class Trends:
         self.readings = readings
         self.outlet = self._outlet_of(readings)
         self.rates = Outlet(0.0, 0.0, 0.0)
+        self._extrapolating_s = (self._step_s, self._step_s)
 
     def update(self, raw: Values) -> None:
         """Take in one sample's readings, of which the lost ones are NaN."""
+        pressure_s, temperature_s = self._extrapolating_s
+        self._extrapolating_s = (
+            self._step_s * is_finite(raw.pressure_Pa),
+            self._step_s * is_finite(raw.outlet_temperature_K),
+        )
         expected = self.readings._replace(
-            pressure_Pa=self.outlet.pressure_Pa + self.rates.pressure_Pa * self._step_s,
-            outlet_temperature_K=self.outlet.temperature_K + self.rates.temperature_K * self._step_s,
+            pressure_Pa=self.outlet.pressure_Pa + self.rates.pressure_Pa * pressure_s,
+            outlet_temperature_K=self.outlet.temperature_K + self.rates.temperature_K * temperature_s,
         )
         self.readings = raw._make(
             where(is_finite(value), value, fallback) for value, fallback in zip(raw, expected, strict=True)

@@ -1,5 +1,7 @@
 """The laws that keep the fluid below its highest temperature and pressure.
 
+The valve's position is the share of the exhaust that passes the evaporator, so the bypass opens as it falls.
+
 While fluid flows, the thermocouple shows its temperature. The bypass opens in proportion as that or the pressure
 approaches its limit. The bypass acts only through the wall, so the pump is also kept up while the outlet is too hot.
 
@@ -9,7 +11,8 @@ the bypass lets the estimated wall approach the limit exponentially:
     valve = (set-point - T_wall) / (approach time * the rate at which the whole exhaust would heat that wall)
 
 Even an open bypass lets some exhaust through, and a wall may be too hot when the turbine stops. The pump then runs to
-cool it, in proportion to the excess.
+cool it, in proportion to the excess, up to the flow that the store can evaporate. In both laws, T_wall includes the
+observer's error and the rise that the leak would cause before the pump could cool the wall.
 """
 
 from dataclasses import dataclass
@@ -34,10 +37,10 @@ class UpperLimitTuning(TuningConstants):
     """The time over which a rise of temperature or pressure is extrapolated."""
     bypass_margin_K: float = 6.0
     """In the supervisor's own commands, the bypass begins to open here."""
-    lateness_K_s: float = 1.0
+    margin_per_delay_K_s: float = 1.0
     """That margin and the wall's grow by this for each second of the thermocouple's lag and the computing delay."""
     override_margin_K: float = 2.0
-    """The same under a controller. It is small, so that the override seldom interferes."""
+    """Under a controller, the bypass begins to open here. It is small, so that the override seldom interferes."""
     bypass_gain_per_K: float = 0.12
     """The valve's travel for each kelvin beyond that."""
     bypass_pressure_share: float = 0.95
@@ -55,7 +58,7 @@ class UpperLimitTuning(TuningConstants):
     """The set-point of the hottest wall while heat is stored."""
     approach_time_s: float = 5.0
     """The time constant with which the wall approaches it. It is at least twice the time to react."""
-    full_valve: float = 0.7
+    full_wall_valve_share: float = 0.7
     """The wall counts as full when that law leaves the valve below this position, and so wastes much heat."""
     cooling_lead_s: float = 20.0
     """The time that the pump needs to cool the outlet's wall. The wall's rise in that time is allowed for."""
@@ -81,7 +84,7 @@ class UpperLimits:
         late_s = (
             context.conditions.sensor(TEMPERATURE.signal).lag_s + context.reaction_s - context.sample_time_s
         )
-        self._late_K = TUNING.lateness_K_s * late_s
+        self._late_K = TUNING.margin_per_delay_K_s * late_s
         self._step_s = context.sample_time_s
         self._evaporator = context.model.plant.evaporator
         self._approach_time_s = max(TUNING.approach_time_s, 2 * context.reaction_s)
@@ -123,7 +126,7 @@ class UpperLimits:
 
     @property
     def is_wall_full(self) -> float:
-        return self.storing_valve < self._tuning.full_valve * self._limits.max_bypass_valve
+        return self.storing_valve < self._tuning.full_wall_valve_share * self._limits.max_bypass_valve
 
     @property
     def cooling_flow_kg_s(self) -> float:

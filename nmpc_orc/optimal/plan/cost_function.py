@@ -7,8 +7,8 @@
 
 P_0 is the model's power scale, so a cost is in seconds. For each constraint j, w_j is the penalty weight, e_j the
 excess and b_j a back-off. Excesses and back-offs count in that constraint's tolerances. The turbine's mode decides
-whether its power counts, and which constraints hold. Each sample also has the move penalty w |u - p|^2, on the distance
-of its command u from the actuators' positions p.
+whether its power counts, and which constraints apply. Each sample also has the move penalty w |u - p|^2, on the
+distance of its command u from the actuators' positions p.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ from nmpc_orc.plant.components.turbine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 
 _LARGEST_EXCESS = 1e3
-"""Excesses are clipped to this many tolerances, since that of a constraint which does not hold is minus infinity."""
+"""Excesses are clipped to this many tolerances, since that of a constraint which does not apply is minus infinity."""
 
 
 class Penalty(NamedTuple):
@@ -44,8 +44,8 @@ class _Constraint(NamedTuple):
     """The level at the end of each step."""
     derivative: np.ndarray
     """The derivative of the excess by the signal, in each step."""
-    holds: np.ndarray
-    """Whether it holds in each `TurbineMode`."""
+    applies: np.ndarray
+    """Whether it applies in each `TurbineMode`."""
     weight: np.ndarray
     """The factor on the penalty weight, for each step. It includes the time that the step stands for."""
     back_off: Any
@@ -104,7 +104,7 @@ class CostFunction:
         excess = self._excess(rollout, steps) + constraints.back_off
         softplus = _softplus(excess, width)
         sigmoid = (1 + np.tanh(excess / width / 2)) / 2  # This is the derivative of the softplus.
-        factor = 2 * penalty.weight * constraints.weight * constraints.holds[step_modes] * sigmoid
+        factor = 2 * penalty.weight * constraints.weight * constraints.applies[step_modes] * sigmoid
         # The Huber function enters as a weight, as in iteratively reweighted least squares.
         factor /= np.hypot(1, softplus / TUNING.huber_excess)
         to_signals = np.eye(rollout.signals.shape[1])[constraints.signal]
@@ -143,10 +143,10 @@ class CostFunction:
         costs = -net_W * self._grid.steps_s[steps, None] / self._scale_W
         excess = self._excess(rollout, steps)
         if penalty is None:
-            return np.where((excess > constraints.permitted_excess) @ constraints.holds.T, np.inf, costs)
+            return np.where((excess > constraints.permitted_excess) @ constraints.applies.T, np.inf, costs)
         softplus = _softplus(excess + constraints.back_off, penalty.smoothing_width)
         squares = 2 * TUNING.huber_excess * (np.hypot(TUNING.huber_excess, softplus) - TUNING.huber_excess)
-        return costs + penalty.weight * (constraints.weight[steps] * squares) @ constraints.holds.T
+        return costs + penalty.weight * (constraints.weight[steps] * squares) @ constraints.applies.T
 
     def _excess(self, rollout: Rollout, steps: slice) -> np.ndarray:
         constraints = self._constraints
@@ -174,7 +174,7 @@ class CostFunction:
             self._column(limit.signal.name),
             level,
             _per_tolerance(limit, level),
-            holds=(np.array(TurbineMode) != TurbineMode.STAND_BY) | is_permanent,
+            applies=(np.array(TurbineMode) != TurbineMode.STAND_BY) | is_permanent,
             weight=self._grid.steps_s.clip(min=self._grid.usual_step_s / 2)
             * (TUNING.upper_limit_weight_factor if is_permanent else 1),
             back_off=TUNING.superheat_back_off if limit is SUPERHEAT else 0.0,
@@ -189,7 +189,7 @@ class CostFunction:
             self._column(limit.signal.name),
             level,
             _per_tolerance(limit, level),
-            holds=np.array(TurbineMode) == TurbineMode.ENGAGING,
+            applies=np.array(TurbineMode) == TurbineMode.ENGAGING,
             weight=np.full_like(level, TUNING.threshold_weight_s),
             back_off=TUNING.engaging_back_off,
             permitted_excess=0.0,

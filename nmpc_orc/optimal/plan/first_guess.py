@@ -147,13 +147,14 @@ def _survivors(branches: Iterable[_Branch], model: Model) -> list[_Branch]:
     """Keep the best candidate in each band of stored heat, and drop those that cannot catch up with another."""
     band_J = GUESS.heat_band_K * model.plant.evaporator.wall_capacity_J_K
     # A joule of heat is worth the most at the pump's largest flow, where the turbine makes about the power scale.
-    highest_s_J = 1 / (model.plant.limits.max_pump_flow_kg_s * model.fluid.dew_enthalpy[0])
+    max_heat_value_s_J = 1 / (model.plant.limits.max_pump_flow_kg_s * model.fluid.dew_enthalpy[0])
 
     def merit(branch: _Branch) -> float:
-        return branch.memory.energy_s + GUESS.heat_value * highest_s_J * branch.memory.lasting_J
+        return branch.memory.energy_s + GUESS.heat_value * max_heat_value_s_J * branch.memory.after_boil_off_J
 
     by_band = {
-        (branch.feeds, branch.memory.lasting_J // band_J): branch for branch in sorted(branches, key=merit)
+        (branch.feeds, branch.memory.after_boil_off_J // band_J): branch
+        for branch in sorted(branches, key=merit)
     }
     kept = list(by_band.values())
 
@@ -162,6 +163,10 @@ def _survivors(branches: Iterable[_Branch], model: Model) -> list[_Branch]:
     lead = LawMemory(*memories[:, :, None] - memories[:, None])
     feeds = np.array([branch.feeds for branch in kept])
     is_alike = feeds[:, None] == feeds
-    at_best_s = lead.energy_s + highest_s_J * np.maximum(np.where(is_alike, lead.lasting_J, lead.stored_J), 0)
-    is_hopeless = (at_best_s < -np.where(is_alike, GUESS.slack_s, GUESS.other_slack_s)).any(axis=1)
+    at_best_s = lead.energy_s + max_heat_value_s_J * np.maximum(
+        np.where(is_alike, lead.after_boil_off_J, lead.stored_J), 0
+    )
+    is_hopeless = (at_best_s < -np.where(is_alike, GUESS.pruning_gap_s, GUESS.opposite_pruning_gap_s)).any(
+        axis=1
+    )
     return [branch for branch, hopeless in zip(kept, is_hopeless, strict=True) if not hopeless]

@@ -12,8 +12,9 @@ search. With the cost c of the window and the backward pass's cost to go V, a tr
 
     c(trial) + V(deviation at the window's end)  <  c(old rollout) + V(deviation at its start)
 
-The sum of these inequalities says that the whole cost falls. So the number of iterations does not grow with the
-drive's length. Each command also has its own regularisation.
+The sum of these inequalities says that the whole cost falls, up to a small tolerance. So the number of iterations does
+not grow with the drive's length. If no trial passes, the best is taken, and the cost can then rise. Each command also
+has its own regularisation.
 
 The constraints are smoothed quadratic penalties (`cost_function.py`). Their weight grows geometrically over the
 iterations, while their smoothing and the trust region shrink. `tuning.py` explains the constants.
@@ -44,7 +45,7 @@ class PlanIterate(NamedTuple):
     """Its cost under the best schedule with the constraints as penalties."""
     is_engaged: np.ndarray
     """Whether the turbine is engaged in each sample, under the first of those schedules."""
-    is_meant_to_be_engaged: np.ndarray
+    is_engaged_with_penalties: np.ndarray
     """The same under the second."""
     law: IlqrLaw
     """Its commands, with feedback on any deviation from its rollout."""
@@ -84,12 +85,12 @@ class PlanOptimiser:
 
     def _result(self, rollout: Rollout, penalty: Penalty, gains: np.ndarray) -> PlanIterate:
         modes, cost = self._cost_function.best_schedule(rollout)
-        meant_modes, penalised_cost = self._cost_function.best_schedule(rollout, penalty)
+        penalised_modes, penalised_cost = self._cost_function.best_schedule(rollout, penalty)
         is_engaged = modes != TurbineMode.STAND_BY
         states = rollout.points[self._grid.first_steps[:-1]]
         bounds = self._input_bounds(rollout, is_engaged & np.isfinite(cost))
         law = IlqrLaw(states, rollout.commands, 0 * rollout.commands, gains, *bounds, {})
-        return PlanIterate(cost, penalised_cost, is_engaged, meant_modes != TurbineMode.STAND_BY, law)
+        return PlanIterate(cost, penalised_cost, is_engaged, penalised_modes != TurbineMode.STAND_BY, law)
 
     def _window_edges(self, iteration: int) -> list[int]:
         """Return the first sample of each window, and the number of samples.

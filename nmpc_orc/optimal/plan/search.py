@@ -40,7 +40,8 @@ class _PlanSearch:
         self._coarse = self._simulator(TUNING.coarse)
         self._best: list[PlanIterate] = []
         """The best feasible results that have not been replayed yet, with the cheapest first."""
-        self._objection = "the search ended without inputs that keep every constraint"
+        self._last_resorts: list[PlanIterate] = []
+        self._failure_reason = "the search ended without inputs that keep every constraint"
 
     def run(self, start_from: Trajectory | None) -> Found:
         """Return the first result that the simulator confirms, or else a failure."""
@@ -51,28 +52,29 @@ class _PlanSearch:
             else:
                 guess = searched_guess(self._problem, self._coarse, self._budget)
             if not guess:
-                self._objection = "the first guess leaves the range of the plant's model"
+                self._failure_reason = "the first guess leaves the range of the plant's model"
             elif found := self._from_guess(guess):
                 return found
         except OutOfTimeError:
             remark = f"The time limit of {self._budget.limit_s:g} s ended its search."
-        while self._best:
-            if found := self._confirmed(self._best.pop(0), remark):
+        for plan in [*self._best, *self._last_resorts]:
+            if found := self._confirmed(plan, remark):
                 return found
-        message = f"The simulator confirms no plan: {self._objection}. {remark or ''}".strip()
+        message = f"The simulator confirms no plan: {self._failure_reason}. {remark or ''}".strip()
         return Found(self._problem.outcome(OptimumStatus.FAILED, message))
 
     def _from_guess(self, guess: FirstGuess) -> Found | None:
-        """Return the plan if the coarse iterations lead to one. Otherwise leave the fine ones' results in `_best`."""
+        """Return the plan if the coarse iterations lead to one. Otherwise add the fine ones' results to `_best`."""
         last = self._iterate(self._coarse, TUNING.coarse, guess, 0)
         if self._has_small_gap(last):
             if found := self._confirmed(self._best[0]):
                 return found
-            self._best.clear()  # The others are much like the best.
+            self._last_resorts = self._best[1:]  # They are much like the best, and so are tried last.
+            self._best = []
         fine = self._simulator(TUNING.fine)
-        if rollout := fine.whole_rollout(last.law.input_at, last.is_meant_to_be_engaged):
+        if rollout := fine.whole_rollout(last.law.input_at, last.is_engaged_with_penalties):
             self._iterate(
-                fine, TUNING.fine, (rollout, last.is_meant_to_be_engaged), TUNING.continuation_iterations
+                fine, TUNING.fine, (rollout, last.is_engaged_with_penalties), TUNING.continuation_iterations
             )
         return None
 
@@ -105,8 +107,8 @@ class _PlanSearch:
     def _confirmed(self, plan: PlanIterate, remark: str | None = None) -> Found | None:
         """Return the plan with its replay, if that is feasible."""
         self._budget.on_solve()
-        trajectory, self._objection = _replay(self._problem, self._coarse, plan)
-        if self._objection:
+        trajectory, self._failure_reason = _replay(self._problem, self._coarse, plan)
+        if self._failure_reason:
             return None
         case = self._problem.case
         optimum = self._problem.outcome(OptimumStatus.BEST_KNOWN, remark)

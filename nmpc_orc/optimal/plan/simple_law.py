@@ -36,7 +36,7 @@ class LawMemory(NamedTuple):
     """The net energy over the power scale, less the costs of engaging and of exceeding an upper limit."""
     stored_J: Expr = 0.0
     """The heat in the evaporator."""
-    lasting_J: Expr = 0.0
+    after_boil_off_J: Expr = 0.0
     """That heat, less what the fluid will take with it as it boils off in a pause."""
 
 
@@ -115,9 +115,9 @@ def _compiled_law(plant: SymbolicPlant) -> ca.Function:
         is_engaged > memory.is_engaged
     )
     gain_s += GUESS.violation_weight * ca.fmin(distance, 0) * sample_s
-    lasting_J = values["stored_heat_J"] - (1 - feeds) * values["fluid_mass_kg"] * plant.dew_enthalpy
+    after_boil_off_J = values["stored_heat_J"] - (1 - feeds) * values["fluid_mass_kg"] * plant.dew_enthalpy
     new_memory = ca.vertcat(
-        is_engaged, lagged_kg_s, memory.energy_s + gain_s, values["stored_heat_J"], lasting_J
+        is_engaged, lagged_kg_s, memory.energy_s + gain_s, values["stored_heat_J"], after_boil_off_J
     )
     return plant.function("plan_law", {"command": scaled_command, "new_memory": new_memory}, **symbols)
 
@@ -147,7 +147,7 @@ def _pump_flow(
 
 
 def _distance_from_upper_limits(plant: SymbolicPlant) -> ca.SX:
-    """Return the smallest distance, in tolerances, from a constraint that holds in stand-by too."""
+    """Return the smallest distance, in tolerances, from a constraint that applies in stand-by too."""
     distances = []
     for limit in plant.model.layout.path_limits:
         if limit.level and not limit.needs_turbine:

@@ -33,14 +33,14 @@ class GuessTuning:
     decision_interval_s: float = 8.0
     """The time between two branchings. iLQR can move a switch by about this much."""
     heat_band_K: float = 5.0
-    """Candidates compete if their stored heat differs by less than would warm the wall by this much."""
+    """The width of a bin of stored heat, as a rise of the wall. Each keeps one feeding and one pausing candidate."""
     heat_value: float = 0.6
     """In that competition, stored heat counts with this share of the cycle's highest efficiency."""
     violation_weight: float = 0.02
     """The cost per second of an excess over an upper limit. Even an open bypass may not save a pause from one."""
-    slack_s: float = 0.3
+    pruning_gap_s: float = 0.3
     """A candidate is dropped if, with all its extra heat, it is this far behind one whose pump does the same."""
-    other_slack_s: float = 4.0
+    opposite_pruning_gap_s: float = 4.0
     """That distance behind one whose pump does the opposite. It allows for the cost of emptying and refilling."""
 
     # The simple control law.
@@ -86,9 +86,9 @@ class PlanTuning:
     huber_excess: float = 10.0
     """Beyond this excess the penalty grows linearly, so that one large violation does not dominate a step."""
     upper_limit_weight_factor: float = 5.0
-    """This multiplies the weight of the constraints that hold in stand-by too, since no schedule can avoid them."""
+    """This multiplies the weight of the constraints that apply in stand-by too, since no schedule can avoid them."""
     superheat_back_off: float = -0.5
-    """The back-off from the minimum superheat. Its last kelvin is worth so little that the rounded corner holds it."""
+    """The back-off from the minimum superheat. The smoothed penalty already keeps the superheat above that."""
     engaging_back_off: float = 0.5
     """The back-off from the protection's thresholds for engaging, which have no tolerance."""
     threshold_weight_s: float = 2.0
@@ -138,7 +138,7 @@ class PlanTuning:
     coarse: Discretisation = Discretisation(tolerance=1e-3, step_s=1.0, jacobian_interval_s=2.0)
     """The search uses this. A finer one takes longer, and finds no more power."""
     fine: Discretisation = Discretisation(tolerance=1e-5, step_s=ROW_SPACING_S, jacobian_interval_s=0.5)
-    """This takes over if that does not converge or is not confirmed. It checks constraints where the scoring does."""
+    """This is used if the coarse one fails to converge or to be confirmed. It checks where the scoring does."""
 
 
 GUESS = GuessTuning()
