@@ -22,8 +22,8 @@ from nmpc_orc.results.records import Run
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 OTHER_PLANTS = ("cyclopentane", "r1233zd", "water", "ethanol-cooled")
-REPORTED_SEEDS = range(5)
-"""The supervisor was tuned on seeds above 100."""
+REPORTED_SEEDS = range(10, 15)
+"""The supervisor was tuned on seeds below 5 and above 100."""
 
 
 class Tables:
@@ -92,7 +92,12 @@ class Tables:
 
     def _compare(self, drive: str, controllers: list[str], **options: Any) -> nmpc_orc.Results:
         return nmpc_orc.compare(
-            controllers=controllers, solver="rti", jobs=self._jobs, **self._drives[drive], **options
+            controllers=controllers,
+            solver="rti",
+            simulator="finite-volume",
+            jobs=self._jobs,
+            **self._drives[drive],
+            **options,
         )
 
     def _with_plan(self, label: str, results: nmpc_orc.Results) -> None:

@@ -53,6 +53,8 @@ class TransitionConditions(NamedTuple):
     """The heat in store and in prospect justifies a start."""
     has_heat: float
     """Filling can still succeed."""
+    is_flow_balanced: float
+    """The pump feeds about as much as leaves the evaporator."""
     is_pump_range_empty: float
     """No flow can keep both the minimum superheat and the minimum pressure."""
 
@@ -174,16 +176,16 @@ class StateMachine:
         runs_out = where(conditions.is_engaged, must_stop, was_engaged)
         meets_limit = where(self.mode == Mode.POWER, limit.permits_controller, limit.permits_run_up)
         goes_on = conditions.is_engaged * conditions.may_run * meets_limit
-        advances = self.in_mode_s + self._context.sample_time_s >= self._duration_s(trends, limit)
+        advances = self.in_mode_s + self._context.sample_time_s >= self._duration_s(trends, limit, conditions)
         advances *= self.mode < Mode.POWER
         return where(runs_out, float(Mode.STORING), where(goes_on, self.mode + advances, float(Mode.FILLING)))
 
-    def _duration_s(self, trends: Trends, limit: PowerLimitRules) -> float:
+    def _duration_s(self, trends: Trends, limit: PowerLimitRules, conditions: TransitionConditions) -> float:
         """Return how long the run-up or the handover is to last. A power limit is left to the controller soon."""
         tuning = self._tuning
         is_near = trends.outlet.superheat_K < self._normal_superheat_K + tuning.handover_band_K
         is_calm = abs(trends.rates.superheat_K) < tuning.handover_rate_K_s
-        may_end = maximum(is_near * is_calm, limit.is_in_force)
+        may_end = maximum(is_near * is_calm * conditions.is_flow_balanced, limit.is_in_force)
         run_up_s = where(may_end, tuning.shortest_run_up_s, tuning.longest_run_up_s)
         return where(self.mode == Mode.RUN_UP, run_up_s, tuning.handover_s)
 

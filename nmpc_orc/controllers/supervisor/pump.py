@@ -34,13 +34,13 @@ from nmpc_orc.plant.components.evaporator import TEMPERATURE
 class PumpTuning(TuningConstants):
     """The constants of these laws. Their values are empirical."""
 
-    gain: float = 0.5
+    gain: float = 0.35
     """The gain K."""
     integral_time_s: float = 40.0
     """The integral time T_i."""
     largest_integral: float = 0.15
     """The bound on the integral, which only has to correct the errors of the equilibrium flow."""
-    largest_trim: float = 0.25
+    largest_trim: float = 0.15
     """The upper limit of K e."""
     falling_lead_s: float = 5.0
     """The time over which a falling superheat is extrapolated, on top of the time to react. It is the derivative
@@ -51,9 +51,12 @@ class PumpTuning(TuningConstants):
     otherwise never reach the turbine's pressure."""
     fill_gain: float = 1.2
     """The gain K_fill."""
-    largest_rise_per_s: float = 0.025
+    largest_rise_per_s: float = 0.012
     """While the turbine runs, the flow rises by at most this share of the pump's largest in a second. Otherwise each
     cut for a falling superheat would be followed by a surge, and the loop would oscillate under a delay."""
+    balanced_share: float = 0.3
+    """A handover waits until the pump's flow is within this share of the vapour's. The superheat also stands still at
+    the turning point of a swing, where the controller's estimator would start badly."""
 
     correction_lead_s: float = 2.0
     """The time over which a falling superheat is extrapolated for the cap, on top of the time to react."""
@@ -63,11 +66,11 @@ class PumpTuning(TuningConstants):
     correction_gain_per_K: float = 0.1
     """The gain K_correction."""
 
-    holding_lead_s: float = 12.0
+    holding_lead_s: float = 18.0
     """The time over which a falling pressure is extrapolated. The pump takes about as long to raise it."""
     holding_margin: float = 0.05
     """The pump is held up when the pressure would be less than this share above its minimum."""
-    holding_gain: float = 3.0
+    holding_gain: float = 6.0
     """It then feeds the least flow of the turbine, and this many times the share that would be lacking on top."""
     holding_band_K: float = 10.0
     """Over this band around the superheat's set-point, that flow fades down to `least_holding_share`."""
@@ -118,6 +121,10 @@ class PumpLaw:
         return clip(
             target_kg_s + tuning.fill_gain * lacking_kg_s, 0.0, self._context.limits.max_pump_flow_kg_s
         )
+
+    def is_balanced(self, trends: Trends, flow_kg_s: float) -> float:
+        vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
+        return abs(flow_kg_s - vapour_kg_s) < self._tuning.balanced_share * vapour_kg_s
 
     def rise_limited(self, flow_kg_s: float, last_kg_s: float) -> float:
         largest_rise_kg_s = self._tuning.largest_rise_per_s * self._context.limits.max_pump_flow_kg_s

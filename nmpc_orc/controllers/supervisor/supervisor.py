@@ -96,7 +96,7 @@ class Supervisor:
         may_start = self.power_limit.permits_start * prod(part.permits_start() for part in self._extensions)
         self._upper_limits.update(trends, self.wall, is_start_in_sight=may_start * (self.store.spare_J > 0))
 
-        machine.update(trends, self.power_limit, self._conditions(sample.is_engaged, may_start))
+        machine.update(trends, self.power_limit, self._conditions(sample, may_start))
 
         faded = minimum((machine.in_mode_s + self._context.sample_time_s) / self._tuning.fade_s, 1.0)
         self._controllers_share = (machine.mode == Mode.POWER) * where(
@@ -118,7 +118,7 @@ class Supervisor:
             bypass_valve=minimum(faded.bypass_valve, self._upper_limits.safe_valve),
         )
 
-    def _conditions(self, is_engaged: float, may_start: float) -> TransitionConditions:
+    def _conditions(self, sample: Sample, may_start: float) -> TransitionConditions:
         decision, spare_J = self._decision, self.store.spare_J
         # A hot exhaust overheats the outlet's end of the wall while the rest is cold. Waiting then stores no more.
         can_fill = maximum(
@@ -126,11 +126,12 @@ class Supervisor:
         )
         inventory_J = self.wall.fluid_mass_kg * self._line.heat_J_kg
         return TransitionConditions(
-            is_engaged=is_engaged,
+            is_engaged=sample.is_engaged,
             may_start=may_start,
             may_run=prod(extension.permits_running() for extension in self._extensions),
             is_start_due=can_fill * decision.is_worth_starting(spare_J, inventory_J),
             has_heat=maximum(spare_J > 0, decision.exhaust_suffices, self._trends.rates.pressure_Pa > 0),
+            is_flow_balanced=self._pump.is_balanced(self._trends, sample.inputs.pump_flow_kg_s),
             is_pump_range_empty=self._pump.cannot_keep_both(self._trends),
         )
 
