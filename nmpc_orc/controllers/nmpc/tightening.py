@@ -74,7 +74,7 @@ class TighteningTuning(TuningConstants):
     later, and the optimiser would take that trade too readily if both cost the same. With an estimated state there
     is no discount, since it would also put off a cut of the pump that the true plant needs now."""
 
-    model_error_K: float = 0.85
+    model_error_K: float = 0.6
     """A floor on the sigma of an estimated superheat, which the inner back-off does not use. The estimator's sigma
     covers noise and parameter errors, but not the structural error of a model with three zones."""
     model_error_zeros_s: tuple[float, float] = (5.2, 11.0)
