@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt
+from nmpc_orc.codegen.algebra import exp, expm1, maximum, minimum, sqrt, where
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
@@ -52,6 +52,8 @@ class HistoryTuning(TuningConstants):
     """The flow at idle, over that when coasting. A flow that is already low may still fall to this share of itself."""
     peak_time_s: float = 5.0
     """The time constant with which a peak decays. It is about the time spent in one gear."""
+    trend_time_s: float = 2.0
+    """While a peak is held, a rise is extrapolated for about this long."""
     recent_peak_s: float = 10.0
     """The time constant with which the recent peak is forgotten. It outlasts the dip of a gear shift."""
     return_time_s: float = 1.0
@@ -115,7 +117,8 @@ class ExhaustHistory:
         """Return the forecast at these lead times. The temperature is held.
 
         A positive `hold_s` is for when too much heat is the danger. A peak then lasts that long before it decays, and
-        a flow that has just dipped is expected to come back for that long.
+        a flow that has just dipped is expected to come back for that long. A rise goes on briefly, up to the highest
+        flow so far, since a command that answers it under a computing delay would otherwise come too late.
         """
         tuning = self._tuning
         flow, temperature = self._now
@@ -123,4 +126,7 @@ class ExhaustHistory:
         flows = flow + maximum(flow - self._mean, 0) * decay
         dip = (hold_s > 0) * (self._recent_peak - flow)
         returning = dip * -expm1(-lead_s / tuning.return_time_s) * (1 + decay)
-        return Exhaust(flows + returning, temperature + 0 * lead_s)
+        trend_s = tuning.trend_time_s
+        rising = minimum(flows - self._rate * trend_s * expm1(-lead_s / trend_s), self._highest)
+        rising = where((hold_s > 0) * (self._rate > 0), rising, flows)
+        return Exhaust(maximum(flows + returning, rising), temperature + 0 * lead_s)
