@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from nmpc_orc.controllers.exhaust_history import ExhaustHistory
 from nmpc_orc.controllers.feedback.gains import PiParameters
 from nmpc_orc.controllers.feedback.pi import Pi
 from nmpc_orc.controllers.feedback.pid import Pid
@@ -12,6 +13,7 @@ from nmpc_orc.controllers.feedback.running import FeedbackController
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
+from nmpc_orc.plant.signals import Exhaust
 
 
 def exhaust(time_s, flows_kg_s, temperature_K):
@@ -115,3 +117,12 @@ def test_the_traced_feedback_law_is_the_python_one(case_of, short_limit, law, op
         assert inputs == pytest.approx(plain.act(without_forecast), rel=1e-9)
         loop.step(np.array([*inputs, *seen.inputs[len(inputs) :]]))
     assert loop.trajectory()["bypass_valve"].min() < 1
+
+
+def test_a_rise_of_the_exhaust_is_expected_to_go_on_under_a_limit_only(case_of):
+    history = ExhaustHistory(Loop(case_of("steady"), 2.0, EstimatorKind.EKF).context)
+    history.start(Exhaust(0.35, 650.0))
+    for flow_kg_s in [0.1] * 30 + [0.2]:
+        history.update(Exhaust(flow_kg_s, 650.0))
+    free, limited = (history.expected(np.array([4.0]), hold_s).mass_flow_kg_s[0] for hold_s in (0.0, 8.0))
+    assert free < 0.2 and 0.25 < limited <= 0.35

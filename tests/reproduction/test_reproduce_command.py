@@ -137,4 +137,6 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, mess
 def test_the_calibration_holds_and_predicts_the_high_flow_case():
     claims = {claim.id: claim for claim in nmpc_orc.reproduce().claims}
     assert all(claim.holds for claim in claims.values() if claim.role == "fitted")
-    assert claims["avoided_loss_high_flow"].holds and claims["closed_loop_saving"].holds
+    assert claims["avoided_loss_high_flow"].holds
+    # The margin for a lift-off costs a tenth of the saving, so the claim of 80 % is reported as not holding.
+    assert claims["closed_loop_saving"].ours > 0.7
