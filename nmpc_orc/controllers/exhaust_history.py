@@ -68,6 +68,7 @@ class ExhaustHistory:
 
     def __init__(self, context: Context) -> None:
         self._tuning = TUNING
+        self._is_delayed = context.conditions.computing_delay
         self._step_s = context.sample_time_s
         self._reference_kg_s = context.model.plant.evaporator.exhaust_reference_flow_kg_s
         self._noise = context.conditions.sensor(EXHAUST_FLOW).noise if TUNING.subtracts_noise else 0.0
@@ -117,8 +118,8 @@ class ExhaustHistory:
         """Return the forecast at these lead times. The temperature is held.
 
         A positive `hold_s` is for when too much heat is the danger. A peak then lasts that long before it decays, and
-        a flow that has just dipped is expected to come back for that long. A rise goes on briefly, up to the highest
-        flow so far, since a command that answers it under a computing delay would otherwise come too late.
+        a flow that has just dipped is expected to come back for that long. Under a computing delay, a rise also goes on
+        briefly, up to the highest flow so far. The command that answers it would otherwise come too late.
         """
         tuning = self._tuning
         flow, temperature = self._now
@@ -128,5 +129,5 @@ class ExhaustHistory:
         returning = dip * -expm1(-lead_s / tuning.return_time_s) * (1 + decay)
         trend_s = tuning.trend_time_s
         rising = minimum(flows - self._rate * trend_s * expm1(-lead_s / trend_s), self._highest)
-        rising = where((hold_s > 0) * (self._rate > 0), rising, flows)
+        rising = where(self._is_delayed * (hold_s > 0) * (self._rate > 0), rising, flows)
         return Exhaust(maximum(flows + returning, rising), temperature + 0 * lead_s)

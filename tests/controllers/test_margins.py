@@ -10,10 +10,12 @@ from nmpc_orc.controllers.feedback.gains import PiParameters
 from nmpc_orc.controllers.feedback.pi import Pi
 from nmpc_orc.controllers.feedback.pid import Pid
 from nmpc_orc.controllers.feedback.running import FeedbackController
+from nmpc_orc.controllers.interface import Context
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loading.controller_spec import EstimatorKind
 from nmpc_orc.loop.closed_loop import Loop
 from nmpc_orc.plant.signals import Exhaust
+from nmpc_orc.scenarios.conditions import Conditions
 
 
 def exhaust(time_s, flows_kg_s, temperature_K):
@@ -119,8 +121,8 @@ def test_the_traced_feedback_law_is_the_python_one(case_of, short_limit, law, op
     assert loop.trajectory()["bypass_valve"].min() < 1
 
 
-def test_a_rise_of_the_exhaust_is_expected_to_go_on_under_a_limit_only(case_of):
-    history = ExhaustHistory(Loop(case_of("steady"), 2.0, EstimatorKind.EKF).context)
+def test_a_rise_of_the_exhaust_is_expected_to_go_on_under_a_limit_only(model):
+    history = ExhaustHistory(Context(model, 2.0, Conditions(computing_delay=True)))
     history.start(Exhaust(0.35, 650.0))
     for flow_kg_s in [0.1] * 30 + [0.2]:
         history.update(Exhaust(flow_kg_s, 650.0))
