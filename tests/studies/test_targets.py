@@ -31,7 +31,8 @@ def test_power_limit(solver):
     )
     assert found["fsh-tracking"] >= 0.985 and found["msh-tracking"] >= 0.96
     assert found["fsh"] >= 0.99 and found["fsh"] - found["msh"] >= 0.01
-    # This target is a share of the paper's strict optimum, which is 1 W below the excused bound. It leaves 0.3 points
+    # This target is a share of the paper's strict optimum, which is 1 W below the bound with grace periods.
+    # It leaves 0.3 points
     # for the margin against a lift-off.
     strict_W = nmpc_orc.optimize("power-limit").bound.net_power_W
     excused_W = nmpc_orc.compare("power-limit", ["pi"]).bound.net_power_W

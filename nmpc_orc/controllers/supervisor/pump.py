@@ -1,6 +1,6 @@
 """The supervisor's pump law, and its corrections of a controller's pump command.
 
-It feeds the flow that the store carries (`stored_heat`), and trims that by a PID on the superheat:
+The feedforward is the equilibrium flow of the stored heat (`stored_heat.py`). A PID on the superheat trims it:
 
     target    = equilibrium flow * (1 + K e + (K / T_i) integral of e),    e = extrapolated superheat / set-point - 1
     pump flow = target + K_fill (target - vapour flow at the measured pressure)
@@ -71,7 +71,7 @@ class PumpTuning(TuningConstants):
     holding_margin: float = 0.05
     """The pump is held up when the pressure would be less than this share above its minimum."""
     holding_gain: float = 6.0
-    """It then feeds the least flow of the turbine, and this many times the share that would be lacking on top."""
+    """The floor is then the turbine's least flow, times 1 + this gain * the pressure's relative shortfall."""
     holding_band_K: float = 10.0
     """Over this band around the superheat's set-point, that flow fades down to `least_holding_share`."""
     least_holding_share: float = 0.7
@@ -123,6 +123,7 @@ class PumpLaw:
         )
 
     def is_balanced(self, trends: Trends, flow_kg_s: float) -> float:
+        """Return whether this pump flow is near the flow of vapour that leaves the evaporator."""
         vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
         return abs(flow_kg_s - vapour_kg_s) < self._tuning.balanced_share * vapour_kg_s
 
@@ -131,7 +132,7 @@ class PumpLaw:
         return minimum(flow_kg_s, last_kg_s + largest_rise_kg_s * self._context.sample_time_s)
 
     def pressure_holding_flow(self, trends: Trends) -> float:
-        """Return the least that may be pumped into a running plant. It is zero unless the pressure is being lost."""
+        """Return the floor on the pump flow of a running plant. It is zero unless the pressure nears its minimum."""
         tuning = self._tuning
         expected = trends.lowest(tuning.holding_lead_s)
         lacking = 1 + tuning.holding_margin - expected.pressure_Pa / self._context.limits.min_pressure_Pa
@@ -150,7 +151,7 @@ class PumpLaw:
         return is_low * (self.safe_flow(trends) < tuning.least_holding_share * self._line.least_flow_kg_s)
 
     def safe_flow(self, trends: Trends) -> float:
-        """Return the most that may be pumped into a running plant."""
+        """Return the cap on the pump flow while the turbine runs, which protects the superheat."""
         tuning, context = self._tuning, self._context
         expected_K = trends.lowest(tuning.correction_lead_s + context.reaction_s).superheat_K
         spare_K = expected_K - context.limits.min_superheat_K - self._margin_K

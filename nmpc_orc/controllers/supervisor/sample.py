@@ -11,12 +11,14 @@ from nmpc_orc.plant.signals import Exhaust, Values
 from nmpc_orc.scenarios.forecast import Forecast
 
 _PREVIEW_POINTS = 32
-"""The previewed exhaust is averaged over this many times."""
+"""The previewed exhaust is averaged over this many points in time."""
 _ANNOUNCED_SAMPLES = 1.01
 """Limits are looked up this far ahead, which includes one that begins exactly at the next sample."""
 
 
 class Sample(NamedTuple):
+    """The supervisor's inputs at one sample."""
+
     readings: Values
     """A lost reading is NaN."""
     inputs: Values
