@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation:
-    """One sample. The readings are those of the sensors, each held while it drops out."""
+    """One sample. The readings have been checked. One that is lost or rejected is held at first, and then estimated."""
 
     time_s: float
     pressure_Pa: float
@@ -72,10 +72,12 @@ class Observation:
     surroundings: Surroundings = USUAL_SURROUNDINGS
     exhaust_outlet_temperature_K: float = math.nan
     samples: tuple[tuple[Values, Values], ...] = ()
-    """The raw readings since the last observation, NaN where lost, each with the last command at its time.
+    """The raw, unchecked readings since the last observation, NaN where lost, each with the last command at its time.
     It is empty with exact states."""
     usable_power_W: float = math.inf
     """The most turbine power that now counts as net power: the engine's on a crankshaft, and inf with a battery."""
+    is_blind: bool = False
+    """Whether too many sensors have failed to know the plant's state. Readings and estimate are then out of date."""
 
 
 def observation_of(
@@ -89,6 +91,7 @@ def observation_of(
     estimate: Estimate,
     preview: Forecast | None = None,
     samples: tuple[tuple[Values, Values], ...] = (),
+    is_blind: bool = False,
 ) -> Observation:
     """Assemble an observation. Without a preview, its forecast holds the present values.
 
@@ -108,6 +111,7 @@ def observation_of(
         uncertainty=estimate.uncertainty,
         forecast=preview or Forecast(exhaust, surroundings, limits_W),
         samples=samples,
+        is_blind=is_blind,
         **{name: getattr(readings, name) for name in measured},
         **limits_W,
     )
@@ -119,9 +123,11 @@ class Controller:
     context: Context
     solver_failures: int = 0
     """Count here each step at which a solver failed; it is reported."""
+    acts_when_blind: bool = False
+    """Whether its commands are applied while `Observation.is_blind`. Otherwise safe commands take their place."""
 
     def reset(self, context: Context) -> None:
-        """Prepare for a run. It is called before the first step, and at each hand-over after a stand-by."""
+        """Prepare for a run. It is called before the first step, and after each stand-by or time of blindness."""
         self.context = context
 
     def step(self, observation: Observation) -> Values:

@@ -1,10 +1,12 @@
 """The closed loop, one sample at a time. Runs and the Gymnasium environment both drive this."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.safe_inputs import safe_inputs
 from nmpc_orc.controllers.supervisor.modes import Mode
 from nmpc_orc.controllers.supervisor.sample import Sample
 from nmpc_orc.controllers.supervisor.traced import TracedSupervisor, WallEstimate
@@ -26,7 +28,8 @@ class Loop:
     """The plant with its sensors and actuators, as a controller meets it. Alternate `observe` and `step` until `done`.
 
     A command is clipped to the input bounds, and is then called accepted. It is applied at once, or one sample later
-    if the conditions have a computing delay, and passes through the actuators' rate limits and lags.
+    if the conditions have a computing delay, and passes through the actuators' rate limits and lags. While too many
+    sensors have failed to know the plant's state, the safe commands take the place of the controller's.
     """
 
     def __init__(
@@ -34,7 +37,7 @@ class Loop:
     ) -> None:
         """`playback` is the case's playback, if that has been started already."""
         self.case = case
-        conditions = case.conditions
+        conditions = dataclasses.replace(case.conditions, faults=())  # No controller knows of them.
         believed, self.model_errors = believed_model(
             case.belief or case.model, conditions.mismatch, case.seed
         )
@@ -46,6 +49,7 @@ class Loop:
             else ExactObserver(case, self.context, self.playback)
         )
         self.saturated_commands = 0
+        self.is_safe_when_blind = True
         self.handed_over = True
         """Whether the controller has just been given the plant, and should be reset."""
         self._times_s = case.scenario.sample_times(sample_time_s)
@@ -70,8 +74,11 @@ class Loop:
         return self.observer.observe(self.inputs)
 
     def step(self, command: np.ndarray) -> None:
-        self.handed_over = False
-        self._advance(self._saturated(command))
+        is_overridden = self.is_safe_when_blind and self.observer.is_blind
+        self._advance(
+            safe_inputs(self.context.model, self._accepted) if is_overridden else self._saturated(command)
+        )
+        self.handed_over = is_overridden and not self.observer.is_blind
 
     def _saturated(self, command: np.ndarray) -> np.ndarray:
         """Clip a command to the input bounds, and count it if that changes it."""
@@ -104,7 +111,16 @@ class Loop:
             for name in estimates[0]:
                 column = columns[f"estimated_{name}"] = np.full_like(columns["time_s"], np.nan)
                 column[rows] = [estimate[name] for estimate in estimates]
+        if self.observer.checks:
+            rejected, is_blind = np.array(self.observer.checks, dtype=float).T
+            samples = self._latest_samples(columns["time_s"], len(rejected))
+            columns["rejected_readings"] = rejected.cumsum()[samples]
+            columns["blind"] = is_blind[samples]
         return Trajectory(columns)
+
+    def _latest_samples(self, times_s: np.ndarray, count: int) -> np.ndarray:
+        """Return the number of the latest sample at each of these times, among the first `count` samples."""
+        return (np.searchsorted(self._times_s, times_s + _ROUNDING_S) - 1).clip(0, count - 1)
 
 
 class SupervisedLoop(Loop):
@@ -149,14 +165,16 @@ class SupervisedLoop(Loop):
     def _supervised_step(self, requested: np.ndarray) -> None:
         self._advance(self.supervisor.command(requested))
         if not self.done:
-            self.supervisor.update(self._supervisor_sample(self.observer.raw_readings))
+            self.supervisor.update(self._supervisor_sample(self.observer.accepted))
             self._follow_mode()
 
     def _supervisor_sample(self, readings: Values) -> Sample:
         """Collect what the supervisor is told now."""
         applied = self.context.model.layout.Inputs(*self._applied.tolist())
         is_engaged = self._simulator.is_engaged(self.playback.state)
-        sample = Sample(readings, applied, is_engaged, self.observer.limits_W(), readings.exhaust)
+        sample = Sample(
+            readings, applied, is_engaged, self.observer.limits_W(), readings.exhaust, self.observer.is_blind
+        )
         preview = self.observer.preview(self.case.scenario)
         return sample.with_preview(preview, self.context) if preview else sample
 
@@ -168,14 +186,13 @@ class SupervisedLoop(Loop):
         self._simulator.turbine_permitted = mode >= Mode.RUN_UP
         if mode < Mode.HANDOVER:
             self.observer.stop_estimating()
-        elif not self.observer.is_estimating:
+        else:
             self.observer.start_estimating()
 
     def trajectory(self) -> Trajectory:
         """The run so far, with the supervisor's mode and its latest estimate in each row."""
         columns = dict(super().trajectory())
-        samples = np.searchsorted(self._times_s, columns["time_s"] + _ROUNDING_S) - 1
-        samples = samples.clip(0, len(self._modes) - 1)
+        samples = self._latest_samples(columns["time_s"], len(self._modes))
         modes = np.array(self._modes, dtype=float)[samples]
         columns["supervisor_mode"] = 1.0 * (modes >= Mode.RUN_UP) + (modes == Mode.POWER)
         columns["supervisor_state"] = modes

@@ -73,6 +73,7 @@ class Driver:
 
     def _run(self, controller: Any) -> None:
         loop = self._loop
+        loop.is_safe_when_blind = not getattr(controller, "acts_when_blind", False)
         while not loop.done:
             if loop.handed_over and hasattr(controller, "reset"):
                 self._call(self._set_up_timeout_s, controller.reset, loop.context)

@@ -1,6 +1,7 @@
 """Imperfect sensors on the simulated plant, and the imperfect model that controllers are given."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from nmpc_orc.plant.components.evaporator import TEMPERATURE
 from nmpc_orc.plant.layout import STANDARD, Layout
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
-from nmpc_orc.scenarios.conditions import Mismatch
+from nmpc_orc.scenarios.conditions import LOST, STUCK, Mismatch, SensorFault
 from nmpc_orc.scenarios.playback import Playback
+from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S
 
 _NO_LAG_S = 1e-9
 """This stands for a lag of zero, by which the lag's equation cannot divide."""
@@ -41,8 +43,8 @@ class Instruments:
         disturbances = np.array([playback.disturbances_at(0.0)])
         outputs = playback.simulator.output_rows(playback.state[None], playback.positions[None], disturbances)
         self._true = self._lagged = self._true_values(outputs, disturbances)[0]
-        self.held = self._readings_type(*self._with_errors().tolist())
-        """The latest reading of each sensor that was not lost."""
+        self.first = self._readings_type(*self._with_errors().tolist())
+        """A first reading of each sensor, of which none is lost."""
 
     def follow(self) -> None:
         """Pass the stretch that the plant has just simulated through the sensors' lags.
@@ -68,7 +70,6 @@ class Instruments:
         """Take a reading of each sensor. A lost one is NaN."""
         values = self._with_errors()
         is_lost = self._rng.random(len(self._bias)) < self._dropout
-        self.held = self._readings_type(*np.where(is_lost, self.held, values).tolist())
         return self._readings_type(*np.where(is_lost, np.nan, values).tolist())
 
     def _with_errors(self) -> np.ndarray:
@@ -88,6 +89,29 @@ class Instruments:
         missing = np.full(len(disturbances), np.nan)
         measured = (getattr(outputs, signal.name, missing) for signal in self._layout.measured)
         return np.array([*measured, *disturbances.T]).T
+
+
+class FaultInjector:
+    """The faults of a scenario, which replace the readings of sensors for a time."""
+
+    def __init__(self, faults: Sequence[SensorFault], layout: Layout, first: Values) -> None:
+        stems = [signal.stem for signal in layout.sensed]
+        self._faults = [(stems.index(fault.sensor), fault) for fault in faults if fault.sensor in stems]
+        self._latest = list(first)
+        """The latest reading of each sensor that was not lost, which a stuck one repeats."""
+
+    def applied(self, readings: Values, time_s: float) -> Values:
+        """Return the readings as the faults at this time leave them. Call it once for each sample."""
+        if not self._faults:
+            return readings
+        values = list(readings)
+        for index, fault in self._faults:
+            if fault.start_s <= time_s + TIME_TOLERANCE_S < fault.end_s:
+                values[index] = float(
+                    {LOST: np.nan, STUCK: self._latest[index]}.get(fault.reads, fault.reads)
+                )
+        self._latest = np.where(np.isnan(values), self._latest, values).tolist()
+        return readings._make(values)
 
 
 def believed_model(model: Model, mismatch: Mismatch, seed: int) -> tuple[Model, dict[str, float]]:

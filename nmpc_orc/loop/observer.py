@@ -2,15 +2,15 @@
 
 import dataclasses
 import time
-from typing import Any
 
 import numpy as np
 
+from nmpc_orc.controllers.estimation.monitor import SensorMonitor
 from nmpc_orc.controllers.estimation.readings import superheat_K
-from nmpc_orc.controllers.estimation.traced_filter import TracedFilter
+from nmpc_orc.controllers.estimation.traced_filter import TracedMonitor
 from nmpc_orc.controllers.interface import Context, Estimate, Observation, observation_of
 from nmpc_orc.loading.controller_spec import EstimatorKind
-from nmpc_orc.loop.instruments import Instruments
+from nmpc_orc.loop.instruments import FaultInjector, Instruments
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.forecast import Forecast, NoisyForecast, PerfectForecast, Preview, correlated_noise
@@ -27,7 +27,8 @@ _LONGEST_LEAD_S = 3600
 class ExactObserver:
     """An observer that hands the controller the plant's exact state and outputs."""
 
-    estimator_failures = 0
+    estimator_failures = rejected_readings = 0
+    is_blind = False
     computing_s = 0.0
     """The time that the estimator has computed for since the last observation."""
 
@@ -40,6 +41,8 @@ class ExactObserver:
         self._no_uncertainty = uncertainty(*[0.0] * len(uncertainty._fields))
         self.estimates: list[tuple[float, dict[str, float]]] = []
         """The time of each sample with an estimate, and the estimated signals by name."""
+        self.checks: list[tuple[float, float]] = []
+        """For each sample with sensors: how many readings were rejected, and whether the controller was blind."""
         if case.preview is Preview.NOISY:
             seconds = int(case.scenario.duration_s) + _LONGEST_LEAD_S
             correlation_time_s = context.conditions.forecast_errors.correlation_time_s
@@ -98,73 +101,94 @@ class ExactObserver:
 
 
 class EstimatingObserver(ExactObserver):
-    """An observer that hands the controller the readings of imperfect sensors, and a state estimate from them."""
+    """An observer that hands the controller checked readings of imperfect sensors, and an estimate from them."""
 
     def __init__(self, case: Case, context: Context, playback: Playback, kind: EstimatorKind) -> None:
         """Make the sensors and the estimator, and let that settle before a warm start."""
         super().__init__(case, context, playback)
-        rng = np.random.default_rng([case.seed, 2])
-        self._instruments = Instruments(context, playback, rng)
-        estimator_class: Any = TracedFilter
-        if kind is EstimatorKind.MHE:
-            from nmpc_orc.controllers.estimation.mhe import MovingHorizonEstimator
-
-            estimator_class = MovingHorizonEstimator
-        self._estimator = estimator_class(context)
-        self.is_estimating = False
-        self.raw_readings = self.readings
-        """The latest readings, with NaN for those that were lost."""
+        self._instruments = Instruments(context, playback, np.random.default_rng([case.seed, 2]))
+        readings = self._instruments.first
+        self._faults = FaultInjector(case.conditions.faults, context.model.layout, readings)
+        self._monitor = _monitor(context, kind)
+        self._is_wanted = False
+        """Whether the estimator is to be on, which it can be only while it is not blind."""
         self._samples: list[tuple[Values, Values]] = []
-        """The readings and the accepted command of each sample since the last observation."""
-        if case.start is not None:  # The plant was steady before the run began, and the estimator was on.
+        """The raw readings and the accepted command of each sample since the last observation."""
+
+        # The sensors were on before the run began, and had no fault.
+        positions = playback.positions
+        inputs = context.model.layout.Inputs(*positions.tolist())
+        self._monitor.start(positions)
+        self._take_in(readings, positions, inputs)
+        if case.start is not None:  # So was the estimator, and the plant was steady.
             self.start_estimating()
-            initial_inputs = self._samples[0][1]
-            for _ in range(min(_MAX_SETTLING_SAMPLES, round(_SETTLING_S / context.sample_time_s))):
-                self._estimate(playback.positions, initial_inputs)
+            for _ in range(min(_MAX_SETTLING_SAMPLES, round(_SETTLING_S / context.sample_time_s)) - 1):
+                self._take_in(self._instruments.read(), positions, inputs)
+            readings = self._instruments.read()
+        self._take_in(self._faults.applied(readings, 0.0), positions, inputs)
+        self._record_checks()
         self.computing_s = 0.0
 
     @property
     def readings(self) -> Values:
-        return self._instruments.held
+        """The latest accepted readings, with each other one held or estimated."""
+        return self._monitor.readings
+
+    @property
+    def accepted(self) -> Values:
+        """The same, but with NaN in place of a held value."""
+        return self._monitor.accepted
 
     @property
     def superheat_K(self) -> float:
         return superheat_K(self.context.model, self.readings)
 
     def start_estimating(self) -> None:
-        self._estimator.start(self.readings, self.playback.positions)
-        self.is_estimating = True
-        self._samples = [(self.readings, self.context.model.layout.Inputs(*self.playback.positions.tolist()))]
+        """Switch the estimator on, unless it is. After being blind, it then starts again by itself."""
+        if not self._is_wanted:
+            self._is_wanted = True
+            self._monitor.start_estimating(self.playback.positions)
+            inputs = self.context.model.layout.Inputs(*self.playback.positions.tolist())
+            self._samples = [(self.readings, inputs)]
 
     def stop_estimating(self) -> None:
-        self.is_estimating = False
+        self._is_wanted = False
+        self._monitor.stop_estimating()
 
     def update(self, command: np.ndarray, accepted: Values) -> None:
         self._instruments.follow()
-        self._estimate(command, accepted)
-        if self.is_estimating:
-            estimate = self._estimator.estimate()
+        self._take_in(self._faults.applied(self._instruments.read(), self.playback.time_s), command, accepted)
+        self._record_checks()
+        if self._monitor.is_estimating:
+            estimate = self._monitor.estimate()
             columns = estimate.state._asdict() | {
                 "superheat_K": estimate.superheat_K,
                 "superheat_deviation_K": estimate.uncertainty.superheat_K,
             }
             self.estimates.append((self.playback.time_s, columns))
 
-    def _estimate(self, command: np.ndarray, accepted: Values) -> None:
-        """Read the sensors, and update the estimator if it is on."""
-        self.raw_readings = readings = self._instruments.read()
+    def _take_in(self, raw: Values, command: np.ndarray, accepted: Values) -> None:
+        """Check one sample's readings, and update the estimator if it is on."""
+        monitor = self._monitor
         started = time.perf_counter()
-        if self.is_estimating:
-            self._estimator.update(readings, command)
-            self._samples.append((readings, accepted))
+        monitor.update(raw, command)
+        if self._is_wanted:
+            self._samples.append((raw, accepted))
+            if not monitor.is_estimating:
+                monitor.start_estimating(self.playback.positions)
         self.computing_s = time.perf_counter() - started
-        self.estimator_failures = int(self._estimator.failures)
+        self.estimator_failures = int(monitor.failures)
+        self.is_blind = bool(monitor.is_blind)
+
+    def _record_checks(self) -> None:
+        self.rejected_readings += int(self._monitor.rejected)
+        self.checks.append((self._monitor.rejected, self.is_blind))
 
     def observe(self, inputs: Values) -> Observation:
         """The present readings and estimate. With a computing delay, the estimate is predicted one sample ahead."""
         started = time.perf_counter()
         readings = self.readings
-        estimate = self._estimator.estimate(
+        estimate = self._monitor.estimate(
             np.array(inputs) if self.context.conditions.computing_delay else None
         )
         self.computing_s += time.perf_counter() - started
@@ -178,7 +202,16 @@ class EstimatingObserver(ExactObserver):
             estimate,
             self.preview(self._controllers_scenario),
             samples,
+            self.is_blind,
         )
+
+
+def _monitor(context: Context, kind: EstimatorKind) -> SensorMonitor | TracedMonitor:
+    if kind is EstimatorKind.MHE:
+        from nmpc_orc.controllers.estimation.mhe import MovingHorizonEstimator
+
+        return SensorMonitor(context, MovingHorizonEstimator(context))
+    return TracedMonitor(context)
 
 
 def needs_estimator(case: Case) -> bool:
@@ -187,4 +220,4 @@ def needs_estimator(case: Case) -> bool:
     is_uncertain = (
         conditions.sensors or conditions.computing_delay or any(dataclasses.astuple(conditions.mismatch))
     )
-    return bool(is_uncertain or case.belief) or not case.simulator.has_exact_state
+    return bool(is_uncertain or case.belief or conditions.faults) or not case.simulator.has_exact_state

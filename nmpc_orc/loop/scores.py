@@ -41,6 +41,8 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
         "turbine_starts": int(np.count_nonzero(np.diff(trajectory.get("turbine_engaged", [1])) > 0)),
         "saturated_commands": loop.saturated_commands,
         "estimator_failures": loop.observer.estimator_failures,
+        "rejected_readings": loop.observer.rejected_readings,
+        "blind_s": float(np.diff(time_s) @ trajectory.get("blind", 0 * time_s)[:-1]),
         "model_errors": loop.model_errors,
         "window_net_power_W": [
             float(np.diff(np.interp(window, time_s, energy_J))[0] / np.ptp(window)) for window in case.windows

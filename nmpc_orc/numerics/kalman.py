@@ -103,9 +103,9 @@ def substep_function(system: FilterSystem, tuning: KalmanTuning) -> ca.Function:
 
 
 def prediction_function(substep: ca.Function, substeps: int) -> ca.Function:
-    """Chain a `substep_function`, which may be compiled, into the prediction (m, P, s, U, p, bounds, q, h) -> (m, P).
+    """Chain a `substep_function`, which may be compiled, into a prediction (m, P, s, U, p, bounds, q, h) -> (m, P, c).
 
-    The matrix U has the inputs of each substep as a column.
+    The matrix U has the inputs of each substep as a column. The vector c is the covariance of x with the error e.
     """
     moments, inputs, *shared = substep.mx_in()
     size = moments.size1() - 1
@@ -116,7 +116,7 @@ def prediction_function(substep: ca.Function, substeps: int) -> ca.Function:
     moments = ca.horzcat(ca.vertcat(mean, 0), ca.densify(ca.diagcat(covariance, input_std**2)))
     for inputs in ca.horzsplit(all_inputs):
         moments = substep(moments, inputs, *shared)
-    results = [moments[:size, 0], moments[:size, 1:-1]]
+    results = [moments[:size, 0], moments[:size, 1:-1], moments[:size, -1]]
     return ca.Function("predict", [mean, covariance, input_std, all_inputs, *shared], results)
 
 

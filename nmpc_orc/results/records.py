@@ -84,6 +84,10 @@ class Run:
     """The statistics of the true superheat while the turbine is engaged."""
     turbine_starts: int | None = None
     """How often the turbine was engaged after running disengaged. A run that begins engaged has not started it."""
+    rejected_readings: int = 0
+    """How many of the sensors' readings failed a check. Lost ones are not counted."""
+    blind_s: float = 0.0
+    """The time for which too many sensors had failed to know the plant's state."""
 
     @property
     def is_mostly_fallback(self) -> bool:

@@ -3,8 +3,9 @@
 All default values here are assumed, and not measured.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from annotated_types import Le
 
@@ -12,6 +13,7 @@ from nmpc_orc.plant.actuators import REALISTIC_ACTUATORS, ActuatorTable
 from nmpc_orc.plant.layout import BUILT_IN_SENSED
 from nmpc_orc.plant.signals import Sensor, Signal
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive, Share, table_type
+from nmpc_orc.support.errors import suggestion
 
 Sensors = table_type("Sensors", __name__, [(signal.stem, Sensor, Sensor()) for signal in BUILT_IN_SENSED])
 """The table [conditions.sensors], with a `Sensor` for each built-in signal that has one."""
@@ -44,6 +46,33 @@ class ForecastErrors(Definition):
     correlation_time_s: Positive = 20.0
 
 
+LOST, STUCK = "lost", "stuck"
+
+
+@dataclass(frozen=True)
+class SensorFault(Definition):
+    """An entry of [[conditions.faults]]. It affects each sample from `start_s` on, up to but not including `end_s`."""
+
+    sensor: str
+    """A key of [conditions.sensors]."""
+    start_s: NonNegative
+    end_s: Positive
+    reads: Any
+    """A fixed value in SI units, "lost" for no reading, or "stuck" for the last reading before the fault."""
+
+    def __post_init__(self) -> None:
+        names = [signal.stem for signal in BUILT_IN_SENSED]
+        if self.sensor not in names:
+            raise ValueError(f"there is no sensor '{self.sensor}'. {suggestion(self.sensor, names)}")
+        if self.end_s <= self.start_s:
+            raise ValueError(f"end_s ({self.end_s:g}) must be after start_s ({self.start_s:g}).")
+        is_number = isinstance(self.reads, int | float) and not isinstance(self.reads, bool)
+        if not (abs(self.reads) < math.inf if is_number else self.reads in (LOST, STUCK)):
+            raise ValueError(
+                f'reads must be a finite number in SI units, "{LOST}" or "{STUCK}", not {self.reads!r}.'
+            )
+
+
 @dataclass(frozen=True)
 class Conditions(Definition):
     """A scenario file's [conditions] table. Its defaults are the ideal conditions."""
@@ -57,6 +86,8 @@ class Conditions(Definition):
     start_margin_K: Annotated[NonNegative, Le(50)] = 0.0
     """How far inside its superheat and temperature limits the initial steady state is."""
     forecast_errors: ForecastErrors = ForecastErrors()
+    faults: tuple[SensorFault, ...] = ()
+    """No controller is told of them. Where two of one sensor overlap, the later entry holds."""
 
     def sensor(self, signal: Signal) -> Sensor:
         """The sensor of a signal.

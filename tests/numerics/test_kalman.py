@@ -43,7 +43,9 @@ def test_the_gain_converges_to_that_of_the_riccati_equation():
     predict, update = predictor(OSCILLATOR), kalman.update_function(OSCILLATOR)
     zero, covariance = np.zeros(3), np.eye(3)
     for _ in range(200):
-        _, prior = call(predict, zero, covariance, 0.0, 0.0, NO_CONSTANTS, UNBOUNDED, PROCESS_NOISE, STEP_S)
+        _, prior, _ = call(
+            predict, zero, covariance, 0.0, 0.0, NO_CONSTANTS, UNBOUNDED, PROCESS_NOISE, STEP_S
+        )
         _, covariance = call(update, zero, prior, np.zeros(2), NOISE_STDS, NO_CONSTANTS, UNBOUNDED)
     # From a mean of zero, a unit measurement moves the mean by one column of the gain.
     gain = [call(update, zero, prior, unit, NOISE_STDS, NO_CONSTANTS, UNBOUNDED)[0] for unit in np.eye(2)]
@@ -61,7 +63,7 @@ def test_it_is_the_linear_filter_with_an_uncertain_input_and_lost_measurements()
     for sample in range(20):
         forces, measurements = rng.normal(size=2), rng.normal(size=2)
         is_present = np.array([sample % 3 > 0, sample % 4 > 0])
-        prior = call(
+        *prior, _ = call(
             predict, mean, covariance, input_std, forces[None], NO_CONSTANTS, UNBOUNDED, PROCESS_NOISE, STEP_S
         )
         received = np.where(is_present, measurements, np.nan)
@@ -85,14 +87,16 @@ def test_it_is_the_linear_filter_with_an_uncertain_input_and_lost_measurements()
 def test_a_nonlinear_prediction_follows_the_exact_solution():
     """dx/dt = -x^2 has the solution x0 / (1 + x0 t), whose derivative by x0 is 1/4 at x0 = t = 1."""
     predict = predictor(system_of(lambda x, u: -(x**2), 1, [0]), substeps=100)
-    mean, variance = call(predict, 1.0, 0.04, 0.0, np.zeros((1, 100)), NO_CONSTANTS, UNBOUNDED[:1], 0.0, 0.01)
+    mean, variance, _ = call(
+        predict, 1.0, 0.04, 0.0, np.zeros((1, 100)), NO_CONSTANTS, UNBOUNDED[:1], 0.0, 0.01
+    )
     assert mean == pytest.approx(0.5, rel=1e-4)
     assert variance == pytest.approx(0.04 / 16, rel=2e-2)
 
 
 def test_a_stiff_mode_settles_in_one_substep_and_bounds_hold():
     predict = predictor(system_of(lambda x, u: 1e6 * (u - x), 1, [0]))
-    assert call(predict, 5.0, 1.0, 0.0, 2.0, NO_CONSTANTS, UNBOUNDED[:1], 0.0, 0.4) == pytest.approx(
+    assert call(predict, 5.0, 1.0, 0.0, 2.0, NO_CONSTANTS, UNBOUNDED[:1], 0.0, 0.4)[:2] == pytest.approx(
         [2, 0], abs=1e-9
     )
     assert call(predict, 5.0, 1.0, 0.0, 2.0, NO_CONSTANTS, np.array([[3.0, 9.0]]), 0.0, 0.4)[0] == 3

@@ -77,6 +77,7 @@ class AugmentedModel:
         constants: The sensors' lags and then the model's parameters, as `equations` takes them.
         process_noise: The standard deviation that each entry of z gains per root second.
         initial_std: The standard deviation of each entry's error at the start.
+        reading_scale: The scale of each measured output.
         low, high: The bounds on z.
     """
 
@@ -88,7 +89,7 @@ class AugmentedModel:
         sensors = [conditions.sensor(signal) for signal in layout.measured]
         lags_s = [max(sensor.lag_s, tuning.min_sensor_lag_s) for sensor in sensors]
         self.constants = np.concatenate([lags_s, model.parameters])
-        self._reading_scale = np.array([model.size(signal.scale) for signal in layout.measured])
+        self.reading_scale = np.array([model.size(signal.scale) for signal in layout.measured])
         self._noise = np.array([sensor.noise for sensor in sensors])
         self._noise_floors = np.array(
             by_name(names_of(layout.measured), tuning.noise_floors, tuning.default_noise_floor)
@@ -116,8 +117,8 @@ class AugmentedModel:
         """Return the scaled readings of the measured outputs, and the standard deviations of their noise."""
         measured = self.model.layout.measured
         values = vector(readings[: len(measured)])
-        noise = error_units(measured, values) * self._noise / self._reading_scale
-        return values / self._reading_scale, sqrt(noise**2 + self._noise_floors**2)
+        noise = error_units(measured, values) * self._noise / self.reading_scale
+        return values / self.reading_scale, sqrt(noise**2 + self._noise_floors**2)
 
     def corrected(self, factors: Sequence[float]) -> Model:
         """Return the model with each estimated parameter multiplied by its factor, exp(a)."""

@@ -30,7 +30,7 @@ from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.signals import Values
+from nmpc_orc.plant.signals import Values, names_of
 
 
 class Belief(NamedTuple):
@@ -46,7 +46,9 @@ class ExtendedKalmanFilter:
     Attributes:
         belief: The estimate at the latest sample.
         positions: The actuators' positions, as they follow from the commands and the lags.
-        held: The latest reading of each sensor that was not lost.
+        held: The latest reading of each sensor that was not lost. An unknown exhaust flow is estimated.
+        innovations: Each output's last accepted reading less its prediction, in standard deviations.
+        is_outlier: Whether each output's latest reading was outside its validation gate, and so left out.
         failures: How often the estimate became non-finite, or a solve of a subclass failed.
     """
 
@@ -91,15 +93,28 @@ class ExtendedKalmanFilter:
         self.positions = inputs
         self.held = readings
         self._rms_flow_change = 0.0
+        self.innovations = self.is_outlier = np.zeros(len(model.layout.measured))
 
-    def update(self, readings: Values, command: np.ndarray) -> None:
+    def update(
+        self,
+        readings: Values,
+        command: np.ndarray,
+        gates: np.ndarray | float = math.inf,
+        flow_error_kg_s: float = 0.0,
+    ) -> None:
         """Predict over the sample that has passed under this command, and correct with the readings at its end.
 
         If the estimate becomes non-finite, the filter counts a failure and starts again.
+
+        Args:
+            readings: The readings, with NaN for a lost one.
+            command: The command that was applied.
+            gates: The largest innovation that is accepted from each output's sensor, in standard deviations.
+            flow_error_kg_s: A further standard deviation of the exhaust's flow. If this is given and the flow's
+                reading is lost, the flow is estimated.
         """
         before = self.held
-        values = vector(readings)
-        held = before._make(entries(where(is_finite(values), values, vector(before))))
+        held = _filled(readings, before)
 
         flow = held.exhaust.mass_flow_kg_s
         change = flow - before.exhaust.mass_flow_kg_s
@@ -107,16 +122,18 @@ class ExtendedKalmanFilter:
         self._rms_flow_change = sqrt((1 - weight) * self._rms_flow_change**2 + weight * change**2)
         # The flow is uncertain through its sensor's noise, and because it is not quite linear between two readings.
         interpolation_std = FILTER_TUNING.interpolation_error * self._rms_flow_change
-        flow_std = sqrt((self._flow_noise * flow) ** 2 + interpolation_std**2)
+        flow_std = sqrt((self._flow_noise * flow) ** 2 + interpolation_std**2 + flow_error_kg_s**2)
 
         known_inputs = self._known_inputs(command, self._disturbances(before), self._disturbances(held))
-        measurements = *self.system.scaled_readings(readings), self.system.constants, self._bounds
-        correct = measurement_update(self.context.model.template)
-        self.belief = Belief(*call(correct, *self._predicted(known_inputs, flow_std), *measurements))
+        prior, flow_covariances = self._predicted(known_inputs, flow_std)
+        readings, flow_step = self._correct(prior, flow_covariances, readings, gates)
         self._refine(known_inputs, readings)
 
         self.positions = command + (self.positions - command) * self._remaining_at_end
-        self.held = held
+        is_flow_unknown = (flow_error_kg_s > 0) * (1 - is_finite(readings.exhaust_mass_flow_kg_s))
+        self.held = held = _filled(readings, before)._replace(
+            exhaust_mass_flow_kg_s=where(is_flow_unknown, maximum(flow + flow_step, 0.0), flow)
+        )
         has_failed = 1 - all_finite(self.belief.mean) * all_finite(self.belief.covariance)
         self.failures += has_failed
         when(has_failed, self, lambda: self.start(held, command), None)
@@ -127,7 +144,7 @@ class ExtendedKalmanFilter:
         disturbances = self._disturbances(self.held)
         if pending is not None:
             # The disturbances are held, so the flow's error is a whole sample's change.
-            ahead = self._predicted(
+            ahead, _ = self._predicted(
                 self._known_inputs(pending, disturbances, disturbances), self._rms_flow_change
             )
             is_usable = all_finite(ahead.covariance)
@@ -146,6 +163,41 @@ class ExtendedKalmanFilter:
         corrected = system.corrected(entries(exp(belief.mean[system.slices.factors])))
         return Estimate(state, corrected, outputs[SUPERHEAT], uncertainty)
 
+    def predicted_readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what each output's sensor should read now, and the standard deviation of that, in its own unit."""
+        mean, variances = self._of_sensors(self.belief)
+        return mean * self.system.reading_scale, sqrt(abs(variances)) * self.system.reading_scale
+
+    def _correct(
+        self, prior: Belief, flow_covariances: np.ndarray, readings: Values, gates: np.ndarray | float
+    ) -> tuple[Values, float]:
+        """Set the belief from the prior and from the readings inside their gates.
+
+        Return the readings without the outliers, and the error of the exhaust's flow that its outlet temperature shows.
+        """
+        system, layout = self.system, self.context.model.layout
+        values, noise_stds = system.scaled_readings(readings)
+        expected, variances = self._of_sensors(prior)
+        stds = sqrt(abs(variances) + noise_stds**2)
+        innovations = (values - expected) / stds
+        self.is_outlier = (abs(innovations) > gates) * 1.0
+        self.innovations = where(abs(innovations) <= gates, innovations, self.innovations)
+        measurements = where(self.is_outlier, math.nan, values), noise_stds
+        correct = measurement_update(self.context.model.template)
+        self.belief = Belief(*call(correct, *prior, *measurements, system.constants, self._bounds))
+
+        gas = names_of(layout.measured).index("exhaust_outlet_temperature_K")
+        flow_step = flow_covariances[system.slices.sensors][gas] * innovations[gas] / stds[gas]
+        outputs = where(self.is_outlier, math.nan, vector(readings[: len(layout.measured)]))
+        accepted = readings._make([*entries(outputs), *self._disturbances(readings)])
+        return accepted, where(is_finite(outputs[gas]), flow_step, 0.0)
+
+    def _of_sensors(self, belief: Belief) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means and the variances of the sensors' states."""
+        sensors = self.system.slices.sensors
+        variances = vector(belief.covariance[index, index] for index in range(sensors.start, sensors.stop))
+        return belief.mean[sensors], variances
+
     def _refine(self, known_inputs: np.ndarray, readings: Values) -> None:
         """Do nothing. A subclass may improve on the filter's mean here, after each update."""
 
@@ -163,9 +215,17 @@ class ExtendedKalmanFilter:
         )
         return side_by_side(self._substeps, [*positions, *disturbances])
 
-    def _predicted(self, known_inputs: np.ndarray, flow_std: float) -> Belief:
-        """Return the belief one sample later."""
+    def _predicted(self, known_inputs: np.ndarray, flow_std: float) -> tuple[Belief, np.ndarray]:
+        """Return the belief one sample later, and the covariance of each of its states with the flow's error."""
         system = self.system
         step_s = self.context.sample_time_s / self._substeps
         given = flow_std, known_inputs.T, system.constants, self._bounds, system.process_noise, step_s
-        return Belief(*call(prediction(self.context.model.template, self._substeps), *self.belief, *given))
+        predict = prediction(self.context.model.template, self._substeps)
+        mean, covariance, flow_covariances = call(predict, *self.belief, *given)
+        return Belief(mean, covariance), flow_covariances
+
+
+def _filled(readings: Values, others: Values) -> Values:
+    """Return the readings, with each lost one taken from the others."""
+    values = vector(readings)
+    return others._make(entries(where(is_finite(values), values, vector(others))))

@@ -90,10 +90,11 @@ class _OutputError:
         self.error_K = 0.0
 
     def update(self, reading_K: float, modelled_K: float, trust: float) -> None:
-        """Weigh the error by the trust, from 0 to 1. It is zero for a sensor that the plant lacks."""
+        """Weigh the error by the trust, from 0 to 1. It is zero while the sensor gives no reading."""
         lagged_K = self.predicted_K + self._lag_share * (modelled_K - self.predicted_K)
         # An untrusted sensor is taken as it reads, so that its prediction starts from there when the flow returns.
-        self.predicted_K = where(trust > 0, lagged_K, reading_K)
+        predicted_K = where(trust > 0, lagged_K, reading_K)
+        self.predicted_K = where(is_finite(predicted_K), predicted_K, modelled_K)
         error_K = clip(reading_K - self.predicted_K, -self._largest_K, self._largest_K)
         self.error_K = where(is_finite(reading_K), trust * error_K, 0.0)
 
@@ -182,7 +183,8 @@ class WallObserver:
         gas_trust = minimum(flow_kg_s / trusted_kg_s, 1.0)
         self._gas_outlet.update(readings.exhaust_outlet_temperature_K, gas_outlet_K, gas_trust)
         self._integrate_errors()
-        self._last_seen_K += self.flowing * (readings.outlet_temperature_K - self._last_seen_K)
+        unseen_K = readings.outlet_temperature_K - self._last_seen_K
+        self._last_seen_K += self.flowing * where(is_finite(unseen_K), unseen_K, 0.0)
 
     @property
     def mean_wall_K(self) -> float:

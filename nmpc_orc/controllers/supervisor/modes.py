@@ -12,7 +12,8 @@
 
 FILLING is skipped if the turbine can engage at once. When superheat or pressure is about to fall below its minimum, or
 the turbine trips, the supervisor goes back to STORING. When a limit forbids running, it goes back to FILLING only, from
-which it can engage again at once, and to STORING if the limit lasts.
+which it can engage again at once, and to STORING if the limit lasts. While the controller is blind, it stays in
+STORING.
 
 A truth value is 0 or 1, as `supervisor` explains.
 """
@@ -45,6 +46,8 @@ class TransitionConditions(NamedTuple):
     """The truth values that the supervisor's other parts supply at each sample."""
 
     is_engaged: float
+    is_blind: float
+    """Too many sensors have failed to know the plant's state."""
     may_start: float
     """No power or cooling limit forbids a start."""
     may_run: float
@@ -138,8 +141,9 @@ class StateMachine:
             self._after_running(trends, limit, conditions),
             self._after_standing_by(trends, limit, conditions),
         )
+        mode = where(conditions.is_blind, float(Mode.STORING), mode)
         self.stand_bys += (mode < Mode.RUN_UP) * conditions.is_engaged
-        self.stopped_for_lack_of_heat = was_running * (mode == Mode.STORING)
+        self.stopped_for_lack_of_heat = was_running * (mode == Mode.STORING) * (1 - conditions.is_blind)
         self.in_mode_s = where(mode == self.mode, self.in_mode_s + step_s, 0.0)
         self.mode = mode
 

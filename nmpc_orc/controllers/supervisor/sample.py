@@ -20,7 +20,7 @@ class Sample(NamedTuple):
     """The supervisor's inputs at one sample."""
 
     readings: Values
-    """A lost reading is NaN."""
+    """The `accepted` readings of the `SensorMonitor`. One that is lost or rejected, and not estimated, is NaN."""
     inputs: Values
     """The command that was applied over the past sample."""
     is_engaged: float
@@ -29,6 +29,8 @@ class Sample(NamedTuple):
     """The level of each timed limit, by the name of its column."""
     expected_exhaust: Exhaust
     """The previewed exhaust as the start decision averages it. It is not read without a preview."""
+    is_blind: float = 0.0
+    """Whether the `SensorMonitor` is blind."""
 
     def with_preview(self, preview: Forecast, context: Context) -> "Sample":
         """Add the expected exhaust, and lower each limit to the lowest that is announced up to the next sample."""

@@ -18,11 +18,12 @@ therefore 0 or 1: `a * b` is "and", `maximum(a, b)` is "or", and `1 - a` is "not
 from dataclasses import dataclass
 from math import inf, prod
 
-from nmpc_orc.codegen.algebra import maximum, minimum, where
+from nmpc_orc.codegen.algebra import entries, maximum, minimum, vector, where
 from nmpc_orc.controllers.estimation.wall_observer import WallObserver
 from nmpc_orc.controllers.extensions import supervisor_extensions
 from nmpc_orc.controllers.feed_forward import feed_forward
 from nmpc_orc.controllers.interface import Context
+from nmpc_orc.controllers.safe_inputs import safe_inputs
 from nmpc_orc.controllers.supervisor.modes import Mode, StateMachine, TransitionConditions
 from nmpc_orc.controllers.supervisor.operating_line import OperatingLine
 from nmpc_orc.controllers.supervisor.power_limit import PowerLimitRules
@@ -86,7 +87,7 @@ class Supervisor:
         trends, machine = self._trends, self.machine
         trends.update(sample.readings)
         exhaust = trends.readings.exhaust
-        self.wall.update(trends.readings, sample.inputs)
+        self.wall.update(trends.fresh_readings, sample.inputs)
         self.store.update(self.wall.cells, exhaust.temperature_K)
         self._decision.update(exhaust, sample.expected_exhaust, machine.stopped_for_lack_of_heat)
         self._decision.count_bypassed_heat(exhaust, sample.inputs.bypass_valve, machine.mode == Mode.STORING)
@@ -102,7 +103,7 @@ class Supervisor:
         self._controllers_share = (machine.mode == Mode.POWER) * where(
             self.power_limit.is_in_force, 1.0, faded
         )
-        self._own = self._own_inputs(sample.inputs, may_start)
+        self._own = self._standing_by_if(sample.is_blind, self._own_inputs(sample.inputs, may_start))
         self._flow_range_kg_s = self._flow_range()
 
     def command(self, requested: Values) -> Values:
@@ -127,6 +128,7 @@ class Supervisor:
         inventory_J = self.wall.fluid_mass_kg * self._line.heat_J_kg
         return TransitionConditions(
             is_engaged=sample.is_engaged,
+            is_blind=sample.is_blind,
             may_start=may_start,
             may_run=prod(extension.permits_running() for extension in self._extensions),
             is_start_due=can_fill * decision.is_worth_starting(spare_J, inventory_J),
@@ -155,6 +157,12 @@ class Supervisor:
         for extension in self._extensions:
             own = extension.adjusted(own, trends.readings)
         return own
+
+    def _standing_by_if(self, is_blind: float, own: Values) -> Values:
+        """Return the safe inputs if it is blind, and else its own. The pump rests as in any stand-by."""
+        safe = own._make(entries(safe_inputs(self._context.model, vector(own))))
+        safe = safe._replace(pump_flow_kg_s=own.pump_flow_kg_s)
+        return own._make(where(is_blind, *pair) for pair in zip(safe, own, strict=True))
 
     def _flow_range(self) -> tuple[float, float]:
         """Return the floor and the cap on any pump command.

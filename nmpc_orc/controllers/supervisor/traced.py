@@ -55,7 +55,14 @@ class TracedSupervisor:
 
     def _flat(self, sample: Sample) -> list[float]:
         limits_W = (sample.limits_W[limit.column] for limit in self._layout.timed_limits)
-        return [*sample.readings, *sample.inputs, sample.is_engaged, *limits_W, *sample.expected_exhaust]
+        return [
+            *sample.readings,
+            *sample.inputs,
+            sample.is_engaged,
+            *limits_W,
+            *sample.expected_exhaust,
+            sample.is_blind,
+        ]
 
 
 def _methods(layout: Layout) -> dict[str, Method]:
@@ -69,7 +76,8 @@ def _methods(layout: Layout) -> dict[str, Method]:
             layout.Inputs(*itertools.islice(numbers, len(layout.inputs))),
             next(numbers),
             {limit.column: next(numbers) for limit in layout.timed_limits},
-            Exhaust(*numbers),
+            Exhaust(next(numbers), next(numbers)),
+            next(numbers),
         )
 
     def update(supervisor: Supervisor, given: ca.SX) -> ca.SX:
@@ -80,7 +88,7 @@ def _methods(layout: Layout) -> dict[str, Method]:
         )
         return vector([supervisor.machine.mode, supervisor.machine.stand_bys, *estimate])
 
-    size = len(readings._fields) + len(layout.inputs) + 1 + len(layout.timed_limits) + len(Exhaust._fields)
+    size = len(readings._fields) + len(layout.inputs) + 2 + len(layout.timed_limits) + len(Exhaust._fields)
     return {
         "start": Method(size, lambda supervisor, given: supervisor.start(sample_of(given))),
         "settle": Method(size, lambda supervisor, given: supervisor.wall.update(*sample_of(given)[:2])),

@@ -1,6 +1,7 @@
 """The readings as the supervisor uses them: complete, and with the filtered rates of the three that have limits."""
 
 from dataclasses import dataclass
+from math import nan
 from typing import NamedTuple
 
 from nmpc_orc.codegen.algebra import is_finite, maximum, minimum, where
@@ -17,6 +18,7 @@ class TrendTuning(TuningConstants):
 
 
 TUNING = TrendTuning()
+_THERMOCOUPLES = ("outlet_temperature_K", "exhaust_outlet_temperature_K")
 
 
 class Outlet(NamedTuple):
@@ -33,6 +35,7 @@ class Trends:
     Attributes:
         readings: The latest readings. A lost pressure or outlet temperature is extrapolated for one sample, since
             holding it would hide a fall. After that it is held, as is any other lost reading.
+        fresh_readings: The same, but with NaN for an outlet's thermocouple that is lost for over two samples.
         outlet: What they say of the outlet.
         rates: The outlet's filtered rates.
     """
@@ -43,7 +46,8 @@ class Trends:
         self._fluid = fluid
 
     def start(self, readings: Values) -> None:
-        self.readings = readings
+        self.readings = self.fresh_readings = readings
+        self._lost_samples = dict.fromkeys(_THERMOCOUPLES, 0.0)
         self.outlet = self._outlet_of(readings)
         self.rates = Outlet(0.0, 0.0, 0.0)
         self._extrapolating_s = (self._step_s, self._step_s)
@@ -61,6 +65,16 @@ class Trends:
         )
         self.readings = raw._make(
             where(is_finite(value), value, fallback) for value, fallback in zip(raw, expected, strict=True)
+        )
+        self._lost_samples = {
+            name: where(is_finite(getattr(raw, name)), 0.0, count + 1)
+            for name, count in self._lost_samples.items()
+        }
+        self.fresh_readings = self.readings._replace(
+            **{
+                name: where(count > 2, nan, getattr(self.readings, name))
+                for name, count in self._lost_samples.items()
+            }
         )
         before = self.outlet
         self.outlet = self._outlet_of(self.readings)
