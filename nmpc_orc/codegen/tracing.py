@@ -14,6 +14,7 @@ part that is `BuiltIn`, are built into the functions. The leaves' numbers are pa
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import Any, NamedTuple, TypeVar
@@ -127,6 +128,39 @@ def call(function: ca.Function, *arguments: Any) -> list[Any]:
         symbols = function.mx_in()
     apart = ca.Function("apart", symbols, function.call(symbols), {"never_inline": True})
     return apart.call([ca.SX(argument) for argument in arguments])
+
+
+def repeat(count: int, instance: Any, method: Method, given: Any) -> None:
+    """Run a method of `instance` so many times with the same vector. It must return nothing.
+
+    A trace holds the method's operations only once, and calls them. Like any `call`, that is skipped within a `when`
+    whose condition does not hold.
+    """
+    if not is_symbolic(given):
+        for _ in range(count):
+            method.run(instance, given)
+        return
+    copy = _mapped(instance, _symbol)
+    before = _leaves(copy)
+    method.run(copy, argument := ca.SX.sym("given", method.size))
+    after = {path: leaf for path, leaf in _leaves(copy).items() if leaf is not before[path]}
+    others = [path for path in before if path not in after]
+    constants = _flat(before[path] for path in others)
+    used = _used(constants, list(after.values()))
+    inputs = [_flat(before[path] for path in after), ca.vertcat(constants[used], argument)]
+    once = ca.Function("once", inputs, [_flat(after.values())], {"cse": True})
+
+    first, shared = once.mx_in()
+    last = functools.reduce(lambda state, _: once(state, shared), range(count), first)
+    leaves = _leaves(instance)
+    values = (
+        _flat(leaves[path] for path in after),
+        ca.vertcat(_flat(leaves[path] for path in others)[used], given),
+    )
+    [result] = call(ca.Function("repeated", [first, shared], [last]), *values)
+    parts = ca.vertsplit(result, [0, *itertools.accumulate(before[path].numel() for path in after)])
+    changed = {path: part.reshape(before[path].shape) for path, part in zip(after, parts, strict=True)}
+    vars(instance).update(vars(_mapped(instance, lambda path, leaf: changed.get(path, leaf))))
 
 
 def _simplest_form(matrix: np.ndarray) -> Any:

@@ -8,8 +8,9 @@ import casadi as ca
 import numpy as np
 
 from nmpc_orc.codegen.algebra import entries, vector
-from nmpc_orc.codegen.tracing import Method, Running, traced
+from nmpc_orc.codegen.tracing import Method, Running, repeat, traced, when
 from nmpc_orc.controllers.estimation.readings import readings_type
+from nmpc_orc.controllers.estimation.wall_observer import WallObserver
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.supervisor.modes import Mode
 from nmpc_orc.controllers.supervisor.sample import Sample
@@ -39,9 +40,6 @@ class TracedSupervisor:
         self.lowest_power_limit_W = supervisor.power_limit.lowest_W
         self._running = Running(traced(supervisor, _methods(layout), context.model.template.key))
         self._running.start(self._flat(first))
-        if first.is_engaged:  # The plant was steady before the run began, and the observer was on.
-            for _ in range(_SETTLING_SAMPLES):
-                self._running("settle", self._flat(first))
         self.update(first)
 
     def update(self, sample: Sample) -> None:
@@ -63,6 +61,20 @@ class TracedSupervisor:
             *sample.expected_exhaust,
             sample.is_blind,
         ]
+
+
+def start_settled(supervisor: Supervisor, first: Sample) -> None:
+    """Start the supervisor. A plant whose turbine is engaged is taken to be steady, and the observer settles on it."""
+    count = len(first.readings)
+
+    def watch(wall: WallObserver, given: ca.SX) -> None:
+        numbers = entries(given)
+        wall.update(first.readings._make(numbers[:count]), first.inputs._make(numbers[count:]))
+
+    supervisor.start(first)
+    wall, steady = supervisor.wall, [*first.readings, *first.inputs]
+    method = Method(len(steady), watch)
+    when(first.is_engaged, wall, lambda: repeat(_SETTLING_SAMPLES, wall, method, vector(steady)), None)
 
 
 def _methods(layout: Layout) -> dict[str, Method]:
@@ -90,8 +102,7 @@ def _methods(layout: Layout) -> dict[str, Method]:
 
     size = len(readings._fields) + len(layout.inputs) + 2 + len(layout.timed_limits) + len(Exhaust._fields)
     return {
-        "start": Method(size, lambda supervisor, given: supervisor.start(sample_of(given))),
-        "settle": Method(size, lambda supervisor, given: supervisor.wall.update(*sample_of(given)[:2])),
+        "start": Method(size, lambda supervisor, given: start_settled(supervisor, sample_of(given))),
         "update": Method(size, update),
         "command": Method(
             len(layout.inputs),
