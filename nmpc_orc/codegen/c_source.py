@@ -1,4 +1,4 @@
-"""C source of a CasADi function, rearranged so that it compiles or runs faster, and gives no warning.
+"""C source of a CasADi function, rearranged so that it compiles or runs faster.
 
 CasADi writes an SX function as one long list of statements such as `a3=(a1*a2);`, after the declarations of those
 variables. The patterns here and in `c_lanes` rely on that form.
@@ -20,21 +20,21 @@ _PIECE_STATEMENTS = 400
 """A long function is cut into pieces of this many statements. The value is empirical."""
 
 
-def c_source(function: ca.Function, **options: object) -> str:
-    """Return the function's C source, with each long SX function in pieces. The options are CasADi's."""
+def c_source(function: ca.Function) -> str:
+    """Return the function's C source, with each long SX function in pieces."""
 
     def tidied(name: str, signature: str, body: str) -> str:
-        head = f"static int {name}{signature}  (void)arg, (void)res, (void)iw, (void)w, (void)mem;\n"
+        head = f"static int {name}{signature}"
         if body.count("\n") < 2 * _PIECE_STATEMENTS or not body.startswith(DECLARATION):
             return f"{head}{body}}}"
         return in_pieces(name, head, statements_of(body), "casadi_real")
 
-    return DEFINITION.sub(lambda found: tidied(*found.groups()), generated(function, **options))
+    return DEFINITION.sub(lambda found: tidied(*found.groups()), generated(function))
 
 
-def generated(function: ca.Function, **options: object) -> str:
+def generated(function: ca.Function) -> str:
     """Return the source that CasADi generates, with inline comparisons in place of fmin and fmax."""
-    generator = ca.CodeGenerator("generated.c", {"static_aux": True, "inline_aux": True, **options})
+    generator = ca.CodeGenerator("generated.c", {"static_aux": True, "inline_aux": True})
     generator.add(function)
     # These give the same results as libm's functions, also for NaN, and save the call.
     source = generator.dump().replace("return fmax(x, y);", "return x > y || y != y ? x : y;")
@@ -102,6 +102,4 @@ def _piece(lines: list[str], needed: set[str], c_type: str) -> str:
     needed.difference_update(written)
     needed.update(inherited)
     declared = f"  {c_type} {', '.join(f'a{number}' for number in written)};\n" if written else ""
-    return (
-        f"{declared}  (void)arg, (void)res, (void)iw, (void)w, (void)kept;\n" + "\n".join(statements) + "\n"
-    )
+    return declared + "\n".join(statements) + "\n"

@@ -71,6 +71,11 @@ def linking(as_source: bool = False) -> Iterator[Linkage]:
         _linkages.pop()
 
 
+def is_source_wanted() -> bool:
+    """Return whether the innermost `linking` block leaves functions uncompiled."""
+    return bool(_linkages) and _linkages[-1].as_source
+
+
 def compiled(function: ca.Function) -> ca.Function:
     """Return the function as machine code. If it cannot be compiled, return it as it is, with a notice."""
     return compiled_on_demand(function.name(), function.serialize(), lambda: function)
@@ -88,7 +93,7 @@ def compiled_on_demand(
     The key must hold all that the function depends on. A function that calls the hand-written C of a `header` cannot
     run uncompiled, so it needs a `stand_in`, which makes its replacement for where there is no compiler.
     """
-    if _linkages and _linkages[-1].as_source:
+    if is_source_wanted():
         sources = _linkages[-1].sources
         key = digest(name, key)
         sources[key] = sources.get(key) or (make(), header)
@@ -102,7 +107,7 @@ def compiled_map(name: str, key: object, make: Callable[[], ca.Function], count:
 
     Each lane of a vector register does one of the `count` evaluations. All of them share the last argument.
     """
-    if _linkages and _linkages[-1].as_source:
+    if is_source_wanted():
         return compiled_on_demand(name, key, make).map(count)
     lanes = 4 if vector_flags() else 2
     wide = _loaded_once(
@@ -161,7 +166,7 @@ def linked_once(kind: str, key: object, make: Callable[[], T]) -> T:
     Such a value refers to their libraries by path. So it is made again if one of them is missing or damaged, and also
     after any change to the package's source. It is not stored if a function could not be compiled.
     """
-    if _linkages and _linkages[-1].as_source:
+    if is_source_wanted():
         return compiled_on_demand(kind, key, make)
 
     made: list[T] = []

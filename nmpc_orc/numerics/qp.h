@@ -7,7 +7,8 @@
                    C z <= c,  u >= lbu,  and the first QP_NBU entries of u <= ubu
 
    QP_NX, QP_NU, QP_NBU and QP_NG are the sizes of x, u, ubu and c. Define them before this file. H must be positive
-   definite in u.
+   definite in u. Also define QP_SAVES_MEMORY. At 0, the solver keeps transposed copies of two matrices, which suit
+   vector instructions and more than double its work space. The results are the same either way.
 
    Each inequality gets a slack s > 0 and a multiplier ("dual") y > 0. An iteration takes a Newton step on the
    optimality conditions, in which s * y = 0 is relaxed to a positive target. The mean of s * y is called the gap. A
@@ -16,14 +17,12 @@
 #include <math.h>
 #include <string.h>
 
-enum {
-    QP_NZ = QP_NX + QP_NU,
-    QP_ROWS = QP_NX + QP_NG, /* the rows of [A; C] */
-    /* A stage's inequalities are the rows of C, then the lower bounds, then the upper bounds. */
-    QP_LOWER = QP_NG,
-    QP_UPPER = QP_LOWER + QP_NU,
-    QP_NI = QP_UPPER + QP_NBU
-};
+#define QP_NZ (QP_NX + QP_NU)
+#define QP_ROWS (QP_NX + QP_NG) /* the rows of [A; C] */
+/* A stage's inequalities are the rows of C, then the lower bounds, then the upper bounds. */
+#define QP_LOWER QP_NG
+#define QP_UPPER (QP_LOWER + QP_NU)
+#define QP_NI (QP_UPPER + QP_NBU)
 
 /* The method's tuning. The values are empirical, and suit variables that are scaled to about 1. */
 #define QP_MAX_ITERATIONS 40        /* This bounds the run time. A problem that needs more counts as unsolved. */
@@ -39,6 +38,12 @@ enum {
 #define QP_DIVERGED_GAP 1e30        /* The solver gives up at this gap, which an infeasible problem can reach. */
 
 #define QP_EACH(i, count) for (int i = 0; i < (count); i++)
+
+#ifdef __cplusplus /* C++ has no keyword restrict. */
+#define QP_RESTRICT
+#else
+#define QP_RESTRICT restrict
+#endif
 
 /* Compilers vectorise these short loops badly by themselves, so QpLanes holds as many numbers as a vector register. */
 #if defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__))
@@ -56,8 +61,18 @@ typedef double QpLanes;
 #endif
 enum { QP_LANES = sizeof(QpLanes) / sizeof(double), QP_WIDEST = QP_NZ + QP_ROWS };
 
+/* QP_COLUMN is column i of a stage's [A; C], whose entries are QP_COLUMN_STRIDE apart. */
+#if QP_SAVES_MEMORY
+#define QP_COLUMN(at, jacobian, i) ((jacobian) + (i))
+#define QP_COLUMN_STRIDE QP_NZ
+#else
+#define QP_COLUMN(at, jacobian, i) ((at)->columns[i])
+#define QP_COLUMN_STRIDE 1
+#endif
+
 /* Computes result = addend + matrix' * factors, where the result has `width` entries. The rows of the matrix
-   are `stride` apart. It uses the first `count` rows, or the `count` rows that `picked` lists if that is not null. */
+   are `stride` apart. It uses the first `count` rows, or the `count` rows that `picked` lists if that is not null.
+   With such a list, the factors are a column of [A; C], as QP_COLUMN gives it. */
 QP_INLINE void qp_combine(int width, double *result, const double *addend, const double *matrix, int stride,
                           const double *factors, int count, const short *picked) {
     const int wide = width / QP_LANES, done = wide * QP_LANES;
@@ -66,13 +81,26 @@ QP_INLINE void qp_combine(int width, double *result, const double *addend, const
     QP_UNROLLED QP_EACH(i, wide) lanes[i] = ((const QpLanes *)addend)[i];
     QP_UNROLLED QP_EACH(i, width - done) rest[i] = addend[done + i];
     QP_EACH(n, count) {
-        const double factor = factors[picked ? picked[n] : n], *row = matrix + stride * (picked ? picked[n] : n);
+        const double factor = factors[picked ? QP_COLUMN_STRIDE * picked[n] : n];
+        const double *row = matrix + stride * (picked ? picked[n] : n);
         QP_UNROLLED QP_EACH(i, wide) lanes[i] += factor * ((const QpLanes *)row)[i];
         QP_UNROLLED QP_EACH(i, width - done) rest[i] += factor * row[done + i];
     }
     QP_UNROLLED QP_EACH(i, wide) ((QpLanes *)result)[i] = lanes[i];
     QP_UNROLLED QP_EACH(i, width - done) result[done + i] = rest[i];
 }
+
+#if QP_SAVES_MEMORY
+/* Computes result = addend + matrix * factors, with the first `count` columns of a matrix that has QP_NZ. */
+static void qp_multiply(int rows, double *result, const double *addend, const double *matrix, const double *factors,
+                        int count) {
+    QP_EACH(r, rows) {
+        double sum = addend[r];
+        QP_EACH(i, count) sum += factors[i] * matrix[r * QP_NZ + i];
+        result[r] = sum;
+    }
+}
+#endif
 
 static const double QP_ZEROS[QP_WIDEST] = {0};
 
@@ -85,9 +113,11 @@ typedef struct {
 
 /* The work space of a stage. P is the Hessian of the next stage's cost-to-go. */
 typedef struct {
-    double columns[QP_NZ][QP_ROWS];       /* [A; C] transposed */
     double gains[QP_NU][QP_NZ];           /* u[j] = offset[j] + sum of gains[j][i] * z[i] for i < QP_NX + j */
+#if !QP_SAVES_MEMORY
+    double columns[QP_NZ][QP_ROWS];       /* [A; C] transposed */
     double feedback[QP_NX][QP_NU];        /* the gains of x, transposed */
+#endif
     double inverse[QP_NU], offset[QP_NU]; /* -1 / pivot, and the feed-forward term */
     double Pa[QP_NX];                     /* P times a */
     double full_step[QP_NZ];              /* z after a full Newton step */
@@ -104,12 +134,15 @@ typedef struct {
 
 /* Finds the sparsity, and initial slacks and multipliers that scale with the size of each row of C.
    Returns the scale of the cost, which is at least 1. It is not finite if H or g is not. */
-static double qp_begin(const QpProblem *qp, int stages, QpStage *restrict work, QpPattern *pattern) {
+static double qp_begin(const QpProblem *qp, int stages, QpStage *QP_RESTRICT work, QpPattern *pattern) {
     double entry_sum[QP_NZ][QP_ROWS] = {{0}}, gradient_sum[QP_NZ] = {0}, min_slack[QP_NI], scale = 0;
     QP_EACH(k, stages) {
         QpStage *at = work + k;
-        QP_EACH(r, QP_ROWS) QP_EACH(i, QP_NZ) at->columns[i][r] = qp->jacobians[(k * QP_ROWS + r) * QP_NZ + i];
-        QP_EACH(i, QP_NZ) QP_EACH(r, QP_ROWS) entry_sum[i][r] += fabs(at->columns[i][r]);
+        const double *jacobian = qp->jacobians + k * QP_ROWS * QP_NZ;
+#if !QP_SAVES_MEMORY
+        QP_EACH(r, QP_ROWS) QP_EACH(i, QP_NZ) at->columns[i][r] = jacobian[r * QP_NZ + i];
+#endif
+        QP_EACH(i, QP_NZ) QP_EACH(r, QP_ROWS) entry_sum[i][r] += fabs(QP_COLUMN(at, jacobian, i)[QP_COLUMN_STRIDE * r]);
         /* Adding 0 * H changes nothing, unless H is not finite. */
         qp_combine(QP_NZ, gradient_sum, gradient_sum, qp->hessians + k * QP_NZ * QP_NZ, QP_NZ, QP_ZEROS, QP_NZ, 0);
         QP_EACH(i, QP_NZ) gradient_sum[i] += fabs(qp->gradients[k * QP_NZ + i]);
@@ -142,7 +175,7 @@ static double qp_begin(const QpProblem *qp, int stages, QpStage *restrict work, 
 /* The Riccati factorisation. From the last stage back, it forms H + A' P A + the barrier's Hessian, in which each
    inequality has the weight y / s. It eliminates u from that, one entry at a time, which
    leaves the earlier stage's P. */
-static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, const QpPattern *pattern) {
+static void qp_factor(const QpProblem *qp, int stages, QpStage *QP_RESTRICT work, const QpPattern *pattern) {
     double P[QP_NX][QP_NX] = {{0}}, weight[QP_NI];
     double weighted[QP_ROWS][QP_NZ]; /* [P A; diag(weight) C] */
     double coupling[QP_NZ][QP_NU];   /* the rows of the eliminated entries of u, transposed */
@@ -157,7 +190,7 @@ static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, c
         for (int j = QP_NU - 1; j >= 0; j--) {
             const int v = QP_NX + j, eliminated = QP_NU - 1 - j;
             double row[QP_NZ], pivot, factor;
-            qp_combine(QP_NZ, row, hessian + v * QP_NZ, weighted[0], QP_NZ, at->columns[v],
+            qp_combine(QP_NZ, row, hessian + v * QP_NZ, weighted[0], QP_NZ, QP_COLUMN(at, jacobian, v),
                        pattern->count[v], pattern->row[v]);
             qp_combine(QP_NZ, row, row, at->gains[j] + QP_NZ, QP_NZ, coupling[v] + j + 1, eliminated, 0);
             pivot = row[v] + weight[QP_LOWER + j] + (j < QP_NBU ? weight[QP_UPPER + j] : 0);
@@ -165,10 +198,12 @@ static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, c
             factor = at->inverse[j] = pivot <= 0 ? 0 : -1 / pivot;
             qp_combine(QP_NZ, at->gains[j], QP_ZEROS, row, 0, &factor, 1, 0);
             QP_EACH(i, QP_NZ) coupling[i][j] = row[i];
+#if !QP_SAVES_MEMORY
             QP_EACH(i, QP_NX) at->feedback[i][j] = at->gains[j][i];
+#endif
         }
         if (k) QP_EACH(v, QP_NX) {
-            qp_combine(QP_NX, P[v], hessian + v * QP_NZ, weighted[0], QP_NZ, at->columns[v],
+            qp_combine(QP_NX, P[v], hessian + v * QP_NZ, weighted[0], QP_NZ, QP_COLUMN(at, jacobian, v),
                        pattern->count[v], pattern->row[v]);
             qp_combine(QP_NX, P[v], P[v], at->gains[0], QP_NZ, coupling[v], QP_NU, 0);
         }
@@ -177,7 +212,7 @@ static void qp_factor(const QpProblem *qp, int stages, QpStage *restrict work, c
 
 /* Computes the Newton step towards s * y = centre. A backward pass finds the gradient of the cost-to-go, and a forward
    pass the variables. Returns 1 / (the longest step length that keeps every s and y positive). */
-static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict work) {
+static double qp_direction(const QpProblem *qp, int stages, QpStage *QP_RESTRICT work) {
     /* largest_fall is the largest relative decrease of each inequality's s or y, over all stages. */
     double gradient[QP_NZ] = {0}, state[QP_NX] = {0}, largest_fall[QP_NI] = {0}, inverse_length = 0;
     for (int k = stages - 1; k >= 0; k--) {
@@ -202,9 +237,17 @@ static double qp_direction(const QpProblem *qp, int stages, QpStage *restrict wo
         double *u = at->full_step + QP_NX;
         double product[QP_ROWS], lhs[QP_NI]; /* [A; C] z, and the inequalities' left-hand sides */
         QP_EACH(i, QP_NX) at->full_step[i] = state[i];
+#if QP_SAVES_MEMORY
+        qp_multiply(QP_NU, u, at->offset, at->gains[0], state, QP_NX);
+#else
         qp_combine(QP_NU, u, at->offset, at->feedback[0], QP_NU, state, QP_NX, 0);
+#endif
         QP_UNROLLED QP_EACH(j, QP_NU) QP_UNROLLED QP_EACH(i, j) u[j] += u[i] * at->gains[j][QP_NX + i];
+#if QP_SAVES_MEMORY
+        qp_multiply(QP_ROWS, product, QP_ZEROS, qp->jacobians + k * QP_ROWS * QP_NZ, at->full_step, QP_NZ);
+#else
         qp_combine(QP_ROWS, product, QP_ZEROS, at->columns[0], QP_ROWS, at->full_step, QP_NZ, 0);
+#endif
         QP_EACH(r, QP_NX) state[r] = product[r] - qp->rhs[k * QP_ROWS + r];
         QP_EACH(r, QP_NG) lhs[r] = product[QP_NX + r];
         QP_EACH(j, QP_NU) lhs[QP_LOWER + j] = -u[j];
@@ -233,7 +276,7 @@ static double qp_gap(int stages, const QpStage *work, double length) {
 }
 
 /* Writes the stages' solutions to z. Returns the number of iterations, or 0 if it found no solution. */
-static int qp_solve(const QpProblem *qp, int stages, QpStage *restrict work, double *restrict z) {
+static int qp_solve(const QpProblem *qp, int stages, QpStage *QP_RESTRICT work, double *QP_RESTRICT z) {
     QpPattern pattern;
     const double scale = qp_begin(qp, stages, work, &pattern);
     double gap = QP_INITIAL_GAP * scale, residual = 1;

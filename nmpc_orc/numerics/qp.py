@@ -16,15 +16,18 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.compiled import compiled_on_demand
+from nmpc_orc.codegen.compiled import compiled_on_demand, is_source_wanted
 
 _C_BODY = """
-typedef char work_fits[sizeof(QpStage) <= {work_size} * sizeof(double) ? 1 : -1];
-const QpProblem qp = {{hessians, gradients, jacobians, rhs, lbu, ubu}};
-(void)sizeof(work_fits);
-*iterations = qp_solve(&qp, {stages}, (QpStage *)work, solution);
+static void qp_body(const double *hessians, const double *gradients, const double *jacobians, const double *rhs,
+                    const double *lbu, const double *ubu, double *solution, double *iterations, double *work) {{
+    typedef char work_fits[sizeof(QpStage) <= {work_size} * sizeof(double) ? 1 : -1];
+    const QpProblem qp = {{hessians, gradients, jacobians, rhs, lbu, ubu}};
+    (void)sizeof(work_fits);
+    *iterations = qp_solve(&qp, {stages}, (QpStage *)work, solution);
+}}
 """
-"""The body of the CasADi function. Its first line fails to compile if the work space is too small."""
+"""The C function behind the CasADi function. Its first line fails to compile if the work space is too small."""
 
 _HPIPM_OPTIONS = {
     "mode": "speed_abs",
@@ -72,18 +75,18 @@ class QpSizes(NamedTuple):
             "ubu": (self.nbu, stages),
         }
 
-    @property
-    def header(self) -> str:
-        """The text of qp.h, after the definitions of these sizes."""
-        sizes = "".join(f"#define QP_{name.upper()} {size}\n" for name, size in self._asdict().items())
-        return sizes + (resources.files(__package__) / "qp.h").read_text("utf-8")
+    def header(self, saves_memory: bool) -> str:
+        """Return the text of qp.h, after the definitions that it needs. It explains `saves_memory`."""
+        values = self._asdict() | {"saves_memory": int(saves_memory)}
+        definitions = "".join(f"#define QP_{name.upper()} {value}\n" for name, value in values.items())
+        return definitions + (resources.files(__package__) / "qp.h").read_text("utf-8")
 
-    @property
-    def work_size(self) -> int:
-        """An upper bound on the number of doubles in qp.h's `QpStage`."""
+    def work_size(self, saves_memory: bool) -> int:
+        """Return the number of doubles in qp.h's `QpStage`."""
         nz = self.nx + self.nu
         inequalities = self.ng + self.nu + self.nbu
-        return (nz + 1) * (self.nx + self.ng + 2 * self.nu + 1) + 7 * inequalities
+        transposed = 0 if saves_memory else nz * (self.nx + self.ng) + self.nx * self.nu
+        return (nz + 2) * self.nu + self.nx + nz + 7 * inequalities + transposed
 
 
 def qp_solver(sizes: QpSizes, stages: int) -> ca.Function:
@@ -91,22 +94,25 @@ def qp_solver(sizes: QpSizes, stages: int) -> ca.Function:
 
     It has three results: the solution z with a column for each stage, a number that is above 0 if the QP was solved,
     and its work space. A caller's expression must depend on the work space, or CasADi allocates no memory for it.
+    Exported source gets the form of the solver that saves memory.
     """
+    saves_memory = is_source_wanted()
+    work_size = sizes.work_size(saves_memory)
     return compiled_on_demand(
         "qp",
-        (sizes, stages, _C_BODY),
-        lambda: _riccati_solver(sizes, stages),
-        sizes.header,
+        (sizes, stages),
+        lambda: _riccati_solver(sizes, stages, work_size),
+        sizes.header(saves_memory) + _C_BODY.format(work_size=work_size, stages=stages),
         lambda: hpipm(sizes, stages),
     )
 
 
-def _riccati_solver(sizes: QpSizes, stages: int) -> ca.Function:
+def _riccati_solver(sizes: QpSizes, stages: int, work_size: int) -> ca.Function:
     """Return a function that calls qp.h. It can be evaluated only once it has been compiled with that header."""
     inputs = sizes.argument_shapes(stages)
-    outputs = {"solution": inputs["gradients"], "iterations": (1, 1), "work": (sizes.work_size, stages)}
+    outputs = {"solution": inputs["gradients"], "iterations": (1, 1), "work": (work_size, stages)}
     sparsities = ([ca.Sparsity.dense(*shape) for shape in shapes.values()] for shapes in (inputs, outputs))
-    body = _C_BODY.format(work_size=sizes.work_size, stages=stages)
+    body = f"qp_body({', '.join([*inputs, *outputs])});"
     options = {"jit": False, "buffered": False}
     return ca.Function.jit("qp", body, list(inputs), list(outputs), *sparsities, options)
 

@@ -114,10 +114,12 @@ def test_it_calls_no_senseless_problem_solved(make):
 
 
 @pytest.mark.parametrize(
-    "flags", [[], pytest.param(["-U__SSE2__"], marks=pytest.mark.study)], ids=["vectors", "plain"]
+    ("flags", "saves_memory"),
+    [([], False), pytest.param(["-U__SSE2__"], True, marks=pytest.mark.study)],
+    ids=["vectors", "plain"],
 )
-def test_the_sanitizers_find_nothing(built, tmp_path, flags):
-    (tmp_path / "driver.c").write_text(SIZES.header + DRIVER)
+def test_the_sanitizers_find_nothing(built, tmp_path, flags, saves_memory):
+    (tmp_path / "driver.c").write_text(SIZES.header(saves_memory) + DRIVER)
     program = built(
         tmp_path, "driver.c", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", *flags
     )

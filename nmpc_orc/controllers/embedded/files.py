@@ -1,6 +1,5 @@
 """The exported files: C source, an example that checks itself, a README, and an FMU."""
 
-import re
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import casadi as ca
 import jinja2
 import numpy as np
 
-from nmpc_orc.codegen.c_source import c_source
+from nmpc_orc.codegen.compact.source import c_numbers, compact_source
 from nmpc_orc.codegen.compiled import linking
 from nmpc_orc.controllers.embedded.controller import Status, embedded_program, given_signals
 from nmpc_orc.controllers.nmpc.controller import Nmpc
@@ -19,7 +18,7 @@ from nmpc_orc.plant.signals import names_of
 from nmpc_orc.support.digests import digest
 
 _SOURCES = "orc_controller.h", "orc_controller.c"
-_NUMBERS_PER_LINE = 5
+_OTHER_FILES = "example/main.c", "README.md", "Makefile", "cortex-m7/startup.c", "cortex-m7/memory.ld"
 
 
 class Recording(NamedTuple):
@@ -37,9 +36,7 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
     with linking(as_source=True) as linkage:
         program = embedded_program(nmpc)
     context = nmpc.context
-    step = program.functions["step"]
     fixed, memory = program.functions["start"](program.constants, recording.given[0])
-    hand_written = "".join(dict.fromkeys(header for _, header in linkage.sources.values()))
     values: dict[str, Any] = {
         "name": name,
         "version": version("nmpc-orc"),
@@ -49,9 +46,8 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
         "commands": context.model.layout.inputs,
         "spans": np.ptp(context.model.input_bounds, axis=0),
         "Status": Status,
-        "step": step,
-        "generated": hand_written + _static_source(step),
-        "fixed": fixed.nonzeros(),
+        "hand_written": "".join(dict.fromkeys(header for _, header in linkage.sources.values())),
+        "step": compact_source(_with_constants(program.functions["step"], fixed)),
         "memory": memory.nonzeros(),
         "recording": recording,
     }
@@ -61,10 +57,10 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters["numbers"] = _numbers
+    templates.filters["numbers"] = c_numbers
     return {
         path: templates.get_template(f"{path.rpartition('/')[2]}.jinja").render(values)
-        for path in (*_SOURCES, "example/main.c", "README.md")
+        for path in (*_SOURCES, *_OTHER_FILES)
     }
 
 
@@ -94,7 +90,7 @@ def controller_fmu(
         f"#define N_GIVEN {len(given)}\n#define N_COMMANDS {len(layout.inputs)}\n"
         f"#define FIRST_LAST_COMMAND {names_of(given).index('last_' + layout.inputs[0].name)}\n"
         "#define OWN_MEMBERS orc_controller controller; double first_s, samples;\n"
-        f"static const double START[] = {{{_numbers(variable.start or 0 for variable in variables)}}};\n"
+        f"static const double START[] = {{{c_numbers(variable.start or 0 for variable in variables)}}};\n"
     )
     attributes = {"modelName": name, "guid": guid, "generationTool": f"nmpc-orc {version('nmpc-orc')}"}
     abilities = {"modelIdentifier": name, "canHandleVariableCommunicationStepSize": "true"}
@@ -105,24 +101,8 @@ def controller_fmu(
     )
 
 
-def _static_source(function: ca.Function) -> str:
-    """Return the function's C source with no external symbol. Its entry point is `casadi_f0`.
-
-    The interface through which CasADi loads a library is cut off. The tables that only this interface used are removed
-    too, since compilers warn of them.
-    """
-    source = c_source(function, casadi_int="int", with_export=False, verbose=False)
-    source = source[source.index("#include <math.h>") : source.index(f"\nint {function.name()}(")]
-    source = re.sub(r"(?ms)^/\* Configuration this file.*?real_size[^\n]*\n", "", source)
-    source = re.sub(r"(?m)^#define casadi_\w+ CASADI_PREFIX.*\n", "", source)
-    tables = re.findall(r"(?ms)^static const casadi_int (casadi_s\d+)\[", source)
-    for unused in (name for name in tables if len(re.findall(rf"\b{name}\b", source)) == 1):
-        source = re.sub(rf"(?ms)^static const casadi_int {unused}\[.*?;\n", "", source)
-    return source
-
-
-def _numbers(values: Any) -> str:
-    """Return the values as the entries of a C initialiser, without any rounding."""
-    texts = [repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN") for value in values]
-    lines = (texts[start : start + _NUMBERS_PER_LINE] for start in range(0, len(texts), _NUMBERS_PER_LINE))
-    return ",\n    ".join(", ".join(line) for line in lines)
+def _with_constants(step: ca.Function, fixed: ca.DM) -> ca.Function:
+    """Return the step as a function of memory and given values. All that follows from `fixed` alone is worked out."""
+    _, memory, given = step.sx_in()
+    results = step.call([ca.SX(fixed), memory, given], True)
+    return ca.Function(step.name(), [memory, given], results, {"cse": True})
