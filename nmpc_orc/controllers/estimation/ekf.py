@@ -30,7 +30,7 @@ from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.plant.signals import Values
 
 
 class Belief(NamedTuple):
@@ -40,15 +40,25 @@ class Belief(NamedTuple):
     covariance: np.ndarray
 
 
+class Prediction(NamedTuple):
+    """The result of the filter's prediction over one sample."""
+
+    belief: Belief
+    flow_covariances: np.ndarray
+    """The covariance of each entry of the augmented state with the error of the exhaust's flow."""
+    known_inputs: np.ndarray
+    """The actuators' positions and the disturbances, with a row for each substep."""
+    rms_flow_change: float
+    """The recent RMS change of the exhaust's flow per sample."""
+
+
 class ExtendedKalmanFilter:
     """The filter, whose methods run on numbers and can also be traced (`codegen.tracing`).
 
     Attributes:
         belief: The estimate at the latest sample.
         positions: The actuators' positions, as they follow from the commands and the lags.
-        held: The latest reading of each sensor that was not lost. An unknown exhaust flow is estimated.
-        innovations: Each output's last accepted reading less its prediction, in standard deviations.
-        is_outlier: Whether each output's latest reading was outside its validation gate, and so left out.
+        held: The latest reading of each sensor that was not lost.
         failures: How often the estimate became non-finite, or a solve of a subclass failed.
     """
 
@@ -93,50 +103,50 @@ class ExtendedKalmanFilter:
         self.positions = inputs
         self.held = readings
         self._rms_flow_change = 0.0
-        self.innovations = self.is_outlier = np.zeros(len(model.layout.measured))
 
-    def update(
-        self,
-        readings: Values,
-        command: np.ndarray,
-        gates: np.ndarray | float = math.inf,
-        flow_error_kg_s: float = 0.0,
-    ) -> None:
-        """Predict over the sample that has passed under this command, and correct with the readings at its end.
+    def predict(self, readings: Values, command: np.ndarray, flow_error_kg_s: float = 0.0) -> Prediction:
+        """Predict over the sample that has passed under this command. The filter itself is left as it is.
 
-        If the estimate becomes non-finite, the filter counts a failure and starts again.
-
-        Args:
-            readings: The readings, with NaN for a lost one.
-            command: The command that was applied.
-            gates: The largest innovation that is accepted from each output's sensor, in standard deviations.
-            flow_error_kg_s: A further standard deviation of the exhaust's flow. If this is given and the flow's
-                reading is lost, the flow is estimated.
+        Of the readings at the sample's end, only the disturbances count. A lost one is held. `flow_error_kg_s` is a
+        further standard deviation of the exhaust's flow.
         """
-        before = self.held
-        held = _filled(readings, before)
-
+        before, held = self.held, _filled(readings, self.held)
         flow = held.exhaust.mass_flow_kg_s
         change = flow - before.exhaust.mass_flow_kg_s
         weight = FILTER_TUNING.flow_change_weight
-        self._rms_flow_change = sqrt((1 - weight) * self._rms_flow_change**2 + weight * change**2)
+        rms_flow_change = sqrt((1 - weight) * self._rms_flow_change**2 + weight * change**2)
         # The flow is uncertain through its sensor's noise, and because it is not quite linear between two readings.
-        interpolation_std = FILTER_TUNING.interpolation_error * self._rms_flow_change
+        interpolation_std = FILTER_TUNING.interpolation_error * rms_flow_change
         flow_std = sqrt((self._flow_noise * flow) ** 2 + interpolation_std**2 + flow_error_kg_s**2)
-
         known_inputs = self._known_inputs(command, self._disturbances(before), self._disturbances(held))
-        prior, flow_covariances = self._predicted(known_inputs, flow_std)
-        readings, flow_step = self._correct(prior, flow_covariances, readings, gates)
-        self._refine(known_inputs, readings)
+        return Prediction(*self._predicted(known_inputs, flow_std), known_inputs, rms_flow_change)
+
+    def innovations(self, prediction: Prediction, readings: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Return each output's scaled reading less its prediction, and the standard deviation of that difference."""
+        values, noise_stds = self.system.scaled_readings(readings)
+        expected, variances = self._of_sensors(prediction.belief)
+        return values - expected, sqrt(abs(variances) + noise_stds**2)
+
+    def correct(self, prediction: Prediction, readings: Values, command: np.ndarray) -> None:
+        """Complete a sample: correct its prediction with the readings, of which the lost ones are NaN.
+
+        If the estimate becomes non-finite, the filter counts a failure and starts again.
+        """
+        measurements = *self.system.scaled_readings(readings), self.system.constants, self._bounds
+        update = measurement_update(self.context.model.template)
+        self.belief = Belief(*call(update, *prediction.belief, *measurements))
+        self._refine(prediction.known_inputs, readings)
 
         self.positions = command + (self.positions - command) * self._remaining_at_end
-        is_flow_unknown = (flow_error_kg_s > 0) * (1 - is_finite(readings.exhaust_mass_flow_kg_s))
-        self.held = held = _filled(readings, before)._replace(
-            exhaust_mass_flow_kg_s=where(is_flow_unknown, maximum(flow + flow_step, 0.0), flow)
-        )
+        self.held = held = _filled(readings, self.held)
+        self._rms_flow_change = prediction.rms_flow_change
         has_failed = 1 - all_finite(self.belief.mean) * all_finite(self.belief.covariance)
         self.failures += has_failed
         when(has_failed, self, lambda: self.start(held, command), None)
+
+    def update(self, readings: Values, command: np.ndarray) -> None:
+        """Predict and correct, with readings that need no check."""
+        self.correct(self.predict(readings, command), readings, command)
 
     def estimate(self, pending: np.ndarray | None = None) -> Estimate:
         """Return the estimate for now. With a pending command, predict one sample ahead to compensate its delay."""
@@ -167,30 +177,6 @@ class ExtendedKalmanFilter:
         """Return what each output's sensor should read now, and the standard deviation of that, in its own unit."""
         mean, variances = self._of_sensors(self.belief)
         return mean * self.system.reading_scale, sqrt(abs(variances)) * self.system.reading_scale
-
-    def _correct(
-        self, prior: Belief, flow_covariances: np.ndarray, readings: Values, gates: np.ndarray | float
-    ) -> tuple[Values, float]:
-        """Set the belief from the prior and from the readings inside their gates.
-
-        Return the readings without the outliers, and the error of the exhaust's flow that its outlet temperature shows.
-        """
-        system, layout = self.system, self.context.model.layout
-        values, noise_stds = system.scaled_readings(readings)
-        expected, variances = self._of_sensors(prior)
-        stds = sqrt(abs(variances) + noise_stds**2)
-        innovations = (values - expected) / stds
-        self.is_outlier = (abs(innovations) > gates) * 1.0
-        self.innovations = where(abs(innovations) <= gates, innovations, self.innovations)
-        measurements = where(self.is_outlier, math.nan, values), noise_stds
-        correct = measurement_update(self.context.model.template)
-        self.belief = Belief(*call(correct, *prior, *measurements, system.constants, self._bounds))
-
-        gas = names_of(layout.measured).index("exhaust_outlet_temperature_K")
-        flow_step = flow_covariances[system.slices.sensors][gas] * innovations[gas] / stds[gas]
-        outputs = where(self.is_outlier, math.nan, vector(readings[: len(layout.measured)]))
-        accepted = readings._make([*entries(outputs), *self._disturbances(readings)])
-        return accepted, where(is_finite(outputs[gas]), flow_step, 0.0)
 
     def _of_sensors(self, belief: Belief) -> tuple[np.ndarray, np.ndarray]:
         """Return the means and the variances of the sensors' states."""

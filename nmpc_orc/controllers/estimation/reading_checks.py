@@ -143,12 +143,13 @@ class ReadingChecks:
         self.held = self._held_before = self._latest = zeros + math.nan
         self.missing = zeros + math.inf
         self.repeats = self._outlet_moves = self._is_stuck = self._was_rejected = zeros
-        self._is_present = self._is_in_range = zeros
+        self._is_present = self._has_changed = zeros
 
-    def screen(self, readings: Values, is_contradicted: np.ndarray) -> np.ndarray:
+    def screen(self, readings: Values, is_contradicted: np.ndarray, has_model: float) -> np.ndarray:
         """Return the readings as a vector, with NaN for each that is lost or fails a check.
 
-        `is_contradicted` marks the sensors that other evidence shows to be wrong. They are stuck if they repeat.
+        `is_contradicted` marks the disturbances that a model shows to be wrong. They are stuck if they repeat. Since a
+        constant one may be right again later, that verdict lasts only while `has_model`, unless it reads zero.
         """
         tuning, raw = self._tuning, vector(readings)
         self._is_present = maximum(raw <= 0, raw > 0) * 1.0
@@ -159,21 +160,25 @@ class ReadingChecks:
         has_changed = is_in_range * (values != self._latest)
         is_repeat = is_in_range * (1 - has_changed)
         self._latest = where(has_changed, values, self._latest)
-        self._held_before = where(has_changed, self.held, self._held_before)
+        held_before, self._held_before = self._held_before, where(has_changed, self.held, self._held_before)
         self.repeats = (1 - has_changed) * (self.repeats + is_repeat)
         self._outlet_moves = (1 - has_changed) * self._outlet_moves
 
         # Noise that is relative to the reading vanishes at zero, as it does for a turbine or a vehicle at rest.
-        should_change = (abs(values) > 1e-9) * maximum(
-            self._has_noise, self._outlet_moves >= tuning.stuck_repeats
-        )
+        is_nonzero = abs(self._latest) > 1e-9
+        should_change = is_nonzero * maximum(self._has_noise, self._outlet_moves >= tuning.stuck_repeats)
         is_frozen = maximum(
             should_change * (self.repeats >= tuning.stuck_repeats),
             is_repeat * maximum(self._is_output * self._was_rejected, is_contradicted),
         )
-        self._is_stuck = (1 - has_changed) * maximum(self._is_stuck, is_frozen)
-        is_too_fast = abs(values - self.held) > self._largest_steps * (self.missing + 1)
-        self._is_in_range = is_in_range * 1.0
+        stays_stuck = self._is_stuck * maximum(self._is_output, has_model, 1 - is_nonzero)
+        self._is_stuck = (1 - has_changed) * maximum(stays_stuck, is_frozen)
+        # The way back from a wrong reading that has passed may be as long as the way there.
+        largest_steps = self._largest_steps * (self.missing + 1)
+        is_too_fast = (abs(values - self.held) > largest_steps) * (
+            1 - (abs(values - held_before) <= largest_steps)
+        )
+        self._has_changed = has_changed * 1.0
         return where((1 - self._is_stuck) * (1 - is_too_fast), values, math.nan)
 
     def accept(self, accepted: np.ndarray, is_pumping: float) -> float:
@@ -182,7 +187,7 @@ class ReadingChecks:
         has_moved = abs(accepted - self.held) > self._tuning.least_move * abs(self.held)
         has_outlet_moved = maximum(*(has_moved[index] for index in self._outlet))
         self._outlet_moves = self._outlet_moves + is_pumping * has_outlet_moved * self._follows_outlet
-        self._was_rejected = where(self._is_in_range, 1.0 - is_accepted, self._was_rejected)
+        self._was_rejected = where(self._has_changed, 1.0 - is_accepted, self._was_rejected)
         has_earlier = self._is_stuck * is_finite(self._held_before)
         self.held = where(is_accepted, accepted, where(has_earlier, self._held_before, self.held))
         self.missing = where(is_accepted, 0.0, maximum(self.missing + 1, self._is_stuck * self.repeats))
