@@ -226,3 +226,23 @@ def test_a_lost_reading_does_not_delay_the_stop(case_of):
 
     # The superheat starts at 40 K and falls by 1.5 K a second. After 9 samples it is 2 s from its minimum.
     assert stopping_sample(lost=9) == stopping_sample(lost=None) == 9
+
+
+def test_it_asks_no_more_of_the_pump_than_its_largest_flow(case_of):
+    """A pressure that falls fast at a high superheat calls for much more flow."""
+    loop = make_loop(case_of("steady", simulator="finite-volume"), 2.0)
+    first, limits = loop.observer.readings, loop.context.limits
+
+    def sample_at(share):
+        pressure_Pa = first.pressure_Pa + share * (1.2 * limits.min_pressure_Pa - first.pressure_Pa)
+        readings = first._replace(
+            pressure_Pa=pressure_Pa, outlet_temperature_K=first.outlet_temperature_K + 60
+        )
+        return Sample(readings, loop.inputs, True, {"power_limit_W": np.inf}, first.exhaust)
+
+    supervisor = TracedSupervisor(loop.context, sample_at(0))
+    flows = []
+    for share in np.linspace(0, 1, 8):
+        supervisor.update(sample_at(share))
+        flows.append(supervisor.command(np.array(loop.inputs))[0])
+    assert max(flows) == limits.max_pump_flow_kg_s

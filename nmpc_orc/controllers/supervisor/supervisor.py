@@ -178,4 +178,5 @@ class Supervisor:
             (mode != Mode.STORING) * self._upper_limits.least_flow_kg_s(vapour_kg_s),
             is_running * (1 - self.power_limit.is_in_force) * self._pump.pressure_holding_flow(trends),
         )
-        return floor_kg_s, where(is_running, maximum(self._pump.safe_flow(trends), least_kg_s), inf)
+        cap_kg_s = where(is_running, maximum(self._pump.safe_flow(trends), least_kg_s), inf)
+        return floor_kg_s, minimum(cap_kg_s, self._context.limits.max_pump_flow_kg_s)
