@@ -313,21 +313,25 @@ def export_controller(
     *,
     scenario: Name | None = None,
     seed: int | None = None,
+    supervisor: bool = False,
     overwrite: bool = False,
     **shared: Any,
 ) -> Path:
-    """Write an NMPC with its estimator as C99 and, with the `fmu` extra, as an FMU for Co-Simulation.
+    """Write a controller with its estimator as C99 and, with the `fmu` extra, as an FMU for Co-Simulation.
 
     Args:
-        controller: A built-in NMPC, or a file that tunes one.
+        controller: A built-in controller, or a file that tunes one.
         out: The folder.
         scenario: It is made for this one's plant, sensors and actuators.
         seed: Gives it the model errors that `compare` samples with this seed, for a like-for-like score.
+        supervisor: Add the supervisor, which warms the plant up, stands it by and restarts it.
         overwrite: Write into a folder that is not empty.
     """
     from nmpc_orc.studies import export_controller as exporting
 
-    return exporting.export_controller(controller, out, scenario, seed, overwrite, Options(**shared))
+    return exporting.export_controller(
+        controller, out, scenario, seed, supervisor, overwrite, Options(**shared)
+    )
 
 
 def load(folder: Name) -> Results:

@@ -272,7 +272,7 @@ def export_controller(
     controller: Annotated[
         str,
         typer.Option(
-            "--controller", "-c", metavar="NAME|FILE", help="A built-in NMPC, or a file that tunes one."
+            "--controller", "-c", metavar="NAME|FILE", help="A built-in controller, or a file that tunes one."
         ),
     ],
     out: Annotated[str, typer.Option(metavar="DIR", help="The folder to write.", show_default=False)],
@@ -283,12 +283,20 @@ def export_controller(
     seed: Annotated[
         int | None, typer.Option(help="Give it the model errors that compare samples with this seed.")
     ] = None,
+    supervisor: Annotated[
+        bool, typer.Option("--supervisor", help="Add the supervisor, for warm-up, stand-by and restart.")
+    ] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Write into a folder that is not empty.")
     ] = False,
 ) -> None:
-    """Write an NMPC with its estimator as C99, and as an FMU."""
-    own: dict[str, Any] = {"scenario": scenario, "seed": seed, "overwrite": overwrite}
+    """Write a controller with its estimator as C99, and as an FMU."""
+    own: dict[str, Any] = {
+        "scenario": scenario,
+        "seed": seed,
+        "supervisor": supervisor,
+        "overwrite": overwrite,
+    }
     _exported("Controller", lambda: nmpc_orc.export_controller(controller, out, **own | shared))
 
 

@@ -78,6 +78,8 @@ class Observation:
     """The most turbine power that now counts as net power: the engine's on a crankshaft, and inf with a battery."""
     is_blind: bool = False
     """Whether too many sensors have failed to know the plant's state. Readings and estimate are then out of date."""
+    is_turbine_engaged: bool = True
+    """Only a controller that brings its own supervisor is asked while the turbine is not engaged."""
 
 
 def observation_of(
@@ -112,6 +114,7 @@ def observation_of(
         forecast=preview or Forecast(exhaust, surroundings, limits_W),
         samples=samples,
         is_blind=is_blind,
+        is_turbine_engaged=True,
         **{name: getattr(readings, name) for name in measured},
         **limits_W,
     )

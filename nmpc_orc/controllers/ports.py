@@ -17,6 +17,12 @@ IN_CONTROL = Signal(
 USABLE_POWER = Signal(
     "usable_power_W", f"The most turbine power that counts; {NO_LIMIT_W:g} with a battery", "W"
 )
+TURBINE_ENGAGED = Signal("turbine_engaged", "1 while the turbine is engaged, and 0 while it is not")
+ENGAGE_TURBINE = Signal(
+    "engage_turbine", "1 to engage the turbine once its protection allows, and 0 to disengage it"
+)
+MODE = Signal("mode", "The supervisor's mode")
+"""These three belong to a controller that brings its own supervisor."""
 _WATCHED_SAMPLES = 30
 """With exact states, a controller's own estimator gets so many samples of the steady plant to settle."""
 
@@ -51,6 +57,7 @@ def named_numbers(now: Observation) -> dict[str, float]:
         name: min(getattr(now, name), NO_LIMIT_W) for name in names_of([*timed_limits(layout), USABLE_POWER])
     }
     values |= zip(names_of(last_commands(layout)), now.inputs, strict=True)
+    values[TURBINE_ENGAGED.name] = float(now.is_turbine_engaged)
     return {name: value for name, value in values.items() if not math.isnan(value)}
 
 

@@ -82,7 +82,12 @@ class RunTask:
             return Outcome(self.failed(f"At its start, {fault}."))
         beat(None, SET_UP_TIMEOUT_S)
         loop = make_loop(
-            self.case, file.sample_time_s, file.estimator, lambda done: beat(done, SET_UP_TIMEOUT_S), playback
+            self.case,
+            file.sample_time_s,
+            file.estimator,
+            lambda done: beat(done, SET_UP_TIMEOUT_S),
+            playback,
+            self.controller.has_own_supervisor,
         )
         driver = Driver(self.controller, loop, beat)
         try:

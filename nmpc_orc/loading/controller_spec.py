@@ -26,7 +26,7 @@ from nmpc_orc.controllers.nmpc.running import NmpcController
 from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.fmu.archive import Fmu
 from nmpc_orc.fmu.variables import Variable, constant_of, parameters_of
-from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController
+from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController, has_own_supervisor
 from nmpc_orc.loading.parameter_types import check_parameter_types, parameter_defaults
 from nmpc_orc.loading.user_code import UserCode
 from nmpc_orc.support.definitions import Definition, Positive, validate
@@ -108,6 +108,10 @@ class ControllerSpec:
     @property
     def fmu(self) -> Fmu | None:
         return self.code.fmu if self.code else None
+
+    @property
+    def has_own_supervisor(self) -> bool:
+        return self.fmu is not None and has_own_supervisor(self.fmu)
 
     @property
     def pickled(self) -> bytes | None:

@@ -5,9 +5,12 @@ from typing import Any
 
 from nmpc_orc.controllers.interface import Context, Controller, Observation
 from nmpc_orc.controllers.ports import (
+    ENGAGE_TURBINE,
     IN_CONTROL,
+    MODE,
     NO_LIMIT_W,
     TIME,
+    TURBINE_ENGAGED,
     USABLE_POWER,
     last_commands,
     named_numbers,
@@ -38,6 +41,14 @@ _DEFAULTS = {limit.column: NO_LIMIT_W for limit in FULL.timed_limits} | USUAL_SU
 """The values that an FMU gets for the limits and surroundings that the plant does not declare."""
 
 
+def has_own_supervisor(fmu: Fmu) -> bool:
+    """Return whether the FMU starts the cycle and stands it by itself, as its output `engage_turbine` shows."""
+    variables = fmu.description.modelVariables
+    return any(
+        variable.name == ENGAGE_TURBINE.name and variable.causality == "output" for variable in variables
+    )
+
+
 class FmuController(Controller):
     """A controller that steps an FMU. The constructor checks all that it can without running the FMU's code."""
 
@@ -53,7 +64,10 @@ class FmuController(Controller):
         self._fmu = fmu
         self._step_s = step_s
         self._settings = settings_of(fmu, parameters, source)
-        self._wiring = wired(fmu, _OFFERED_SIGNALS, FULL.inputs, Inputs._fields, variables, parameters)
+        given, taken = _OFFERED_SIGNALS, list(FULL.inputs)
+        if has_own_supervisor(fmu):
+            given, taken = [*given, TURBINE_ENGAGED], [*taken, ENGAGE_TURBINE, MODE]
+        self._wiring = wired(fmu, given, taken, Inputs._fields, variables, parameters)
         self._instance: CoSimulation | None = None
 
     def reset(self, context: Context) -> None:

@@ -1,11 +1,12 @@
 """The closed loop, one sample at a time. Runs and the Gymnasium environment both drive this."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from nmpc_orc.controllers.interface import Context, Observation
+from nmpc_orc.controllers.ports import ENGAGE_TURBINE, MODE
 from nmpc_orc.controllers.safe_inputs import safe_inputs
 from nmpc_orc.controllers.supervisor.modes import Mode
 from nmpc_orc.controllers.supervisor.sample import Sample
@@ -80,9 +81,13 @@ class Loop:
         )
         self.handed_over = is_overridden and not self.observer.is_blind
 
+    @property
+    def _bounds(self) -> np.ndarray:
+        return self.case.model.input_bounds
+
     def _saturated(self, command: np.ndarray) -> np.ndarray:
         """Clip a command to the input bounds, and count it if that changes it."""
-        low, high = self.case.model.input_bounds
+        low, high = self._bounds
         clipped = np.minimum(np.maximum(command, low), high)
         self.saturated_commands += bool(
             np.count_nonzero(np.abs(clipped - command) > _SATURATION_TOLERANCE * high)
@@ -123,14 +128,51 @@ class Loop:
         return (np.searchsorted(self._times_s, times_s + _ROUNDING_S) - 1).clip(0, count - 1)
 
 
-class SupervisedLoop(Loop):
-    """The loop on a simulator that can stand by, with the supervisor between the controller and the plant.
+class StandByLoop(Loop):
+    """The loop on a simulator that can stand by. A subclass says whose supervisor chooses the mode."""
+
+    observer: EstimatingObserver
+
+    def __init__(
+        self, case: Case, sample_time_s: float, estimator: EstimatorKind, playback: Playback | None = None
+    ) -> None:
+        super().__init__(case, sample_time_s, estimator, playback)
+        self._modes: list[Mode] = []
+        self.stand_bys = 0
+        """How often the supervisor has stopped an engaged turbine."""
+
+    @property
+    def _is_engaged(self) -> bool:
+        return self.playback.simulator.is_engaged(self.playback.state)
+
+    def _enter(self, mode: Mode) -> None:
+        """Record this sample's mode, and switch the turbine's permit and the controller's estimator by it."""
+        self._modes.append(mode)
+        self.stand_bys += bool(mode < Mode.RUN_UP and self._is_engaged)
+        self.playback.simulator.turbine_permitted = mode >= Mode.RUN_UP
+        if mode < Mode.HANDOVER:
+            self.observer.stop_estimating()
+        else:
+            self.observer.start_estimating()
+
+    def trajectory(self) -> Trajectory:
+        """The run so far, with the supervisor's mode in each row."""
+        columns = dict(super().trajectory())
+        if self._modes:
+            modes = np.array(self._modes, dtype=float)[
+                self._latest_samples(columns["time_s"], len(self._modes))
+            ]
+            columns["supervisor_mode"] = 1.0 * (modes >= Mode.RUN_UP) + (modes == Mode.POWER)
+            columns["supervisor_state"] = modes
+        return Trajectory(columns)
+
+
+class SupervisedLoop(StandByLoop):
+    """The loop with the built-in supervisor between the controller and the plant.
 
     Outside the power mode the supervisor alone sets the inputs. The loop then runs on by itself, and the controller
     is not asked.
     """
-
-    observer: EstimatingObserver
 
     def __init__(
         self,
@@ -142,10 +184,8 @@ class SupervisedLoop(Loop):
     ) -> None:
         """`on_sample` is called with the progress after each sample that passes without the controller."""
         super().__init__(case, sample_time_s, estimator, playback)
-        self._simulator = self.playback.simulator
         self._on_sample = on_sample
         self.supervisor = TracedSupervisor(self.context, self._supervisor_sample(self.observer.readings))
-        self._modes: list[Mode] = []
         self._wall_estimates: list[WallEstimate] = []
         self.observer.hide_power_limits_below(self.supervisor.lowest_power_limit_W)
         self._follow_mode()
@@ -171,7 +211,7 @@ class SupervisedLoop(Loop):
     def _supervisor_sample(self, readings: Values) -> Sample:
         """Collect what the supervisor is told now."""
         applied = self.context.model.layout.Inputs(*self._applied.tolist())
-        is_engaged = self._simulator.is_engaged(self.playback.state)
+        is_engaged = self._is_engaged
         sample = Sample(
             readings, applied, is_engaged, self.observer.limits_W(), readings.exhaust, self.observer.is_blind
         )
@@ -179,26 +219,45 @@ class SupervisedLoop(Loop):
         return sample.with_preview(preview, self.context) if preview else sample
 
     def _follow_mode(self) -> None:
-        """Record the supervisor's state, and switch the turbine's permit and the controller's estimator by its mode."""
-        mode = self.supervisor.mode
-        self._modes.append(mode)
+        self._enter(self.supervisor.mode)
         self._wall_estimates.append(self.supervisor.estimate)
-        self._simulator.turbine_permitted = mode >= Mode.RUN_UP
-        if mode < Mode.HANDOVER:
-            self.observer.stop_estimating()
-        else:
-            self.observer.start_estimating()
 
     def trajectory(self) -> Trajectory:
-        """The run so far, with the supervisor's mode and its latest estimate in each row."""
+        """The run so far, with the supervisor's latest estimate in each row."""
         columns = dict(super().trajectory())
         samples = self._latest_samples(columns["time_s"], len(self._modes))
-        modes = np.array(self._modes, dtype=float)[samples]
-        columns["supervisor_mode"] = 1.0 * (modes >= Mode.RUN_UP) + (modes == Mode.POWER)
-        columns["supervisor_state"] = modes
         for name, values in zip(WallEstimate._fields, np.transpose(self._wall_estimates), strict=True):
             columns[f"estimated_{name}"] = values[samples]
         return Trajectory(columns)
+
+
+class SelfSupervisedLoop(StandByLoop):
+    """The loop for a controller that brings its own supervisor, as an FMU from `export controller --supervisor` does.
+
+    That controller is asked at every sample, is never reset, and may stop the pump. Call `follow` before each `step`.
+    """
+
+    def observe(self) -> Observation:
+        """The observation with this sample's raw readings. The first has those of the time before a warm start too."""
+        now = super().observe()
+        earlier = now.samples[:-1] if self._sample == 0 else ()
+        samples = (*earlier, (self.observer.raw_readings, now.inputs))
+        return dataclasses.replace(now, samples=samples, is_turbine_engaged=self._is_engaged)
+
+    def follow(self, outputs: Mapping[str, float]) -> None:
+        """Take the turbine's permit from the controller's outputs, and its mode if it gives one that agrees."""
+        engages, mode = outputs[ENGAGE_TURBINE.name] > 0.5, outputs.get(MODE.name)
+        agreeing = [known for known in Mode if known == mode and (known >= Mode.RUN_UP) == engages]
+        self._enter(agreeing[0] if agreeing else Mode.POWER if engages else Mode.STORING)
+
+    def step(self, command: np.ndarray) -> None:
+        self.handed_over = False
+        self._advance(self._saturated(command))
+
+    @property
+    def _bounds(self) -> np.ndarray:
+        low, high = self.case.model.input_range
+        return np.array([low._replace(pump_flow_kg_s=0.0), high])
 
 
 def make_loop(
@@ -207,8 +266,11 @@ def make_loop(
     estimator: EstimatorKind = EstimatorKind.EKF,
     on_sample: Callable[[float], None] = lambda _: None,
     playback: Playback | None = None,
+    has_own_supervisor: bool = False,
 ) -> Loop:
-    """Make the kind of loop that the case's simulator needs. The two classes explain the arguments."""
+    """Make the kind of loop that the case's simulator and the controller need. The classes explain the arguments."""
+    if case.simulator.can_stand_by and has_own_supervisor:
+        return SelfSupervisedLoop(case, sample_time_s, estimator, playback)
     if case.simulator.can_stand_by:
         return SupervisedLoop(case, sample_time_s, estimator, on_sample, playback)
     return Loop(case, sample_time_s, estimator, playback)

@@ -13,7 +13,7 @@ from nmpc_orc.loading.controller_spec import ControllerSpec
 from nmpc_orc.loading.dependencies import watching_files
 from nmpc_orc.loading.fmu_controller import FmuController
 from nmpc_orc.loading.user_errors import describe, prints_to_stderr
-from nmpc_orc.loop.closed_loop import Loop
+from nmpc_orc.loop.closed_loop import Loop, SelfSupervisedLoop
 from nmpc_orc.plant.signals import Inputs, Values
 
 SET_UP_TIMEOUT_S = 900.0
@@ -80,6 +80,8 @@ class Driver:
             observation = loop.observe()
             command = self._call(self._timeout_s, controller.step, observation)
             self.step_times_s.append(self._call_s + loop.observer.computing_s)
+            if isinstance(loop, SelfSupervisedLoop):
+                loop.follow(command)
             loop.step(_command_vector(command, controller, default_inputs(observation)))
         self.solver_failures = int(getattr(controller, "solver_failures", 0))
 

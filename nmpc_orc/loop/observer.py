@@ -170,6 +170,7 @@ class EstimatingObserver(ExactObserver):
     def _take_in(self, raw: Values, command: np.ndarray, accepted: Values) -> None:
         """Check one sample's readings, and update the estimator if it is on."""
         monitor = self._monitor
+        self.raw_readings = raw
         started = time.perf_counter()
         monitor.update(raw, command)
         if self._is_wanted:

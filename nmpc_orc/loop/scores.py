@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.loop.closed_loop import Loop, SupervisedLoop
+from nmpc_orc.loop.closed_loop import Loop, StandByLoop
 from nmpc_orc.optimal.violations import broken_limits, violations
 from nmpc_orc.plant.model import Model
 from nmpc_orc.results.records import RunStatus
@@ -51,10 +51,10 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
     if engine := case.scenario.engine:
         scores["share_of_engine_work"] = engine.share(float(energy_J[-1]))
         scores["fuel_saved_kg"] = engine.fuel_saved_kg(float(energy_J[-1]))
-    if isinstance(loop, SupervisedLoop):
+    if isinstance(loop, StandByLoop):
         scores["time_in_power_mode_s"] = float(np.diff(time_s) @ trajectory["turbine_engaged"][1:])
         scores["turbine_trips"] = int(trajectory["turbine_trips"][-1])
-        scores["stand_bys"] = loop.supervisor.stand_bys
+        scores["stand_bys"] = loop.stand_bys
     return scores
 
 

@@ -1,40 +1,36 @@
-"""`export controller`: an NMPC as C and as an FMU."""
+"""`export controller`: a built-in controller as C and as an FMU."""
 
 import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from nmpc_orc.codegen.tracing import Running
-from nmpc_orc.controllers.embedded.controller import embedded_program, given_signals
-from nmpc_orc.controllers.embedded.files import Recording, controller_files, controller_fmu
+from nmpc_orc.controllers.embedded.controller import ControlLaw
+from nmpc_orc.controllers.embedded.files import controller_files, controller_fmu
+from nmpc_orc.controllers.feedback.running import FeedbackController
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.nmpc.controller import Nmpc
-from nmpc_orc.controllers.nmpc.running import NmpcController
-from nmpc_orc.controllers.ports import raw_samples
 from nmpc_orc.fmu.archive import fmpy_module
 from nmpc_orc.fmu.writing import identifier
 from nmpc_orc.loading.controller_spec import BUILT_IN, ControllerSpec, EstimatorKind
-from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.loop.instruments import believed_model
-from nmpc_orc.optimal.case import make_case
-from nmpc_orc.plant.signals import names_of
-from nmpc_orc.scenarios.conditions import Mismatch
-from nmpc_orc.scenarios.scenario import PowerLimit, Scenario
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.studies.export_recording import recorded
 from nmpc_orc.studies.setup.definitions import MAX_SEED, Definitions
 from nmpc_orc.studies.setup.options import Name, Options
 from nmpc_orc.support.errors import InputError, whole_number
 from nmpc_orc.support.files import write_atomically
 from nmpc_orc.support.terms import term
 
-_RECORDED_SAMPLES = 30
-"""The length of the closed-loop run that is exported with the controller, and that its example replays."""
-
 
 def export_controller(
-    controller: Any, out: Name, scenario: Name | None, seed: int | None, overwrite: bool, options: Options
+    controller: Any,
+    out: Name,
+    scenario: Name | None,
+    seed: int | None,
+    supervisor: bool,
+    overwrite: bool,
+    options: Options,
 ) -> Path:
     """Write the controller's C files into the folder `out`, with an FMU if one can be made, and return the folder.
 
@@ -53,18 +49,17 @@ def export_controller(
     model = definitions.models[0]
     if seed is not None:
         model, _ = believed_model(model, conditions.mismatch, whole_number("seed", seed, 0, MAX_SEED))
-    context = Context(model, spec.file.sample_time_s, conditions)
-    built: NmpcController = spec.suited_to(context).with_values({"solver": "rti"}).build()
-    nmpc = built.policy(built.parameters, context)
+    context = Context(model, spec.file.sample_time_s, dataclasses.replace(conditions, faults=()))
+    law = _control_law(spec.suited_to(context), context)
     name = identifier(spec.name)
 
-    recording = _recorded(nmpc)
-    sources = controller_files(nmpc, name, _facts(spec, nmpc, seed), recording)
+    recording = recorded(law, supervisor)
+    sources = controller_files(law, supervisor, name, _facts(spec, law, supervisor, seed), recording)
     files: dict[str, str | bytes] = dict(sources)
     try:
         fmpy_module()
         files[f"{name}.fmu"], complaint = controller_fmu(
-            nmpc, name, sources, np.nan_to_num(recording.given[0]).tolist()
+            context, supervisor, name, sources, recording.first_complete.tolist()
         )
         remark = complaint and f"No working C compiler was found ({complaint}), so the FMU has no binary."
     except InputError as error:
@@ -82,10 +77,9 @@ def export_controller(
 
 
 def _exportable(spec: ControllerSpec) -> ControllerSpec:
-    kinds = [name for name, (kind, _) in BUILT_IN.items() if issubclass(kind, Nmpc)]
-    if not spec.is_built_in or spec.file.type not in kinds:
+    if not spec.is_built_in:
         raise InputError(
-            f"{spec.name} is no built-in NMPC. Export one of {', '.join(kinds)}, or a file that tunes one."
+            f"{spec.name} is no built-in controller. Export one of {', '.join(BUILT_IN)}, or a file that tunes one."
         )
     if spec.file.estimator is not EstimatorKind.EKF:
         raise InputError(
@@ -94,47 +88,33 @@ def _exportable(spec: ControllerSpec) -> ControllerSpec:
     return spec
 
 
-def _recorded(nmpc: Nmpc) -> Recording:
-    """Record the controller's inputs and outputs in a short closed-loop run on its own model.
-
-    The exhaust flow swings by 5 % around the plant's usual one, and a power limit falls halfway. Both are relative to
-    the plant's own steady state, so that the run suits a plant of any size.
-    """
-    context = nmpc.context
-    usual = nmpc.table.response.point
-    time_s = np.arange(_RECORDED_SAMPLES + 1) * context.sample_time_s
-    flow = usual.exhaust.mass_flow_kg_s * (1 + 0.05 * np.sin(time_s / 7))
-    limit = PowerLimit(time_s[-1] / 2, time_s[-1], fraction_of_steady=0.9)
-    scenario = Scenario("recorded", time_s, flow, usual.exhaust.temperature_K + 0 * time_s, (limit,))
-    case = make_case(context.model, scenario, dataclasses.replace(context.conditions, mismatch=Mismatch()))
-    loop = make_loop(case, context.sample_time_s)
-    unit = Running(embedded_program(nmpc))
-    given: list[list[float]] = []
-    results: list[np.ndarray] = []
-    while not loop.done:
-        for sample in raw_samples(loop.observe(), context.sample_time_s, not given):
-            given.append([sample[name] for name in names_of(given_signals(context.model.layout))])
-            if len(given) == 1:
-                unit.start(given[0])
-            results.append(unit("step", given[-1]).copy())
-        loop.step(results[-1][:-1])
-    return Recording(np.array(given), np.array(results))
+def _control_law(spec: ControllerSpec, context: Context) -> ControlLaw:
+    """Return the controller's law. An NMPC gets the rti solver, since only that can be exported."""
+    built = (spec.with_values({"solver": "rti"}) if spec.accepts("solver") else spec).build()
+    kind = built.law_class if isinstance(built, FeedbackController) else built.policy
+    return kind(built.parameters, context)
 
 
-def _facts(spec: ControllerSpec, nmpc: Nmpc, seed: int | None) -> dict[str, str]:
+def _facts(spec: ControllerSpec, law: ControlLaw, supervisor: bool, seed: int | None) -> dict[str, str]:
     """What the controller was made for, as labelled facts for the exported README."""
-    context = nmpc.context
+    context = law.context
     conditions = context.conditions
     errors = "" if seed is None else f", with the model errors of seed {seed}"
+    horizon = (
+        f", over {law.horizon.ends_s[-1]:g} s in {len(law.horizon)} intervals"
+        if isinstance(law, Nmpc)
+        else ""
+    )
     return {
-        "Policy": f"`{spec.file.type}`, over {nmpc.horizon.ends_s[-1]:g} s in {len(nmpc.horizon)} intervals",
+        "Control law": f"`{spec.file.type}`{horizon}",
+        "Supervisor": "Included" if supervisor else "None",
         "Sample time": f"{context.sample_time_s:g} s",
         "Plant": f"`{identifier(context.model.plant.name)}`{errors}",
         "Sensors": "With the noise, bias and lag of its conditions"
         if conditions.sensors
         else "Taken as perfect",
-        "Actuators": "With the lags and rate limits of its conditions"
-        if nmpc.horizon.is_slow
-        else "Taken as instant",
+        "Actuators": "Taken as instant"
+        if Actuators(context.model, conditions.actuators).is_instant
+        else "With the lags and rate limits of its conditions",
         "Computing delay": "One sample" if conditions.computing_delay else "None",
     }

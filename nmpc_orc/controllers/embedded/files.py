@@ -1,4 +1,4 @@
-"""The exported files: C source, an example that checks itself, a README, and an FMU."""
+"""The exported files: C source, an example that checks itself, its build for a Cortex-M7, a README, and an FMU."""
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -10,7 +10,16 @@ import numpy as np
 
 from nmpc_orc.codegen.compact.source import c_numbers, compact_source
 from nmpc_orc.codegen.compiled import linking
-from nmpc_orc.controllers.embedded.controller import Status, embedded_program, given_signals
+from nmpc_orc.controllers.embedded.controller import ControlLaw, embedded_program
+from nmpc_orc.controllers.embedded.signals import (
+    DIAGNOSTICS,
+    MODE_MEANINGS,
+    STATUS_MEANINGS,
+    command_signals,
+    given_signals,
+    statuses,
+)
+from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.nmpc.controller import Nmpc
 from nmpc_orc.fmu.model_description import Real, model_description
 from nmpc_orc.fmu.writing import own_source, packed
@@ -27,25 +36,36 @@ class Recording(NamedTuple):
     given: np.ndarray
     results: np.ndarray
 
+    @property
+    def first_complete(self) -> np.ndarray:
+        """The first arguments in which the fewest readings are lost, with 0 for those."""
+        return np.nan_to_num(self.given[np.isnan(self.given).sum(axis=1).argmin()])
 
-def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording: Recording) -> dict[str, str]:
+
+def controller_files(
+    law: ControlLaw, is_supervised: bool, name: str, facts: Mapping[str, str], recording: Recording
+) -> dict[str, str]:
     """Return the text of each exported file, by its path.
 
     `name` must be a C identifier. The `facts` go into the README, and the example replays the `recording`.
     """
     with linking(as_source=True) as linkage:
-        program = embedded_program(nmpc)
-    context = nmpc.context
-    fixed, memory = program.functions["start"](program.constants, recording.given[0])
+        program = embedded_program(law, is_supervised)
+    model = law.context.model
+    fixed, memory = program.functions["start"](program.constants, [])
     values: dict[str, Any] = {
         "name": name,
         "version": version("nmpc-orc"),
         "facts": facts,
-        "context": context,
-        "given": given_signals(context.model.layout),
-        "commands": context.model.layout.inputs,
-        "spans": np.ptp(context.model.input_bounds, axis=0),
-        "Status": Status,
+        "context": law.context,
+        "is_nmpc": isinstance(law, Nmpc),
+        "is_supervised": is_supervised,
+        "given": given_signals(model.layout, is_supervised),
+        "commands": command_signals(model.layout, is_supervised),
+        "bounds": model.input_bounds,
+        "diagnostics": DIAGNOSTICS,
+        "statuses": {status: STATUS_MEANINGS[status] for status in statuses(is_supervised)},
+        "modes": MODE_MEANINGS,
         "hand_written": "".join(dict.fromkeys(header for _, header in linkage.sources.values())),
         "step": compact_source(_with_constants(program.functions["step"], fixed)),
         "memory": memory.nonzeros(),
@@ -65,29 +85,31 @@ def controller_files(nmpc: Nmpc, name: str, facts: Mapping[str, str], recording:
 
 
 def controller_fmu(
-    nmpc: Nmpc, name: str, files: Mapping[str, str], first: Sequence[float]
+    context: Context, is_supervised: bool, name: str, files: Mapping[str, str], first: Sequence[float]
 ) -> tuple[bytes, str | None]:
     """Pack the exported `files` as an FMU for FMI 2 Co-Simulation, whose inputs start at the values `first`.
 
     Return the archive, and what the compilers said if it has no binary.
     """
-    layout = nmpc.context.model.layout
-    sample_s = nmpc.context.sample_time_s
-    statuses = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
-    given = given_signals(layout)
+    layout = context.model.layout
+    sample_s = context.sample_time_s
+    values = ", ".join(f"{status.value} {status.name.lower()}" for status in statuses(is_supervised))
+    given, commands = given_signals(layout, is_supervised), command_signals(layout, is_supervised)
     variables = [
         *(
             Real(signal.name, signal.label, signal.unit, "input", start)
             for signal, start in zip(given, first, strict=True)
         ),
-        *(Real(signal.name, signal.label, signal.unit, "output") for signal in layout.inputs),
-        Real("status", statuses, "", "output"),
+        *(Real(signal.name, signal.label, signal.unit, "output") for signal in commands),
+        Real("status", values, "", "output"),
+        *(Real(signal.name, signal.label, signal.unit, "output") for signal in DIAGNOSTICS),
         Real("sample_time_s", "How often it acts", "s", "local", sample_s, is_constant=True),
     ]
     guid = digest([files[path] for path in _SOURCES])
     header = (
         f'#define INTERFACE fmi2CoSimulation\n#define GUID "{guid}"\n#define N_VARIABLES {len(variables)}\n'
-        f"#define N_GIVEN {len(given)}\n#define N_COMMANDS {len(layout.inputs)}\n"
+        f"#define N_GIVEN {len(given)}\n#define N_COMMANDS {len(commands)}\n"
+        f"#define N_LAST_COMMANDS {len(layout.inputs)}\n"
         f"#define FIRST_LAST_COMMAND {names_of(given).index('last_' + layout.inputs[0].name)}\n"
         "#define OWN_MEMBERS orc_controller controller; double first_s, samples;\n"
         f"static const double START[] = {{{c_numbers(variable.start or 0 for variable in variables)}}};\n"

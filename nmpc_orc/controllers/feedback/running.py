@@ -17,13 +17,13 @@ class FeedbackController(Controller):
     """Builds a control law for the plant, traces it, and feeds it the observations."""
 
     def __init__(self, law: type[Pid], parameters: PiParameters) -> None:
-        self._law_class = law
+        self.law_class = law
         self.parameters = parameters
 
     def reset(self, context: Context) -> None:
         if getattr(self, "context", None) is not context:
             self.context = context
-            self.law = self._law_class(self.parameters, context)
+            self.law = self.law_class(self.parameters, context)
             self._traced = _traced(self.law)
         self._is_started = False
 

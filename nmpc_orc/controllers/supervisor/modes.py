@@ -111,7 +111,6 @@ class StateMachine:
     Attributes:
         mode: The number of the present `Mode`.
         in_mode_s: The time since that mode began.
-        stand_bys: How often it has stopped an engaged turbine.
         stopped_for_lack_of_heat: Whether it has just stopped the turbine for lack of superheat or pressure.
     """
 
@@ -124,7 +123,6 @@ class StateMachine:
         """Start in the power mode if the turbine is engaged, as if that mode had lasted for long."""
         self.mode = where(is_engaged, float(Mode.POWER), float(Mode.STORING))
         self.in_mode_s = inf
-        self.stand_bys = 0.0
         self.stopped_for_lack_of_heat = 0.0
         self._time_s = -self._context.sample_time_s
         self._forbidden_s = 0.0
@@ -142,7 +140,6 @@ class StateMachine:
             self._after_standing_by(trends, limit, conditions),
         )
         mode = where(conditions.is_blind, float(Mode.STORING), mode)
-        self.stand_bys += (mode < Mode.RUN_UP) * conditions.is_engaged
         self.stopped_for_lack_of_heat = was_running * (mode == Mode.STORING) * (1 - conditions.is_blind)
         self.in_mode_s = where(mode == self.mode, self.in_mode_s + step_s, 0.0)
         self.mode = mode

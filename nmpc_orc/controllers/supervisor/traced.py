@@ -43,9 +43,8 @@ class TracedSupervisor:
         self.update(first)
 
     def update(self, sample: Sample) -> None:
-        mode, stand_bys, *estimate = self._running("update", self._flat(sample)).tolist()
+        mode, *estimate = self._running("update", self._flat(sample)).tolist()
         self.mode = Mode(round(mode))
-        self.stand_bys = round(stand_bys)
         self.estimate = WallEstimate(*estimate)
 
     def command(self, requested: np.ndarray) -> np.ndarray:
@@ -98,7 +97,7 @@ def _methods(layout: Layout) -> dict[str, Method]:
         estimate = WallEstimate(
             wall.mean_wall_K, wall.hottest_wall_K, wall.fluid_mass_kg, supervisor.store.spare_J
         )
-        return vector([supervisor.machine.mode, supervisor.machine.stand_bys, *estimate])
+        return vector([supervisor.machine.mode, *estimate])
 
     size = len(readings._fields) + len(layout.inputs) + 2 + len(layout.timed_limits) + len(Exhaust._fields)
     return {

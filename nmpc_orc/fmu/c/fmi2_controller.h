@@ -1,12 +1,12 @@
 /* The Co-Simulation functions of an exported controller.
-   `values` holds its N_GIVEN readings, its commands and its status, in this order.
+   `values` holds its N_GIVEN readings, its commands, its status and its two diagnostics, in this order.
    The controller runs at the start of the first step that begins at or after each sample time, and its outputs are
    held in between. */
 
 /* Until the first sample, the commands repeat the last commands that are given among the readings. */
 static void refresh(Unit *unit) {
     if (unit->is_stale && !unit->samples)
-        memcpy(unit->values + N_GIVEN, unit->values + FIRST_LAST_COMMAND, sizeof(orc_commands));
+        memcpy(unit->values + N_GIVEN, unit->values + FIRST_LAST_COMMAND, N_LAST_COMMANDS * sizeof(double));
 }
 
 fmi2Status fmi2DoStep(fmi2Component component, fmi2Real time_s, fmi2Real step_s, fmi2Boolean no_rollback) {
@@ -21,6 +21,8 @@ fmi2Status fmi2DoStep(fmi2Component component, fmi2Real time_s, fmi2Real step_s,
     memcpy(&readings, unit->values, sizeof readings);
     unit->values[N_GIVEN + N_COMMANDS] = orc_step(&unit->controller, &readings, &commands);
     memcpy(unit->values + N_GIVEN, &commands, sizeof commands);
+    unit->values[N_GIVEN + N_COMMANDS + 1] = (double)unit->controller.rejected_readings;
+    unit->values[N_GIVEN + N_COMMANDS + 2] = unit->controller.is_blind;
     return fmi2OK;
 }
 
