@@ -189,17 +189,26 @@ def reproduce(*, log: Name | None = None, **shared: Any) -> Results:
 
 
 @with_shared_options
-def inspect(log: Name, *, plot: Name | None = None, **shared: Any) -> Inspection:
+def inspect(
+    log: Name,
+    *,
+    plot: Name | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    **shared: Any,
+) -> Inspection:
     """Read a log, and find its windows with enough heat. The result has `windows` and `document()`.
 
     Args:
-        log: An exhaust log, or a scenario file that reads one.
-        plot: A PNG file to draw it in.
+        log: An exhaust log, a scenario file that reads one, or any file that `fit` takes.
+        plot: A PNG file to draw its exhaust in. A table of steady points is not drawn.
+        columns: As for `simulate`.
+        units: As for `simulate`.
     """
     from nmpc_orc.report.charts.log import write_log_figure
 
-    inspection = inspect_log(log, Options(**shared))
-    if plot is not None:
+    inspection = inspect_log(log, columns or {}, units or {}, Options(**shared))
+    if plot is not None and inspection.log:
         write_log_figure(inspection, Path(plot))
     return inspection
 

@@ -34,9 +34,17 @@ Controllers = Annotated[
     typer.Option("--controller", "-c", metavar="NAME", help=f"{_CONTROLLER} Repeat it for more."),
 ]
 Columns = Annotated[
-    list[str] | None, typer.Option(metavar="SIGNAL=COLUMN", help="The column of an input or a measurement.")
+    list[str] | None,
+    typer.Option(metavar="SIGNAL=COLUMN", help="The column of an input or a measurement, or none."),
 ]
-Units = Annotated[list[str] | None, typer.Option(metavar="SIGNAL=UNIT", help="The unit of such a column.")]
+Units = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="SIGNAL=UNIT",
+        help="The unit of such a column, as in pressure_Pa=barg or fan_speed=rpm/3000. "
+        "bypass_valve=inverted turns the valve round.",
+    ),
+]
 NoBound = Annotated[bool, typer.Option("--no-bound", help="Skip the foresight optimum.")]
 Seed = Annotated[
     int, typer.Option(metavar="N", help="The random seed of synthetic drives, noise and mismatch.")
@@ -324,23 +332,29 @@ def report(
 @with_shared_flags
 def inspect(
     shared: dict[str, Any],
-    log: Annotated[str, typer.Argument(metavar="LOG", help="An exhaust log.", show_default=False)],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="An exhaust log, or a file for fit.", show_default=False)
+    ],
     out: Annotated[
         str | None,
         typer.Option(metavar="DIR", help="The folder for the plot; ./results unless --json is given."),
     ] = None,
+    column: Columns = None,
+    unit: Units = None,
     as_json: Json = False,
 ) -> None:
     """Show what is read from a log and what is assumed, plot it, and list its windows with enough heat."""
     plot = (
         None if as_json and out is None else Path(out or RESULTS) / f"inspect-{safe_name(Path(log).stem)}.png"
     )
-    inspection = nmpc_orc.inspect(log, plot=plot, **shared)
+    inspection = nmpc_orc.inspect(
+        log, plot=plot, columns=pairs(column, "columns"), units=pairs(unit, "units"), **shared
+    )
     if as_json:
         printing.print_json(inspection.document())
     else:
         printing.print_inspection(inspection)
-        printing.print_lines([f"Plot: {plot}"])
+        printing.print_lines([f"Plot: {plot}"] if inspection.log else [])
 
 
 def _study_keywords(shared: dict[str, Any], as_json: bool) -> dict[str, Any]:

@@ -27,6 +27,7 @@ _EXAMPLES = {
 _PANELS = {
     Group.OPTIMUM: "Running",
     Group.FOLDER: "Running",
+    Group.CORES: "Running",
     Group.RUNNING: "Running",
     Group.LOG: "Reading a log",
 }
@@ -61,7 +62,7 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
             given["log_options"] = {
                 name: given.pop(name) for name in LogOptions.__dataclass_fields__ if name in given
             }
-        if "jobs" in names and "scheduler" not in given:
+        if "scheduler" in names and "scheduler" not in given:
             start_spares(given.get("jobs"))  # The workers import their libraries while this process does.
         command(shared=given, **arguments)
 

@@ -88,17 +88,23 @@ def print_catalogue(catalogue: dict[str, dict[str, dict[str, str]]]) -> None:
 
 def print_inspection(inspection: "Inspection") -> None:
     """Print what was read from a log, what was assumed, and its windows with enough heat."""
+    from nmpc_orc.report.reading import ReadLog, reading_tables
+
     found = inspection.document()
-    facts = [
-        ("rows", f"{found['rows']:,}"),
-        ("duration", f"{found['duration_s']:g} s"),
-        ("mean mass flow", f"{found['mean_mass_flow_kg_s']:.4f} kg/s"),
-        ("mean temperature", f"{found['mean_temperature_K']:.1f} K"),
-        *((f"{role} column", column) for role, column in found["columns"].items()),
-        ("power limits", str(len(found["power_limits"]) or "none")),
-    ]
-    print_table(inspection.name, ("", ""), facts)
+    if inspection.log:
+        facts = [
+            ("rows", f"{found['rows']:,}"),
+            ("duration", f"{found['duration_s']:g} s"),
+            ("mean mass flow", f"{found['mean_mass_flow_kg_s']:.4f} kg/s"),
+            ("mean temperature", f"{found['mean_temperature_K']:.1f} K"),
+            ("power limits", str(len(found["power_limits"]) or "none")),
+        ]
+        print_table(inspection.name, ("", ""), facts)
+    for table in reading_tables([ReadLog(inspection.name, inspection.reading, inspection.log is not None)]):
+        print_report_table(table)
     print_lines([f"Assumed: {note}" for note in found["assumed"]] or ["Nothing was assumed or repaired."])
+    if not inspection.log:
+        return
     if not inspection.windows:
         print_lines([f"No window has enough heat for the nominal mode of plant '{inspection.plant}'."])
         return

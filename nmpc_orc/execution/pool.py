@@ -63,11 +63,16 @@ class LocalPool:
             worker.close()
 
 
+def job_count(jobs: int | None) -> int:
+    """Check the option `jobs`, and return it. By default it is the number of cores."""
+    return cores() if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
+
+
 def open_pool(jobs: int | None, scheduler: str | None) -> contextlib.closing[Pool]:
     """Open the cluster at the address `scheduler`, or else `jobs` local workers, by default one for each core."""
-    jobs = None if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
+    jobs = job_count(jobs)
     if scheduler is None:
-        return contextlib.closing(LocalPool(jobs or cores()))
+        return contextlib.closing(LocalPool(jobs))
     from nmpc_orc.execution.cluster import ClusterPool
 
     return contextlib.closing(ClusterPool(scheduler))

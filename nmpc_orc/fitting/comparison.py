@@ -49,6 +49,12 @@ class LogComparison:
     """The first abscissa at which the starting plant leaves the nominal mode, or cannot be integrated."""
     fitted_leaves_at: float | None = None
     """The first abscissa at which the fitted plant does."""
+    start_s: float = 0.0
+    """The time in its file from which the abscissae count."""
+
+    def place(self, abscissa: float) -> str:
+        """Say where an abscissa is in the file, for a message."""
+        return f"from {self.start_s + abscissa:g} s" if self.is_series else f"in row {abscissa:g}"
 
     def samples_of(self, name: str) -> list[SensorComparison]:
         """Return a sensor's comparison from each stretch in which it has samples."""

@@ -30,7 +30,8 @@ def advice(outcome: FitOutcome) -> Iterator[str]:
     names_by_experiment: dict[str, list[str]] = {}
     for key, estimate in outcome.estimates.items():
         if not estimate.identifiable:
-            names_by_experiment.setdefault(PRIORS[key].experiment, []).append(key.split(".")[1])
+            experiment = " and ".join(estimate.lacking) or PRIORS[key].experiment
+            names_by_experiment.setdefault(experiment, []).append(key.split(".")[1])
     if names_by_experiment and (constant := list(_constant_signals(outcome))):
         yield f"These signals are nearly constant in the data, so they excite nothing: {', '.join(constant)}."
     for experiment, names in names_by_experiment.items():
@@ -58,9 +59,7 @@ def _departures(outcome: FitOutcome) -> Iterator[str]:
     """Yield a sentence for each log in which the fitted plant leaves the nominal mode."""
     for log in outcome.comparisons:
         if log.fitted_leaves_at is not None:
-            where = (
-                f"from {log.fitted_leaves_at:g} s" if log.is_series else f"in row {log.fitted_leaves_at:g}"
-            )
+            where = log.place(log.fitted_leaves_at)
             yield f"The fitted plant leaves the nominal mode {where} of {Path(log.origin).name}, and the rig does not."
 
 

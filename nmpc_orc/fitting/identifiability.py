@@ -1,8 +1,9 @@
 """Estimating the free parameters, and deciding which of them the data determine (practical identifiability).
 
 The unknown for a parameter is log(value / start), so it has a prior mean of 0 and the value stays positive. A parameter
-is identifiable if its confidence interval is narrow or excludes the start. The others are returned to about their
-start by a second fit with a tight prior, so that the plant file does not get values that only follow the noise.
+is identifiable if a signal that shows it is measured, and its confidence interval is narrow or excludes the start. The
+others are returned to about their start by a second fit with a tight prior, so that the plant file does not
+get values that only follow the noise.
 """
 
 import dataclasses
@@ -51,6 +52,10 @@ class ParameterEstimate(NamedTuple):
     low: float
     high: float
     identifiable: bool
+    why_unknown: str = ""
+    """If it is not identifiable, the reason, as a part of a sentence."""
+    lacking: tuple[str, ...] = ()
+    """The measurements that it would need."""
 
 
 def estimation_problem(
@@ -79,30 +84,39 @@ def estimate_parameters(
     logs = solution.unknowns[: len(free)]
     widths = problem.half_widths(solution.unknowns)
     is_narrow = widths < np.minimum(np.log(_TUNING.narrow_factor), problem.prior_stds[: len(free)])
-    refitted, is_identifiable = _refit(problem, solution.unknowns, is_narrow | (np.abs(logs) > widths))
+    is_measured = np.array([not parameter.lacking for parameter in free], bool)
+    is_identifiable = is_measured & (is_narrow | (np.abs(logs) > widths))
+    refitted, is_free = _refit(problem, solution.unknowns, is_identifiable)
     estimates = {}
     for index, parameter in enumerate(free):
         log_low = min(logs[index] - widths[index], refitted[index])
         log_high = max(logs[index] + widths[index], refitted[index])
         values = parameter.start * np.exp([refitted[index], log_low, log_high])
         value, low, high = np.minimum(values, parameter.prior.upper_bound).tolist()
-        estimates[parameter.key] = ParameterEstimate(value, low, high, bool(is_identifiable[index]))
+        why = "" if is_identifiable[index] else _why_unknown(parameter, is_free[index])
+        estimates[parameter.key] = ParameterEstimate(value, low, high, not why, why, parameter.lacking)
     return solution._replace(unknowns=refitted), estimates
+
+
+def _why_unknown(parameter: FreeParameter, has_moved: bool) -> str:
+    if parameter.lacking:
+        return f"there is no measurement of {' or '.join(parameter.lacking)}"
+    return "only a combination with others is determined" if has_moved else "the data say too little"
 
 
 def _refit(
     problem: RobustLeastSquares, fitted: np.ndarray, is_identifiable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Refit with a tight prior on the unidentifiable parameters. Return the unknowns, and which are identifiable.
+    """Refit with a tight prior on the unidentifiable parameters. Return the unknowns, and which stayed free.
 
     The data may determine a combination of parameters that are each unidentifiable. Then they cannot all return to
-    their start, and the refit is rejected. The one that moved farthest is counted as identifiable from then on, so that
-    it carries the combination, and the refit is repeated for the others.
+    their start, and the refit is rejected. The one that moved farthest is set free again, so that it carries the
+    combination, and the refit is repeated for the others.
     """
     count = problem.parameter_count
-    is_identifiable = is_identifiable.copy()
-    while not is_identifiable.all():
-        held = np.flatnonzero(~is_identifiable)
+    is_free = is_identifiable.copy()
+    while not is_free.all():
+        held = np.flatnonzero(~is_free)
         deviations = problem.prior_stds.copy()
         deviations[held] = np.minimum(deviations[held], _TUNING.tight_log_deviation)
         refitted = dataclasses.replace(problem, prior_stds=deviations).solve(fitted).unknowns
@@ -112,6 +126,6 @@ def _refit(
         else:
             distances = np.abs(refitted[:count])
             if distances[held].max() < _TUNING.max_tight_deviations * _TUNING.tight_log_deviation:
-                return refitted, is_identifiable
-        is_identifiable[held[distances[held].argmax()]] = True
-    return fitted, is_identifiable
+                return refitted, is_free
+        is_free[held[distances[held].argmax()]] = True
+    return fitted, is_free

@@ -1,13 +1,16 @@
 """Fitting a whole plant to a rig's logs, and comparing it with each log before and after the fit."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
 from nmpc_orc.fitting.parameters import free_parameters
+from nmpc_orc.fitting.physics import Finding, Severity, physical_findings
 from nmpc_orc.fitting.prediction import Prediction
 from nmpc_orc.fitting.stretches import STRETCH_TUNING, LeftOut, Stretch, nominal_stretches
+from nmpc_orc.fitting.threads import open_threads
 from nmpc_orc.fitting.whole_plant import fit_plant, replay
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import names_of
@@ -21,6 +24,8 @@ MAX_FITTED_S = 4 * 3600
 """The longest total duration of those stretches."""
 MAX_POINTS = 500
 """The most steady points in one file."""
+_LEAST_SAMPLES = 10
+"""A sensor with fewer samples in the fitted stretches makes no parameter known."""
 
 _TOLERANCES = {
     "pressure_Pa": 0.03,
@@ -42,15 +47,30 @@ class LogFit:
     """
 
     def __init__(
-        self, model: Model, logs: Sequence[RigLog], checks: Sequence[RigLog], named: Sequence[str]
+        self,
+        model: Model,
+        logs: Sequence[RigLog],
+        checks: Sequence[RigLog],
+        named: Sequence[str],
+        jobs: int = 1,
     ) -> None:
+        """Check the logs, cut them into stretches, and choose the parameters. `jobs` is the number of threads."""
+        self._jobs = jobs
         self._model = model
         self._logs = [*logs, *checks]
         self._fitted_count = len(logs)
-        self._cuts = [_usable_stretches(model, log) for log in self._logs]
+        self.findings = [physical_findings(model, log) for log in self._logs]
+        """For each log, what in it is at odds with physics, though not so much that it was refused."""
+        self._cuts = [
+            _usable_stretches(model, log, found) for log, found in zip(self._logs, self.findings, strict=True)
+        ]
         self._stretches = [stretch for stretches, _ in self._cuts[: len(logs)] for stretch in stretches]
         measured = {name for stretch in self._stretches for name in stretch.samples}
-        self._free = free_parameters(model.plant, named, measured)
+        well_measured = _well_measured(self._stretches)
+        self._free = [
+            parameter._replace(lacking=tuple(parameter.prior.lacking(well_measured)))
+            for parameter in free_parameters(model.plant, named, measured)
+        ]
         durations_s = [np.ptp(stretch.edges_s) for stretch in self._stretches if not stretch.is_steady]
         if len(durations_s) > MAX_STRETCHES or sum(durations_s) > MAX_FITTED_S:
             raise InputError(
@@ -60,7 +80,8 @@ class LogFit:
 
     def run(self, on_iteration: Callable[[], None]) -> FitOutcome:
         """Fit the plant, and compare the starting and the fitted plant with every log."""
-        fit = fit_plant(self._model, self._stretches, self._free, on_iteration)
+        with open_threads(self._jobs) as threads:
+            fit = fit_plant(self._model, self._stretches, self._free, on_iteration, threads)
         predictions = dict(zip(self._stretches, fit.predictions, strict=True))
         layout = self._model.layout
         default_tolerances = {
@@ -102,11 +123,29 @@ class LogFit:
             is_ordered=not log.is_steady,
             start_leaves_at=_first_departure(stretches, before),
             fitted_leaves_at=_first_departure(stretches, after),
+            start_s=log.start_s,
         )
 
 
-def _usable_stretches(model: Model, log: RigLog) -> tuple[list[Stretch], list[LeftOut]]:
-    """Cut a log into stretches in the nominal mode. Raise an InputError if that leaves nothing to fit."""
+def _well_measured(stretches: Sequence[Stretch]) -> set[str]:
+    """Return the sensors that have more than a few samples: enough in a time series, or in most steady points."""
+    counts: Counter[str] = Counter()
+    points: Counter[str] = Counter()
+    for stretch in stretches:
+        (points if stretch.is_steady else counts).update(
+            {name: len(samples.values) for name, samples in stretch.samples.items()}
+        )
+    point_count = sum(stretch.is_steady for stretch in stretches)
+    in_series = {name for name, count in counts.items() if count >= _LEAST_SAMPLES}
+    return in_series | {
+        name for name, count in points.items() if count >= min(point_count / 2, _LEAST_SAMPLES)
+    }
+
+
+def _usable_stretches(
+    model: Model, log: RigLog, findings: Sequence[Finding]
+) -> tuple[list[Stretch], list[LeftOut]]:
+    """Cut a log into stretches in the nominal mode. Raise an InputError if it has none, or contradicts physics."""
     if not log.measured:
         raise InputError(
             f"{log.origin}: it has none of the measurements {', '.join(names_of(model.layout.measured))}. "
@@ -122,11 +161,16 @@ def _usable_stretches(model: Model, log: RigLog) -> tuple[list[Stretch], list[Le
         cause = (
             max(left_out, key=lambda part: part.end - part.start).reason if left_out else "it has no readings"
         )
+        hints = [*log.doubts, *(finding.text for finding in findings)]
+        if not log.is_steady and any(cause == outage.reason for outage in log.outages):
+            hints.append(f"{log_term('max_gap_s')} sets the longest gap that is bridged.")
         what = "row" if log.is_steady else f"stretch of {STRETCH_TUNING.min_duration_s:g} s"
         raise InputError(
             f"{log.origin}: no {what} is in the nominal mode of plant '{model.plant.name}': mostly, {cause}. "
-            "Check the units, and the plant's fluid and limits."
+            + (" ".join(hints) or "Check the units, and the plant's fluid and limits.")
         )
+    if contradictions := [finding.text for finding in findings if finding.severity is Severity.CONTRADICTION]:
+        raise InputError(f"{log.origin}: {' '.join(contradictions)}")
     return stretches, left_out
 
 

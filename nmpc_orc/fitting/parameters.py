@@ -19,6 +19,8 @@ _FACTOR_OF_TWO = math.log(2)
 _PUMP_STEPS = "steps of the pump flow by about 10 %, held for 5 to 60 s"
 _LOADS = "a wide range of exhaust flows"
 _SUPERHEATS = "superheats from the minimum to 60 K or more"
+_HEAT_SENSORS = ("pressure_Pa", "outlet_temperature_K", "exhaust_outlet_temperature_K")
+"""Each of these shows how much heat the wall takes from the exhaust."""
 
 
 class ParameterPrior(NamedTuple):
@@ -34,20 +36,31 @@ class ParameterPrior(NamedTuple):
     """The standard deviation of log(value / start)."""
     upper_bound: float = math.inf
     """The largest valid value, in the parameter's own unit."""
+    shown_by: tuple[str, ...] = ("pressure_Pa",)
+    """It can be known only if one of these is measured, and its `required_measurement` too. Without the pressure,
+    neither the boiling point nor the machine's flow is known, and other parameters make up for a wrong guess."""
+
+    def lacking(self, measured: Collection[str]) -> list[str]:
+        """Return the measurements that it would need, beyond these, to be known."""
+        needed = [] if set(self.shown_by) & set(measured) else list(self.shown_by[:1])
+        required = self.required_measurement
+        return needed + ([required] if required and required not in (*measured, *needed) else [])
 
 
 PRIORS = {
     "evaporator.fluid_volume_m3": ParameterPrior(_PUMP_STEPS),
     "evaporator.wall_capacity_J_K": ParameterPrior(
-        "steps of the exhaust flow or the bypass, held for a minute"
+        "steps of the exhaust flow or the bypass, held for a minute", shown_by=_HEAT_SENSORS
     ),
     "evaporator.liquid_conductance_W_K": ParameterPrior(f"{_LOADS}, and {_PUMP_STEPS}"),
     "evaporator.two_phase_conductance_W_K": ParameterPrior(f"{_LOADS}, and {_PUMP_STEPS}"),
     "evaporator.vapour_conductance_W_K": ParameterPrior(_SUPERHEATS),
     "evaporator.exhaust_conductance_W_K": ParameterPrior(
-        f"{_LOADS}, with the exhaust's outlet temperature measured"
+        f"{_LOADS}, with the exhaust's outlet temperature measured", shown_by=_HEAT_SENSORS
     ),
-    "evaporator.exhaust_flow_exponent": ParameterPrior(_LOADS, log_deviation=0.2, upper_bound=1.0),
+    "evaporator.exhaust_flow_exponent": ParameterPrior(
+        _LOADS, log_deviation=0.2, upper_bound=1.0, shown_by=_HEAT_SENSORS
+    ),
     "evaporator.exhaust_heat_capacity_J_kg_K": ParameterPrior(
         "the exhaust's outlet temperature", "exhaust_outlet_temperature_K", log_deviation=0.05
     ),
@@ -57,12 +70,14 @@ PRIORS = {
     NOZZLE: ParameterPrior("the pressure"),
     EFFICIENCY: ParameterPrior("the turbine's power", "turbine_power_W"),
     "turbine.design_speed_rpm": ParameterPrior(
-        "the power over the whole range of speed", is_free_by_default=False
+        "the power over the whole range of speed", "turbine_power_W", is_free_by_default=False
     ),
     "turbine.design_pressure_ratio": ParameterPrior(
-        "the power over a wide range of pressure", is_free_by_default=False
+        "the power over a wide range of pressure", "turbine_power_W", is_free_by_default=False
     ),
-    "turbine.design_torque_N_m": ParameterPrior("the power down to low loads", is_free_by_default=False),
+    "turbine.design_torque_N_m": ParameterPrior(
+        "the power down to low loads", "turbine_power_W", is_free_by_default=False
+    ),
     "cooling.condenser_conductance_W_K": ParameterPrior(
         "a condenser above its lowest pressure", "condenser_pressure_Pa"
     ),
@@ -72,7 +87,11 @@ PRIORS = {
     ),
     "cooling.radiator_conductance_W_K": ParameterPrior("a wide range of air flows", "coolant_temperature_K"),
     "cooling.radiator_flow_exponent": ParameterPrior(
-        "a wide range of air flows", is_free_by_default=False, log_deviation=0.2, upper_bound=1.0
+        "a wide range of air flows",
+        "coolant_temperature_K",
+        is_free_by_default=False,
+        log_deviation=0.2,
+        upper_bound=1.0,
     ),
     "cooling.ram_air_kg_m": ParameterPrior("several vehicle speeds", "coolant_temperature_K"),
     "cooling.fan_air_flow_kg_s": ParameterPrior(
@@ -88,6 +107,8 @@ class FreeParameter(NamedTuple):
     key: str
     start: float
     prior: ParameterPrior
+    lacking: tuple[str, ...] = ()
+    """The measurements without which it cannot be known, and which the data do not have."""
 
     @property
     def log_range(self) -> tuple[float, float]:

@@ -25,8 +25,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from nmpc_orc.codegen.compiled import BufferedCall, compiled, evaluate_rows
+from nmpc_orc.codegen.compiled import BufferedCall, compiled, over_rows
 from nmpc_orc.fitting.stretches import Stretch
+from nmpc_orc.fitting.threads import ONE_THREAD, Threads
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import by_name, names_of
@@ -49,6 +50,8 @@ class PredictorTuning:
     """The barrier cools the walls when the outlet is closer than this to the upper end of the property fits."""
     hot_gain_per_K_s: float = 0.02
     """The rate of that cooling is this times the square of the excess temperature."""
+    rows_per_thread: int = 100
+    """A thread gets at least this many evaluations of the Jacobian. Fewer take less time than handing them over."""
 
 
 _TUNING = PredictorTuning()
@@ -102,10 +105,20 @@ class Predictor:
         self, parameters: np.ndarray, initial_state: np.ndarray, observer_gain: float = 0.0
     ) -> Prediction | None:
         """Simulate from a scaled initial state. Return None if the integrator fails."""
-        constants = self._constants(parameters, observer_gain)
+        [prediction] = predict_all([self], parameters, [initial_state], observer_gain)
+        return prediction
+
+    def _integrated(self, initial_state: np.ndarray, constants: np.ndarray) -> np.ndarray | None:
         try:
-            later_states = self._integrate(x0=initial_state, p=constants)["xf"]
+            return self._integrate(x0=initial_state, p=constants)["xf"]
         except RuntimeError:
+            return None
+
+    def _prediction(
+        self, initial_state: np.ndarray, later_states: np.ndarray | None, constants: np.ndarray
+    ) -> Prediction | None:
+        """Return the sensors' readings along the integrated states, or None if any is not finite."""
+        if later_states is None:
             return None
         states = np.vstack([initial_state, later_states.reshape(-1, len(initial_state))])
         (starts, _), (ends, barrier) = self._at_step_ends(
@@ -120,7 +133,11 @@ class Predictor:
         return Prediction(self._at_samples(starts, ends), states, first_time_s)
 
     def sensitivities(
-        self, parameters: np.ndarray, prediction: Prediction, observer_gain: float = 0.0
+        self,
+        parameters: np.ndarray,
+        prediction: Prediction,
+        observer_gain: float = 0.0,
+        threads: Threads = ONE_THREAD,
     ) -> dict[str, np.ndarray]:
         """Return the Jacobian of each sensor's predicted values, with a row for each sample.
 
@@ -130,7 +147,7 @@ class Predictor:
         n_free = len(self._keys)
         function = _jacobian(self._template, self._keys)
         [starts], [ends] = self._at_step_ends(
-            function, prediction.states, self._constants(parameters, observer_gain)
+            function, prediction.states, self._constants(parameters, observer_gain), threads
         )
         starts = starts.reshape(len(starts), -1, n_free + n_states)
         ends = ends.reshape(starts.shape)
@@ -154,13 +171,28 @@ class Predictor:
         return np.append(parameters, observer_gain * self._has_outlet)
 
     def _at_step_ends(
-        self, function: ca.Function, states: np.ndarray, constants: np.ndarray
+        self, function: ca.Function, states: np.ndarray, constants: np.ndarray, threads: Threads = ONE_THREAD
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Evaluate a function at the start and at the end of each step, both under that step's inputs."""
-        return (
-            evaluate_rows(function, states[:-1], self._signals_at_starts, constants),
-            evaluate_rows(function, states[1:], self._signals_at_ends, constants),
+        """Evaluate a function at the start and at the end of each step, both under that step's inputs.
+
+        The rows are independent, so each thread takes a part of them.
+        """
+        all_states = np.vstack([states[:-1], states[1:]])
+        signals = np.vstack([self._signals_at_starts, self._signals_at_ends])
+        parts = np.array_split(
+            np.arange(len(signals)), max(min(threads.count, len(signals) // _TUNING.rows_per_thread), 1)
         )
+        state_name, signals_name, constants_name = function.name_in()
+        calls = [over_rows(function, len(rows), **{constants_name: constants}) for rows in parts]
+        for call, rows in zip(calls, parts, strict=True):
+            call.inputs[state_name].reshape(-1)[:] = all_states[rows].ravel()
+            call.inputs[signals_name].reshape(-1)[:] = signals[rows].ravel()
+        results = threads.run(calls)
+        outputs = [
+            np.concatenate([result[name].ravel() for result in results]).reshape(2, len(states) - 1, -1)
+            for name in function.name_out()
+        ]
+        return [output[0] for output in outputs], [output[1] for output in outputs]
 
     def _at_samples(self, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
         """Interpolate linearly from the ends of the steps to each sensor's samples."""
@@ -172,6 +204,27 @@ class Predictor:
             first, last = starts[step, column].T, ends[step, column].T
             interpolated[name] = (first + (samples.positions - step) * (last - first)).T
         return interpolated
+
+
+def predict_all(
+    predictors: Sequence[Predictor],
+    parameters: np.ndarray,
+    initial_states: Sequence[np.ndarray],
+    observer_gain: float = 0.0,
+    threads: Threads = ONE_THREAD,
+) -> list[Prediction | None]:
+    """Do what `Predictor.predict` does for several stretches, which are integrated side by side."""
+    runs = [
+        (predictor, state, predictor._constants(parameters, observer_gain))
+        for predictor, state in zip(predictors, initial_states, strict=True)
+    ]
+    integrated = threads.run(
+        functools.partial(predictor._integrated, state, constants) for predictor, state, constants in runs
+    )
+    return [
+        predictor._prediction(state, later_states, constants)
+        for (predictor, state, constants), later_states in zip(runs, integrated, strict=True)
+    ]
 
 
 def _propagate(hA: np.ndarray, hB: np.ndarray) -> np.ndarray:

@@ -110,9 +110,12 @@ def nominal_stretches(model: Model, log: RigLog) -> tuple[list[Stretch], list[Le
     reasons = np.full(len(grid_s), "", object)  # An empty reason means that the rig is in the nominal mode.
     for reason, is_outside in reversed(list(_off_nominal_tests(model, log, grid_s))):
         reasons[is_outside] = reason
-    if log.is_steady:
-        points = (_steady_point(model, log, row) for row in np.flatnonzero(reasons == "").tolist())
-        return [point for point in points if point.samples], left_out_rows(reasons)
+    outages = log.outage_reasons(grid_s)
+    reasons = np.where(outages == "", reasons, outages)
+    if log.point_rows is not None:
+        points = {index: _steady_point(model, log, index) for index in np.flatnonzero(reasons == "").tolist()}
+        reasons[[index for index, point in points.items() if not point.samples]] = "it has no measurement"
+        return [point for point in points.values() if point.samples], left_out_rows(reasons, log.point_rows)
 
     steps_before = round(STRETCH_TUNING.gap_before_s / STEP_S)
     steps_after = round(STRETCH_TUNING.gap_after_s / STEP_S)
@@ -132,9 +135,13 @@ def nominal_stretches(model: Model, log: RigLog) -> tuple[list[Stretch], list[Le
     return stretches, left_out + _left_out_between(grid_s, reasons, previous_end_s, grid_s[-1])
 
 
-def left_out_rows(reasons: np.ndarray) -> list[LeftOut]:
-    """Group a table's consecutive rows that have the same reason. Rows count from 1, and an empty reason keeps one."""
-    return [LeftOut(rows[0] + 1, rows[-1] + 1, reason) for reason, rows in _runs(reasons) if reason]
+def left_out_rows(reasons: np.ndarray, numbers: np.ndarray | None = None) -> list[LeftOut]:
+    """Group a table's consecutive rows that have the same reason. An empty reason keeps a row.
+
+    `numbers` are the rows' numbers in their file. By default, they count from 1.
+    """
+    labels = list(range(1, len(reasons) + 1)) if numbers is None else numbers.tolist()
+    return [LeftOut(labels[rows[0]], labels[rows[-1]], reason) for reason, rows in _runs(reasons) if reason]
 
 
 def _off_nominal_tests(model: Model, log: RigLog, grid_s: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -151,6 +158,8 @@ def _off_nominal_tests(model: Model, log: RigLog, grid_s: np.ndarray) -> Iterato
             else median_filter(series.values, tuning.median_samples, mode="mirror")
         )
         measured[name] = np.interp(grid_s, series.time_s, values)
+        if log.is_steady:  # A point that lacks a measurement must not be judged by its neighbours'.
+            measured[name][~np.isin(grid_s, series.time_s)] = np.nan
     valid = model.fluid.range
     limits = model.plant.limits
     inputs = model.layout.Inputs(*log.inputs_at(grid_s).T)
@@ -160,7 +169,7 @@ def _off_nominal_tests(model: Model, log: RigLog, grid_s: np.ndarray) -> Iterato
     )
     min_speed_rpm = tuning.min_speed_share * limits.min_turbine_speed_rpm
     yield "the turbine stands nearly still", inputs.turbine_speed_rpm < min_speed_rpm
-    pressure_Pa = measured.get("pressure_Pa", np.full(len(grid_s), valid.min_pressure_Pa))
+    pressure_Pa = np.nan_to_num(measured.get("pressure_Pa", grid_s * np.nan), nan=valid.min_pressure_Pa)
     if (outlet_K := measured.get("outlet_temperature_K")) is not None:
         isobar = Isobar(model.fluid, pressure_Pa.clip(valid.min_pressure_Pa / 2, valid.max_pressure_Pa))
         min_outlet_K = np.array(isobar.saturation_temperature).ravel() + tuning.min_superheat_K
@@ -216,16 +225,17 @@ def _disturbances_at(model: Model, log: RigLog, edges_s: np.ndarray) -> np.ndarr
     )
 
 
-def _steady_point(model: Model, log: RigLog, row: int) -> Stretch:
+def _steady_point(model: Model, log: RigLog, index: int) -> Stretch:
     """Turn a row into a long stretch with constant inputs, whose measurements are compared at its end."""
     edges_s = np.array(STRETCH_TUNING.settling_edges_s)
     steps = len(edges_s) - 1
-    time_s = float(log.scenario.time_s[row])
+    time_s = float(log.scenario.time_s[index])
+    assert log.point_rows is not None
     samples = {}
     for name, series in log.measured.items():
         values = series.values[np.isclose(series.time_s, time_s, rtol=0, atol=1e-3)]
         if values.size:
-            samples[name] = Samples(np.array([row + 1.0]), values[:1], np.array([steps]))
+            samples[name] = Samples(np.array([float(log.point_rows[index])]), values[:1], np.array([steps]))
     inputs = np.tile(log.inputs_at(time_s), (steps, 1))
     disturbances = np.tile(log.scenario.disturbances_at(model.layout, time_s), (steps + 1, 1))
     return Stretch(

@@ -22,8 +22,9 @@ from nmpc_orc.fitting.identifiability import (
 )
 from nmpc_orc.fitting.initial_guesses import initial_state, nozzle_log_factor
 from nmpc_orc.fitting.parameters import NOZZLE, FreeParameter
-from nmpc_orc.fitting.prediction import Prediction, Predictor
+from nmpc_orc.fitting.prediction import Prediction, Predictor, predict_all
 from nmpc_orc.fitting.stretches import STEP_S, Samples, Stretch
+from nmpc_orc.fitting.threads import ONE_THREAD, Threads
 from nmpc_orc.numerics.least_squares import ByGroup
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Signal, names_of
@@ -76,10 +77,16 @@ class PlantResiduals:
     """
 
     def __init__(
-        self, model: Model, stretches: Sequence[Stretch], free: Sequence[FreeParameter], window_s: float
+        self,
+        model: Model,
+        stretches: Sequence[Stretch],
+        free: Sequence[FreeParameter],
+        window_s: float,
+        threads: Threads = ONE_THREAD,
     ) -> None:
         """Lay out the vector of unknowns, and collect each sensor's measurements from all stretches."""
         self._model = model
+        self._threads = threads
         self._keys = [parameter.key for parameter in free]
         self._stretches = stretches
         self._predictors = [Predictor(model, stretch, self._keys) for stretch in stretches]
@@ -115,15 +122,16 @@ class PlantResiduals:
         """Simulate every stretch. The result is kept, since the Jacobian is usually wanted at the same point."""
         if self._cached_unknowns != unknowns.tobytes():
             parameters = self.model_at(unknowns).parameters
-            predictions = []
-            for predictor, state, columns in zip(
-                self._predictors, self._guesses, self._state_slices, strict=True
-            ):
-                if not predictor.stretch.is_steady:
-                    state = state * np.exp(self._state_deviations * unknowns[columns])
-                predictions.append(predictor.predict(parameters, state, self._observer_gain))
+            states = [
+                guess if stretch.is_steady else guess * np.exp(self._state_deviations * unknowns[columns])
+                for stretch, guess, columns in zip(
+                    self._stretches, self._guesses, self._state_slices, strict=True
+                )
+            ]
+            self._cached_predictions = predict_all(
+                self._predictors, parameters, states, self._observer_gain, self._threads
+            )
             self._cached_unknowns = unknowns.tobytes()
-            self._cached_predictions = predictions
         return self._cached_predictions
 
     def values(self, unknowns: np.ndarray) -> ByGroup | None:
@@ -144,7 +152,7 @@ class PlantResiduals:
             assert prediction
             block = {}
             for name, sensitivities in predictor.sensitivities(
-                parameters, prediction, self._observer_gain
+                parameters, prediction, self._observer_gain, self._threads
             ).items():
                 rows = np.zeros((len(sensitivities), self.size))
                 rows[:, :n_free] = sensitivities[:, :n_free]
@@ -180,9 +188,10 @@ def fit_plant(
     stretches: Sequence[Stretch],
     free: Sequence[FreeParameter],
     on_iteration: Callable[[], None],
+    threads: Threads = ONE_THREAD,
 ) -> PlantFit:
     """Fit the free parameters: first roughly with the observer, and then in open loop with estimated weights."""
-    residuals = PlantResiduals(model, stretches, free, _TUNING.window_s)
+    residuals = PlantResiduals(model, stretches, free, _TUNING.window_s, threads)
     problem = estimation_problem(residuals, free, residuals.size, on_iteration)
     unknowns = np.zeros(residuals.size)
     for index, parameter in enumerate(free):

@@ -1,123 +1,116 @@
-"""The unit of a chosen column. It comes from an option or else from the heading, and never from the values."""
+"""The unit of a chosen column. It comes from an option or else from the heading, and never from the values.
 
-import dataclasses
-from collections.abc import Mapping
+An option may say more than a heading can, in one of these forms:
 
-from nmpc_orc.logs.exhaust_columns import FUEL_FLOW
+    rpm/3000              the column is divided by a number, as for a fan whose full speed is 3000 rpm
+    % inverted            the share is 1 less the column, as for a valve that counts the other way round
+    L/min at 790 kg/m3    a volume flow is converted with this density
+"""
+
+import re
+from dataclasses import replace
+
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.rig_columns import RigQuantity
-from nmpc_orc.logs.table import Heading, RawColumn
-from nmpc_orc.logs.units import (
-    BRACKETED,
-    DIESEL_KG_L,
-    Kind,
-    Unit,
-    parse_unit,
-    possible_unit_endings,
-    stated_units,
-    symbols,
-    unit_texts,
-    words,
-)
+from nmpc_orc.logs.quantity import Density, Quantity
+from nmpc_orc.logs.table import Heading
+from nmpc_orc.logs.units import Kind, PressureZero, Unit, stated_units, stated_zeros, symbols, unit_texts
 from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.terms import log_term
+
+INVERTED = "inverted"
+"""The word that turns a share round."""
+
+_NUMBER = r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)"
+_DIVIDED = re.compile(rf"(.*?)\s*/\s*{_NUMBER}")
+_WITH_DENSITY = re.compile(rf"(.*?)\s*(?:\bat\b|@)\s*{_NUMBER}\s*kg/m\^?[3³]")
+_TURNED_ROUND = re.compile(rf"(.*?)[\s,_-]*{INVERTED}")
 
 
 def unit_choices(quantity: Quantity) -> str:
     """Return the option that gives a quantity's unit, with the units to choose from."""
-    return f"{quantity.unit_option} ({', '.join(symbols(quantity.kinds))})"
+    extra = [unit.symbol for unit, _ in quantity.extra_units]
+    return f"{quantity.unit_option} ({', '.join(dict.fromkeys([*symbols(quantity.kinds), *extra]))})"
 
 
-def exhaust_unit(heading: Heading, quantity: Quantity, options: LogOptions, notes: list[str]) -> Unit | None:
-    """Return the unit of the time or of an exhaust signal, or None if neither an option nor the heading states one.
+def column_unit(heading: Heading, quantity: Quantity, options: LogOptions, notes: list[str]) -> Unit | None:
+    """Return a column's unit, or None if neither an option nor the heading states one.
 
     A heading that states two suitable units, or only an unsuitable one, is refused.
     """
-    suitable = _suitable_units(heading, quantity)
-    if (given := quantity.given_unit(options)) is not None:
-        unit = quantity.parse_unit(given)
-        if unit is None:
-            raise InputError(f"'{given}' is not a unit of {quantity}. Correct {unit_choices(quantity)}.")
-        if (written := unit_texts(heading)) and unit not in suitable:
-            notes.append(_overruled_note(heading, unit, written[0]))
+    given = quantity.given_unit(options)
+    unit = _stated_unit(heading, quantity) if given is None else _given_unit(heading, quantity, given.strip())
+    if unit is None:
+        return None
+    stated = stated_units(heading, quantity.any_unit)
+    if given is not None and unit not in stated and (written := unit_texts(heading, quantity.any_unit)):
+        notes.append(f"{heading} is read in {unit.symbol} as asked; the file says {written[0]}.")
+    if unit.symbol == "Hz":
+        notes.append(
+            f"{heading} is taken as revolutions of the shaft per second. If it is the frequency of a generator with "
+            f"two pairs of poles, give {quantity.unit_option_with('Hz/2')}."
+        )
+    if unit.kind is not Kind.VOLUME_FLOW:
         return unit
+    if quantity.density is None:
+        raise InputError(
+            f"{heading} is a volume flow, which needs a density. Save it as kg/h, or give that as in "
+            f"{quantity.unit_option_with(f'{unit.symbol} at 790 kg/m3')}."
+        )
+    notes.append(f"{quantity.density.note}{', in US gallons' if 'gal' in unit.symbol else ''}.")
+    return _by_mass(unit, quantity.density)
+
+
+def _stated_unit(heading: Heading, quantity: Quantity) -> Unit | None:
+    """Return the one suitable unit that the heading states, or the quantity's default if it states none at all."""
+    stated = stated_units(heading, quantity.any_unit)
+    suitable = list(filter(quantity.suits, stated))
     if len(suitable) > 1:
         raise InputError(
             f"{heading} is marked both {suitable[0].symbol} and {suitable[1].symbol}. Give {unit_choices(quantity)}."
         )
-    if not suitable and (unsuitable := stated_units(heading)):
-        is_volume = unsuitable[0].kind is Kind.VOLUME_FLOW
-        fix = "A volume flow needs the gas's density: save it as kg/h." if is_volume else "Check the column."
-        raise InputError(f"{heading} is in {unsuitable[0].symbol}, which is no unit of {quantity}. {fix}")
-    return suitable[0] if suitable else None
-
-
-def exhaust_units(
-    columns: Mapping[Quantity, RawColumn], options: LogOptions, notes: list[str]
-) -> dict[Quantity, Unit]:
-    """Return the unit of each exhaust signal. All units that are missing are asked for in one error."""
-    units = {}
-    for quantity, column in columns.items():
-        if unit := exhaust_unit(column.heading, quantity, options, notes):
-            units[quantity] = unit
-    if missing := {quantity: column.heading for quantity, column in columns.items() if quantity not in units}:
-        is_ascii = all(heading.name.isascii() for heading in missing.values())
-        or_encoding = "" if is_ascii else f", or check {log_term('encoding')}"
-        or_without_fuel = f", or {log_term(fuel_flow='none')}" if FUEL_FLOW in missing else ""
+    if suitable and suitable[0].symbol == "psi" and not quantity.is_absolute:
         raise InputError(
-            f"no known unit is stated for {' or '.join(map(str, missing.values()))}. "
-            f"Give {' and '.join(map(unit_choices, missing))}{or_encoding}{or_without_fuel}."
+            f"{heading} is in psi, which is as often gauge as absolute. "
+            f"Give {quantity.unit_option_with('psig')} or {quantity.unit_option_with('psia')}."
         )
-    return {quantity: _fuel_by_mass(unit, notes) for quantity, unit in units.items()}
-
-
-def vehicle_unit(heading: Heading, quantity: Quantity, options: LogOptions, notes: list[str]) -> Unit:
-    """Return the unit of a vehicle's signal: the given one, or else the first suitable one in the heading."""
-    # The heading is searched anew, because `stated_units` does not know a quantity's extra units.
-    endings = [ending for _, ending in possible_unit_endings(words(heading.name))]
-    texts = [*BRACKETED.findall(heading.name), *heading.annotations, *endings]
-    stated = next(filter(None, map(quantity.parse_unit, texts)), None)
-    given = quantity.given_unit(options)
-    unit = stated if given is None else quantity.parse_unit(given)
-    if unit is None:
-        problem = "no known unit is stated for" if given is None else f"'{given}' does not suit"
-        raise InputError(f"{problem} {heading}. Give its unit with {quantity.unit_option}.")
-    if stated and unit != stated:
-        notes.append(_overruled_note(heading, unit, stated.symbol))
-    return _fuel_by_mass(unit, notes)
-
-
-def rig_unit(heading: Heading, quantity: RigQuantity, given: str | None, notes: list[str]) -> Unit:
-    """Return the unit of a rig's signal: the given one, or else the first suitable one in the heading.
-
-    A dimensionless signal that states no unit is a fraction.
-    """
-    stated = next(iter(_suitable_units(heading, quantity)), None)
-    default = None if quantity.si_unit else parse_unit("fraction")
-    unit = quantity.parse_unit(given) if given else stated or default
-    if unit is None:
-        choices = ", ".join(symbols(quantity.kinds)) or quantity.si_unit
-        raise InputError(
-            f"{heading} has no unit that suits {quantity.name}. Give {quantity.unit_option}, with one of {choices}."
+    if suitable:
+        return suitable[0]
+    if (
+        not stated or heading.name == quantity.name
+    ):  # A signal's own name ends in its unit, however that reads.
+        return quantity.parse_unit(quantity.default_unit) if quantity.default_unit else None
+    symbol = stated[0].symbol
+    fix = f"Check the column, or give {unit_choices(quantity)}."
+    if stated[0].kind is Kind.VOLUME_FLOW:
+        fix = "A volume flow needs the gas's density: save it as kg/h."
+    elif Kind.SHARE in quantity.kinds:
+        fix = (
+            "That is a share of the full range. Divide the column by its reading at 100 %: if that is 3000, "
+            f"give {quantity.unit_option_with(f'{symbol}/3000')}."
         )
-    if stated and unit != stated:
-        notes.append(_overruled_note(heading, unit, stated.symbol))
-    return unit
+    raise InputError(f"{heading} is in {symbol}, which is no unit of {quantity}. {fix}")
 
 
-def _suitable_units(heading: Heading, quantity: Quantity) -> list[Unit]:
-    return [unit for unit in stated_units(heading) if unit.kind in quantity.kinds]
+def _given_unit(heading: Heading, quantity: Quantity, text: str) -> Unit:
+    """Return the unit that an option spells, in any of the forms at the top of this module."""
+    is_share = Kind.SHARE in quantity.kinds
+    if is_share and (parts := _TURNED_ROUND.fullmatch(text)):
+        unit = _given_unit(heading, quantity, parts[1]) if parts[1] else _stated_unit(heading, quantity)
+        assert unit is not None  # A share has a default unit.
+        return replace(unit, symbol=f"{unit.symbol} {INVERTED}", scale=-unit.scale, offset=1.0)
+    if (parts := _DIVIDED.fullmatch(text)) and float(parts[2]) > 0:
+        unit = Unit(parts[1], Kind.SHARE, 1.0) if is_share else _given_unit(heading, quantity, parts[1])
+        return replace(unit, symbol=f"{unit.symbol}/{parts[2]}", scale=unit.scale / float(parts[2]))
+    if (parts := _WITH_DENSITY.fullmatch(text)) and float(parts[2]) > 0:
+        volume = quantity.any_unit(parts[1])
+        if volume and volume.kind is Kind.VOLUME_FLOW and Kind.MASS_FLOW in quantity.kinds:
+            return replace(_by_mass(volume, Density(float(parts[2]) / 1e3, "")), symbol=text)
+    plain = quantity.parse_unit(text)
+    if plain is None:
+        raise InputError(f"'{text}' is not a unit of {quantity}. Correct {unit_choices(quantity)}.")
+    # A name such as 'Gauge pressure' keeps its zero if the option only adds the unit that the name lacks.
+    zeros = [] if stated_units(heading) else stated_zeros(heading)
+    return plain.measured_from(zeros[0] if len(zeros) == 1 else PressureZero.UNSTATED)
 
 
-def _overruled_note(heading: Heading, unit: Unit, written: str) -> str:
-    return f"{heading} is read in {unit.symbol} as asked; the file says {written}."
-
-
-def _fuel_by_mass(unit: Unit, notes: list[str]) -> Unit:
-    """Make a unit of volume flow, which only fuel may have, convert to kg/s. Return any other unit as it is."""
-    if unit.kind is not Kind.VOLUME_FLOW:
-        return unit
-    gallons = ", in US gallons" if "gal" in unit.symbol else ""
-    notes.append(f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L{gallons}.")
-    return dataclasses.replace(unit, scale=unit.scale * DIESEL_KG_L)
+def _by_mass(unit: Unit, density: Density) -> Unit:
+    return replace(unit, kind=Kind.MASS_FLOW, scale=unit.scale * density.kg_L)

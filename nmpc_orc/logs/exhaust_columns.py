@@ -1,7 +1,32 @@
 """The quantities of an exhaust log, and the names that test beds usually give them."""
 
-from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit, any_word
-from nmpc_orc.logs.units import Kind
+from dataclasses import replace
+
+from nmpc_orc.logs.quantity import (
+    Density,
+    Match,
+    NameForm,
+    NameRule,
+    Quantity,
+    Readings,
+    Role,
+    StatedUnit,
+    any_word,
+)
+from nmpc_orc.logs.units import DIESEL_KG_L, Kind
+
+DIESEL = Density(DIESEL_KG_L, f"The fuel is taken to be diesel of {DIESEL_KG_L} kg/L")
+
+# Pitot tubes read slightly below zero at standstill, and no engine gives more than six times a truck's flow.
+# An engine that never reaches 2 g/s, which is below a car's idle, is in a wrong unit.
+_GAS_READINGS = Readings(
+    possible=(-0.03, 5.1), clipped_to=(0, 5.1), typical_peak=(0.002, 5.1), largest_jump=0.85, truck_kg_s=0.85,
+    least_peak=0.002,
+)  # fmt: skip
+FUEL_READINGS = Readings(possible=(-0.03, 0.36), clipped_to=(0, 0.36), largest_jump=0.06, truck_kg_s=0.06)
+TEMPERATURE_READINGS = Readings(possible=(200, 1500), largest_jump=150)
+_HOTTER_THAN_OIL_K = 385.0
+"""Coolant, oil and actuators stay below this, and the exhaust of an engine under load does not."""
 
 # Words that say what is measured.
 _TIME = any_word(
@@ -87,12 +112,15 @@ TIME = Quantity(
 MASS_FLOW = Quantity(
     "mass_flow",
     (Kind.MASS_FLOW,),
+    role_name="exhaust_mass_flow_kg_s",
     rules=(
         NameRule(Match.EXACT, written=r"\Aexhaust_mass_flow_kg_s\Z"),
         *_rejections(_FLOW, _AIR, _FUEL),
         NameRule(Match.SPECIFIC, has=(_EXHAUST,)),
         NameRule(Match.GENERIC, has=(_FLOW,), only=(_BARE_QUANTITY, _FILLER)),
     ),
+    role=Role.DISTURBANCE,
+    readings=_GAS_READINGS,
     refused_kinds=(Kind.VOLUME_FLOW,),
     known_words=_KNOWN_WORDS,
     ambiguous_words=_AMBIGUOUS_WORDS,
@@ -100,14 +128,21 @@ MASS_FLOW = Quantity(
 AIR_FLOW = Quantity(
     "air_flow",
     (Kind.MASS_FLOW,),
+    role_name="air_flow_kg_s",
     rules=(*_rejections(_FLOW, _FUEL), NameRule(Match.SPECIFIC, has=(_AIR,))),
+    role=Role.DISTURBANCE,
+    readings=_GAS_READINGS,
     refused_kinds=(Kind.VOLUME_FLOW,),
     known_words=_KNOWN_WORDS,
 )
 FUEL_FLOW = Quantity(
     "fuel_flow",
     (Kind.MASS_FLOW, Kind.VOLUME_FLOW),
+    role_name="fuel_flow_kg_s",
     rules=(*_rejections(_FLOW, _AIR), NameRule(Match.SPECIFIC, has=(_FUEL,))),
+    density=DIESEL,
+    role=Role.DISTURBANCE,
+    readings=FUEL_READINGS,
     can_be_declined=True,
     known_words=_KNOWN_WORDS,
 )
@@ -116,6 +151,7 @@ FUEL_FLOW = Quantity(
 TEMPERATURE = Quantity(
     "temperature",
     (Kind.TEMPERATURE,),
+    role_name="exhaust_temperature_K",
     rules=(
         NameRule(Match.EXACT, written=r"\Aexhaust_temperature_K\Z"),
         NameRule(Match.NONE, has=("^t$",), written="t", units=_NO_UNIT),  # This is the time.
@@ -125,12 +161,15 @@ TEMPERATURE = Quantity(
         NameRule(Match.GENERIC, has=(_TURBOCHARGER,)),
         NameRule(Match.GENERIC, has=(_TEMPERATURE,), only=(_BARE_QUANTITY, _FILLER)),
     ),
+    role=Role.DISTURBANCE,
+    readings=replace(TEMPERATURE_READINGS, typical_peak=(_HOTTER_THAN_OIL_K, 1500)),
     known_words=_KNOWN_WORDS,
     ambiguous_words=_AMBIGUOUS_WORDS,
 )
 POWER_LIMIT = Quantity(
     "power_limit",
     (Kind.POWER,),
+    role_name="power_limit_W",
     rules=(_REJECT_OTHER_UNITS, NameRule(Match.SPECIFIC, has=("^power limit$",))),
 )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nmpc_orc.logs.account import Account
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.vehicle_columns import AMBIENT_TEMPERATURE, SPEED
 
@@ -65,3 +66,4 @@ class Log:
     notes: tuple[str, ...]
     """All that was assumed or repaired."""
     vehicle: Vehicle = field(default_factory=Vehicle)
+    account: Account = field(default_factory=Account)

@@ -1,7 +1,7 @@
-"""The column matcher: it finds the columns that could hold a quantity, for every kind of log.
+"""The first half of the column matcher: it grades the names of columns, for every kind of log.
 
-It knows no quantity itself. A column that the user names is looked up by `columns_called`. Otherwise the
-quantity's default names are tried, and then its rules grade every heading.
+It knows no quantity itself. A column that the user names is looked up by `columns_called`. Otherwise a heading is
+compared with the quantity's own names, and then graded by its rules. `choice` then weighs names against values.
 """
 
 import difflib
@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Sequence
 from nmpc_orc.logs.limits import MAX_COLUMNS
 from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit
 from nmpc_orc.logs.table import Heading
-from nmpc_orc.logs.units import BRACKETED, Kind, split_name, stated_units, words
+from nmpc_orc.logs.units import Kind, brackets_of, split_name, stated_units, words
 from nmpc_orc.support.errors import InputError
 
 MAX_LISTED_COLUMNS = 30
@@ -30,19 +30,30 @@ def find_columns(
     The columns in `taken` have been named for other quantities, and the rules pass over them.
     """
     if given is not None:
-        is_declined = quantity.can_be_declined and given.lower() == "none"
-        return [] if is_declined else _given_columns(headings, quantity, given)
-    for name in quantity.default_names:
-        if found := columns_called(headings, name):
-            return found
+        return [] if is_declined(quantity, given) else _given_columns(headings, quantity, given)
     grades = {heading: match(heading, quantity) for heading in headings if heading not in taken}
     best = max(grades.values(), default=Match.NONE)
-    return [heading for heading, grade in grades.items() if grade and grade is best]
+    return [heading for heading, grade in grades.items() if grade >= Match.GENERIC and grade is best]
+
+
+def is_declined(quantity: Quantity, given: str | None) -> bool:
+    return quantity.can_be_declined and (given or "").lower() == "none"
 
 
 @functools.lru_cache(maxsize=4096)
 def match(heading: Heading, quantity: Quantity) -> Match:
-    """Grade a heading by the first of the quantity's rules that applies to it."""
+    """Grade a heading by the quantity's own names, or else by the first of its rules that applies."""
+    if quantity.own_names:
+        if heading.name.casefold() == quantity.own_names[0].casefold():
+            return Match.EXACT
+        spellings = [words(heading.name), *_words_with_each_annotation(heading)]
+        spellings.append(split_name(heading.name, quantity.any_unit)[0])
+        if any(words(name) in spellings for name in quantity.own_names):
+            return Match.OWN_WORDS
+    return match_by_rules(heading, quantity)
+
+
+def match_by_rules(heading: Heading, quantity: Quantity) -> Match:
     stated = _stated_unit(heading, quantity)
     for rule in quantity.rules:
         if stated in rule.units and _fits(heading.name, rule):
@@ -52,9 +63,10 @@ def match(heading: Heading, quantity: Quantity) -> Match:
 
 def is_loose(heading: Heading, quantity: Quantity, headings: Sequence[Heading]) -> bool:
     """Whether a matching name has words of unknown meaning, or does not set it apart from others in the same unit."""
-    text = _words_of(heading.name, NameForm.WITHOUT_UNIT)
-    if match(heading, quantity) is not Match.GENERIC:
-        return not _consists_of(text, quantity.known_words)
+    text = " ".join(split_name(heading.name, quantity.any_unit)[0])
+    grade = match(heading, quantity)
+    if grade is not Match.GENERIC:
+        return grade <= Match.SPECIFIC and not _consists_of(text, quantity.known_words)
     other_kinds = (kind for other in headings if other != heading for kind in _stated_kinds(other))
     has_rival = any(kind in quantity.kinds for kind in other_kinds)
     return has_rival or any(re.search(pattern, text) for pattern in quantity.ambiguous_words)
@@ -106,7 +118,11 @@ def _words_with_each_annotation(heading: Heading) -> list[list[str]]:
 
 
 def _stated_unit(heading: Heading, quantity: Quantity) -> StatedUnit:
-    suits = [kind in quantity.kinds + quantity.refused_kinds for kind in _stated_kinds(heading)]
+    kinds = _stated_kinds(heading)
+    suits = [kind in quantity.kinds + quantity.refused_kinds for kind in kinds]
+    if quantity.extra_units:
+        units = stated_units(heading, quantity.any_unit)
+        suits = [quantity.suits(unit) or unit.kind in quantity.refused_kinds for unit in units]
     if not suits:
         return StatedUnit.ABSENT
     if all(suits):
@@ -137,7 +153,7 @@ def _stated_kinds(heading: Heading) -> tuple[Kind, ...]:
 def _words_of(name: str, form: NameForm) -> str:
     if form is NameForm.WITHOUT_UNIT:
         return " ".join(split_name(name)[0])
-    return " ".join(words(name if form is NameForm.WHOLE else BRACKETED.sub("", name)))
+    return " ".join(words(name if form is NameForm.WHOLE else brackets_of(name)[0]))
 
 
 def _consists_of(text: str, patterns: Sequence[str]) -> bool:

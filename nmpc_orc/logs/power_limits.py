@@ -3,7 +3,7 @@
 import numpy as np
 
 from nmpc_orc.logs import limits
-from nmpc_orc.logs.faults import is_any_of
+from nmpc_orc.logs.error_codes import is_any_of
 from nmpc_orc.logs.log import LimitIntervals
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.resampling import TIME_DECIMALS

@@ -6,19 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from nmpc_orc.logs import limits
-from nmpc_orc.logs.column_units import exhaust_units
-from nmpc_orc.logs.exhaust_columns import EXHAUST_QUANTITIES, POWER_LIMIT, TEMPERATURE
-from nmpc_orc.logs.formats.detection import open_table
+from nmpc_orc.logs.accounting import account_of
+from nmpc_orc.logs.choice import ColumnChooser
+from nmpc_orc.logs.exhaust_columns import EXHAUST_QUANTITIES, POWER_LIMIT
 from nmpc_orc.logs.lag import lagged_temperature
 from nmpc_orc.logs.log import Log
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.power_limits import limit_intervals
-from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.repair import repair_exhaust_signal
+from nmpc_orc.logs.quantity import Quantity, Role
+from nmpc_orc.logs.repair import Repaired, Scope, repair
+from nmpc_orc.logs.repeated_stamps import without_repeated_stamps
 from nmpc_orc.logs.resampling import ExhaustSeries, Series, combine, downsample, is_fast
 from nmpc_orc.logs.selection import Selection, select_columns
-from nmpc_orc.logs.sources import naming_errors
-from nmpc_orc.logs.timed_column import TimedColumn
+from nmpc_orc.logs.sources import naming_errors, open_log
+from nmpc_orc.logs.table import RawTable
+from nmpc_orc.logs.timed_column import timed_columns
 from nmpc_orc.logs.timeline import Timeline, read_timelines
 from nmpc_orc.logs.vehicle import read_vehicle
 from nmpc_orc.support.errors import InputError
@@ -37,31 +39,40 @@ _SHORTEST_WINDOW_S = 1e-3
 
 def read_log(path: Path, options: LogOptions = _DEFAULTS) -> Log:
     """Read an exhaust log, or raise an `InputError` that says what is wrong and which option settles it."""
-    with naming_errors(path):
-        notes: list[str] = []
-        table = open_table(Path(path), options)
-        selection = select_columns(table, options, notes, {})
+    return read_exhaust(*open_log(path, options), options)
+
+
+def read_exhaust(origin: str, table: RawTable, options: LogOptions) -> Log:
+    """Do what `read_log` does, with a table that is open already. `origin` names it in messages."""
+    with naming_errors(origin):
+        notes = list(table.notes)
+        selection = select_columns(ColumnChooser(table, options, notes), options, notes)
         timelines = read_timelines(selection, options, notes)
-        return exhaust_log(selection, timelines, options, [*table.notes, *notes])
+        log, used = exhaust_log(selection, timelines, Scope(window_of(timelines, options), options), notes)
+        return replace(log, account=account_of(selection.chooser, used, selection.dates))
 
 
 def exhaust_log(
     selection: Selection,
     timelines: dict[Quantity, Timeline],
-    options: LogOptions,
+    scope: Scope,
     notes: list[str],
     keep_every_sample: bool = False,
-) -> Log:
-    """Convert, repair and resample the selected columns of the exhaust and the vehicle.
+) -> tuple[Log, list[Repaired]]:
+    """Convert, repair and resample the exhaust and the vehicle. Return them with the columns that were used.
 
     A log that is faster than 1 Hz is averaged to that rate, unless `keep_every_sample` is set.
     """
-    columns = _timed_columns(selection, timelines, options, notes)
+    options = scope.options
+    window = scope.window
+    chosen = {
+        quantity: column for quantity, column in selection.signals.items() if quantity in EXHAUST_QUANTITIES
+    }
+    columns = timed_columns(selection.chooser.loader, chosen, timelines, options, notes)
     signals = [column for quantity, column in columns.items() if quantity is not POWER_LIMIT]
-    window = _window(max(signal.time_s[-1] for signal in signals), options)
-    repaired = {signal.quantity: repair_exhaust_signal(signal, window, options, notes) for signal in signals}
-    temperature = repaired.pop(TEMPERATURE)
-    flows = list(repaired.values())
+    used = [repair(signal, scope, notes) for signal in signals]
+    *flows, temperature = (without_repeated_stamps(column.series, notes) for column in used)
+    flows = [Series(flow.time_s, options.flow_scale * flow.values) for flow in flows]
 
     exhaust = combine(flows, temperature, window, signals[0].time_s)
     if not keep_every_sample and is_fast(exhaust):
@@ -76,8 +87,10 @@ def exhaust_log(
 
     limit = columns.get(POWER_LIMIT)
     power_limits = limit_intervals(limit, window, options, notes, "power") if limit else ()
+    used += [Repaired(limit, limit.in_si())] if limit else []
+    vehicle, of_vehicle = read_vehicle(selection, timelines, scope)
     descriptions = {quantity.name: column.description for quantity, column in columns.items()}
-    return Log(
+    log = Log(
         time_s=np.round(exhaust.time_s - window[0], 9),
         mass_flow_kg_s=exhaust.mass_flow_kg_s,
         temperature_K=exhaust.temperature_K,
@@ -85,28 +98,16 @@ def exhaust_log(
         rows=max(len(signal.raw) for signal in signals),
         columns={"time": signals[0].timeline.description} | descriptions,
         notes=tuple(dict.fromkeys(notes)),
-        vehicle=read_vehicle(selection, timelines, window, options),
+        vehicle=vehicle,
     )
+    return log, used + of_vehicle
 
 
-def _timed_columns(
-    selection: Selection, timelines: dict[Quantity, Timeline], options: LogOptions, notes: list[str]
-) -> dict[Quantity, TimedColumn]:
-    """Find the unit of each column of the exhaust, and parse its cells."""
-    columns = {
-        quantity: column for quantity, column in selection.signals.items() if quantity in EXHAUST_QUANTITIES
-    }
-    units = exhaust_units(columns, options, notes)
-    timed = {}
-    for quantity, column in columns.items():
-        timeline = timelines[quantity]
-        raw = selection.numbers(column, options)[timeline.rows]
-        timed[quantity] = TimedColumn(quantity, column, timeline, units[quantity], raw)
-    return timed
-
-
-def _window(duration_s: float, options: LogOptions) -> tuple[float, float]:
+def window_of(timelines: dict[Quantity, Timeline], options: LogOptions) -> tuple[float, float]:
     """Return the start and the end of the part to use, in seconds from the log's first row."""
+    duration_s = max(
+        timeline.time_s[-1] for quantity, timeline in timelines.items() if quantity.role is Role.DISTURBANCE
+    )
     start = options.start_s or 0.0
     end = options.end_s or duration_s
     if start >= duration_s or end > duration_s + _END_TOLERANCE_S:

@@ -25,17 +25,18 @@ class RepeatThresholds:
 _THRESHOLDS = RepeatThresholds()
 
 
-def without_repeated_stamps(time_s: np.ndarray, values: np.ndarray, notes: list[str]) -> Series:
-    """Return the samples with distinct times. `time_s` must not decrease.
+def without_repeated_stamps(series: Series, notes: list[str]) -> Series:
+    """Return the samples with distinct times. Their times must not decrease.
 
     Rows that share a stamp are spread evenly up to the next stamp if the clock is coarser than the rows. They are
     read as a step change if the stamps are far apart, where an average would make a long ramp. Otherwise they are
     averaged.
     """
+    time_s, values = series.time_s, series.values
     stamps_s, first_rows, counts = np.unique(time_s, return_index=True, return_counts=True)
     repeats = len(time_s) - len(stamps_s)
     if not repeats:
-        return Series(time_s, values)
+        return series
 
     def spread_over(span_s: float) -> Series:
         spans_s = np.minimum(np.diff(stamps_s, append=np.inf), span_s)

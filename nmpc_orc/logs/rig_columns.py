@@ -1,16 +1,51 @@
 """The quantities that a test rig logs: a plant's inputs and measurements, or those of a turbine alone."""
 
-import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit
-from nmpc_orc.logs.units import parse_unit
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.quantity import (
+    ExtraUnit,
+    Match,
+    NameForm,
+    NameRule,
+    Quantity,
+    Readings,
+    Role,
+    StatedUnit,
+    any_word,
+)
+from nmpc_orc.logs.units import US_GALLON_L, Kind, Unit, parse_unit, words
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import term
 
-_POSSIBLE_BY_UNIT = {"": (0, 1.001), "K": (150, 1500), "Pa": (1e3, 3e7), "kg/s": (0, 50), "rpm": (0, 1e6)}
-"""The range of any rig's readings in each SI unit. The empty unit is that of a fraction."""
+READINGS_BY_UNIT = {
+    "": Readings(possible=(-0.05, 1.05), clipped_to=(0, 1)),
+    "K": Readings(possible=(200, 1500), largest_jump=150),
+    "Pa": Readings(possible=(1e3, 3e7)),
+    "kg/s": Readings(possible=(-0.005, 50), clipped_to=(0, 50)),
+    "rpm": Readings(possible=(-200, 5e5), clipped_to=(0, 5e5)),
+}
+"""The readings of any rig in each SI unit, where its size is not known. The empty unit is that of a fraction."""
+
+_HERTZ = ExtraUnit(Unit("Hz", Kind.SPEED, 60.0), ("hz", "hertz", "1s", "s1", "rps", "revs", "revsec"))
+_EXTRA_UNITS = {
+    "rpm": (_HERTZ,),
+    "W": (
+        ExtraUnit(Unit("MW", Kind.POWER, 1e6), ("mw",)),
+        ExtraUnit(Unit("kW", Kind.POWER, 1e3), ("kwe", "kwel", "kwth")),
+    ),
+    "kg/s": (
+        ExtraUnit(Unit("t/h", Kind.MASS_FLOW, 1 / 3.6), ("th", "tph")),
+        ExtraUnit(Unit("L/min", Kind.VOLUME_FLOW, 1 / 60), ("lpm", "dm3min", "ltrmin")),
+        ExtraUnit(Unit("L/h", Kind.VOLUME_FLOW, 1 / 3600), ("dm3h", "ltrh")),
+        ExtraUnit(Unit("mL/min", Kind.VOLUME_FLOW, 1e-3 / 60), ("mlmin", "ccmin", "cm3min")),
+        ExtraUnit(Unit("mL/s", Kind.VOLUME_FLOW, 1e-3), ("mls", "ccs", "cm3s")),
+        ExtraUnit(Unit("gal/min", Kind.VOLUME_FLOW, US_GALLON_L / 60), ("gpm", "usgpm")),
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +57,17 @@ class RigQuantity(Quantity):
     """
 
     si_unit: str = ""
+    column: str | None = None
+    """The column that the user names."""
+    unit: str | None = None
+    """The unit that the user gives."""
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def in_words(self) -> str:
+        return self.name
 
     @property
     def column_option(self) -> str:
@@ -29,28 +75,75 @@ class RigQuantity(Quantity):
 
     @property
     def unit_option(self) -> str:
-        return term(units={self.name: "UNIT"})
+        return self.unit_option_with("UNIT")
 
     @property
     def column_example(self) -> str:
-        """The option that names its column, as the user would type it."""
-        return term(columns={self.name: "NAME"})
+        return self.column_option_with("NAME")
+
+    def column_option_with(self, column: str) -> str:
+        return term(columns={self.name: column})
+
+    def unit_option_with(self, unit: str) -> str:
+        return term(units={self.name: unit})
+
+    def given_column(self, options: LogOptions) -> str | None:
+        return self.column
+
+    def given_unit(self, options: LogOptions) -> str | None:
+        return self.unit
+
+    def with_choices(self, columns: Mapping[str, str], units: Mapping[str, str]) -> Self:
+        """Return this quantity with the column and the unit that the user gives under its name."""
+        return replace(self, column=columns.get(self.name) or None, unit=units.get(self.name) or None)
 
 
-def rig_quantity(name: str, si_unit: str, *rules: NameRule) -> RigQuantity:
-    """Describe a signal whose name ends in its SI unit. A column of that name is found in whatever unit."""
+def rig_quantity(name: str, si_unit: str, *rules: NameRule, **fields: Any) -> RigQuantity:
+    """Describe a signal whose name ends in its SI unit. A column of that name is found in whatever unit.
+
+    `fields` are further fields of `Quantity`. A signal without a unit is a share.
+    """
     unit = parse_unit(si_unit or "fraction")
+    usual: dict[str, Any] = {
+        "own_names": (name, name.removesuffix("_" + si_unit.replace("/", "_"))),
+        "readings": READINGS_BY_UNIT.get(si_unit, Readings()),
+        "role": Role.MEASUREMENT,
+    }
+    if (
+        unit is None
+    ):  # The reader does not know this unit, so it accepts only that, as the column's name ends in it.
+        own = Unit(si_unit, Kind.OTHER, 1.0)
+        usual |= {"extra_units": (ExtraUnit(own, ("".join(words(si_unit)),)),), "default_unit": si_unit}
+    else:
+        usual |= {
+            "kinds": (unit.kind, Kind.VOLUME_FLOW) if unit.kind is Kind.MASS_FLOW else (unit.kind,),
+            "extra_units": _EXTRA_UNITS.get(si_unit, ()),
+            "default_unit": None if si_unit else "fraction",
+        }
+    return RigQuantity(name, rules=rules, si_unit=si_unit, **usual | fields)
+
+
+def state_quantity(name: str, si_unit: str) -> RigQuantity:
+    """Describe a state as a trajectory file has it: under exactly its name, in its own unit, and with no faults."""
+    unit = Unit(si_unit or "fraction", Kind.OTHER, 1.0)
+    exactly = NameRule(Match.EXACT, written=rf"\A{re.escape(name)}\Z")
+    extra = ExtraUnit(unit, ("".join(words(unit.symbol)),))
     return RigQuantity(
-        name,
-        kinds=(unit.kind,) if unit else (),
-        rules=rules,
-        default_names=(name, name.removesuffix("_" + si_unit.replace("/", "_"))),
-        possible=_POSSIBLE_BY_UNIT.get(si_unit, (-math.inf, math.inf)),
-        si_unit=si_unit,
+        name, rules=(exactly,), extra_units=(extra,), default_unit=unit.symbol, role=Role.STATE
     )
 
 
-def check_signal_names(known: Collection[str], columns: Mapping[str, str], units: Mapping[str, str]) -> None:
+def with_choices(
+    quantities: Sequence[RigQuantity], columns: Mapping[str, str], units: Mapping[str, str]
+) -> list[RigQuantity]:
+    """Return the quantities with the user's columns and units. Refuse an entry that is for none of them."""
+    _check_signal_names(
+        [quantity.name for quantity in quantities if quantity.role is not Role.STATE], columns, units
+    )
+    return [quantity.with_choices(columns, units) for quantity in quantities]
+
+
+def _check_signal_names(known: Collection[str], columns: Mapping[str, str], units: Mapping[str, str]) -> None:
     """Refuse an entry of the options `columns` or `units` that is for none of the known signals."""
     for keyword, given in ("columns", columns), ("units", units):
         for name in given:
@@ -60,23 +153,65 @@ def check_signal_names(known: Collection[str], columns: Mapping[str, str], units
                 )
 
 
-def _turbine_rule(*has: str, lacks: tuple[str, ...] = ()) -> NameRule:
-    """Return a rule that accepts a name with these words, unless it states a unit of another kind."""
-    units = (StatedUnit.ABSENT, StatedUnit.SUITABLE)
-    return NameRule(Match.SPECIFIC, has, lacks, form=NameForm.WHOLE, units=units)
+# Words that say what is measured. German joins them to the place, as in 'Verdampferdruck'.
+PRESSURE_WORD = any_word(r"p|pt|pit?|\w*press\w*|pres|presion|\w*druck|druk")
+TEMPERATURE_WORD = any_word(r"t|t[cet]|tit?|rtd|\w*temp(?:eratur[ea]?)?|thermocouple")
+FLOW_WORD = any_word(r"\w*(?:flow|mass?enstrom|mdot|durchfluss)\w*|m dot|m|mfr?|qm|debit")
+SPEED_WORD = any_word(r"n|\w*speed|spd|\w*drehzahl|vitesse|rpm|omega|freq(?:uency)?")
+POWER_WORD = any_word(r"p|w|\w*power|pwr|\w*leistung|puissance|pel|wel|wdot|w dot|output")
+
+# Words that say where it is measured.
+INLET_WORD = any_word(
+    r"in|inlet|su|supply|upstream|before|pre|entry|vor|ein|\w*eintritt\w*|\w*einlass\w*|entree"
+)
+OUTLET_WORD = any_word(
+    r"out|outlet|ex|exit|back|downstream|after|post|behind|discharge|nach|aus|\w*austritt\w*|\w*auslass\w*|sortie"
+)
+AIR_WORD = any_word(r"p?amb\w*|p?atm\w*|p?baro\w*|umgebung\w*|luftdruck")
+NOT_A_READING = any_word(
+    r"status|state|valid\w*|flag|error|fault|alarm|ok|quality|limit|max|min|rated|std|stdev|sd|sigma|unc\w*"
+    r"|delta|diff\w*|dp|dt|drop|ratio|loss|sat|saturation|superheat|subcooling|model|predicted|estimated|simulated"
+)
+COMMAND_WORD = any_word(r"set ?point|set|sp|target|demand|cmd|command\w*|request\w*|\w*soll\w*")
+
+BAROMETER = rig_quantity(
+    "ambient_pressure_Pa",
+    "Pa",
+    NameRule(Match.NONE, units=(StatedUnit.UNSUITABLE,)),
+    NameRule(Match.NONE, has=(NOT_A_READING,)),
+    NameRule(Match.SPECIFIC, has=(AIR_WORD,), units=(StatedUnit.SUITABLE, StatedUnit.MIXED)),
+    NameRule(Match.SPECIFIC, has=(AIR_WORD, rf"{PRESSURE_WORD}|baro|\bpa[mt]")),
+    NameRule(Match.SPECIFIC, has=(any_word("air|cell|room|lab|outside"), PRESSURE_WORD)),
+    readings=Readings(possible=(0.6e5, 1.1e5), typical_peak=(0.6e5, 1.1e5), largest_jump=2e3),
+    role=Role.CONTEXT,
+    is_absolute=True,
+    can_be_declined=True,
+)
+"""The air's pressure, which is read only if another column is a gauge pressure."""
 
 
-_INLET = r"\b(in|inlet|su|supply|upstream)\b"
-_OUTLET = r"\b(out|outlet|ex|exit|back|downstream)\b"
-_PRESSURE = r"\b(p|pres\w*)\b"
+def _turbine_quantity(name: str, si_unit: str, *has: str, lacks: str = AIR_WORD) -> RigQuantity:
+    """Describe a column whose name has these words, and states no unit of another kind."""
+    units = (StatedUnit.ABSENT, StatedUnit.SUITABLE, StatedUnit.MIXED)
+    return rig_quantity(
+        name,
+        si_unit,
+        NameRule(Match.NONE, has=(rf"{NOT_A_READING}|{COMMAND_WORD}|{lacks}",)),
+        NameRule(Match.SPECIFIC, has, form=NameForm.WHOLE, units=units),
+        known_words=(r"\w+",),
+    )
 
-INLET_PRESSURE = rig_quantity("inlet_pressure_Pa", "Pa", _turbine_rule(_INLET, _PRESSURE))
-INLET_TEMPERATURE = rig_quantity("inlet_temperature_K", "K", _turbine_rule(_INLET, r"\b(t|temp\w*)\b"))
-OUTLET_PRESSURE = rig_quantity("outlet_pressure_Pa", "Pa", _turbine_rule(_OUTLET, _PRESSURE))
-TURBINE_SPEED = rig_quantity("turbine_speed_rpm", "rpm", _turbine_rule(r"\b(n|speed)\b"))
-TURBINE_FLOW = rig_quantity("mass_flow_kg_s", "kg/s", _turbine_rule(r"flow|\bm ?dot\b"))
-TURBINE_POWER = rig_quantity(
-    "turbine_power_W", "W", _turbine_rule(r"power|\b[pw] (el|dot|shaft)\b", lacks=(r"\bpump\b",))
+
+# A final 'in' with a unit, as in 'Outlet pressure in bar', says nothing of the place.
+INLET_PRESSURE = _turbine_quantity("inlet_pressure_Pa", "Pa", INLET_WORD, PRESSURE_WORD, lacks=OUTLET_WORD)
+INLET_TEMPERATURE = _turbine_quantity(
+    "inlet_temperature_K", "K", INLET_WORD, TEMPERATURE_WORD, lacks=OUTLET_WORD
+)
+OUTLET_PRESSURE = _turbine_quantity("outlet_pressure_Pa", "Pa", OUTLET_WORD, PRESSURE_WORD)
+TURBINE_SPEED = _turbine_quantity("turbine_speed_rpm", "rpm", r"\b(n|speed|\w*drehzahl)\b", lacks=r"\bpump")
+TURBINE_FLOW = _turbine_quantity("mass_flow_kg_s", "kg/s", r"flow|\bm ?dot\b|massenstrom")
+TURBINE_POWER = _turbine_quantity(
+    "turbine_power_W", "W", r"power|leistung|\b[pw] (el|dot|shaft)\b", lacks=r"\bpump"
 )
 
 TURBINE_QUANTITIES = (

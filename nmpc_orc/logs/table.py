@@ -32,8 +32,13 @@ class Heading:
     def path(self) -> str:
         return f"{self.group}.{self.name}" if self.group else self.name
 
+    @property
+    def label(self) -> str:
+        """What the column is called in lists and messages."""
+        return self.path if self.name else f"#{self.position + 1}"
+
     def __str__(self) -> str:
-        return f"'{self.path}'" if self.name else f"'#{self.position + 1}'"
+        return f"'{self.label}'"
 
     def with_unit(self, unit: str) -> str:
         """Return the column's entry in the list of columns that were used."""
@@ -78,6 +83,8 @@ class RawTable:
     """A function that reads the given columns. Each call may be a pass over the whole file."""
     notes: tuple[str, ...] = ()
     """What was assumed in opening the file."""
+    lists_breakpoints: bool = False
+    """Whether its rows may be any distance apart. A table from Python often lists only the times of changes."""
 
 
 def has_digit(cell: str) -> bool:

@@ -1,11 +1,12 @@
 """Reading a time column as seconds, and putting its rows in order."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nmpc_orc.logs.column_units import exhaust_unit, unit_choices
+from nmpc_orc.logs.clock_selection import clock_of
+from nmpc_orc.logs.column_units import column_unit, unit_choices
 from nmpc_orc.logs.exhaust_columns import EXHAUST_QUANTITIES, TEMPERATURE, TIME
 from nmpc_orc.logs.matching import match
 from nmpc_orc.logs.numerals import read_numbers
@@ -51,8 +52,16 @@ class Timeline:
     """The times never decrease, but they may repeat."""
     rows: np.ndarray
     """The index of the cell that belongs to each time."""
-    description: str
-    """The time column and its unit, for display."""
+    column: str = ""
+    """The name of the time column. It is empty if the rows were counted."""
+    unit: str = ""
+    """The unit or the form of that column, or else how the rows were counted."""
+    is_points: bool = False
+    """Whether each row is a steady point of its own. The times then only number the points."""
+
+    @property
+    def description(self) -> str:
+        return f"{self.column} ({self.unit})" if self.column else self.unit
 
 
 def typical_step(time: np.ndarray) -> float:
@@ -70,14 +79,36 @@ def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) 
         signals = [
             selection.signals[quantity] for quantity, used in selection.clocks.items() if used is clock
         ]
-        seconds, unit = _read_seconds(clock, selection, options, notes)
+        seconds, unit = read_seconds(clock, selection, options, notes)
         _check_untimed_rows(clock, np.isnan(seconds), signals, notes)
         rows = _ordered_rows(clock, seconds, notes)
-        by_clock[clock] = Timeline(seconds[rows], rows, clock.heading.with_unit(unit))
+        by_clock[clock] = Timeline(seconds[rows], rows, clock.heading.label, unit)
     origin_s = min(timeline.time_s[0] for timeline in by_clock.values())
     for timeline in by_clock.values():
         timeline.time_s[:] = np.round(timeline.time_s - origin_s, TIME_DECIMALS)
     return {quantity: by_clock[clock] for quantity, clock in selection.clocks.items()}
+
+
+def side_timeline(
+    quantity: Quantity, column: RawColumn, selection: Selection, reference: Timeline, options: LogOptions
+) -> Timeline:
+    """Return a further column's times on the exhaust's time axis, wherever its own clock begins.
+
+    `reference` is the timeline of the exhaust temperature. That column is read again together with this one, which
+    gives both the same origin, and the result is shifted so that the temperature's times stay as they were.
+    """
+    signals = {TEMPERATURE: selection.signals[TEMPERATURE], quantity: column}
+    if reference.is_points and len(column.cells) == len(signals[TEMPERATURE].cells):
+        return reference
+    clocks = {}
+    if selection.clocks:
+        clock = clock_of(column, selection.all_clocks, [], options, [])
+        if clock is selection.clocks[TEMPERATURE]:
+            return reference
+        clocks = {TEMPERATURE: selection.clocks[TEMPERATURE], quantity: clock}
+    both = read_timelines(replace(selection, signals=signals, clocks=clocks), options, [])
+    shift_s = reference.time_s[0] - both[TEMPERATURE].time_s[0]
+    return replace(both[quantity], time_s=both[quantity].time_s + shift_s)
 
 
 def _count_rows(selection: Selection, rate_Hz: float, notes: list[str]) -> Timeline:
@@ -102,10 +133,10 @@ def _count_rows(selection: Selection, rate_Hz: float, notes: list[str]) -> Timel
                 f"Rows that begin with a word are no samples, first {labels.quote(np.argmin(is_sample))}."
             )
             rows = rows[is_sample]
-    return Timeline(np.arange(len(rows)) / rate_Hz, rows, f"row number at {rate_Hz:g} Hz")
+    return Timeline(np.arange(len(rows)) / rate_Hz, rows, unit=f"row number at {rate_Hz:g} Hz")
 
 
-def _read_seconds(
+def read_seconds(
     clock: RawColumn, selection: Selection, options: LogOptions, notes: list[str]
 ) -> tuple[np.ndarray, str]:
     """Return each cell's time in seconds from any origin, or NaN, and the unit or form in which it was written."""
@@ -123,7 +154,7 @@ def _read_seconds(
     if not (options.time_unit or stated_units(clock.heading)) and is_hhmmss(clock.heading, numbers):
         notes.append(f"{clock.heading} is read as hhmmss; see {log_term('time_unit')}.")
         return read_hhmmss(values), "clock time"
-    unit = exhaust_unit(clock.heading, TIME, options, notes)
+    unit = column_unit(clock.heading, TIME, options, notes)
     if unit is None:
         _assume_seconds(clock.heading, numbers, notes)
         return values, "s"

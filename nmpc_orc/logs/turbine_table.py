@@ -1,30 +1,32 @@
 """Reading a table of a turbine's own measurements. It needs no time and no exhaust."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from nmpc_orc.logs.account import Account
+from nmpc_orc.logs.accounting import account_of
+from nmpc_orc.logs.choice import ColumnChooser
 from nmpc_orc.logs.exhaust_columns import TIME
-from nmpc_orc.logs.faults import is_any_of
-from nmpc_orc.logs.matching import columns_called, find_columns, match
-from nmpc_orc.logs.numerals import read_numbers
+from nmpc_orc.logs.matching import columns_called, match
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.repair import repair_rig_signal
+from nmpc_orc.logs.points import points_timeline
+from nmpc_orc.logs.quantity import Quantity
+from nmpc_orc.logs.repair import Scope
 from nmpc_orc.logs.rig_columns import (
+    BAROMETER,
     INLET_PRESSURE,
     OUTLET_PRESSURE,
     TURBINE_QUANTITIES,
-    RigQuantity,
-    check_signal_names,
+    with_choices,
 )
+from nmpc_orc.logs.rig_readings import read_rig_columns
+from nmpc_orc.logs.selection import check_distinct
 from nmpc_orc.logs.sources import naming_errors
-from nmpc_orc.logs.table import Heading, RawTable
+from nmpc_orc.logs.table import RawColumn, RawTable
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
-
-_ROW_SPACING_S = 60.0
-"""The search for faults takes the rows to be this far apart, so that no jump between them counts as a glitch."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class TurbineTable:
     is_series: bool
     """Whether the rows follow each other in time, so that their errors are correlated."""
     notes: tuple[str, ...]
+    account: Account = field(default_factory=Account)
+    doubts: tuple[str, ...] = ()
+    """Those of the notes that make it likely that a column was misread."""
 
 
 def is_turbine_table(table: RawTable, columns: Mapping[str, str]) -> bool:
@@ -54,37 +59,36 @@ def read_turbine_table(
     origin: str, table: RawTable, options: LogOptions, columns: Mapping[str, str], units: Mapping[str, str]
 ) -> TurbineTable:
     """Read all of a turbine's quantities. `columns` and `units` are the user's choices, by the quantities' names."""
-    check_signal_names([quantity.name for quantity in TURBINE_QUANTITIES], columns, units)
+    *quantities, barometer = with_choices([*TURBINE_QUANTITIES, BAROMETER], columns, units)
     notes = list(table.notes)
-    values = {}
     with naming_errors(origin):
         if options.start_s or options.end_s:
             raise InputError(
                 f"a turbine's table is used whole. Leave out {log_term('start_s')} and {log_term('end_s')}."
             )
-        loaded = table.load([_only_heading(table, quantity, columns) for quantity in TURBINE_QUANTITIES])
-        if len({len(column.cells) for column in loaded}) > 1:
+        chooser = ColumnChooser(table, options, notes)
+        chooser.reserve([*quantities, barometer])
+        chooser.loader.load(heading for quantity in quantities for heading in chooser.named(quantity))
+        chosen: dict[Quantity, RawColumn] = {quantity: _column(chooser, quantity) for quantity in quantities}
+        check_distinct(chosen, ())
+        [row_count, *other_counts] = {len(column.cells) for column in chosen.values()}
+        if other_counts:
             raise InputError("its signals differ in length. Save them as one table.")
-        for quantity, column in zip(TURBINE_QUANTITIES, loaded, strict=True):
-            raw = read_numbers(column, options.decimal, set(loaded) - {column})
-            raw[is_any_of(raw, options.error_code)] = np.nan
-            if not np.isfinite(raw).any():
-                raise InputError(
-                    f"there are no numbers in {column.heading}. Name another with {quantity.column_example}."
-                )
-            time_s = _ROW_SPACING_S * np.arange(len(raw))
-            unit = units.get(quantity.name)
-            values[quantity.name] = repair_rig_signal(quantity, column.heading, time_s, raw, unit, notes)
+        timeline = points_timeline(np.arange(row_count))
+        scope = Scope((0.0, float(timeline.time_s[-1])), options)
+        used, doubts = read_rig_columns(chooser, chosen, barometer, lambda *_: timeline, scope, notes)
+        values = {column.signal.quantity.name: column.values for column in used[: len(chosen)]}
+        for column in used[: len(chosen)]:
+            if np.isnan(column.values).all():
+                problem = f"{column.signal.heading} has no possible value of {column.signal.quantity}."
+                raise InputError(" ".join([problem, *(doubts or ["Check the column and its unit."])]))
     is_series = any(match(heading, TIME) for heading in table.headings)
-    return TurbineTable(origin, values, is_series, tuple(notes))
+    return TurbineTable(origin, values, is_series, tuple(notes), account_of(chooser, used), tuple(doubts))
 
 
-def _only_heading(table: RawTable, quantity: RigQuantity, columns: Mapping[str, str]) -> Heading:
-    found = find_columns(table.headings, quantity, columns.get(quantity.name) or None)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        problem = f"several columns could be {quantity.name}: {', '.join(map(str, found))}"
-    else:
-        problem = f"it has no {quantity.name}"
-    raise InputError(f"as a turbine's table, {problem}. Name it, as in {quantity.column_example}.")
+def _column(chooser: ColumnChooser, quantity: Quantity) -> RawColumn:
+    if not chooser.named(quantity):
+        raise InputError(
+            f"as a turbine's table, it has no {quantity}. Name it, as in {quantity.column_example}."
+        )
+    return chooser.require(quantity)

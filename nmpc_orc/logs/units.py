@@ -5,8 +5,8 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -24,6 +24,8 @@ _MAX_UNIT_WORDS = 4
 
 DIESEL_KG_L = 0.835
 """The density by which litres of fuel are converted to kilograms."""
+STANDARD_ATMOSPHERE_PA = 101325.0
+"""The zero of a gauge pressure, unless a log has a barometer."""
 
 
 class Kind(Enum):
@@ -37,6 +39,29 @@ class Kind(Enum):
     PRESSURE = "pressure"
     SPEED = "speed"
     SHARE = "share"
+    OTHER = "other"
+
+
+class PressureZero(Enum):
+    """What a pressure is measured from. Each value is the ending of a unit's symbol, as in 'barg'."""
+
+    UNSTATED = ""
+    VACUUM = "a"
+    ATMOSPHERE = "g"
+
+
+_ZERO_WORDS = {
+    PressureZero.VACUUM: r"abs|absolut[eo]?|absolue|absolutdruck|pabs",
+    PressureZero.ATMOSPHERE: (
+        r"gauge|gage|rel|relati(?:ve?|f|va)|relativdruck|prel|\w*(?:ue|u)berdruck|overpressure|manometric\w?"
+    ),
+}
+"""The words that state the zero, wherever they stand in a heading."""
+_ZERO_MARKS = {
+    PressureZero.VACUUM: "a abs absolute",
+    PressureZero.ATMOSPHERE: "g u ue e eff r rel relative gauge gage",
+}
+"""The marks that state the zero only just after a unit, or alone in brackets. 'u' is what remains of 'ü'."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +75,21 @@ class Unit:
     kind: Kind
     scale: float
     offset: float = 0.0
+    zero: PressureZero = PressureZero.UNSTATED
 
     def to_si(self, values: np.ndarray) -> np.ndarray:
         return values * self.scale + self.offset
+
+    def measured_from(self, zero: PressureZero) -> "Unit":
+        """Return this unit of pressure with a zero. A unit that has one already, or is no pressure, stays as it is."""
+        if self.kind is not Kind.PRESSURE or self.zero is not PressureZero.UNSTATED:
+            return self
+        offset = STANDARD_ATMOSPHERE_PA if zero is PressureZero.ATMOSPHERE else 0.0
+        return replace(self, symbol=self.symbol + zero.value, offset=offset, zero=zero)
+
+
+UnitParser = Callable[[str], Unit | None]
+"""A function that returns the unit that a text spells, or None."""
 
 
 def words(text: str) -> list[str]:
@@ -72,6 +109,30 @@ def _degree_spellings(letter: str, name: str) -> str:
     letters = [f"{prefix}{letter}" for prefix in ("", "deg", "degree", "degrees", "grad", "o")]
     names = [f"{prefix}{name}" for prefix in ("", "deg", "degree", "degrees")]
     return " ".join(letters + names)
+
+
+def _pressure_units() -> dict[Unit, str]:
+    """Return the spellings of each unit of pressure: plain, marked as absolute, and marked as gauge."""
+    plain = {
+        "Pa": (1.0, "pa"),
+        "kPa": (1e3, "kpa"),
+        "MPa": (1e6, "mpa"),
+        "mbar": (100.0, "mbar hpa"),
+        "bar": (1e5, "bar"),
+        "psi": (6894.757, "psi"),
+        "kgf/cm2": (98066.5, "kgfcm2 kgcm2"),
+        "mmHg": (133.322, "mmhg torr"),
+        "inHg": (3386.39, "inhg"),
+    }
+    units = {}
+    for symbol, (scale, names) in plain.items():
+        unit = Unit(symbol, Kind.PRESSURE, scale)
+        units[unit] = names
+        for zero, marks in _ZERO_MARKS.items():
+            spellings = map("".join, itertools.product(names.split(), marks.split()))
+            # These three would be taken for words.
+            units[unit.measured_from(zero)] = " ".join(set(spellings) - {"pae", "par", "pau"})
+    return units
 
 
 def _units_by_spelling() -> dict[str, Unit]:
@@ -113,17 +174,11 @@ def _units_by_spelling() -> dict[str, Unit]:
         Unit("degF", Kind.TEMPERATURE, 5 / 9, 459.67 * 5 / 9): _degree_spellings("f", "fahrenheit"),
         Unit("W", Kind.POWER, 1.0): "w watt watts",
         Unit("kW", Kind.POWER, 1e3): "kw kilowatt kilowatts",
-        Unit("Pa", Kind.PRESSURE, 1.0): "pa",
-        Unit("kPa", Kind.PRESSURE, 1e3): "kpa",
-        Unit("MPa", Kind.PRESSURE, 1e6): "mpa",
-        Unit("mbar", Kind.PRESSURE, 100.0): "mbar hpa",
-        Unit("bar", Kind.PRESSURE, 1e5): "bar bara barabs",
-        Unit("barg", Kind.PRESSURE, 1e5, 101325.0): "barg",
-        Unit("psia", Kind.PRESSURE, 6894.757): "psia",
-        Unit("rpm", Kind.SPEED, 1.0): "rpm 1min min1 umin revmin",
+        **_pressure_units(),
+        Unit("rpm", Kind.SPEED, 1.0): "rpm 1min min1 umin upm revmin rmin trmin",
         Unit("krpm", Kind.SPEED, 1e3): "krpm 1000rpm",
-        Unit("rad/s", Kind.SPEED, 30 / math.pi): "rads",
-        Unit("%", Kind.SHARE, 0.01): "percent pct",
+        Unit("rad/s", Kind.SPEED, 30 / math.pi): "rads radsec",
+        Unit("%", Kind.SHARE, 0.01): "percent pct prozent percentopen 0100percent",
         Unit("fraction", Kind.SHARE, 1.0): "fraction",
     }
     return {name: unit for unit, names in units.items() for name in names.split()}
@@ -134,6 +189,8 @@ _NUMBER_WITH_UNIT = re.compile(r"([-+]?[0-9][0-9.,]*)\s*([^\d\s.,/:][^\d]{0,8})"
 """A number that is followed by a short text without digits."""
 BRACKETED = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
 """A text in brackets of any shape."""
+_NESTED = re.compile(r"([\[({<][^\[\](){}<>]*)[\[({<]([^\[\](){}<>]*)[\])}>]")
+"""An opening bracket, and a second pair of brackets within it."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -150,39 +207,80 @@ def split_quantity(text: str) -> tuple[str, str]:
 
 def symbols(kinds: tuple[Kind, ...]) -> list[str]:
     """Return the symbols of all known units of these kinds."""
-    return list(dict.fromkeys(unit.symbol for unit in _UNITS.values() if unit.kind in kinds))
+    units = (unit for unit in _UNITS.values() if unit.kind in kinds)
+    usual = ("bara", "barg", "kPag", "psia", "psig")
+    plain = (unit for unit in units if unit.zero is PressureZero.UNSTATED or unit.symbol in usual)
+    return list(dict.fromkeys(unit.symbol for unit in plain))
 
 
-def possible_unit_endings(name_words: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield each ending of a name that could spell a unit, longest first, with the index of its first word."""
-    for start in range(max(1, len(name_words) - _MAX_UNIT_WORDS), len(name_words)):
-        yield start, "".join(name_words[start:])
+def brackets_of(name: str) -> tuple[str, list[str]]:
+    """Return a name without its brackets, and the text of each pair. The mark in '[bar(g)]' joins its unit."""
+    flat = _NESTED.sub(lambda found: f"{found[1]} {found[2]}" if _marked_zero(found[2]) else found[0], name)
+    return BRACKETED.sub(" ", flat), BRACKETED.findall(flat)
 
 
-def split_name(name: str) -> tuple[list[str], list[Unit]]:
+def split_name(name: str, parse: UnitParser = parse_unit) -> tuple[list[str], list[Unit]]:
     """Split a name into its words and the units that it states, in brackets or as an ending such as 'in kg/h'.
 
-    Brackets that hold no unit are remarks, and their words go last.
+    Brackets that hold no unit are remarks, and their words go last. Words that only state the zero of a pressure
+    are part of its unit, and are left out.
     """
-    units = [unit for text in BRACKETED.findall(name) if (unit := parse_unit(text))]
-    remarks = [word for text in BRACKETED.findall(name) if not parse_unit(text) for word in words(text)]
-    stem = words(BRACKETED.sub(" ", name))
+    outside, inside = brackets_of(name)
+    units = [unit for text in inside if (unit := parse(text))]
+    remarks = [word for text in inside if not parse(text) and not _marked_zero(text) for word in words(text)]
+    stem = words(outside)
     if stem == ["seconds"]:  # This one word is both the name and the unit.
         return stem, [_UNITS["s"]]
-    for start, ending in possible_unit_endings(stem):
-        if unit := _UNITS.get(ending):
-            return [word for word in stem[:start] if word != "in"] + remarks, [*units, unit]
-    return stem + remarks, units
+    for start in range(max(1, len(stem) - _MAX_UNIT_WORDS), len(stem)):
+        if unit := parse("".join(stem[start:])):
+            stem = [word for word in stem[:start] if word != "in"]
+            units.append(unit)
+            break
+    if not any(unit.kind is Kind.PRESSURE for unit in units):
+        return stem + [word for text in inside if not parse(text) for word in words(text)], units
+    only_a_zero = "|".join(_ZERO_WORDS.values())
+    return [
+        word for word in stem + remarks if word.endswith("druck") or not re.fullmatch(only_a_zero, word)
+    ], units
 
 
-def stated_units(heading: Heading) -> list[Unit]:
-    """Return every distinct unit in a column's name and its annotations."""
-    below = [unit for text in heading.annotations if (unit := parse_unit(text))]
-    return list(dict.fromkeys(split_name(heading.name)[1] + below))
+def stated_units(heading: Heading, parse: UnitParser = parse_unit) -> list[Unit]:
+    """Return every distinct unit in a column's name and its annotations. A pressure gets each zero that is stated."""
+    units = split_name(heading.name, parse)[1] + [
+        unit for text in heading.annotations if (unit := parse(text))
+    ]
+    if any(unit.kind is Kind.PRESSURE for unit in units):
+        zeros = [
+            *stated_zeros(heading),
+            *(unit.zero for unit in units if unit.zero is not PressureZero.UNSTATED),
+        ]
+        units = [unit.measured_from(zero) for unit in units for zero in zeros] or units
+    return list(dict.fromkeys(units))
 
 
-def unit_texts(heading: Heading) -> list[str]:
+def stated_zeros(heading: Heading) -> list[PressureZero]:
+    """Return the zeros of pressure that a heading states apart from its unit, as in '(gauge)' or '[bar] g'."""
+    all_words = [word for text in (heading.name, *heading.annotations) for word in words(text)]
+    after_brackets = re.findall(r"[\])}>]([^\[\](){}<>]+)$", heading.name)
+    marks = map(_marked_zero, (*BRACKETED.findall(heading.name), *after_brackets, *heading.annotations))
+    zeros = [
+        zero
+        for zero, pattern in _ZERO_WORDS.items()
+        if any(re.fullmatch(pattern, word) for word in all_words)
+    ]
+    return list(dict.fromkeys([*zeros, *filter(None, marks)]))
+
+
+def _marked_zero(text: str) -> PressureZero | None:
+    """Return the zero that a text consists of. A capital letter alone labels a sensor, unless it is a G."""
+    mark = "".join(words(text))
+    if len(mark) == 1 and mark != "g" and text.strip().isupper():
+        return None
+    return next((zero for zero, marks in _ZERO_MARKS.items() if mark in marks.split()), None)
+
+
+def unit_texts(heading: Heading, parse: UnitParser = parse_unit) -> list[str]:
     """Return the units that a heading states, or else the unknown texts that stand where a unit would."""
-    if units := stated_units(heading):
+    if units := stated_units(heading, parse):
         return [unit.symbol for unit in units]
-    return [*BRACKETED.findall(heading.name), *heading.annotations[-1:]]
+    return [*brackets_of(heading.name)[1], *heading.annotations[-1:]]

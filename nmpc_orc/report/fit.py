@@ -8,8 +8,9 @@ import numpy as np
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Chart, Line, Panel, Style, fit, thin
 from nmpc_orc.report.naming import counted, listed
+from nmpc_orc.report.reading import extent
 from nmpc_orc.report.tables.table import Number, Table, columns, rounded
-from nmpc_orc.results.fit import Fit, FittedLog, Omission
+from nmpc_orc.results.fit import Fit, FittedLog, FittedParameter
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.trajectory import Trajectory
 
@@ -32,9 +33,8 @@ def fit_verdict(record: Fit) -> list[str]:
         ]
     else:
         sentences = ["The fitted plant does not describe the data. Do not rely on it.", *record.misfits]
-    known = sum(parameter.identifiable for parameter in record.parameters.values())
-    rest = "" if known == len(record.parameters) else " The others stay near their start."
-    sentences.append(f"The data determine {known} of {counted(len(record.parameters), 'parameter')}.{rest}")
+    known = sum(_is_known(record, parameter) for parameter in record.parameters.values())
+    sentences.append(f"The data determine {known} of {counted(len(record.parameters), 'parameter')}.")
     if not checks:
         sentences.append("No other log was given to check it on.")
     return sentences
@@ -50,6 +50,11 @@ def fit_tables(record: Fit) -> list[Table]:
     return [_parameter_table(record), _error_table(record), _left_out_table(record)]
 
 
+def _is_known(record: Fit, parameter: FittedParameter) -> bool:
+    """Whether a parameter is known. Earlier releases stored it as identifiable in spite of a misfit."""
+    return parameter.identifiable and record.describes_data
+
+
 def _parameter_table(record: Fit) -> Table:
     rows = [
         [
@@ -58,14 +63,21 @@ def _parameter_table(record: Fit) -> Table:
                 Number(value, ".4g")
                 for value in (parameter.start, parameter.value, parameter.low, parameter.high)
             ),
-            "yes" if parameter.identifiable else "no",
+            "yes" if _is_known(record, parameter) else "no",
         ]
         for key, parameter in record.parameters.items()
     ]
     headings = "Parameter", ">Start", ">Fitted", ">Low", ">High", "Known"
     note = (
         "Low and high are a 95 % interval, which allows for correlated residuals but not for what the model lacks. "
-        "Known says whether the data determine it."
+        "Known says whether a measured signal determines it, and the fitted plant describes the data."
+    )
+    names_by_reason: dict[str, list[str]] = {}
+    for key, parameter in record.parameters.items():
+        if parameter.why_unknown:
+            names_by_reason.setdefault(parameter.why_unknown, []).append(key.split(".")[1])
+    note += "".join(
+        f" Not known, since {reason}: {', '.join(names)}." for reason, names in names_by_reason.items()
     )
     return Table("parameters", "Parameters", columns(*headings), rows, note)
 
@@ -89,16 +101,12 @@ def _error_table(record: Fit) -> Table:
 
 
 def _left_out_table(record: Fit) -> Table:
-    rows = [[log.name, _extent(log, part), part.reason] for log in record.logs for part in log.left_out]
-    return Table(
-        "left-out", "Left out, as not in the nominal mode", columns("Log", "Part", "Mostly because"), rows
-    )
-
-
-def _extent(log: FittedLog, part: Omission) -> str:
-    if log.is_series:
-        return f"{part.start:g} to {part.end:g} s"
-    return f"row {part.start:g}" if part.start == part.end else f"rows {part.start:g} to {part.end:g}"
+    rows = [
+        [log.name, extent(part.start, part.end, log.is_series), part.reason]
+        for log in record.logs
+        for part in log.left_out
+    ]
+    return Table("left-out", "Left out of the fit", columns("Log", "Part", "Mostly because"), rows)
 
 
 def fit_charts(study: Study, record: Fit, is_check: bool) -> Iterator[Chart]:

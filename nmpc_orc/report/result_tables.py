@@ -1,6 +1,7 @@
 """The choice of tables that state a study's result."""
 
 from nmpc_orc.report.fit import fit_tables
+from nmpc_orc.report.reading import ReadLog, reading_tables
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.fuel import fuel_table
 from nmpc_orc.report.tables.operation import power_mode_table, superheat_table
@@ -18,10 +19,17 @@ from nmpc_orc.results.study import Study
 
 def main_tables(study: Study) -> list[Table]:
     """Return the tables for the terminal. A long study's superheat table, with a row a run, is left to the page."""
-    tables = result_tables(study)
+    tables = [*log_tables(study), *result_tables(study)]
     if study.command in ("tune", "benchmark"):
         tables = [table for table in tables if table.key != "superheat"]
     return [table.head(MAX_ROWS) for table in tables]
+
+
+def log_tables(study: Study) -> list[Table]:
+    """Return the tables that show how the logs of `fit` or `simulate` were read."""
+    if study.fit:
+        return reading_tables([ReadLog(log.name, log.reading, log.is_series) for log in study.fit.logs])
+    return reading_tables([ReadLog("", study.simulation.reading, True)]) if study.simulation else []
 
 
 def result_tables(study: Study) -> list[Table]:

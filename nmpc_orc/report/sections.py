@@ -14,7 +14,7 @@ from nmpc_orc.report.charts.scores import heat, standings, step_times
 from nmpc_orc.report.charts.tuning import tuning_curves
 from nmpc_orc.report.fit import fit_charts
 from nmpc_orc.report.naming import counted
-from nmpc_orc.report.result_tables import result_tables
+from nmpc_orc.report.result_tables import log_tables, result_tables
 from nmpc_orc.report.simulation import simulation_chart
 from nmpc_orc.report.tables import details
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table, optima_table
@@ -37,9 +37,12 @@ def sections(study: Study) -> list[Section]:
             Section(title, list(fit_charts(study, fit, is_check)))
             for title, is_check in (("Fitted logs", False), ("Check", True))
         ]
-        found = [Section("Result", result_tables(study)), *logs]
+        found = [Section("Result", result_tables(study)), Section("What was read", log_tables(study)), *logs]
     elif study.simulation:
-        found = [Section("Result", [*result_tables(study), simulation_chart(study, study.simulation)])]
+        found = [
+            Section("Result", [*result_tables(study), simulation_chart(study, study.simulation)]),
+            Section("What was read", log_tables(study)),
+        ]
     else:
         found = _paper_sections(study) if study.claims else _study_sections(study)
     found.append(Section("Settings and versions", details.settings_tables(study)))

@@ -1,7 +1,8 @@
 """The record of `fit` in `results.json`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from nmpc_orc.logs.account import Account
 from nmpc_orc.results.signals import Shown
 
 
@@ -13,8 +14,10 @@ class FittedParameter:
     low: float
     high: float
     identifiable: bool
-    """Whether the data determine it. If they do not, its value stays near its start."""
+    """Whether it is known: a measured signal determines it, and the fitted plant describes the data."""
     start: float
+    why_unknown: str = ""
+    """If it is not known, the reason. Results of earlier releases have none."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class FittedLog:
     left_out: list[Omission]
     trajectory: str
     """The name of the CSV file with its measured and simulated values."""
+    reading: Account = field(default_factory=Account)
+    """The columns that were used and unused, and the stretches that were repaired."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, TypeVar
 
+from nmpc_orc.logs.account import Account
 from nmpc_orc.optimal.bound.optimum import Optimum
 from nmpc_orc.optimal.violations import Violation
 
@@ -124,6 +125,8 @@ class Simulation:
     errors: dict[str, float]
     """The RMS difference between simulation and measurement, for each measured column."""
     trajectory: str
+    reading: Account = field(default_factory=Account)
+    """The log's columns that were used and unused, and the stretches that were repaired."""
 
 
 @dataclass(frozen=True)

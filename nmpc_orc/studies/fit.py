@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nmpc_orc.execution.pool import job_count
 from nmpc_orc.fitting import findings
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, Stage, StretchComparison
+from nmpc_orc.fitting.identifiability import ParameterEstimate
 from nmpc_orc.fitting.logs import LogFit
+from nmpc_orc.fitting.physics import Finding, Severity
 from nmpc_orc.fitting.turbine import TurbineFit
 from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
+from nmpc_orc.logs.account import Account
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.sources import open_log
 from nmpc_orc.logs.table import RawTable
-from nmpc_orc.logs.turbine_table import is_turbine_table, read_turbine_table
+from nmpc_orc.logs.turbine_table import read_turbine_table
 from nmpc_orc.plant.files import DEFAULT_PLANT, load_plant, plant_text, unit_of
 from nmpc_orc.plant.layout import STANDARD
 from nmpc_orc.plant.model import Model
@@ -24,9 +28,9 @@ from nmpc_orc.results.fit import Fit, FittedLog, FittedParameter, Omission
 from nmpc_orc.results.records import plain
 from nmpc_orc.results.signals import shown
 from nmpc_orc.results.study import Study
-from nmpc_orc.scenarios.rig_log import RigLog, read_log_or_points
+from nmpc_orc.scenarios.rig_log import RigLog, is_machine_table, read_log_or_points
 from nmpc_orc.scenarios.trajectory import Trajectory
-from nmpc_orc.studies.open_loop import log_options_for
+from nmpc_orc.studies.open_loop import log_options_of
 from nmpc_orc.studies.session import Session, open_study
 from nmpc_orc.studies.setup.definitions import plant_definitions
 from nmpc_orc.studies.setup.options import Options
@@ -44,6 +48,21 @@ class _OpenedFile(NamedTuple):
     """What messages call it."""
     table: RawTable
     options: LogOptions
+
+
+class _Reading(NamedTuple):
+    """What reading and checking one file brought to light."""
+
+    account: Account
+    notes: Sequence[str]
+    doubts: Sequence[str]
+    """Those notes which make it likely that a column was misread."""
+    findings: Sequence[str]
+    """Those, and all others that are at odds with physics."""
+
+    def about(self, name: str) -> "_Reading":
+        """Return it with the file's name before each sentence."""
+        return _Reading(self.account, *([f"{name}: {text}" for text in texts] for texts in self[1:]))
 
 
 def fit(
@@ -68,15 +87,14 @@ def fit(
     if _are_turbine_tables(files, columns):
         data = [read_turbine_table(*file, columns, units) for file in files]
         problem = TurbineFit(plant, data[:count], data[count:], free)
-        notes_by_file = [table.notes for table in data]
+        readings = [_Reading(table.account, table.notes, table.doubts, table.doubts) for table in data]
     else:
         model = Model.of(plant)
         data = [
-            read_log_or_points(file.origin, file.table, model.layout, file.options, columns, units)
-            for file in files
+            read_log_or_points(file.origin, file.table, model, file.options, columns, units) for file in files
         ]
-        problem = LogFit(model, data[:count], data[count:], free)
-        notes_by_file = [_reading_notes(model, log) for log in data]
+        problem = LogFit(model, data[:count], data[count:], free, job_count(options.jobs))
+        readings = [_reading(model, log, found) for log, found in zip(data, problem.findings, strict=True)]
     names = [Path(file.origin).name for file in files]
     request = {
         "logs": names[:count],
@@ -86,25 +104,22 @@ def fit(
         "data_digest": digest(data),
     }
     settings = plain({"plant": plant, "scenarios": {}, "request": request})
-    notes = [
-        f"{name}: {note}"
-        for name, file_notes in zip(names, notes_by_file, strict=True)
-        for note in file_notes
-    ]
+    readings = [reading.about(name) for name, reading in zip(names, readings, strict=True)]
+    notes = [note for reading in readings for note in reading.notes]
     with open_study("fit", Path(names[0]).stem, settings, options, notes) as session:
         outcome = _run_with_progress(problem, session)
-        session.study.fit = _record(session, outcome, options, files[0].options.start_s or 0.0)
+        session.study.fit = _record(session, outcome, options, readings)
     return session.study
 
 
 def _open(source: Any, options: Options) -> _OpenedFile:
-    log_options = log_options_for(source, options)
+    log_options = log_options_of(options)
     return _OpenedFile(*open_log(source, log_options), log_options)
 
 
 def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]) -> bool:
     """Return whether the files are tables of a turbine alone. Raise an InputError if only some are."""
-    origins = {is_turbine_table(file.table, columns): file.origin for file in files}
+    origins = {is_machine_table(file.table, columns): file.origin for file in files}
     if len(origins) > 1:
         raise InputError(
             f"{origins[True]} is a turbine's table, and {origins[False]} is not. Fit them one after the other."
@@ -112,9 +127,12 @@ def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]
     return True in origins
 
 
-def _reading_notes(model: Model, log: RigLog) -> tuple[str, ...]:
-    """Return the notes from reading a log. Those about the surroundings count only if the model depends on them."""
-    return log.scenario.notes + (log.scenario.cooling_notes if model.layout.surroundings else ())
+def _reading(model: Model, log: RigLog, found: Sequence[Finding]) -> _Reading:
+    """Collect what was noted on a log. The notes on the surroundings count only if the model depends on them."""
+    texts = [finding.text for finding in found]
+    notes = (*log.scenario.notes, *(log.scenario.cooling_notes if model.layout.surroundings else ()), *texts)
+    doubts = (*log.doubts, *(finding.text for finding in found if finding.severity is Severity.DOUBT))
+    return _Reading(log.account, notes, doubts, (*log.doubts, *texts))
 
 
 def _run_with_progress(problem: TurbineFit | LogFit, session: Session) -> FitOutcome:
@@ -130,23 +148,24 @@ def _run_with_progress(problem: TurbineFit | LogFit, session: Session) -> FitOut
     return outcome
 
 
-def _record(session: Session, outcome: FitOutcome, options: Options, start_s: float) -> Fit:
-    """Write the plant file and each log's comparison, and return the record for results.json.
-
-    A log's times count from `start_s` in its file. What is written has the file's own times again.
-    """
-    plant_file, plant = _save_plant(session, outcome, options)
-    logs = [
-        _save_log(session, log, number, start_s if log.is_series else 0.0)
-        for number, log in enumerate(outcome.comparisons, start=1)
-    ]
+def _record(session: Session, outcome: FitOutcome, options: Options, readings: Sequence[_Reading]) -> Fit:
+    """Judge the fit, write the plant file and each log's comparison, and return the record for results.json."""
+    plant = _fitted_plant(outcome, options)
     misfits = findings.misfits(outcome, plant)
-    session.note(*outcome.notes, *_comparison_notes(outcome, start_s), *_plant_notes(plant))
+    # A doubt is a misfit by itself. Any other finding is repeated only where it may explain one.
+    misfits += [text for reading in readings for text in (reading.findings if misfits else reading.doubts)]
+    parameters = {
+        key: _judged(estimate, outcome.starts[key], bool(misfits))
+        for key, estimate in outcome.estimates.items()
+    }
+    plant_file = _save_plant(session, outcome, parameters, options)
+    logs = [
+        _save_log(session, log, number, reading.account)
+        for number, (log, reading) in enumerate(zip(outcome.comparisons, readings, strict=True), start=1)
+    ]
+    session.note(*outcome.notes, *_comparison_notes(outcome), *_plant_notes(plant))
     return Fit(
-        parameters={
-            key: FittedParameter(*estimate, outcome.starts[key])
-            for key, estimate in outcome.estimates.items()
-        },
+        parameters=parameters,
         errors=_rms_errors(outcome, "after"),
         start_errors=_rms_errors(outcome, "before"),
         describes_data=not misfits,
@@ -166,29 +185,44 @@ def _rms_errors(outcome: FitOutcome, stage: Stage) -> dict[str, dict[str, float 
     )
 
 
-def _save_plant(session: Session, outcome: FitOutcome, options: Options) -> tuple[str, Plant]:
-    """Write the starting plant with the fitted values, each with its interval. Return the file's name and its plant."""
+def _judged(estimate: ParameterEstimate, start: float, has_misfit: bool) -> FittedParameter:
+    """Return a parameter's record. Its interval presumes that the model is right, so a misfit leaves it unknown."""
+    why_unknown = estimate.why_unknown or ("model and data disagree" if has_misfit else "")
+    return FittedParameter(estimate.value, estimate.low, estimate.high, not why_unknown, start, why_unknown)
+
+
+def _fitted_plant(outcome: FitOutcome, options: Options) -> Plant:
+    changes = apply_overrides(options.overrides or {}, []).plant
+    fitted = {key: estimate.value for key, estimate in outcome.estimates.items()}
+    return load_plant(options.plant or DEFAULT_PLANT, changes | fitted)
+
+
+def _save_plant(
+    session: Session, outcome: FitOutcome, parameters: Mapping[str, FittedParameter], options: Options
+) -> str:
+    """Write the starting plant with the fitted values, each with its interval. Return the file's name."""
     fitted_to = ", ".join(Path(log.origin).name for log in outcome.logs(is_check=False))
     reference = options.plant or DEFAULT_PLANT
     changes: dict[str, Any] = apply_overrides(options.overrides or {}, []).plant
     start = load_plant(reference, changes)
-    for key, estimate in outcome.estimates.items():
-        remark = "" if estimate.identifiable else "; not determined, so near its start"
+    for key, parameter in parameters.items():
+        remark = "" if parameter.identifiable else f"; not determined: {parameter.why_unknown}"
         changes[key] = {
-            "value": float(f"{estimate.value:.6g}"),
+            "value": float(f"{parameter.value:.6g}"),
             "unit": unit_of(key),
             "origin": "fitted",
-            "note": f"to {fitted_to}; 95 % from {estimate.low:.4g} to {estimate.high:.4g}{remark}",
+            "note": f"to {fitted_to}; 95 % from {parameter.low:.4g} to {parameter.high:.4g}{remark}",
         }
     changes["name"] = f"{start.name.removesuffix('-fitted')}-fitted"
     changes["description"] = f"{start.name}, fitted to {fitted_to}"
     path = session.study.folder / session.file_name("fitted", ".toml")
     write_atomically(path, plant_text(reference, changes).encode(errors="replace"))
-    return path.name, load_plant(path)
+    return path.name
 
 
-def _save_log(session: Session, log: LogComparison, number: int, start_s: float) -> FittedLog:
-    """Write a log's comparison as a CSV file, with its stretches one below the other."""
+def _save_log(session: Session, log: LogComparison, number: int, account: Account) -> FittedLog:
+    """Write a log's comparison as a CSV file, with its stretches one below the other and the times of its own file."""
+    start_s = log.start_s
     blocks = [_stretch_columns(stretch, index + 1, start_s) for index, stretch in enumerate(log.stretches)]
     columns = {
         name: np.concatenate([block.get(name, block["time_s"] * np.nan) for block in blocks])
@@ -198,7 +232,7 @@ def _save_log(session: Session, log: LogComparison, number: int, start_s: float)
     file_name = session.file_name(f"{'check' if log.is_check else 'fit'}-{number}-{origin.stem}", ".csv")
     write_atomically(session.study.folder / file_name, Trajectory(columns).to_csv())
     left_out = [Omission(start_s + part.start, start_s + part.end, part.reason) for part in log.left_out]
-    return FittedLog(origin.name, log.is_check, log.is_series, left_out, file_name)
+    return FittedLog(origin.name, log.is_check, log.is_series, left_out, file_name, account)
 
 
 def _stretch_columns(stretch: StretchComparison, number: int, start_s: float) -> dict[str, np.ndarray]:
@@ -216,16 +250,12 @@ def _stretch_columns(stretch: StretchComparison, number: int, start_s: float) ->
     return columns
 
 
-def _comparison_notes(outcome: FitOutcome, start_s: float) -> Iterator[str]:
+def _comparison_notes(outcome: FitOutcome) -> Iterator[str]:
     """Yield where the starting plant leaves the nominal mode, and how many outliers each sensor has."""
     for log in outcome.comparisons:
         name = Path(log.origin).name
         if log.start_leaves_at is not None:
-            where = (
-                f"from {start_s + log.start_leaves_at:g} s"
-                if log.is_series
-                else f"in row {log.start_leaves_at:g}"
-            )
+            where = log.place(log.start_leaves_at)
             yield f"{name}: the starting plant would leave the nominal mode {where}. Its curve is held just inside."
         for sensor in outcome.sensors:
             total = sum(len(samples.measured) for samples in log.samples_of(sensor.name))

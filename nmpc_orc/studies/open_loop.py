@@ -1,21 +1,20 @@
 """`simulate`: the plant's response to logged inputs, without a controller."""
 
 import dataclasses
-import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nmpc_orc.execution.simulation_task import SimulationTask, simulated
+from nmpc_orc.fitting.physics import physical_findings
 from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.model import Model
-from nmpc_orc.results.records import Simulation, record
+from nmpc_orc.results.records import Simulation, plain, record
 from nmpc_orc.results.study import Study
 from nmpc_orc.scenarios.files import LogTable, ScenarioFile
 from nmpc_orc.scenarios.playback import Playback
 from nmpc_orc.scenarios.rig_log import RigLog, read_rig_log
-from nmpc_orc.scenarios.scenario import MAX_DURATION_S
 from nmpc_orc.studies.session import open_session
 from nmpc_orc.studies.setup.cases import surroundings_notes
 from nmpc_orc.studies.setup.definitions import plant_definitions
@@ -33,15 +32,16 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
     A built-in simulator runs in this process. A user's own plant runs as a task, like any other code of the user's.
     """
     definitions = plant_definitions(options)
-    log_options = log_options_for(source, options)
+    log_options = log_options_of(options)
     model = definitions.models[0]
     kind = definitions.simulator(model)
     layout = model.layout if isinstance(kind, OwnPlant) else kind(model).model.layout
-    log = read_rig_log(source, layout, log_options, columns, units)
+    log = read_rig_log(source, model, log_options, columns, units, layout)
     model = model.at_ambient(log.scenario.mean_ambient_K)
     simulator = None if isinstance(kind, OwnPlant) else kind(model).refined()
     file = ScenarioFile(log.name, log=LogTable(**vars(log_options), file=log.origin))
     definitions.notes += [*surroundings_notes(model, log.scenario, file), *_range_notes(model, log)]
+    definitions.notes += [finding.text for finding in physical_findings(model, log)]
     case = Case(model, log.scenario, None, simulator=kind, definition=file)
     state = None
     if simulator:
@@ -64,14 +64,14 @@ def simulate(source: Any, columns: Mapping[str, str], units: Mapping[str, str], 
             raise ComputationError(f"{kind.name}: {outcome.record['message']}")
         name = session.file_name("simulation", ".csv")
         write_atomically(session.study.folder / name, outcome.csv)
-        session.study.simulation = record(Simulation, outcome.record | {"trajectory": name})
+        session.study.simulation = record(
+            Simulation, outcome.record | {"trajectory": name, "reading": plain(log.account)}
+        )
     return session.study
 
 
-def log_options_for(source: Any, options: Options) -> LogOptions:
-    """The options for reading `source`. A table from Python may list only breakpoints, so it may have any gaps."""
-    given = {} if isinstance(source, str | os.PathLike) else {"max_gap_s": MAX_DURATION_S}
-    return validate(LogOptions, {**given, **(options.log_options or {})}, "log options")
+def log_options_of(options: Options) -> LogOptions:
+    return validate(LogOptions, dict(options.log_options or {}), "log options")
 
 
 def _range_notes(model: Model, log: RigLog) -> Iterator[str]:

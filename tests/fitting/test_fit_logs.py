@@ -99,12 +99,13 @@ def test_data_that_the_model_cannot_give_are_called_so(rig, log_of):
 
 
 def stretches_of(model, log):
-    return nominal_stretches(model, read_rig_log(log, model.layout, LogOptions(), {}, {}))
+    return nominal_stretches(model, read_rig_log(log, model, LogOptions(), {}, {}))
 
 
 def test_what_is_not_in_the_nominal_mode_is_left_out_with_its_reason(model, log_of):
     log = log_of()
-    log.loc[50:70, "turbine_power_W"], log.loc[125:, "outlet_temperature_K"] = 0, 400
+    log.loc[50:70, "turbine_power_W"] = 0
+    log.loc[125:, "outlet_temperature_K"] -= 60
     stretches, left_out = stretches_of(model, log)
     assert [part.reason for part in left_out] == [
         "the turbine makes no power",

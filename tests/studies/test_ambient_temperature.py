@@ -85,7 +85,7 @@ def test_simulate_and_fit_use_a_rig_logs_column():
     assert simulated["superheat_K"].to_numpy() == pytest.approx(point.outputs.superheat_K, abs=0.01)
 
     model = nmpc_orc.steady_state(0.28, 590).model
-    [stretch], _ = nominal_stretches(model, read_rig_log(log, model.layout, LogOptions(), {}, {}))
+    [stretch], _ = nominal_stretches(model, read_rig_log(log, model, LogOptions(), {}, {}))
     start = np.divide(point.state, model.state_scale)
     assert Predictor(model, stretch, []).predict(model.parameters, start).states[-1] == pytest.approx(
         start, rel=1e-4

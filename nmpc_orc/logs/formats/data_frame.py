@@ -29,4 +29,4 @@ def open_data_frame(source: Any) -> RawTable:
         return RawColumn(heading, np.array(texts, TEXT))
 
     headings = [Heading(position, str(name)) for position, name in enumerate(frame.columns)]
-    return RawTable(headings, lambda wanted: list(map(column, wanted)))
+    return RawTable(headings, lambda wanted: list(map(column, wanted)), lists_breakpoints=True)

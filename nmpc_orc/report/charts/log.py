@@ -24,6 +24,7 @@ def log_chart(inspection: "Inspection") -> Chart:
     The times are those of the file, as --start and --end take them.
     """
     log = inspection.log
+    assert log is not None
     windows = [(start, end) for start, end in inspection.windows]
     time_s = inspection.start_s + log.time_s
     limited_s = [

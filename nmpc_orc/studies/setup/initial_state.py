@@ -4,11 +4,14 @@ import contextlib
 import dataclasses
 
 import numpy as np
+from scipy.optimize import brentq
 
 from nmpc_orc.optimal.rough_states import state_for_outlet
 from nmpc_orc.optimal.steady import optimal_steady_state
+from nmpc_orc.plant.components.cooling import CONDENSER, COOLANT, condensing_rise_K
+from nmpc_orc.plant.fluids.condensing import WarmCondensate
 from nmpc_orc.plant.model import Model, SteadyState
-from nmpc_orc.plant.signals import Exhaust, Surroundings, Values
+from nmpc_orc.plant.signals import Exhaust, Surroundings, Values, names_of
 from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator
 from nmpc_orc.plant.simulators.integrator import ActuatorMotion
 from nmpc_orc.plant.simulators.simulator import Simulator
@@ -33,6 +36,10 @@ class StartTuning:
     """The plant has settled when no scaled state changes by this much in a step."""
     first_reading_s: float = 2.0
     """A sensor's reading counts as its initial value only if it was taken within this time of the start."""
+    first_slow_reading_s: float = 20.0
+    """The same time for the cooling system, which moves slowly."""
+    least_condenser_ratio: float = 1.03
+    """A thermostat holds the condenser's lowest pressure. Only above this many times that is it informative."""
     outlet_tolerance: float = 1e-3
     """The relative error within which a state must reproduce the measured pressure and outlet temperature."""
 
@@ -48,6 +55,16 @@ def initial_state(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.n
     """
     if log.first_state is not None:
         return log.first_state, "from the states in the log's first row"
+    state, how = _evaporator_start(model, simulator, log)
+    # A cooling system takes minutes to settle, so a log seldom starts in its steady state.
+    measured = _measured_cooling(model, log)
+    names = names_of(simulator.model.layout.states)
+    state = np.array([measured.get(name, value) for name, value in zip(names, state, strict=True)])
+    return state, how + (", with the cooling system as it was measured" if measured else "")
+
+
+def _evaporator_start(model: Model, simulator: Simulator, log: RigLog) -> tuple[np.ndarray, str]:
+    """Do what `initial_state` does, for a log without states, and by the evaporator's measurements alone."""
     exhaust, surroundings = _first_disturbances(log)
     best = optimal_steady_state(model, exhaust, surroundings=surroundings)
     has_measured_outlet = len(_first_outlet(log)) == 2
@@ -82,6 +99,51 @@ def _first_outlet(log: RigLog) -> list[float]:
     ]
 
 
+def _measured_cooling(model: Model, log: RigLog) -> dict[str, float]:
+    """The temperatures of the coolant and the condenser at the start, if the log measures any of that system.
+
+    The condenser's follows from its pressure, unless that rests at its lowest. Otherwise the two differ by the
+    condenser's heat over its conductance. That heat is about what condensing the pump's flow releases.
+    """
+    cooling = model.plant.cooling
+    if cooling is None:
+        return {}
+    first = {
+        name: float(series.at(0.0))
+        for name, series in log.measured.items()
+        if np.abs(series.time_s).min() <= TUNING.first_slow_reading_s
+    }
+    flow_kg_s = model.layout.Inputs(*log.inputs_at(0.0)).pump_flow_kg_s
+    heat_W = first.get("condenser_heat_W", flow_kg_s * model.fluid.dew_enthalpy[0])
+    difference_K = heat_W / cooling.condenser_conductance_W_K
+    condenser_K = _condenser_K(model, first.get("condenser_pressure_Pa", 0.0))
+    coolant_K = first.get(COOLANT.name, condenser_K and condenser_K - difference_K)
+    if coolant_K is None:
+        return {}
+    return {COOLANT.name: coolant_K, CONDENSER.name: condenser_K or coolant_K + difference_K}
+
+
+def _condenser_K(model: Model, pressure_Pa: float) -> float | None:
+    """The condenser's temperature at this pressure, or None if the pressure does not show it."""
+    fit = model.condensing
+    assert fit is not None
+    lowest_Pa = model.plant.condenser.pressure_Pa
+
+    def excess_Pa(condenser_K: float) -> float:
+        return (
+            float(WarmCondensate(fit, lowest_Pa, condensing_rise_K(fit, condenser_K)).pressure_Pa)
+            - pressure_Pa
+        )
+
+    if (
+        pressure_Pa < TUNING.least_condenser_ratio * lowest_Pa
+        or excess_Pa(fit.lowest_K) > 0
+        or excess_Pa(fit.highest_K) < 0
+    ):
+        return None
+    return brentq(excess_Pa, fit.lowest_K, fit.highest_K)
+
+
 def logged_point(model: Model, log: RigLog) -> SteadyState | None:
     """The operating point from which a user's own plant starts, or None if the log does not determine one."""
     point = _measured_point(model, log)
@@ -98,7 +160,9 @@ def _measured_point(model: Model, log: RigLog) -> SteadyState | None:
     inputs = log.inputs_at(0.0)
     exhaust, surroundings = _first_disturbances(log)
     disturbances = model.layout.disturbance_values(exhaust, surroundings)
-    state = state_for_outlet(model, pressure_Pa, outlet_K, inputs, disturbances)
+    state = state_for_outlet(
+        model, pressure_Pa, outlet_K, inputs, disturbances, _measured_cooling(model, log)
+    )
     outputs = model.evaluate(state, inputs, exhaust, surroundings).outputs
     is_reached = np.allclose(
         [outputs.pressure_Pa, outputs.outlet_temperature_K], outlet, rtol=TUNING.outlet_tolerance

@@ -16,7 +16,7 @@ from nmpc_orc.support.terms import term
 Name = str | Path
 """A built-in name or a path."""
 T = TypeVar("T")
-Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR OPTIMUM LOG FOLDER RUNNING")
+Group = StrEnum("Group", "PLANT PREVIEW SOLVER CONDITIONS SIMULATOR OPTIMUM LOG FOLDER CORES RUNNING")
 """The groups of options. A command takes either all options of a group, or none."""
 
 
@@ -79,7 +79,7 @@ class Options:
         in_python="The result folder. Without it, files last until Python exits, and no report is written.",
     )  # fmt: skip
     overwrite: bool = _option(Group.FOLDER, None, "Replace whatever results the folder holds.", False)
-    jobs: int | None = _option(Group.RUNNING, "N", "Parallel processes; one a core by default.")
+    jobs: int | None = _option(Group.CORES, "N", "The cores to use; all of them by default.")
     scheduler: str | None = _option(Group.RUNNING, "ADDRESS", "Run on this Dask scheduler's workers.")
     progress: bool | Progress = _option(Group.FOLDER, None, "Show progress and notes on stderr.", False)
     model: Name | None = _option(
@@ -109,7 +109,7 @@ class Options:
         return {
             option.name: getattr(self, option.name) or option.metadata.get("usual")
             for option in dataclasses.fields(self)
-            if option.metadata["group"] not in (Group.FOLDER, Group.RUNNING)
+            if option.metadata["group"] not in (Group.FOLDER, Group.CORES, Group.RUNNING)
             and not option.metadata.get("is_read_in")
         }
 
@@ -121,13 +121,13 @@ class Options:
 
 _GROUPS_OF = {
     "optimize": set(Group) - {Group.PREVIEW, Group.SOLVER},
-    "reproduce": {Group.SOLVER, Group.OPTIMUM, Group.LOG, Group.FOLDER, Group.RUNNING},
+    "reproduce": {Group.SOLVER, Group.OPTIMUM, Group.LOG, Group.FOLDER, Group.CORES, Group.RUNNING},
     "inspect": {Group.PLANT, Group.LOG},
-    "make_env": set(Group) - {Group.SOLVER, Group.OPTIMUM, Group.FOLDER, Group.RUNNING},
+    "make_env": set(Group) - {Group.SOLVER, Group.OPTIMUM, Group.FOLDER, Group.CORES, Group.RUNNING},
     "steady_state": {Group.PLANT},
     "export_plant": {Group.PLANT, Group.LOG},
     "export_controller": {Group.PLANT, Group.CONDITIONS},
-    "fit": {Group.PLANT, Group.LOG, Group.FOLDER},
+    "fit": {Group.PLANT, Group.LOG, Group.FOLDER, Group.CORES},
     "simulate": {Group.PLANT, Group.SIMULATOR, Group.LOG, Group.FOLDER},
 }
 """The groups of options that each command takes. A command that is not listed takes all."""

@@ -1,0 +1,109 @@
+"""Tables of steady points. Each row stands by itself, so a clock only shows that the rows are far apart."""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nmpc_orc.logs.exhaust_columns import TEMPERATURE
+from nmpc_orc.logs.options import LogOptions
+from nmpc_orc.logs.selection import Selection
+from nmpc_orc.logs.table import RawColumn
+from nmpc_orc.logs.timeline import Timeline, read_seconds, read_timelines, typical_step
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
+
+POINT_SPACING_S = 5.0
+"""Steady points are placed this far apart, so that no jump between them counts as a glitch."""
+
+
+@dataclass(frozen=True)
+class PointThresholds:
+    """The thresholds that tell steady points from a time series. They are empirical."""
+
+    steady_spacing_s: float = 60.0
+    """Rows that are typically this far apart, or further, are steady points."""
+    date_spacing_s: float = 12 * 3600.0
+    """So are rows whose clock moves only in steps this long, because it is a date."""
+    rounded_spacing_s: float = 3.0
+    """A clock such as '10:20' is in hours and minutes if, as minutes and seconds, it would step unevenly by this."""
+
+
+_THRESHOLDS = PointThresholds()
+
+
+def points_timeline(rows: np.ndarray, column: str = "", unit: str = "") -> Timeline:
+    return Timeline(POINT_SPACING_S * np.arange(len(rows)), rows, column, unit, is_points=True)
+
+
+def steady_points(
+    selection: Selection, options: LogOptions, has_time: bool, notes: list[str]
+) -> Timeline | None:
+    """Return the timeline of the points within the window, or None if the rows are a time series.
+
+    Points may come in any order and any time apart. A table without a time must have been selected with a sample rate.
+    """
+    if len(set(selection.clocks.values())) > 1:
+        return None
+    own_notes: list[str] = []
+    if selection.clocks:
+        clock = selection.clocks[TEMPERATURE]
+        seconds, unit = _seconds(clock, selection, options, own_notes)
+        timed = np.flatnonzero(~np.isnan(seconds))
+        times = Timeline(
+            seconds[timed] - seconds[timed].min(initial=np.inf), timed, clock.heading.label, unit
+        )
+        if untimed := np.count_nonzero(np.isnan(seconds) & selection.signals[TEMPERATURE].filled()):
+            own_notes.append(f"Rows without a time were skipped: {untimed}.")
+    else:
+        times = replace(read_timelines(selection, options, own_notes)[TEMPERATURE], unit="")
+    if has_time and not _are_far_apart(times.time_s):
+        return None
+    cause = (
+        f"Its rows are {_THRESHOLDS.steady_spacing_s:g} s or more apart"
+        if has_time
+        else "It has no time column"
+    )
+    notes.insert(0, f"{cause}, so each row is taken as a steady point.")
+    notes += own_notes
+    rows = times.rows[(times.time_s >= (options.start_s or 0)) & (times.time_s <= (options.end_s or np.inf))]
+    if len(rows) < 2:
+        raise InputError(
+            f"fewer than two of its points lie between {log_term('start_s')} and {log_term('end_s')}."
+        )
+    return points_timeline(rows, times.column, times.unit)
+
+
+def _are_far_apart(time_s: np.ndarray) -> bool:
+    if len(time_s) < 2:
+        return False
+    median_s = np.median(np.abs(np.diff(time_s)))
+    return bool(
+        median_s >= _THRESHOLDS.steady_spacing_s or typical_step(time_s) >= _THRESHOLDS.date_spacing_s
+    )
+
+
+def _seconds(
+    clock: RawColumn, selection: Selection, options: LogOptions, notes: list[str]
+) -> tuple[np.ndarray, str]:
+    """Read a clock. An ambiguity that cannot matter to steady points is settled here, and any other is refused."""
+    try:
+        return read_seconds(clock, selection, options, notes)
+    except InputError:
+        if not clock.is_text:
+            raise
+        if (
+            options.start_s is None and options.end_s is None
+        ):  # The order of day and month only moves points apart.
+            with contextlib.suppress(InputError):
+                seconds, unit = read_seconds(clock, selection, replace(options, date_order="dmy"), [])
+                if options.date_order is None and _are_far_apart(seconds[~np.isnan(seconds)]):
+                    return seconds, unit
+        with contextlib.suppress(InputError):
+            seconds, unit = read_seconds(clock, selection, replace(options, time_unit="min"), [])
+            steps = np.abs(np.diff(seconds[~np.isnan(seconds)])) / 60
+            is_uneven = steps.size and np.ptp(steps) > 1 and np.median(steps) >= _THRESHOLDS.rounded_spacing_s
+            if options.time_unit is None and unit == "clock time" and is_uneven:
+                notes.append(f"{clock.heading} is read as hours:minutes; see {log_term('time_unit')}.")
+                return seconds, unit
+        raise

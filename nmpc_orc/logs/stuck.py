@@ -1,0 +1,111 @@
+"""Finding a sensor that is stuck: it repeats one value for far longer than it does just before or just after.
+
+A signal is cut into runs of equal values. A long run alone proves nothing: a coarse sensor on a steady plant has
+them, and so has a set point. So the runs beside it must be short and take several values, and they must also either
+go up and down as noise does, or end abruptly, which a signal that settles does not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmpc_orc.logs.quantity import Quantity, Role
+
+
+@dataclass(frozen=True)
+class StuckThresholds:
+    """The thresholds of the test. They are empirical; raising one finds fewer stuck sensors."""
+
+    least_duration_s: float = 20.0
+    """A shorter run is never taken as stuck. It would do a fit little harm."""
+    neighbour_runs: int = 15
+    """So many runs on one side show how the sensor behaves when it works."""
+    duration_ratio: float = 8.0
+    """A stuck run lasts this many times as long as nearly all of those."""
+    distinct_values: int = 5
+    """They take at least so many values. A coarse sensor that flickers between two is working."""
+    reversals: int = 3
+    """They count as noise if they change their direction so often."""
+    abrupt_resolutions: float = 3.0
+    """They end abruptly if their last steps are this many times the sensor's resolution."""
+    last_steps: int = 5
+    """The median of so many last steps is taken for that."""
+    least_frozen_samples: int = 30
+    """A measurement that never moves is stuck only if it has so many samples."""
+    load_swing: float = 0.03
+    """Another measurement must also move by this share of its value, between its lowest and its highest tenth."""
+
+
+_THRESHOLDS = StuckThresholds()
+
+
+def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the stuck samples, and one of those whose run begins with an impossible jump.
+
+    `values` are a signal's good samples in SI units. The latter kind is an error code, such as a sensor's full scale.
+    """
+    stuck, jumped = np.zeros((2, len(values)), bool)
+    firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    if len(firsts) <= _THRESHOLDS.neighbour_runs:
+        return stuck, jumped
+    ends = np.append(firsts[1:], len(values))
+    levels = values[firsts]
+    durations_s = np.diff(time_s[firsts], append=time_s[-1])
+    resolution = np.abs(np.diff(levels)).min()
+    extremes = levels.min(), levels.max()
+    is_long = time_s[ends - 1] - time_s[firsts] >= _THRESHOLDS.least_duration_s
+    for run in np.flatnonzero(is_long & (ends - firsts >= _THRESHOLDS.duration_ratio)):
+        before = slice(max(run - _THRESHOLDS.neighbour_runs, 0), run)
+        after = slice(run + 1, run + 1 + _THRESHOLDS.neighbour_runs)
+        has_jumped = bool(run > 0 and abs(levels[run] - levels[run - 1]) > quantity.readings.largest_jump)
+        if _is_at_rest(quantity, levels[run], extremes, has_jumped):
+            continue
+        was_moving, moves_again = (
+            _is_moving(levels[side], durations_s[side], durations_s[run]) for side in (before, after)
+        )
+        is_noisy = (was_moving and _is_noise(levels[before])) or (moves_again and _is_noise(levels[after]))
+        # A synthetic input or exhaust may ramp and then hold, which a measurement never does.
+        stops_abruptly = (
+            was_moving and quantity.role is Role.MEASUREMENT and _ends_abruptly(levels[before], resolution)
+        )
+        if is_noisy or stops_abruptly:
+            (jumped if has_jumped else stuck)[firsts[run] : ends[run]] = True
+    return stuck, jumped
+
+
+def _is_at_rest(quantity: Quantity, level: float, extremes: tuple[float, float], has_jumped: bool) -> bool:
+    """Whether a signal may well stay at this level: at zero, on a cold plant, or at an end of an actuator's range."""
+    if level == 0 or (quantity.role is Role.INPUT and level in extremes):
+        return True
+    is_low = level < quantity.readings.typical_peak[0] or quantity.readings.truck_kg_s is not None
+    return is_low and level == extremes[0] and not has_jumped
+
+
+def _is_moving(levels: np.ndarray, durations_s: np.ndarray, run_s: float) -> bool:
+    if len(np.unique(levels)) < _THRESHOLDS.distinct_values:
+        return False
+    return bool(_THRESHOLDS.duration_ratio * np.quantile(durations_s, 0.9) <= run_s)
+
+
+def _is_noise(levels: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.diff(np.sign(np.diff(levels)))) >= _THRESHOLDS.reversals)
+
+
+def _ends_abruptly(levels: np.ndarray, resolution: float) -> bool:
+    last_steps = np.abs(np.diff(levels))[-_THRESHOLDS.last_steps :]
+    return bool(np.median(last_steps) >= _THRESHOLDS.abrupt_resolutions * resolution)
+
+
+def shows_load(values: np.ndarray) -> bool:
+    """Whether a measurement moves so much that every other one which follows the load must move too."""
+    if len(values) < _THRESHOLDS.least_frozen_samples:
+        return False
+    low, high = np.quantile(values, [0.1, 0.9])
+    return bool(high - low > _THRESHOLDS.load_swing * abs(high))
+
+
+def is_frozen(quantity: Quantity, values: np.ndarray) -> bool:
+    """Whether a measurement always has one value, which could pass for a reading of a running plant."""
+    if len(values) < _THRESHOLDS.least_frozen_samples or np.ptp(values):
+        return False
+    return values[0] >= quantity.readings.typical_peak[0]

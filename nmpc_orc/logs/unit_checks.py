@@ -1,0 +1,113 @@
+"""Judging a column's unit by its values: many impossible ones point to a wrong unit, unless they are error codes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmpc_orc.logs.error_codes import USUAL_CODES, is_any_of
+from nmpc_orc.logs.quantity import Role
+from nmpc_orc.logs.timed_column import TimedColumn
+from nmpc_orc.logs.units import STANDARD_ATMOSPHERE_PA, Kind, PressureZero
+from nmpc_orc.support.errors import InputError
+from nmpc_orc.support.terms import log_term
+
+
+@dataclass(frozen=True)
+class UnitThresholds:
+    """The thresholds between a failing sensor and a wrong unit. They are empirical."""
+
+    impossible_share: float = 0.2
+    """A larger share of impossible values in a column points to a wrong unit, unless they are codes."""
+    distinct_codes: int = 5
+    """An error code repeats. More distinct impossible values than this are readings in another unit."""
+    code_scatter: float = 0.01
+    """Values within this share of each other count as one, since an open input at its full scale still has noise."""
+    vacuum_Pa: float = 1.5e3
+    """No working fluid's vapour pressure is below this at room temperature, so a lower reading is likely gauge."""
+    low_pressure_Pa: float = 1.5e4
+    """A reading below this could be a cold, evacuated rig, but also a gauge pressure with an offset."""
+    resting_samples: int = 3
+    """A pressure must be that low in so many samples, or in half of all, for it to count."""
+
+
+_THRESHOLDS = UnitThresholds()
+
+
+def check_unit_fits(
+    signal: TimedColumn, values: np.ndarray, faults: np.ndarray, inside: np.ndarray, flow_scale: float
+) -> None:
+    """Refuse a column whose values in the window suggest another unit, or that has no reading and is needed."""
+    quantity = signal.quantity
+    numbers = ~np.isnan(values) & inside
+    impossible = faults & numbers
+    share = impossible[numbers].mean() if numbers.any() else 0.0
+    stated = f"{signal.heading} in {signal.unit.symbol}"
+    is_at_rest = _is_plain_pressure(signal) & (np.abs(values) < _THRESHOLDS.low_pressure_Pa)
+    if share > _THRESHOLDS.impossible_share and _suggest_unit(
+        signal, values, impossible & ~is_at_rest, share
+    ):
+        subject = "a truck's exhaust" if quantity.role is Role.DISTURBANCE else quantity
+        raise InputError(
+            f"{stated} is impossible for {subject} in {share:.0%} of its rows, first "
+            f"{signal.quote_first(impossible)}. Check {quantity.unit_option} and the column."
+        )
+    if faults.all() and quantity.role is not Role.MEASUREMENT:
+        raise InputError(
+            f"{signal.heading} holds no readings, only the likes of {signal.quote_first(signal.filled())}. "
+            "Write plain numbers, with the unit in the header."
+        )
+    peak = flow_scale * values[~faults].max(initial=0)
+    if 0 < peak < quantity.readings.least_peak:
+        raise InputError(
+            f"{stated} never exceeds {peak:.2g} kg/s, too little for an engine. "
+            f"Check {quantity.unit_option} and {log_term('decimal')}."
+        )
+
+
+def _suggest_unit(signal: TimedColumn, values: np.ndarray, impossible: np.ndarray, share: float) -> bool:
+    """Whether a column's many impossible values are better explained by its unit than by a failed sensor."""
+    role = signal.quantity.role
+    if role is Role.CONTEXT or (share == 1 and role.drives_plant):
+        return True
+    unexplained = values[impossible & ~is_any_of(signal.raw, *USUAL_CODES)]
+    if not unexplained.size:
+        return False
+    if role is Role.INPUT:  # A set point takes few values in any unit, so only a usual code is taken as one.
+        return unexplained.size / np.count_nonzero(impossible) * share > _THRESHOLDS.impossible_share
+    is_one_level = np.ptp(unexplained) <= _THRESHOLDS.code_scatter * np.abs(unexplained).max()
+    if (
+        share == 1
+    ):  # An open thermocouple reads its full scale. Anything else that is never possible has a wrong unit.
+        return not (is_one_level and signal.unit.kind is Kind.TEMPERATURE)
+    return len(np.unique(unexplained)) > _THRESHOLDS.distinct_codes and not is_one_level
+
+
+def gauge_suspicion(signal: TimedColumn, values: np.ndarray, inside: np.ndarray) -> tuple[str, bool] | None:
+    """Return a sentence if a pressure that is read as absolute looks like a gauge pressure, and whether that is likely.
+
+    `values` are the repaired ones. The evidence is a rest near zero. A sensor that drops to zero at once has failed.
+    """
+    if not _is_plain_pressure(signal):
+        return None
+    pressure_Pa = signal.in_si()
+    is_number = ~np.isnan(pressure_Pa) & inside
+    is_low = is_number & (pressure_Pa > -STANDARD_ATMOSPHERE_PA) & (pressure_Pa < _THRESHOLDS.low_pressure_Pa)
+    readings_Pa = values[inside & ~np.isnan(values)]
+    is_far_below_readings = readings_Pa.size and readings_Pa.min() > 2 * STANDARD_ATMOSPHERE_PA
+    is_one_value = is_low.any() and np.ptp(pressure_Pa[is_low]) == 0
+    least_samples = min(_THRESHOLDS.resting_samples, max(np.count_nonzero(is_number) / 2, 1))
+    if np.count_nonzero(is_low) < least_samples or (is_far_below_readings and is_one_value):
+        return None
+    lowest_Pa = np.quantile(pressure_Pa[is_low], 0.25)
+    symbol = signal.unit.symbol
+    quantity = signal.quantity
+    text = (
+        f"{signal.heading} looks like a gauge pressure, since it falls to {lowest_Pa / signal.unit.scale:z.2g} "
+        f"{symbol}, but it is read as absolute. Give {quantity.unit_option_with(symbol + 'g')} if it is gauge, "
+        f"or {quantity.unit_option_with(symbol + 'a')} if it is not."
+    )
+    return text, bool(lowest_Pa < _THRESHOLDS.vacuum_Pa)
+
+
+def _is_plain_pressure(signal: TimedColumn) -> bool:
+    return signal.unit.kind is Kind.PRESSURE and signal.unit.zero is PressureZero.UNSTATED
