@@ -43,7 +43,8 @@ CHECKS_OFF = {
     "estimation.reading_checks": {"stuck_repeats": HUGE, "step_time_s": 1 / HUGE},
     "estimation.innovation_checks": {
         "gate": HUGE,
-        "doubting_innovation": HUGE,
+        "least_flow_step": HUGE,
+        "least_temperature_step_K": HUGE,
         "contradicting_innovation": HUGE,
     },
 }

@@ -11,6 +11,8 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.results.records import RunStatus
 from nmpc_orc.scenarios.trajectory import Trajectory
 
+_BLIND_AT_TRIP = " The controller was blind then, and the safe commands were shutting the plant down."
+
 
 def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
     """The scores of a finished loop, as fields of `Run`.
@@ -25,10 +27,12 @@ def loop_scores(loop: Loop, trajectory: Trajectory) -> dict[str, Any]:
     found = violations(trajectory, case.model, case.limits_announced)
     broken = [f"{label} at {at_s:g} s" for label, at_s in broken_limits(case.model, found).items()]
     message = f"Broke the {', the '.join(broken)}." if broken else None
+    if trip:
+        message = trip.message + _BLIND_AT_TRIP * (loop.observer.is_blind and loop.is_safe_when_blind)
     energy_J = trajectory["net_energy_J"]
     scores = {
         "status": RunStatus.TRIPPED if trip else RunStatus.COMPLETED,
-        "message": trip.message if trip else message,
+        "message": message,
         "tripped_at_s": trip and trip.time_s,
         "net_power_W": float(energy_J[-1] / case.scenario.duration_s),
         "feasible": trip is None and not broken,

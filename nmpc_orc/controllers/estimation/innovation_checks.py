@@ -46,8 +46,13 @@ class InnovationCheckTuning(TuningConstants):
     """A smaller step of the exhaust is not tested, since it does no harm if it is false."""
     doubting_innovation: float = 3.0
     """A step is tested if the innovation of the exhaust's outlet temperature exceeds this, as noise seldom does."""
+    surge: float = 0.5
+    doubting_surge_innovation: float = 2.0
+    """A rise of the flow by more than `surge` is tested sooner, since a false one would lead to too much pumping."""
     unexplained_share: float = 0.4
     """It is rejected if no more than this share of that innovation is left without it."""
+    most_delayed_samples: int = 2
+    """A reading is not tested once its sensor has been missing for this long, so the test cannot lock a sensor out."""
     contradicting_innovation: float = 5.0
     """A larger innovation of that temperature contradicts the flow's reading even without a step, if that is zero or
     the exhaust's temperature changes. A constant exhaust is never doubted, since the model may be what is wrong."""
@@ -66,8 +71,8 @@ class InnovationChecks:
 
     Attributes:
         estimator: The filter that they drive.
-        flow_doubts: For how many samples in a row the exhaust's outlet temperature has contradicted the flow's reading.
-        temperature_doubts: The same for the reading of the exhaust's temperature.
+        contradictions: For how many samples in a row the exhaust's outlet temperature has contradicted a flow's reading
+            that was accepted.
     """
 
     def __init__(self, estimator: ExtendedKalmanFilter) -> None:
@@ -82,7 +87,7 @@ class InnovationChecks:
         """Start the estimator."""
         self.estimator.start(readings, positions)
         self._last_accepted = np.zeros(self._outputs)
-        self.flow_doubts = self.temperature_doubts = 0.0
+        self.contradictions = 0.0
 
     def update(
         self, readings: Values, command: np.ndarray, missing: Values, has_failed: Values
@@ -100,7 +105,9 @@ class InnovationChecks:
             tuning.unknown_flow_std * has_failed.exhaust_mass_flow_kg_s,
             tuning.unknown_temperature_std * has_failed.exhaust_temperature_K,
         )
-        prediction, readings = self._tested_prediction(readings, command, flow_std * self._reference_kg_s)
+        prediction, readings = self._tested_prediction(
+            readings, command, flow_std * self._reference_kg_s, missing.exhaust
+        )
 
         errors, stds = estimator.innovations(prediction, readings)
         sizes = abs(errors / stds)
@@ -123,17 +130,18 @@ class InnovationChecks:
         return vector(accepted)
 
     def _tested_prediction(
-        self, readings: Values, command: np.ndarray, flow_error_kg_s: float
+        self, readings: Values, command: np.ndarray, flow_error_kg_s: float, missing: Exhaust
     ) -> tuple[Prediction, Values]:
         """Test the larger of the exhaust's two steps. Return the prediction and the readings, without a false step."""
         tuning, estimator = self._tuning, self.estimator
         prediction = estimator.predict(readings, command, flow_error_kg_s)
         error, std = (values[self._gas] for values in estimator.innovations(prediction, readings))
-        flow_step, temperature_step = self._step_sizes(readings.exhaust)
+        flow_step, temperature_step = self._step_sizes(readings.exhaust, missing)
         is_flow = flow_step >= temperature_step
-        is_tested = (maximum(flow_step, temperature_step) > 1) * (
-            abs(error) > tuning.doubting_innovation * std
-        )
+        rise_kg_s = readings.exhaust_mass_flow_kg_s - estimator.held.exhaust_mass_flow_kg_s
+        is_surge = rise_kg_s > tuning.surge * self._reference_kg_s
+        threshold = where(is_surge, tuning.doubting_surge_innovation, tuning.doubting_innovation)
+        is_tested = (maximum(flow_step, temperature_step) > 1) * (abs(error) > threshold * std)
 
         without = _without_exhaust(readings, is_flow, 1 - is_flow)
         second = when(
@@ -141,16 +149,15 @@ class InnovationChecks:
         )
         error_without = estimator.innovations(second, readings)[0][self._gas]
         # A step that has been rejected once is not given the benefit of the doubt again.
-        was_doubted = where(is_flow, self.flow_doubts, self.temperature_doubts) > 0
+        was_doubted = where(is_flow, *missing) > 0
         share = where(was_doubted, 1.0, tuning.unexplained_share)
         is_false = is_tested * (abs(error_without) < share * abs(error))
 
-        is_implausible = maximum(readings.exhaust_mass_flow_kg_s == 0, temperature_step > 0)
-        is_contradicted = (
-            (1 - is_false) * is_implausible * (abs(error) > tuning.contradicting_innovation * std)
-        )
-        self.flow_doubts = maximum(is_false * is_flow, is_contradicted) * (self.flow_doubts + 1)
-        self.temperature_doubts = is_false * (1 - is_flow) * (self.temperature_doubts + 1)
+        # Without any flow, the model's outlet temperature is poor, and only a hotter reading shows that there is one.
+        against = where(readings.exhaust_mass_flow_kg_s == 0, error, (temperature_step > 0) * abs(error))
+        is_contradicted = (1 - is_false) * (against > tuning.contradicting_innovation * std)
+        self.contradictions = is_contradicted * (self.contradictions + 1)
+
         # The two covariances hardly differ, and choosing between them would take much code.
         mean = where(is_false, second.belief.mean, prediction.belief.mean)
         chosen = prediction._replace(
@@ -160,11 +167,16 @@ class InnovationChecks:
         )
         return chosen, _without_exhaust(readings, is_false * is_flow, is_false * (1 - is_flow))
 
-    def _step_sizes(self, exhaust: Exhaust) -> list[float]:
-        """Return the steps of flow and temperature, each over the least that is tested. A lost reading has none."""
+    def _step_sizes(self, exhaust: Exhaust, missing: Exhaust) -> list[float]:
+        """Return the steps of flow and temperature, each over the least that is tested, or 0 if not to be tested."""
         least = self._tuning.least_flow_step * self._reference_kg_s, self._tuning.least_temperature_step_K
-        steps = zip(exhaust, self.estimator.held.exhaust, least, strict=True)
-        return [where(is_finite(now), abs(now - before) / size, 0.0) for now, before, size in steps]
+        steps = zip(exhaust, self.estimator.held.exhaust, least, missing, strict=True)
+        return [
+            where(
+                is_finite(now) * (samples < self._tuning.most_delayed_samples), abs(now - before) / size, 0.0
+            )
+            for now, before, size, samples in steps
+        ]
 
 
 def _without_exhaust(readings: Values, drops_flow: float, drops_temperature: float) -> Values:

@@ -33,7 +33,7 @@ from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
 from nmpc_orc.plant.layout import Layout
-from nmpc_orc.plant.signals import Values, by_name, names_of
+from nmpc_orc.plant.signals import Values, names_of
 
 _BACKUPS = {
     "pressure_Pa": ["turbine_power_W"],
@@ -54,8 +54,6 @@ class MonitorTuning(TuningConstants):
     """A sensor has failed when it has been missing for this many samples."""
     chance_of_dropouts: float = 1e-5
     """It takes more samples if a series of the sensor's stated dropouts would be likelier than this."""
-    doubted_samples: int = 2
-    """A repeating reading of the exhaust is stuck once its outlet temperature has contradicted it this often."""
     largest_outlet_std_K: float = 3.0
     """The outlet's temperature is unknown when the standard deviation of its prediction exceeds this."""
 
@@ -123,7 +121,9 @@ class SensorMonitor:
     def update(self, raw: Values, command: np.ndarray) -> None:
         """Check one sample's readings, which may be any numbers. `command` was applied over it, and must be finite."""
         checks = self._checks
-        screened = checks.screen(raw, self._contradicted(), self.is_estimating)
+        is_flow = np.array([signal is EXHAUST_FLOW for signal in self._layout.sensed], dtype=float)
+        contradictions = is_flow * self.is_estimating * self._model_checks.contradictions
+        screened = checks.screen(raw, contradictions, self.is_estimating)
         passed = when(
             self.is_estimating, self._model_checks, lambda: self._estimated(screened, command), screened
         )
@@ -159,15 +159,6 @@ class SensorMonitor:
         return self._model_checks.update(
             readings, command, self._named(checks.missing), self._named(has_failed)
         )
-
-    def _contradicted(self) -> np.ndarray:
-        """Return whether the estimator keeps contradicting each sensor. It tests only those of the exhaust."""
-        doubts = {
-            "exhaust_mass_flow_kg_s": self._model_checks.flow_doubts,
-            "exhaust_temperature_K": self._model_checks.temperature_doubts,
-        }
-        counts = vector(by_name(names_of(self._layout.sensed), doubts, 0.0))
-        return self.is_estimating * (counts >= self._tuning.doubted_samples)
 
     def _lacks_backup(self, has_failed: Values) -> float:
         """Return whether the estimator cannot do without the sensors that have failed."""

@@ -9,9 +9,13 @@ Let y be a reading, y_a the last accepted one, and n the number of samples since
 The bound of the rate check widens with each sample, so it can delay a true change, but never lock a sensor out. A stuck
 sensor is accepted again as soon as its reading changes.
 
-A reading should have changed if its sensor has noise. One without noise may rightly be constant. It should have changed
-only if it is an output of the plant, and was either rejected when it first appeared, or stood still while the running
-evaporator's outlet moved.
+A reading should have changed if its sensor has noise. One without noise may rightly be constant, and so may a reading
+of zero, where relative noise vanishes. Such a reading is stuck only on further evidence:
+
+    an output of the plant    It was rejected when it first appeared, or it stands still while the evaporator moves.
+                              Zero counts only while the estimator is on, since a turbine at rest reads just that.
+    a disturbance             It keeps being rejected, or contradicted by the estimator. Unless it is zero, that
+                              verdict is for a limited time, since the model may be what is wrong.
 """
 
 import math
@@ -20,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import entries, is_finite, maximum, vector, where
+from nmpc_orc.codegen.algebra import entries, is_finite, largest, maximum, minimum, vector, where
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.model import Model
@@ -33,8 +37,15 @@ class ReadingCheckTuning(TuningConstants):
 
     stuck_repeats: int = 3
     """A reading is stuck when it repeats this often. A rig's converter may give the same value twice by chance."""
+    stuck_doubts: int = 2
+    """A repeating disturbance is also stuck once it has been rejected or contradicted this often. Once is not enough,
+    since a true step that comes just before a sample is rejected once."""
     least_move: float = 1e-4
-    """For a sensor without noise, a repeat counts only if the outlet's pressure or temperature moves by this share."""
+    """The evaporator moves if its pressure or an outlet temperature changes by this share in a sample."""
+    longest_verdict_s: float = 120.0
+    """A disturbance without noise is believed again once it has been constant for this long."""
+    zero: float = 1e-9
+    """A smaller reading counts as zero, in any unit. A lagging sensor approaches zero without reaching it."""
 
     coldest_K: float = 200.0
     """No temperature is below this."""
@@ -55,7 +66,9 @@ class ReadingCheckTuning(TuningConstants):
     """The same for the sensor of an added component, whose scale may be far below its values."""
 
     pressure_step_share: float = 0.15
-    """The largest step of a pressure, as a share of its limit."""
+    """The largest step of the evaporator's pressure, as a share of its limit."""
+    condenser_step_share: float = 0.025
+    """That of the condenser's pressure, as a share of the same limit."""
     outlet_step_K: float = 40.0
     """That of the fluid's temperature, which falls quickly when the boiling front arrives."""
     exhaust_step_K: float = 200.0
@@ -69,6 +82,7 @@ class ReadingCheckTuning(TuningConstants):
 
 
 TUNING = ReadingCheckTuning()
+_EVAPORATOR_SENSORS = ("pressure_Pa", "outlet_temperature_K", "exhaust_outlet_temperature_K")
 
 
 class Plausible(NamedTuple):
@@ -77,8 +91,8 @@ class Plausible(NamedTuple):
     lowest: float
     highest: float
     largest_step: float = math.inf
-    follows_outlet: bool = False
-    """Whether it cannot stand still while the pump runs and the evaporator's outlet moves."""
+    follows_evaporator: bool = False
+    """Whether it cannot stand still while the pump runs and the evaporator moves."""
 
 
 def plausible(signal: Signal, model: Model) -> Plausible:
@@ -90,7 +104,7 @@ def plausible(signal: Signal, model: Model) -> Plausible:
     most_Pa, step_Pa = tuning.largest_pressure_share * limit_Pa, tuning.pressure_step_share * limit_Pa
     flow_kg_s = plant.evaporator.exhaust_reference_flow_kg_s
     scale = abs(model.size(signal.scale))
-    power = Plausible(-tuning.largest_scales * scale, tuning.largest_scales * scale, follows_outlet=True)
+    power = Plausible(-tuning.largest_scales * scale, tuning.largest_scales * scale, follows_evaporator=True)
     built_in = {
         "pressure_Pa": Plausible(least_Pa, most_Pa, step_Pa, True),
         "outlet_temperature_K": Plausible(coldest_K, hottest_K, tuning.outlet_step_K, True),
@@ -100,7 +114,7 @@ def plausible(signal: Signal, model: Model) -> Plausible:
             0.0, tuning.largest_flow_share * flow_kg_s, tuning.flow_step_share * flow_kg_s
         ),
         "exhaust_temperature_K": Plausible(coldest_K, hottest_K, tuning.exhaust_step_K),
-        "condenser_pressure_Pa": Plausible(least_Pa, most_Pa, step_Pa / 6),
+        "condenser_pressure_Pa": Plausible(least_Pa, most_Pa, tuning.condenser_step_share * limit_Pa),
         "condenser_heat_W": power,
         "coolant_temperature_K": Plausible(coldest_K, tuning.hottest_coolant_K, tuning.slow_step_K, True),
         "vehicle_speed_m_s": Plausible(0.0, tuning.fastest_vehicle_m_s),
@@ -119,13 +133,12 @@ class ReadingChecks:
         held: The last accepted reading. For a stuck sensor it is the one before its reading froze. It is NaN if there
             has been none.
         missing: For how many samples there has been no good reading.
-        repeats: How often the latest reading has been repeated exactly.
     """
 
     def __init__(self, context: Context) -> None:
         self._tuning = TUNING
         layout = context.model.layout
-        self._lowest, self._highest, steps, self._follows_outlet = np.array(
+        self._lowest, self._highest, steps, self._follows_evaporator = np.array(
             [plausible(signal, context.model) for signal in layout.sensed], dtype=float
         ).T
         self._largest_steps = steps * max(context.sample_time_s / TUNING.step_time_s, 1.0)
@@ -133,62 +146,72 @@ class ReadingChecks:
             np.array([context.conditions.sensor(signal).noise > 0 for signal in layout.sensed]) * 1.0
         )
         self._is_output = np.array([signal in layout.measured for signal in layout.sensed]) * 1.0
-        self._outlet = [
-            names_of(layout.sensed).index(name) for name in ("pressure_Pa", "outlet_temperature_K")
-        ]
+        self._evaporator_sensors = list(map(names_of(layout.sensed).index, _EVAPORATOR_SENSORS))
+        self._longest_verdict = TUNING.longest_verdict_s / context.sample_time_s
 
     def start(self) -> None:
         """Forget all readings."""
         zeros = np.zeros(self._lowest.shape[0])
         self.held = self._held_before = self._latest = zeros + math.nan
         self.missing = zeros + math.inf
-        self.repeats = self._outlet_moves = self._is_stuck = self._was_rejected = zeros
-        self._is_present = self._has_changed = zeros
+        self._repeats = self._repeats_in_motion = zeros
+        self._is_present = self._has_changed = self._is_stuck = self._was_rejected = zeros
+        self._is_moving = 0.0
 
-    def screen(self, readings: Values, is_contradicted: np.ndarray, has_model: float) -> np.ndarray:
+    def screen(self, readings: Values, contradictions: np.ndarray, is_estimating: float) -> np.ndarray:
         """Return the readings as a vector, with NaN for each that is lost or fails a check.
 
-        `is_contradicted` marks the disturbances that a model shows to be wrong. They are stuck if they repeat. Since a
-        constant one may be right again later, that verdict lasts only while `has_model`, unless it reads zero.
+        `contradictions` counts the samples in a row in which the estimator has contradicted each disturbance.
         """
-        tuning, raw = self._tuning, vector(readings)
+        raw = vector(readings)
         self._is_present = maximum(raw <= 0, raw > 0) * 1.0
         is_in_range = (raw >= self._lowest) * (raw <= self._highest)
         values = where(is_in_range, raw, math.nan)
 
-        # A lost reading neither continues nor ends a series of repeats.
-        has_changed = is_in_range * (values != self._latest)
-        is_repeat = is_in_range * (1 - has_changed)
-        self._latest = where(has_changed, values, self._latest)
-        held_before, self._held_before = self._held_before, where(has_changed, self.held, self._held_before)
-        self.repeats = (1 - has_changed) * (self.repeats + is_repeat)
-        self._outlet_moves = (1 - has_changed) * self._outlet_moves
-
-        # Noise that is relative to the reading vanishes at zero, as it does for a turbine or a vehicle at rest.
-        is_nonzero = abs(self._latest) > 1e-9
-        should_change = is_nonzero * maximum(self._has_noise, self._outlet_moves >= tuning.stuck_repeats)
-        is_frozen = maximum(
-            should_change * (self.repeats >= tuning.stuck_repeats),
-            is_repeat * maximum(self._is_output * self._was_rejected, is_contradicted),
-        )
-        stays_stuck = self._is_stuck * maximum(self._is_output, has_model, 1 - is_nonzero)
-        self._is_stuck = (1 - has_changed) * maximum(stays_stuck, is_frozen)
         # The way back from a wrong reading that has passed may be as long as the way there.
         largest_steps = self._largest_steps * (self.missing + 1)
-        is_too_fast = (abs(values - self.held) > largest_steps) * (
-            1 - (abs(values - held_before) <= largest_steps)
-        )
-        self._has_changed = has_changed * 1.0
+        is_return = abs(values - self._held_before) <= largest_steps
+        is_too_fast = (abs(values - self.held) > largest_steps) * (1 - is_return)
+
+        # A lost reading neither continues nor ends a series of repeats.
+        self._has_changed = has_changed = is_in_range * (values != self._latest) * 1.0
+        self._latest = where(has_changed, values, self._latest)
+        self._held_before = where(has_changed, self.held, self._held_before)
+        self._repeats = (1 - has_changed) * (self._repeats + is_in_range)
+        self._is_stuck = (1 - has_changed) * self._stuck_if_repeated(contradictions, is_estimating)
         return where((1 - self._is_stuck) * (1 - is_too_fast), values, math.nan)
 
     def accept(self, accepted: np.ndarray, is_pumping: float) -> float:
         """Take in the screened readings, with NaN for any further ones that were rejected. Return how many were."""
         is_accepted = is_finite(accepted)
-        has_moved = abs(accepted - self.held) > self._tuning.least_move * abs(self.held)
-        has_outlet_moved = maximum(*(has_moved[index] for index in self._outlet))
-        self._outlet_moves = self._outlet_moves + is_pumping * has_outlet_moved * self._follows_outlet
         self._was_rejected = where(self._has_changed, 1.0 - is_accepted, self._was_rejected)
+
+        # A plant cannot stop dead. So if all readings repeat at once, it is taken to move as it did before.
+        has_moved = abs(accepted - self.held) > self._tuning.least_move * abs(self.held)
+        is_moving = maximum(*(has_moved[index] for index in self._evaporator_sensors))
+        self._is_moving = where(largest(self._has_changed), is_moving, self._is_moving)
+        in_motion = is_pumping * self._is_moving * self._follows_evaporator
+        self._repeats_in_motion = (1 - self._has_changed) * (self._repeats_in_motion + in_motion)
+
         has_earlier = self._is_stuck * is_finite(self._held_before)
         self.held = where(is_accepted, accepted, where(has_earlier, self._held_before, self.held))
-        self.missing = where(is_accepted, 0.0, maximum(self.missing + 1, self._is_stuck * self.repeats))
+        self.missing = where(is_accepted, 0.0, maximum(self.missing + 1, self._is_stuck * self._repeats))
         return sum(entries(self._is_present * (1 - is_accepted)))
+
+    def _stuck_if_repeated(self, contradictions: np.ndarray, is_estimating: float) -> np.ndarray:
+        """Return whether each sensor is stuck, given that its reading has not changed in this sample."""
+        tuning = self._tuning
+        is_zero = abs(self._latest) < tuning.zero
+        lacks_noise = self._has_noise * (self._repeats >= tuning.stuck_repeats)
+        stands_still = self._repeats_in_motion >= tuning.stuck_repeats
+        output_evidence = maximum(lacks_noise, stands_still, self._was_rejected * (self._repeats > 0))
+        doubts = maximum(contradictions, self._was_rejected * minimum(self.missing, self._repeats))
+        evidence = where(
+            self._is_output, output_evidence, (doubts >= tuning.stuck_doubts) * (self._repeats > 0)
+        )
+        evidence_counts = where(
+            self._is_output,
+            maximum(1 - is_zero, is_estimating * self._follows_evaporator),
+            maximum(is_zero, is_estimating * (self._repeats < self._longest_verdict)),
+        )
+        return maximum(lacks_noise * (1 - is_zero), evidence_counts * maximum(evidence, self._is_stuck))

@@ -43,6 +43,8 @@ class SupervisorTuning(TuningConstants):
     fade_s: float = 8.0
     """The time over which the inputs fade from the supervisor's to the controller's, for a bumpless transfer. Under a
     power limit there is no fade, since the controller may need all its authority at once. The value is empirical."""
+    least_exhaust_share: float = 0.02
+    """Below this share of the evaporator's reference flow, no exhaust is taken to flow. An idling engine gives more."""
 
 
 TUNING = SupervisorTuning()
@@ -65,6 +67,9 @@ class Supervisor:
         self.machine = StateMachine(context, line)
         self._pump = PumpLaw(context, line)
         self._upper_limits = UpperLimits(context)
+        self._least_exhaust_kg_s = (
+            TUNING.least_exhaust_share * context.model.plant.evaporator.exhaust_reference_flow_kg_s
+        )
 
     def start(self, sample: Sample) -> None:
         """Start from complete readings."""
@@ -149,10 +154,13 @@ class Supervisor:
         last_kg_s = minimum(self._own.pump_flow_kg_s, self._flow_range_kg_s[1])
         running_kg_s = self._pump.rise_limited(filling_kg_s, last_kg_s)
         storing_kg_s = minimum(upper_limits.cooling_flow_kg_s, equilibrium_kg_s)
+        # If no exhaust flows, an open bypass loses nothing. If that reading is wrong, it protects the wall.
+        has_exhaust = trends.readings.exhaust_mass_flow_kg_s > self._least_exhaust_kg_s
+        storing_valve = where(has_exhaust, upper_limits.storing_valve, self._context.limits.min_bypass_valve)
         own = last._replace(
             pump_flow_kg_s=where(is_storing, storing_kg_s, where(is_running, running_kg_s, filling_kg_s)),
             turbine_speed_rpm=self._table.best_speed(trends.readings),
-            bypass_valve=where(is_storing, upper_limits.storing_valve, upper_limits.running_valve),
+            bypass_valve=where(is_storing, storing_valve, upper_limits.running_valve),
         )
         for extension in self._extensions:
             own = extension.adjusted(own, trends.readings)
