@@ -189,6 +189,12 @@ class _Checks:
         """Compare the machine's power with that of an ideal one, and with its being fed and turning at all."""
         model = self._model
         power = self._name("turbine_power_W")
+        if self._mostly(self._power_W < -_TUNING.running_power_share * model.power_scale_W, self._evaporates):
+            yield Finding(
+                Severity.DOUBT,
+                f"{power} is negative while the rig makes vapour. If the power that is produced counts as negative "
+                f"in this log, give {term(units={'turbine_power_W': INVERTED})}.",
+            )
         lowest = model.input_range[0]
         is_fed = self._makes_power.copy()
         for name in "pump_flow_kg_s", "turbine_speed_rpm":

@@ -7,7 +7,7 @@ The columns whose names fit best come first. Their values are then held against 
 - If several columns are left, the user has to choose.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -71,7 +71,15 @@ class _Candidate:
 class ColumnChooser:
     """It chooses the columns of one table, a quantity at a time. A chosen column cannot serve a later quantity."""
 
-    def __init__(self, table: RawTable, options: LogOptions, notes: list[str]) -> None:
+    def __init__(
+        self,
+        table: RawTable,
+        options: LogOptions,
+        notes: list[str],
+        judged_cells: Callable[[RawColumn], np.ndarray | slice] = lambda _: slice(None),
+    ) -> None:
+        """`judged_cells` selects the cells of a column whose values count. By default, all do."""
+        self._judged_cells = judged_cells
         self.headings = table.headings
         self.loader = Loader(table)
         self.taken: set[Heading] = set()
@@ -194,10 +202,10 @@ class ColumnChooser:
         return is_loose(heading, quantity, [heading, *self._free()])
 
     def _judge(self, quantity: Quantity, column: RawColumn) -> _Candidate:
-        """Hold a column's values against the quantity's. All rows count, so a cold window misleads no choice."""
+        """Hold a column's values against the quantity's."""
         try:
             unit = column_unit(column.heading, quantity, self._options, [])
-            raw = self.loader.numbers(column, self._options.decimal)
+            raw = self.loader.numbers(column, self._options.decimal)[self._judged_cells(column)]
         except InputError:
             return _Candidate(column, Values.UNKNOWN)
         raw = raw[~np.isnan(raw) & ~is_any_of(raw, self._options.error_code, *USUAL_CODES)]

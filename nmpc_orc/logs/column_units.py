@@ -4,6 +4,7 @@ An option may say more than a heading can, in one of these forms:
 
     rpm/3000              the column is divided by a number, as for a fan whose full speed is 3000 rpm
     % inverted            the share is 1 less the column, as for a valve that counts the other way round
+    kW inverted           the sign is changed, as for a generator whose power counts as negative
     L/min at 790 kg/m3    a volume flow is converted with this density
 """
 
@@ -17,7 +18,7 @@ from nmpc_orc.logs.units import Kind, PressureZero, Unit, stated_units, stated_z
 from nmpc_orc.support.errors import InputError
 
 INVERTED = "inverted"
-"""The word that turns a share round."""
+"""The word that turns a share round, or changes the sign of a power."""
 
 _NUMBER = r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)"
 _DIVIDED = re.compile(rf"(.*?)\s*/\s*{_NUMBER}")
@@ -93,10 +94,12 @@ def _stated_unit(heading: Heading, quantity: Quantity) -> Unit | None:
 def _given_unit(heading: Heading, quantity: Quantity, text: str) -> Unit:
     """Return the unit that an option spells, in any of the forms at the top of this module."""
     is_share = Kind.SHARE in quantity.kinds
-    if is_share and (parts := _TURNED_ROUND.fullmatch(text)):
+    if (is_share or Kind.POWER in quantity.kinds) and (parts := _TURNED_ROUND.fullmatch(text)):
         unit = _given_unit(heading, quantity, parts[1]) if parts[1] else _stated_unit(heading, quantity)
-        assert unit is not None  # A share has a default unit.
-        return replace(unit, symbol=f"{unit.symbol} {INVERTED}", scale=-unit.scale, offset=1.0)
+        if unit:
+            return replace(
+                unit, symbol=f"{unit.symbol} {INVERTED}", scale=-unit.scale, offset=float(is_share)
+            )
     if (parts := _DIVIDED.fullmatch(text)) and float(parts[2]) > 0:
         unit = Unit(parts[1], Kind.SHARE, 1.0) if is_share else _given_unit(heading, quantity, parts[1])
         return replace(unit, symbol=f"{unit.symbol}/{parts[2]}", scale=unit.scale / float(parts[2]))
@@ -108,8 +111,8 @@ def _given_unit(heading: Heading, quantity: Quantity, text: str) -> Unit:
     if plain is None:
         raise InputError(f"'{text}' is not a unit of {quantity}. Correct {unit_choices(quantity)}.")
     # A name such as 'Gauge pressure' keeps its zero if the option only adds the unit that the name lacks.
-    zeros = [] if stated_units(heading) else stated_zeros(heading)
-    return plain.measured_from(zeros[0] if len(zeros) == 1 else PressureZero.UNSTATED)
+    zeros = [] if stated_units(heading) or plain.zero is not PressureZero.UNSTATED else stated_zeros(heading)
+    return plain.measured_from(zeros[0]) if len(zeros) == 1 else plain
 
 
 def _by_mass(unit: Unit, density: Density) -> Unit:

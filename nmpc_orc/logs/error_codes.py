@@ -2,7 +2,24 @@
 
 import numpy as np
 
-SHORT_CODES = (-1, -9.99, -99, -99.9, 99.9, 99.99, 255, 999, 999.9, 999.99, 9999, 9999.9, 32767, 65535)
+_SHORT_CODES = (
+    -1,
+    -9.9,
+    -9.99,
+    -99,
+    -99.9,
+    -999,
+    99.9,
+    99.99,
+    255,
+    999,
+    999.9,
+    999.99,
+    9999,
+    9999.9,
+    32767,
+    65535,
+)
 """Minus one, rows of nines and the ends of integer ranges. A reading of any kind could equal one by chance."""
 LONG_CODES = tuple(
     sign * digits / 10**decimals
@@ -23,7 +40,7 @@ LONG_CODES = tuple(
     for sign in (1, -1)
 )
 """Codes of four digits or more, with any sign and scaling. A reading seldom equals one by chance."""
-USUAL_CODES = (*SHORT_CODES, -9.9, -999, *LONG_CODES)
+USUAL_CODES = (*_SHORT_CODES, *LONG_CODES)
 
 _SINGLE_PRECISION = 2e-7
 """The relative tolerance within which a value that was stored as a 32-bit float still equals its code."""

@@ -166,6 +166,10 @@ TEMPERATURE = Quantity(
     known_words=_KNOWN_WORDS,
     ambiguous_words=_AMBIGUOUS_WORDS,
 )
+AT_A_TURBINE = Quantity(
+    "at_a_turbine", rules=(NameRule(Match.SPECIFIC, has=(any_word("turbine"),), lacks=(r"exh|abg|\begt",)),)
+)
+"""A name that gives a turbine as its only place. On an engine that is the turbocharger's, but a rig has its own."""
 POWER_LIMIT = Quantity(
     "power_limit",
     (Kind.POWER,),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.logs.error_codes import LONG_CODES, SHORT_CODES, USUAL_CODES, is_any_of
+from nmpc_orc.logs.error_codes import LONG_CODES, USUAL_CODES, is_any_of
 from nmpc_orc.logs.quantity import Range
 from nmpc_orc.logs.timed_column import TimedColumn
 from nmpc_orc.logs.timeline import typical_step
@@ -29,9 +29,9 @@ class FaultThresholds:
     """Any other value that equals a usual code is one if it is beyond all readings by this share of their peak."""
     running_peak_share: float = 0.2
     """A negative code is one if its neighbours are above this share of the peak, so that the plant is running."""
-    long_code_peak_share: float = 0.03
+    long_code_peak_share: float = 0.01
     """A code of many digits needs to be only this share of the peak from its neighbours' line."""
-    long_code_steps: float = 3
+    long_code_steps: float = 2
     """In a signal that moves fast, it must also be this many times a large change between samples from that line."""
     reserved_distance_share: float = 0.15
     """A flow that J1939 reserves is a code if it differs from its neighbours' line by more than this share."""
@@ -120,9 +120,9 @@ def _other_codes(
     large_step = np.quantile(steps[steps > 0], 0.9) if steps.any() else 0.0
     least_distance = max(_THRESHOLDS.long_code_peak_share * peak, _THRESHOLDS.long_code_steps * large_step)
     is_long_code = is_any_of(signal.raw, *LONG_CODES) & (distance > least_distance)
-    is_low = could_be_low_code & (distance > margin)
+    is_low = (could_be_low_code | (values < trusted.min() - margin)) & (distance > margin)
     # An input that stays at -1 has stopped, and its sensor has an offset. Only a brief -1 is a code.
-    is_offset = is_any_of(signal.raw, *SHORT_CODES) & (values < readings.clipped_to[0])
+    is_offset = (signal.raw == -1) & (values < readings.clipped_to[0])
     is_low &= ~(is_offset & _lasts(signal.time_s, is_offset, _THRESHOLDS.longest_glitch_s))
     return suspect & (is_high | is_low | is_long_code)
 

@@ -1,6 +1,7 @@
 """Tables of steady points. Each row stands by itself, so a clock only shows that the rows are far apart."""
 
 import contextlib
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from nmpc_orc.support.terms import log_term
 
 POINT_SPACING_S = 5.0
 """Steady points are placed this far apart, so that no jump between them counts as a glitch."""
+_DATE = re.compile(r"\d{1,4}([-./])\w{1,3}\1\d{1,4}")
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,12 @@ def steady_points(
     if len(set(selection.clocks.values())) > 1:
         return None
     own_notes: list[str] = []
-    if selection.clocks:
-        clock = selection.clocks[TEMPERATURE]
+    clock = selection.clocks.get(TEMPERATURE)
+    if clock and _holds_only_dates(clock):
+        has_time = False
+        rows = np.flatnonzero(np.any([column.filled() for column in selection.signals.values()], axis=0))
+        times = points_timeline(rows)
+    elif clock:
         seconds, unit = _seconds(clock, selection, options, own_notes)
         timed = np.flatnonzero(~np.isnan(seconds))
         times = Timeline(
@@ -72,6 +78,10 @@ def steady_points(
             f"fewer than two of its points lie between {log_term('start_s')} and {log_term('end_s')}."
         )
     return points_timeline(rows, times.column, times.unit)
+
+
+def _holds_only_dates(clock: RawColumn) -> bool:
+    return clock.is_text and bool(_DATE.fullmatch(clock.cells[clock.filled()][0]))
 
 
 def _are_far_apart(time_s: np.ndarray) -> bool:

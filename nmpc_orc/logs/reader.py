@@ -5,15 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nmpc_orc.logs import limits
 from nmpc_orc.logs.accounting import account_of
-from nmpc_orc.logs.choice import ColumnChooser
 from nmpc_orc.logs.exhaust_columns import EXHAUST_QUANTITIES, POWER_LIMIT
 from nmpc_orc.logs.lag import lagged_temperature
 from nmpc_orc.logs.log import Log
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.power_limits import limit_intervals
-from nmpc_orc.logs.quantity import Quantity, Role
+from nmpc_orc.logs.quantity import Quantity
 from nmpc_orc.logs.repair import Repaired, Scope, repair
 from nmpc_orc.logs.repeated_stamps import without_repeated_stamps
 from nmpc_orc.logs.resampling import ExhaustSeries, Series, combine, downsample, is_fast
@@ -23,18 +21,13 @@ from nmpc_orc.logs.table import RawTable
 from nmpc_orc.logs.timed_column import timed_columns
 from nmpc_orc.logs.timeline import Timeline, read_timelines
 from nmpc_orc.logs.vehicle import read_vehicle
-from nmpc_orc.support.errors import InputError
-from nmpc_orc.support.terms import log_term
+from nmpc_orc.logs.window import chooser_within_window, window_of
 
 _DEFAULTS = LogOptions()
 _WARM_UP_S = 3600.0
 """The thermal lag is simulated for this long before the window: dozens of an aftertreatment's time constants."""
 _LONGEST_LAG_STEP_S = 2.0
 """Rows further apart are refined to 1 Hz before the thermal lag, whose response between them is not linear."""
-_END_TOLERANCE_S = 1.0
-"""A window may end this far beyond the last row, because rows 0 to 1799 of a 1 Hz log are commonly called 1800 s."""
-_SHORTEST_WINDOW_S = 1e-3
-"""A shorter window points to a wrong unit of time."""
 
 
 def read_log(path: Path, options: LogOptions = _DEFAULTS) -> Log:
@@ -46,7 +39,7 @@ def read_exhaust(origin: str, table: RawTable, options: LogOptions) -> Log:
     """Do what `read_log` does, with a table that is open already. `origin` names it in messages."""
     with naming_errors(origin):
         notes = list(table.notes)
-        selection = select_columns(ColumnChooser(table, options, notes), options, notes)
+        selection = select_columns(chooser_within_window(table, options, notes), options, notes)
         timelines = read_timelines(selection, options, notes)
         log, used = exhaust_log(selection, timelines, Scope(window_of(timelines, options), options), notes)
         return replace(log, account=account_of(selection.chooser, used, selection.dates))
@@ -101,30 +94,6 @@ def exhaust_log(
         vehicle=vehicle,
     )
     return log, used + of_vehicle
-
-
-def window_of(timelines: dict[Quantity, Timeline], options: LogOptions) -> tuple[float, float]:
-    """Return the start and the end of the part to use, in seconds from the log's first row."""
-    duration_s = max(
-        timeline.time_s[-1] for quantity, timeline in timelines.items() if quantity.role is Role.DISTURBANCE
-    )
-    start = options.start_s or 0.0
-    end = options.end_s or duration_s
-    if start >= duration_s or end > duration_s + _END_TOLERANCE_S:
-        option = log_term(start_s=start) if start >= duration_s else log_term(end_s=end)
-        raise InputError(f"{option} is beyond the log, which ends {duration_s:.10g} s after its first row.")
-    end = min(end, duration_s)
-    if end - start < _SHORTEST_WINDOW_S:
-        raise InputError(
-            f"under a millisecond of it would be used. Check {log_term('time_unit')}, "
-            f"{log_term('start_s')} and {log_term('end_s')}."
-        )
-    if not end - start <= limits.MAX_DURATION_S:
-        raise InputError(
-            f"it spans {(end - start) / 3600:.4g} h, over the limit of {limits.MAX_DURATION_S / 3600:g} h. "
-            f"Choose a part with {log_term('start_s')} and {log_term('end_s')}, or check {log_term('time_unit')}."
-        )
-    return start, end
 
 
 def _behind_aftertreatment(

@@ -306,13 +306,15 @@ class _ColumnRepair:
                 continue
             first = np.argmax(offsets)
             end = (clipped[first] - signal.unit.offset) / signal.unit.scale + 0.0
+            is_code = (signal.raw[offsets] == -1).all()
+            if_code = f" If that stands for no reading, give {log_term(error_code=-1)}." if is_code else ""
             kind = "negative" if signal.raw[first] < 0 else "too large"
             self._record(
                 offsets, f"slightly {kind} values", f"set to {end:zg}", GAP_THRESHOLDS.joined_offset_steps
             )
             self._notes.append(
                 f"Slightly {kind} values in {signal.heading} were set to {end:zg}: "
-                f"{np.count_nonzero(offsets)}, first {signal.quote_first(offsets)}."
+                f"{np.count_nonzero(offsets)}, first {signal.quote_first(offsets)}.{if_code}"
             )
 
     def _record(

@@ -14,7 +14,7 @@ from nmpc_orc.logs.matching import is_declined, listed, match
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.points import POINT_SPACING_S, steady_points
 from nmpc_orc.logs.quantity import Match, Quantity, Role
-from nmpc_orc.logs.reader import exhaust_log, window_of
+from nmpc_orc.logs.reader import exhaust_log
 from nmpc_orc.logs.repair import Outage, Repaired, Scope
 from nmpc_orc.logs.resampling import TIME_DECIMALS, Series
 from nmpc_orc.logs.rig_columns import BAROMETER, RigQuantity, with_choices
@@ -23,6 +23,7 @@ from nmpc_orc.logs.selection import Selection, select_columns
 from nmpc_orc.logs.sources import naming_errors
 from nmpc_orc.logs.table import RawColumn, RawTable
 from nmpc_orc.logs.timeline import Timeline, read_timelines, side_timeline
+from nmpc_orc.logs.window import chooser_within_window, window_of
 from nmpc_orc.support.errors import InputError
 
 
@@ -73,7 +74,7 @@ def read_rig(
         is_timed = purpose is Purpose.SIMULATION or has_time(table, options)
         if not is_timed:
             options = replace(options, sample_rate_Hz=1 / POINT_SPACING_S)
-        chooser = ColumnChooser(table, options, notes)
+        chooser = chooser_within_window(table, options, notes)
         chooser.reserve([barometer])
         selection = select_columns(chooser, options, notes, wanted)
         for quantity in wanted:
@@ -144,9 +145,7 @@ def _check_absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[st
     for heading in named:
         reason = "it has no numbers" if chooser.loader.is_empty(heading) else chooser.passed_over.get(heading)
         if reason and (quantity.readings.follows_load or match(heading, quantity) >= Match.SPECIFIC):
-            notes.append(
-                f"{heading} is not used as {quantity}, since {reason}; see {quantity.column_example}."
-            )
+            notes.append(f"{heading} is not used, since {reason}; see {quantity.column_example}.")
 
 
 def _in_window(column: Repaired, scope: Scope) -> Series | None:

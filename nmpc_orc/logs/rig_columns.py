@@ -32,7 +32,7 @@ READINGS_BY_UNIT = {
 
 _HERTZ = ExtraUnit(Unit("Hz", Kind.SPEED, 60.0), ("hz", "hertz", "1s", "s1", "rps", "revs", "revsec"))
 _EXTRA_UNITS = {
-    "rpm": (_HERTZ,),
+    "rpm": (_HERTZ, ExtraUnit(Unit("kHz", Kind.SPEED, 6e4), ("khz",))),
     "W": (
         ExtraUnit(Unit("MW", Kind.POWER, 1e6), ("mw",)),
         ExtraUnit(Unit("kW", Kind.POWER, 1e3), ("kwe", "kwel", "kwth")),
@@ -170,8 +170,10 @@ OUTLET_WORD = any_word(
 AIR_WORD = any_word(r"p?amb\w*|p?atm\w*|p?baro\w*|umgebung\w*|luftdruck")
 NOT_A_READING = any_word(
     r"status|state|valid\w*|flag|error|fault|alarm|ok|quality|limit|max|min|rated|std|stdev|sd|sigma|unc\w*"
-    r"|delta|diff\w*|dp|dt|drop|ratio|loss|sat|saturation|superheat|subcooling|model|predicted|estimated|simulated"
+    r"|delta|diff\w*|dp|dt|drop|ratio|loss|subcooling|model|predicted|estimated|simulated"
 )
+DERIVED_WORD = any_word("sat|saturation|superheat|net")
+"""A word for a value that is usually computed from the reading, though a log may use it for the reading itself."""
 COMMAND_WORD = any_word(r"set ?point|set|sp|target|demand|cmd|command\w*|request\w*|\w*soll\w*")
 
 BAROMETER = rig_quantity(
@@ -185,6 +187,7 @@ BAROMETER = rig_quantity(
     readings=Readings(possible=(0.6e5, 1.1e5), typical_peak=(0.6e5, 1.1e5), largest_jump=2e3),
     role=Role.CONTEXT,
     is_absolute=True,
+    known_words=(AIR_WORD, PRESSURE_WORD, any_word("air|test|cell|room|lab|outside")),
     can_be_declined=True,
 )
 """The air's pressure, which is read only if another column is a gauge pressure."""
@@ -205,7 +208,7 @@ def _turbine_quantity(name: str, si_unit: str, *has: str, lacks: str = AIR_WORD)
 # A final 'in' with a unit, as in 'Outlet pressure in bar', says nothing of the place.
 INLET_PRESSURE = _turbine_quantity("inlet_pressure_Pa", "Pa", INLET_WORD, PRESSURE_WORD, lacks=OUTLET_WORD)
 INLET_TEMPERATURE = _turbine_quantity(
-    "inlet_temperature_K", "K", INLET_WORD, TEMPERATURE_WORD, lacks=OUTLET_WORD
+    "inlet_temperature_K", "K", INLET_WORD, TEMPERATURE_WORD, lacks=f"{OUTLET_WORD}|{DERIVED_WORD}"
 )
 OUTLET_PRESSURE = _turbine_quantity("outlet_pressure_Pa", "Pa", OUTLET_WORD, PRESSURE_WORD)
 TURBINE_SPEED = _turbine_quantity("turbine_speed_rpm", "rpm", r"\b(n|speed|\w*drehzahl)\b", lacks=r"\bpump")

@@ -7,6 +7,7 @@ from nmpc_orc.logs.choice import ColumnChooser
 from nmpc_orc.logs.clock_selection import clock_of
 from nmpc_orc.logs.exhaust_columns import (
     AIR_FLOW,
+    AT_A_TURBINE,
     DATE,
     EXHAUST_QUANTITIES,
     FUEL_FLOW,
@@ -61,8 +62,12 @@ def select_columns(
     )
 
     of_rig = {quantity: chooser.choose(quantity, Match.SPECIFIC, is_final=False) for quantity in rig}
+    temperatures = chooser.named(TEMPERATURE)
+    at_turbine = [heading for heading in temperatures if match(heading, AT_A_TURBINE)]
+    if rig and len(at_turbine) < len(temperatures):
+        chooser.taken.update(at_turbine)
     vehicle = _vehicle_candidates(chooser, options, of_rig.values())
-    all_clocks, dates = _clock_candidates(chooser, options)
+    all_clocks, dates = clock_candidates(chooser, options)
     signals = {
         quantity: chooser.require(quantity) for quantity in (*_flows(chooser, options, notes), TEMPERATURE)
     }
@@ -99,9 +104,7 @@ def _vehicle_candidates(
     return {quantity: columns for quantity, columns in found.items() if columns}
 
 
-def _clock_candidates(
-    chooser: ColumnChooser, options: LogOptions
-) -> tuple[list[RawColumn], RawColumn | None]:
+def clock_candidates(chooser: ColumnChooser, options: LogOptions) -> tuple[list[RawColumn], RawColumn | None]:
     """Return the columns that could be a clock, and any column of dates. A named clock still needs its dates."""
     dates = chooser.loader.load(heading for heading in chooser.headings if match(heading, DATE))
     return chooser.loader.load(chooser.named(TIME)), next(

@@ -20,8 +20,8 @@ class StuckThresholds:
     """A shorter run is never taken as stuck. It would do a fit little harm."""
     neighbour_runs: int = 15
     """So many runs on one side show how the sensor behaves when it works."""
-    duration_ratio: float = 8.0
-    """A stuck run lasts this many times as long as nearly all of those."""
+    length_ratio: float = 8.0
+    """A stuck run has this many times as many samples as nearly all of those."""
     distinct_values: int = 5
     """They take at least so many values. A coarse sensor that flickers between two is working."""
     reversals: int = 3
@@ -30,6 +30,12 @@ class StuckThresholds:
     """They end abruptly if their last steps are this many times the sensor's resolution."""
     last_steps: int = 5
     """The median of so many last steps is taken for that."""
+    input_run_samples: int = 2
+    """The runs beside a stuck input have at most this many samples. Longer ones are a controller's held commands."""
+    idle_share: float = 0.3
+    """An engine's flow below this share of its peak may be idle, which an engine's controller reports as constant."""
+    rest_share: float = 1e-4
+    """A level is at zero, or at an extreme, if it is within this share of the signal's peak from it."""
     least_frozen_samples: int = 30
     """A measurement that never moves is stuck only if it has so many samples."""
     load_swing: float = 0.03
@@ -48,43 +54,50 @@ def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tu
     firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     if len(firsts) <= _THRESHOLDS.neighbour_runs:
         return stuck, jumped
-    ends = np.append(firsts[1:], len(values))
+    lengths = np.diff(firsts, append=len(values))
     levels = values[firsts]
-    durations_s = np.diff(time_s[firsts], append=time_s[-1])
     resolution = np.abs(np.diff(levels)).min()
     extremes = levels.min(), levels.max()
-    is_long = time_s[ends - 1] - time_s[firsts] >= _THRESHOLDS.least_duration_s
-    for run in np.flatnonzero(is_long & (ends - firsts >= _THRESHOLDS.duration_ratio)):
+    is_long = time_s[firsts + lengths - 1] - time_s[firsts] >= _THRESHOLDS.least_duration_s
+    for run in np.flatnonzero(is_long & (lengths >= _THRESHOLDS.length_ratio)):
         before = slice(max(run - _THRESHOLDS.neighbour_runs, 0), run)
         after = slice(run + 1, run + 1 + _THRESHOLDS.neighbour_runs)
         has_jumped = bool(run > 0 and abs(levels[run] - levels[run - 1]) > quantity.readings.largest_jump)
         if _is_at_rest(quantity, levels[run], extremes, has_jumped):
             continue
+        # A controller's command is held between its samples, and may well stand still. A sensor changes all the time.
+        is_command = quantity.role is Role.INPUT and not has_jumped
+        longest = _THRESHOLDS.input_run_samples if is_command else lengths[run] / _THRESHOLDS.length_ratio
         was_moving, moves_again = (
-            _is_moving(levels[side], durations_s[side], durations_s[run]) for side in (before, after)
+            _is_moving(levels[side], lengths[side], longest) for side in (before, after)
         )
         is_noisy = (was_moving and _is_noise(levels[before])) or (moves_again and _is_noise(levels[after]))
         # A synthetic input or exhaust may ramp and then hold, which a measurement never does.
-        stops_abruptly = (
-            was_moving and quantity.role is Role.MEASUREMENT and _ends_abruptly(levels[before], resolution)
-        )
-        if is_noisy or stops_abruptly:
-            (jumped if has_jumped else stuck)[firsts[run] : ends[run]] = True
+        could_ramp = quantity.role is not Role.MEASUREMENT and not has_jumped
+        if is_noisy or (was_moving and not could_ramp and _ends_abruptly(levels[before], resolution)):
+            (jumped if has_jumped else stuck)[firsts[run] : firsts[run] + lengths[run]] = True
     return stuck, jumped
 
 
 def _is_at_rest(quantity: Quantity, level: float, extremes: tuple[float, float], has_jumped: bool) -> bool:
-    """Whether a signal may well stay at this level: at zero, on a cold plant, or at an end of an actuator's range."""
-    if level == 0 or (quantity.role is Role.INPUT and level in extremes):
-        return True
-    is_low = level < quantity.readings.typical_peak[0] or quantity.readings.truck_kg_s is not None
-    return is_low and level == extremes[0] and not has_jumped
+    """Whether a signal may well stay at this level: at zero, at idle, on a cold plant, or at an actuator's end."""
+    is_zero, is_lowest, is_highest = np.isclose(
+        level, [0, *extremes], 0, _THRESHOLDS.rest_share * abs(extremes[1])
+    )
+    if is_zero or has_jumped:
+        return bool(is_zero)
+    if quantity.role is Role.INPUT:
+        return bool(is_lowest or is_highest)
+    if quantity.readings.truck_kg_s:
+        return level < _THRESHOLDS.idle_share * extremes[1]
+    return bool(is_lowest and level < quantity.readings.typical_peak[0])
 
 
-def _is_moving(levels: np.ndarray, durations_s: np.ndarray, run_s: float) -> bool:
-    if len(np.unique(levels)) < _THRESHOLDS.distinct_values:
-        return False
-    return bool(_THRESHOLDS.duration_ratio * np.quantile(durations_s, 0.9) <= run_s)
+def _is_moving(levels: np.ndarray, lengths: np.ndarray, longest: float) -> bool:
+    """Whether runs take several values, and nearly all have at most `longest` samples."""
+    return len(np.unique(levels)) >= _THRESHOLDS.distinct_values and bool(
+        np.quantile(lengths, 0.8) <= longest
+    )
 
 
 def _is_noise(levels: np.ndarray) -> bool:

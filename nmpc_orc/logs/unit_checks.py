@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmpc_orc.logs.column_units import unit_choices
 from nmpc_orc.logs.error_codes import USUAL_CODES, is_any_of
 from nmpc_orc.logs.quantity import Role
 from nmpc_orc.logs.timed_column import TimedColumn
-from nmpc_orc.logs.units import STANDARD_ATMOSPHERE_PA, Kind, PressureZero
+from nmpc_orc.logs.units import STANDARD_ATMOSPHERE_PA, Kind, PressureZero, split_name
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -42,14 +43,19 @@ def check_unit_fits(
     impossible = faults & numbers
     share = impossible[numbers].mean() if numbers.any() else 0.0
     stated = f"{signal.heading} in {signal.unit.symbol}"
-    is_at_rest = _is_plain_pressure(signal) & (np.abs(values) < _THRESHOLDS.low_pressure_Pa)
-    if share > _THRESHOLDS.impossible_share and _suggest_unit(
-        signal, values, impossible & ~is_at_rest, share
-    ):
+    is_near_zero = _is_plain_pressure(signal) & (np.abs(values) < _THRESHOLDS.low_pressure_Pa)
+    # A pressure that is near zero only in part has rested there, which `gauge_suspicion` deals with.
+    unexplained = impossible & ~is_near_zero if share < 1 else impossible
+    if share > _THRESHOLDS.impossible_share and _suggest_unit(signal, values, unexplained, share):
         subject = "a truck's exhaust" if quantity.role is Role.DISTURBANCE else quantity
+        hint = ""
+        if is_near_zero[impossible].all():
+            hint = f" If it is a gauge pressure, give {quantity.unit_option_with(signal.unit.symbol + 'g')}."
+        elif share < 1 and not np.ptp(values[impossible]):
+            hint = f" If that stands for no reading, give it as {log_term('error_code')}."
         raise InputError(
             f"{stated} is impossible for {subject} in {share:.0%} of its rows, first "
-            f"{signal.quote_first(impossible)}. Check {quantity.unit_option} and the column."
+            f"{signal.quote_first(impossible)}. Check {unit_choices(quantity)} and the column.{hint}"
         )
     if faults.all() and quantity.role is not Role.MEASUREMENT:
         raise InputError(
@@ -72,7 +78,11 @@ def _suggest_unit(signal: TimedColumn, values: np.ndarray, impossible: np.ndarra
     unexplained = values[impossible & ~is_any_of(signal.raw, *USUAL_CODES)]
     if not unexplained.size:
         return False
-    if role is Role.INPUT:  # A set point takes few values in any unit, so only a usual code is taken as one.
+    # A set point takes few values in any unit. So they are codes only if the input's readings take many.
+    if (
+        role is Role.INPUT
+        and len(np.unique(values[~impossible & ~np.isnan(values)])) <= _THRESHOLDS.distinct_codes
+    ):
         return unexplained.size / np.count_nonzero(impossible) * share > _THRESHOLDS.impossible_share
     is_one_level = np.ptp(unexplained) <= _THRESHOLDS.code_scatter * np.abs(unexplained).max()
     if (
@@ -85,10 +95,19 @@ def _suggest_unit(signal: TimedColumn, values: np.ndarray, impossible: np.ndarra
 def gauge_suspicion(signal: TimedColumn, values: np.ndarray, inside: np.ndarray) -> tuple[str, bool] | None:
     """Return a sentence if a pressure that is read as absolute looks like a gauge pressure, and whether that is likely.
 
-    `values` are the repaired ones. The evidence is a rest near zero. A sensor that drops to zero at once has failed.
+    `values` are the repaired ones. The evidence is its name, or a rest near zero. A sensor that
+    drops to zero at once has failed instead.
     """
     if not _is_plain_pressure(signal):
         return None
+    symbol = signal.unit.symbol
+    quantity = signal.quantity
+    advice = (
+        f"but it is read as absolute. Give {quantity.unit_option_with(symbol + 'g')} if it is gauge, "
+        f"or {quantity.unit_option_with(symbol + 'a')} if it is not."
+    )
+    if "g" in split_name(signal.heading.name)[0]:
+        return f"{signal.heading} looks like a gauge pressure by the 'g' in its name, {advice}", True
     pressure_Pa = signal.in_si()
     is_number = ~np.isnan(pressure_Pa) & inside
     is_low = is_number & (pressure_Pa > -STANDARD_ATMOSPHERE_PA) & (pressure_Pa < _THRESHOLDS.low_pressure_Pa)
@@ -99,13 +118,8 @@ def gauge_suspicion(signal: TimedColumn, values: np.ndarray, inside: np.ndarray)
     if np.count_nonzero(is_low) < least_samples or (is_far_below_readings and is_one_value):
         return None
     lowest_Pa = np.quantile(pressure_Pa[is_low], 0.25)
-    symbol = signal.unit.symbol
-    quantity = signal.quantity
-    text = (
-        f"{signal.heading} looks like a gauge pressure, since it falls to {lowest_Pa / signal.unit.scale:z.2g} "
-        f"{symbol}, but it is read as absolute. Give {quantity.unit_option_with(symbol + 'g')} if it is gauge, "
-        f"or {quantity.unit_option_with(symbol + 'a')} if it is not."
-    )
+    lowest = f"{lowest_Pa / signal.unit.scale:z.2g} {symbol}"
+    text = f"{signal.heading} looks like a gauge pressure, since it falls to {lowest}, {advice}"
     return text, bool(lowest_Pa < _THRESHOLDS.vacuum_Pa)
 
 

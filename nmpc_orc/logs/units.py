@@ -81,11 +81,13 @@ class Unit:
         return values * self.scale + self.offset
 
     def measured_from(self, zero: PressureZero) -> "Unit":
-        """Return this unit of pressure with a zero. A unit that has one already, or is no pressure, stays as it is."""
-        if self.kind is not Kind.PRESSURE or self.zero is not PressureZero.UNSTATED:
+        """Return this unit of pressure with a zero. Any other unit stays as it is."""
+        if self.kind is not Kind.PRESSURE:
             return self
         offset = STANDARD_ATMOSPHERE_PA if zero is PressureZero.ATMOSPHERE else 0.0
-        return replace(self, symbol=self.symbol + zero.value, offset=offset, zero=zero)
+        return replace(
+            self, symbol=self.symbol.removesuffix(self.zero.value) + zero.value, offset=offset, zero=zero
+        )
 
 
 UnitParser = Callable[[str], Unit | None]
@@ -123,6 +125,7 @@ def _pressure_units() -> dict[Unit, str]:
         "kgf/cm2": (98066.5, "kgfcm2 kgcm2"),
         "mmHg": (133.322, "mmhg torr"),
         "inHg": (3386.39, "inhg"),
+        "atm": (STANDARD_ATMOSPHERE_PA, "atm"),
     }
     units = {}
     for symbol, (scale, names) in plain.items():
@@ -189,6 +192,12 @@ _NUMBER_WITH_UNIT = re.compile(r"([-+]?[0-9][0-9.,]*)\s*([^\d\s.,/:][^\d]{0,8})"
 """A number that is followed by a short text without digits."""
 BRACKETED = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
 """A text in brackets of any shape."""
+_FROM_THE_AIR = re.compile(
+    r"(?:rel\w*\.?[ _](?:to|zu[mr]?)|above|over|vs\.?|gegen)[ _](?:the )?(?:amb|atm|baro|umgeb)[a-z]*|"
+    r"gauge pressure(?=[\])])",
+    re.IGNORECASE,
+)
+"""A phrase that means gauge, though its words would make the column a barometer."""
 _NESTED = re.compile(r"([\[({<][^\[\](){}<>]*)[\[({<]([^\[\](){}<>]*)[\])}>]")
 """An opening bracket, and a second pair of brackets within it."""
 
@@ -215,6 +224,7 @@ def symbols(kinds: tuple[Kind, ...]) -> list[str]:
 
 def brackets_of(name: str) -> tuple[str, list[str]]:
     """Return a name without its brackets, and the text of each pair. The mark in '[bar(g)]' joins its unit."""
+    name = _FROM_THE_AIR.sub("gauge", name)
     flat = _NESTED.sub(lambda found: f"{found[1]} {found[2]}" if _marked_zero(found[2]) else found[0], name)
     return BRACKETED.sub(" ", flat), BRACKETED.findall(flat)
 
@@ -232,7 +242,8 @@ def split_name(name: str, parse: UnitParser = parse_unit) -> tuple[list[str], li
     if stem == ["seconds"]:  # This one word is both the name and the unit.
         return stem, [_UNITS["s"]]
     for start in range(max(1, len(stem) - _MAX_UNIT_WORDS), len(stem)):
-        if unit := parse("".join(stem[start:])):
+        ending = "".join(stem[start:])
+        if not ending.startswith("atm") and (unit := parse(ending)):  # 'p_atm' is the air's pressure.
             stem = [word for word in stem[:start] if word != "in"]
             units.append(unit)
             break
@@ -260,7 +271,8 @@ def stated_units(heading: Heading, parse: UnitParser = parse_unit) -> list[Unit]
 
 def stated_zeros(heading: Heading) -> list[PressureZero]:
     """Return the zeros of pressure that a heading states apart from its unit, as in '(gauge)' or '[bar] g'."""
-    all_words = [word for text in (heading.name, *heading.annotations) for word in words(text)]
+    texts = (_FROM_THE_AIR.sub("gauge", text) for text in (heading.name, *heading.annotations))
+    all_words = [word for text in texts for word in words(text)]
     after_brackets = re.findall(r"[\])}>]([^\[\](){}<>]+)$", heading.name)
     marks = map(_marked_zero, (*BRACKETED.findall(heading.name), *after_brackets, *heading.annotations))
     zeros = [

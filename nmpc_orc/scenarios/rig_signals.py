@@ -13,6 +13,7 @@ from nmpc_orc.logs.quantity import Density, Match, NameForm, NameRule, Readings,
 from nmpc_orc.logs.rig_columns import (
     AIR_WORD,
     COMMAND_WORD,
+    DERIVED_WORD,
     FLOW_WORD,
     INLET_WORD,
     NOT_A_READING,
@@ -46,6 +47,8 @@ class RangeTuning:
     """The same for a speed."""
     typical_factor: float = 2.0
     """The peak of a running rig lies within the plant's limits, if those are widened by this factor."""
+    jump_factor: float = 1.5
+    """An input does not jump and return by more than this many times the width of its range, or its upper limit."""
     least_power_share: float = 0.03
     """Its peak power is at least this share of the plant's largest."""
     typical_margin_K: float = 50.0
@@ -81,7 +84,7 @@ _ELSEWHERE = any_word(
     r"air|\w*luft\w*|oil|oel\w*|ol(?:druck|temp\w*)|lub\w*|hydraulic|bearing|lager\w*|wall|wand\w*|skin|surface|metal"
     r"|casing|housing|winding|stator|inverter|actuator|battery|tank|reservoir|filter|cell|room|cabinet|nitrogen|n2|seal"
 )
-_OTHER_POWER = any_word(r"net|heat\w*|therm\w*|th|q\w*|aux\w*|w(?:ae|a)rme\w*")
+_OTHER_POWER = any_word(r"heat\w*|therm\w*|th|q\w*|aux\w*|w(?:ae|a)rme\w*")
 _FILLER = any_word(
     r"act(?:ual)?|ist|meas(?:ured)?|sensor|value|feedback|fb|mean|avg|average|mass|rate|side|of|the|at|live|main|dot"
     r"|coriolis|meter|rotational|active|total|whr|\d+"
@@ -109,6 +112,7 @@ def _rules(
         NameRule(Match.NONE, lacks=(kind_word,), units=(StatedUnit.ABSENT,)),
         *(NameRule(Match.NONE, has=(word,)) for word in (NOT_A_READING, AIR_WORD, _ELSEWHERE, *rejected)),
     ]
+    rules.append(NameRule(Match.UNIT_ONLY, has=(DERIVED_WORD,)))
     if is_input:
         rules += [NameRule(Match.STAND_IN, has=(COMMAND_WORD, *has), form=NameForm.WHOLE) for has in specific]
     rules.append(NameRule(Match.NONE, has=(COMMAND_WORD,)))
@@ -116,7 +120,7 @@ def _rules(
     if generic is not None:
         rules += [NameRule(Match.GENERIC, has, form=NameForm.WHOLE, units=_WITH_UNIT) for has in generic]
         rules.append(NameRule(Match.GENERIC, only=(kind_word, _FILLER, _TAG), units=_WITH_UNIT))
-    return [*rules, NameRule(Match.UNIT_ONLY, units=_WITH_UNIT)]
+    return rules
 
 
 def _all_of(*patterns: str) -> str:
@@ -151,7 +155,7 @@ def _rules_by_signal(fluid: str) -> dict[str, list[NameRule]]:
             PRESSURE_WORD + r"|\bpevap",
             [*other_streams, *after_the_machine, r"\bback\b", _all_of(_PUMP, INLET_WORD)],
             [(_without(_EVAPORATOR, _PUMP),), (_without(_HIGH_SIDE, _PUMP),), (_MACHINE, INLET_WORD), (_VAPOUR,)],
-            [(fluid,), (_PUMP,), (_MACHINE,), (OUTLET_WORD,), (r"\bsystem",), ("^pressure",)],
+            [(fluid,), (_PUMP,), (_MACHINE,), (OUTLET_WORD,), (r"\bsystem",)],
         ),
         "outlet_temperature_K": _rules(
             TEMPERATURE_WORD + r"|\btout\b",
@@ -189,7 +193,7 @@ def _readings_by_signal(model: Model) -> dict[str, Readings]:
             possible=(-_TUNING.offset_share * high, factor * high),
             clipped_to=(0, factor * high),
             typical_peak=(low / typical, typical * high),
-            largest_jump=high,
+            largest_jump=min(high, _TUNING.jump_factor * (high - low)),
         )
 
     power_W = float(model.power_scale_W)
@@ -272,14 +276,18 @@ def rig_quantities(model: Model, layout: Layout) -> list[RigQuantity]:
     )
 
     def quantity(signal: Signal, role: Role) -> RigQuantity:
-        # A signal of a user's own component has no rules, but its name may still carry a remark in brackets.
+        # The signal's own words count also with a remark or an unknown unit in brackets, if no rule objects.
+        own_rules = rules.get(signal.name, [])
+        grade = Match.GENERIC if own_rules else Match.SPECIFIC
         with_remark = NameRule(
-            Match.SPECIFIC, has=(f"^{' '.join(words(signal.stem))}$",), form=NameForm.WITHOUT_BRACKETS
+            grade, has=(f"^{' '.join(words(signal.stem))}$",), form=NameForm.WITHOUT_BRACKETS
         )
         found = rig_quantity(
             signal.name,
             signal.unit,
-            *rules.get(signal.name, [with_remark]),
+            *own_rules,
+            with_remark,
+            NameRule(Match.UNIT_ONLY, units=_WITH_UNIT),
             role=role,
             can_be_declined=role is Role.MEASUREMENT,
             known_words=known_words,

@@ -69,3 +69,14 @@ def test_any_plant_takes_the_table_and_its_condensate_follows_coolprop(name, lim
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(nmpc_orc.InputError, match=message):
         nmpc_orc.steady_state(*PAPER, **arguments)
+
+
+@pytest.mark.parametrize("sensor", ["coolant_temperature_K", "condenser_pressure_Pa"])
+def test_a_simulation_starts_from_the_measured_cooling_system(sensor):
+    point = nmpc_orc.steady_state(*PAPER, vehicle_speed_m_s=8, ambient_temperature_K=310, **COOLED)
+    reading = getattr(point.outputs, sensor) + (8 if sensor.endswith("_K") else 4e4)
+    columns = dict(zip(("exhaust_mass_flow_kg_s", "exhaust_temperature_K"), PAPER, strict=True))
+    log = (
+        {"time_s": [0, 5], sensor: reading} | columns | point.inputs._asdict() | point.surroundings._asdict()
+    )
+    assert nmpc_orc.simulate(log, **COOLED).to_pandas()[sensor].iloc[0] == pytest.approx(reading, rel=1e-6)

@@ -46,6 +46,19 @@ def test_nozzle_and_efficiency_are_found_and_bad_rows_left_out(tmp_path):
     assert (nmpc_orc.write_report(tmp_path).parent / "export" / "log-2.png").exists()
 
 
+def test_a_gauge_pressure_is_converted_and_one_that_looks_like_it_is_named():
+    rows = table()
+    clean = nmpc_orc.fit(rows, **R245FA).fit
+    gauge = rows.assign(**{"p_in [bar]": rows["p_in [bar]"] - 0.95, "Baro [hPa]": 950})
+    fit = nmpc_orc.fit(gauge.rename(columns={"p_in [bar]": "p_in [bar(g)]"}), **R245FA).fit
+    assert [parameter.value for parameter in fit.parameters.values()] == pytest.approx(
+        [parameter.value for parameter in clean.parameters.values()]
+    )
+    assert (fit.logs[0].reading.used[0].unit, fit.logs[0].reading.used[-1].column) == ("barg", "Baro [hPa]")
+    with pytest.raises(nmpc_orc.InputError, match=r"'p_out \[kPa\]' .* a gauge pressure, give"):
+        nmpc_orc.fit(gauge.assign(**{"p_out [kPa]": 0}), **R245FA)
+
+
 def test_a_displacement_machine_is_reported_as_not_fitting():
     results = nmpc_orc.fit(table(speed_exponent=1.0), **R245FA)
     assert not results.fit.describes_data and "mass flow is off" in results.fit.misfits[0]

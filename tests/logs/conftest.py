@@ -1,10 +1,14 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas
 import pytest
 
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.reader import read_log
+from nmpc_orc.logs.sources import open_log
+from nmpc_orc.scenarios.rig_log import read_log_or_points, read_rig_log
 from nmpc_orc.support.errors import InputError
 
 
@@ -58,3 +62,26 @@ def refusal(read):
 @pytest.fixture
 def columns(drive):
     return {"time_s": list(drive.time), "flow_kg_s": list(drive.flow), "temp_K": list(drive.temperature)}
+
+
+@pytest.fixture(scope="session")
+def rig_rows():
+    """The first two minutes of the manual's example of a rig's log."""
+    return pandas.read_csv(Path(__file__).parents[2] / "docs" / "example-rig.csv")[:121].astype(float)
+
+
+@pytest.fixture
+def read_rig(tmp_path, model):
+    """Save a DataFrame as a file, and read that as `simulate` does, or as `fit` does."""
+
+    def read(rows, columns=None, units=None, for_fit=False, **options):
+        path = tmp_path / "rig.csv"
+        rows.to_csv(path, index=False)
+        choices = model, LogOptions(**options), columns or {}, units or {}
+        return (
+            read_log_or_points(*open_log(path, choices[1]), *choices)
+            if for_fit
+            else read_rig_log(path, *choices)
+        )
+
+    return read
