@@ -89,7 +89,9 @@ class ExhaustHistory:
         self._mean_square_rate += (square_rate - self._mean_square_rate) * minimum(1, step_s / rate_filter_s)
         mean_filter_s = minimum(self._age_s + step_s, tuning.mean_filter_s)
         self._mean += (flow - self._mean) * minimum(1, step_s / mean_filter_s)
-        self._lowest = minimum(self._lowest, flow)
+        # The lowest flow is never forgotten. So one below idle, which may be a sensor's fault, must last two samples.
+        idle_kg_s = tuning.idle_share * tuning.coasting_share * tuning.full_load_flow * self._reference_kg_s
+        self._lowest = minimum(self._lowest, maximum(flow, minimum(self._now.mass_flow_kg_s, idle_kg_s)))
         self._highest = maximum(self._highest, flow)
         forgotten = (self._recent_peak - flow) * minimum(1, step_s / tuning.recent_peak_s)
         self._recent_peak = maximum(flow, self._recent_peak - forgotten)
