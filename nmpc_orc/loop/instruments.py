@@ -14,7 +14,6 @@ from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Values
 from nmpc_orc.scenarios.conditions import LOST, STUCK, Mismatch, SensorFault
 from nmpc_orc.scenarios.playback import Playback
-from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S
 
 _NO_LAG_S = 1e-9
 """This stands for a lag of zero, by which the lag's equation cannot divide."""
@@ -96,7 +95,7 @@ class FaultInjector:
 
     def __init__(self, faults: Sequence[SensorFault], layout: Layout, first: Values) -> None:
         stems = [signal.stem for signal in layout.sensed]
-        self._faults = [(stems.index(fault.sensor), fault) for fault in faults if fault.sensor in stems]
+        self._faults = [(stems.index(fault.sensor), fault) for fault in faults]
         self._latest = list(first)
         """The latest reading of each sensor that was not lost, which a stuck one repeats."""
 
@@ -106,7 +105,7 @@ class FaultInjector:
             return readings
         values = list(readings)
         for index, fault in self._faults:
-            if fault.start_s <= time_s + TIME_TOLERANCE_S < fault.end_s:
+            if fault.is_active(time_s):
                 values[index] = float(
                     {LOST: np.nan, STUCK: self._latest[index]}.get(fault.reads, fault.reads)
                 )

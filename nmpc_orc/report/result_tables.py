@@ -4,7 +4,7 @@ from nmpc_orc.report.fit import fit_tables
 from nmpc_orc.report.reading import ReadLog, reading_tables
 from nmpc_orc.report.simulation import errors_table
 from nmpc_orc.report.tables.fuel import fuel_table
-from nmpc_orc.report.tables.operation import power_mode_table, superheat_table
+from nmpc_orc.report.tables.operation import power_mode_table, readings_table, superheat_table
 from nmpc_orc.report.tables.optima import optimum_table, windows_table
 from nmpc_orc.report.tables.paper import claims_table, closed_loop_table
 from nmpc_orc.report.tables.rankings import costs_table, leaderboard_table, ranking_table
@@ -18,10 +18,10 @@ from nmpc_orc.results.study import Study
 
 
 def main_tables(study: Study) -> list[Table]:
-    """Return the tables for the terminal. A long study's superheat table, with a row a run, is left to the page."""
+    """Return the tables for the terminal. A long study's tables of superheat and readings are left to the page."""
     tables = [*log_tables(study), *result_tables(study)]
     if study.command in ("tune", "benchmark"):
-        tables = [table for table in tables if table.key != "superheat"]
+        tables = [table for table in tables if table.key not in ("superheat", "readings")]
     return [table.head(MAX_ROWS) for table in tables]
 
 
@@ -54,6 +54,7 @@ def result_tables(study: Study) -> list[Table]:
             fuel_table(study),
             superheat_table(study),
             power_mode_table(study),
+            readings_table(study),
             windows_table(study),
         )
         if table.rows

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from nmpc_orc.report.faults import faults_of
 from nmpc_orc.report.naming import listed
 from nmpc_orc.report.tables.table import value_text
 from nmpc_orc.results.fuel import coupling_of
@@ -28,6 +29,8 @@ def set_up(study: Study) -> list[tuple[str, str]]:
         "Controllers' model": settings.get("model", {}).get("name"),
         "Simulator": _each_once(scenario.get("simulator") for scenario in scenarios.values()),
         "Conditions": has_scores and _each_once(conditions),
+        "Faulty sensors": study.runs
+        and _each_once(fault.sensor for scenario in scenarios.values() for fault in faults_of(scenario)),
         "Seed": has_scores and _each_once(map(str, settings.get("seeds", ()))),
         "Solver": study.runs and (_each_once(run.solver for run in study.runs) or "not used"),
         "Preview": _each_once(run.preview for run in study.runs),
@@ -55,6 +58,9 @@ def _conditions_name(conditions: dict[str, Any] | None) -> str | None:
     """Return the name that `--conditions` takes, or else list the parts in which these differ from the ideal ones."""
     if conditions is None:
         return None
+    conditions = {
+        part: value for part, value in conditions.items() if part != "faults"
+    }  # They are listed apart.
     for name, known in {"ideal": IDEAL, "realistic": REALISTIC, "unmodelled": UNMODELLED}.items():
         if _agree(conditions, plain(known)):
             return name

@@ -12,6 +12,7 @@ from annotated_types import Le
 from nmpc_orc.plant.actuators import REALISTIC_ACTUATORS, ActuatorTable
 from nmpc_orc.plant.layout import BUILT_IN_SENSED
 from nmpc_orc.plant.signals import Sensor, Signal
+from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S
 from nmpc_orc.support.definitions import Definition, NonNegative, Positive, Share, table_type
 from nmpc_orc.support.errors import suggestion
 
@@ -71,6 +72,10 @@ class SensorFault(Definition):
             raise ValueError(
                 f'reads must be a finite number in SI units, "{LOST}" or "{STUCK}", not {self.reads!r}.'
             )
+
+    def is_active(self, time_s: Any) -> Any:
+        """Return whether it affects a sample at this time, or at each of an array of times."""
+        return (self.start_s <= time_s + TIME_TOLERANCE_S) & (time_s + TIME_TOLERANCE_S < self.end_s)
 
 
 @dataclass(frozen=True)

@@ -195,6 +195,22 @@ def thin(
     return x[keep], y[keep]
 
 
+def thin_with_gaps(
+    x: np.ndarray, y: np.ndarray, longest_step: float, buckets: int, whole: Sequence[tuple[float, float]] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reduce a curve as `thin` does, but leave a gap wherever two of its values are more than `longest_step` apart."""
+    known = np.isfinite(y)
+    x, y = x[known], y[known]
+    starts = np.flatnonzero(np.diff(x) > longest_step) + 1
+    pieces = [
+        thin(piece_x, piece_y, math.ceil(buckets * len(piece_x) / max(len(x), 1)), whole)
+        for piece_x, piece_y in zip(np.split(x, starts), np.split(y, starts), strict=True)
+    ]
+    gaps = np.cumsum([len(piece_x) for piece_x, _ in pieces])[:-1]
+    x, y = map(np.concatenate, zip(*pieces, strict=True))
+    return np.insert(x, gaps, (x[gaps - 1] + x[gaps]) / 2), np.insert(y, gaps, np.nan)
+
+
 def shorten(text: str, most: int = 48) -> str:
     """Put a text on one line of at most `most` characters. It cuts the middle, as names often differ at the end."""
     text = " ".join(text.split())

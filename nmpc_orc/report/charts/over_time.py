@@ -9,6 +9,7 @@ from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Bar, Chart, Line, Moment, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import Scene, Span, Trace
+from nmpc_orc.report.faults import reading_text
 from nmpc_orc.report.naming import listed
 from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.signals import Shown
@@ -31,7 +32,7 @@ def trajectories(scene: Scene) -> Iterator[Chart]:
     for shown in scene.signals.disturbances:
         time_s, values = longest.signals[shown.name]
         panels.append(_panel(scene, shown.title, [Line(time_s, shown.factor * values, palette.GIVEN)]))
-    panels += _power_mode(scene)
+    panels += _power_mode(scene) + _sensor_faults(scene)
     caption = scene.selection
     if missing := [trace.label for trace in scene.runs if not trace.signals]:
         caption += f" There is no trajectory of {listed(missing)}."
@@ -128,6 +129,8 @@ def estimates(scene: Scene) -> Iterator[Chart]:
     legend = [("true", palette.OPTIMUM), *((trace.label, trace.style) for trace in traces)]
     legend += _marks(scene, with_early_ends=False)
     caption = f"The states are those of {best.label}. The last panel has every run's error."
+    if any(np.isnan(trace.signals[name][1]).any() for trace in traces):
+        caption += " There is no estimate in stand-by, or while the controller is blind."
     yield _chart(scene, "estimates", "Estimated against true states", panels, legend, caption)
 
 
@@ -158,15 +161,20 @@ def _marks(scene: Scene, with_early_ends: bool = True) -> list[tuple[str, Style]
     limited = " or ".join(kind.name for kind in scene.limits)
     return [
         *([(f"{limited} limited", palette.LIMITED)] if limited else []),
+        *([("sensor fault", palette.FAULT)] if scene.faults and scene.runs else []),
         *((label, style) for label, _, style in scene.stand_by_bands),
         *([("ended early", _EARLY_END)] if ended else []),
     ]
 
 
 def _panel(scene: Scene, title: str, lines: list[Line], limits: Sequence[float] = ()) -> Panel:
-    """Return a panel over the scene's time, with its limited periods and stand-bys shaded."""
+    """Return a panel over the scene's time, with its limited periods, sensor faults and stand-bys shaded."""
     spans = scene.merged([(start, end) for start, end, _ in scene.limited])
     panel = time_panel(title, lines, limits, scene.duration_s, spans)
+    if scene.faults and scene.runs:
+        panel.bands.append(
+            (scene.merged([(fault.start_s, fault.end_s) for fault in scene.faults]), palette.FAULT)
+        )
     panel.bands += [(periods_s, style) for _, periods_s, style in scene.stand_by_bands]
     return panel
 
@@ -211,6 +219,25 @@ def _power_mode(scene: Scene) -> list[Panel]:
     bars = [Bar(row, *span, trace.style) for row, trace in enumerate(runs) for span in trace.power_mode_s]
     panel = _panel(scene, "Power mode: the turbine is engaged", [])
     return [dataclasses.replace(panel, rows=[trace.label for trace in runs], bars=bars, wide=True)]
+
+
+def _sensor_faults(scene: Scene) -> list[Panel]:
+    """Return a panel with bars for each sensor's faults and each run's times of blindness, or none without any."""
+    sensors = list(dict.fromkeys(fault.sensor for fault in scene.faults)) if scene.runs else []
+    blind = [trace for trace in scene.runs if trace.blind_s]
+    if not sensors and not blind:
+        return []
+    bars = [
+        Bar(sensors.index(fault.sensor), fault.start_s, fault.end_s, palette.FAULT_BAR, reading_text(fault))
+        for fault in scene.faults
+    ]
+    bars += [
+        Bar(row, *span, trace.style)
+        for row, trace in enumerate(blind, len(sensors))
+        for span in trace.blind_s
+    ]
+    rows = [*sensors, *(f"{trace.label} is blind" for trace in blind)]
+    return [dataclasses.replace(_panel(scene, "Sensor faults", []), rows=rows, bars=bars, wide=True)]
 
 
 def _in_hours(scene: Scene, panels: list[Panel]) -> list[Panel]:

@@ -26,6 +26,8 @@ LIMITED = Style("#f8f2e1", area=True)
 GRACE = Style("#dcecf7", area=True)
 STAND_BY = Style("#f3e9fb", area=True)
 PARTIAL_STAND_BY = Style("#faf6fe", area=True)
+FAULT = Style("#fde9e4", area=True)
+FAULT_BAR = Style("#b3402a", area=True)
 CHOSEN = Style(INK, 0, marker="ring")
 FEASIBILITY_LEGEND = (
     ("feasible", Style(INK, 0, marker="dot")),

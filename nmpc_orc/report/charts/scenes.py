@@ -18,8 +18,9 @@ from nmpc_orc.plant.layout import FULL
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.report.breaches import breaches
 from nmpc_orc.report.charts import palette
-from nmpc_orc.report.charts.chart import Style, thin
+from nmpc_orc.report.charts.chart import Style, thin, thin_with_gaps
 from nmpc_orc.report.charts.shading import Span, grace_spans, shared_spans, spans_where, stand_by_spans
+from nmpc_orc.report.faults import faults_of
 from nmpc_orc.report.naming import circumstances, marked, optimum_name, outcome
 from nmpc_orc.results.records import Run
 from nmpc_orc.results.study import Study
@@ -43,6 +44,8 @@ _FEWEST_BUCKETS = 500
 """The buckets that each curve gets, however many curves there are."""
 _COINCIDENT = 0.01
 """Two runs cover each other if their power is within this share of its range, nine tenths of the time."""
+_GAP_SAMPLES = 1.5
+"""The estimator was off between two estimates that are more than this many samples apart."""
 _RESOLUTION = 2000
 """A gap between shaded periods is too short to see if it is less than the scenario's duration divided by this."""
 
@@ -62,6 +65,7 @@ class Trace:
     """The mean of each signal over the scene's `focus_s`, counting only the times with the turbine engaged."""
     power_mode_s: list[Span]
     stand_by_s: list[Span]
+    blind_s: list[Span]
 
 
 class Scene:
@@ -81,6 +85,7 @@ class Scene:
         self.grid_s = np.linspace(0, self.duration_s, _GRID_POINTS)
         self.signals = study.signals_of(scenario)
         self.limits = timed_limits(described)
+        self.faults = faults_of(described)
         self.limited = [limit for limits in self.limits.values() for limit in limits]
         """The start, the end and the level of each timed limit, whatever its kind."""
         start_s, end_s, _ = max(self.limited, key=lambda limit: limit[1] - limit[0], default=(0, 0, 0))
@@ -153,28 +158,46 @@ class Scene:
         states = [signal.name for signal in (*declared.limited, *declared.states)]
         estimates = [f"estimated_{name}" for name in states]
         cycle_only = ["outlet_flow_kg_s", *(signal.name for signal in AUXILIARY_POWERS)]
-        optional = [*states, *estimates, *cycle_only, "turbine_engaged"]
+        optional = [*states, *estimates, *cycle_only, "turbine_engaged", "blind"]
         trajectory = self.study.trajectory(of, [*drawn, "net_energy_J"], optional)
         if not trajectory:
-            return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [], [])
+            return Trace(of, label, style, {}, self.grid_s * np.nan, {}, [], [], [])
         time_s = trajectory["time_s"] + (of.start_s if isinstance(of, Optimum) else 0)
-        curves = {name: trajectory[name] for name in (*drawn, *states, *estimates) if name in trajectory}
-        if "estimated_superheat_K" in trajectory:
-            curves["superheat_error_K"] = trajectory["estimated_superheat_K"] - trajectory["superheat_K"]
         in_full_s = [breach.context_s for breach in self.breaches]
+        signals = {
+            name: thin(time_s, trajectory[name], self._buckets, in_full_s)
+            for name in (*drawn, *states)
+            if name in trajectory
+        }
+        if isinstance(of, Run):
+            signals |= self._estimate_curves(of, trajectory, estimates, in_full_s)
         is_engaged = trajectory.get("turbine_engaged", np.ones_like(time_s)) > 0
         is_in_focus = is_engaged & (time_s >= self.focus_s[0]) & (time_s <= self.focus_s[1])
         return Trace(
             of,
             label,
             style,
-            signals={name: thin(time_s, values, self._buckets, in_full_s) for name, values in curves.items()},
+            signals=signals,
             # Times in the file are rounded, so the last may lie just short of the grid's.
             energy_J=np.interp(self.grid_s * (1 - 1e-8), time_s, trajectory["net_energy_J"], np.nan, np.nan),
             operating_point=_means(trajectory, [*drawn, *states, *cycle_only], is_in_focus),
             power_mode_s=self.merged(spans_where(time_s, is_engaged)),
             stand_by_s=self.merged(stand_by_spans(trajectory)),
+            blind_s=self.merged(spans_where(time_s, trajectory.get("blind", 0 * time_s) > 0)),
         )
+
+    def _estimate_curves(
+        self, run: Run, trajectory: Trajectory, names: Sequence[str], in_full_s: Sequence[Span]
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return the curves of a run's estimates and its error of superheat, with gaps while the estimator is off."""
+        curves = {name: trajectory[name] for name in names if name in trajectory}
+        if "estimated_superheat_K" in curves:
+            curves["superheat_error_K"] = curves["estimated_superheat_K"] - trajectory["superheat_K"]
+        longest_step_s = _GAP_SAMPLES * (run.sample_time_s or np.inf)
+        return {
+            name: thin_with_gaps(trajectory["time_s"], values, longest_step_s, self._buckets, in_full_s)
+            for name, values in curves.items()
+        }
 
     def _uncovered(self, traces: list[Trace]) -> list[Trace]:
         """Restyle each trace whose turbine power is hidden by that of earlier ones, which are drawn in front."""

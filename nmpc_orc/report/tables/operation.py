@@ -1,5 +1,6 @@
-"""The tables of how each run operated the plant: its superheat, and when its turbine was engaged."""
+"""The tables of how each run operated the plant: its superheat, its turbine's engaged time, and its readings."""
 
+from nmpc_orc.report.faults import faults_of
 from nmpc_orc.report.naming import (
     run_name,
 )
@@ -37,3 +38,17 @@ def power_mode_table(study: Study) -> Table:
     ]
     names = "Controller", ">Power mode (s)", ">Turbine trips", ">Stand-bys"
     return Table("power-mode", "Time in power mode", columns(*names), rows)
+
+
+def readings_table(study: Study) -> Table:
+    """List the rejected readings and the time of blindness of each run that had either, or that had a sensor fault."""
+    scenarios = study.settings["scenarios"]
+    rows = [
+        [run_name(study, run), Number(run.rejected_readings), rounded(run.blind_s)]
+        for run in study.runs
+        if run.net_power_W is not None
+        and (run.rejected_readings or run.blind_s or faults_of(scenarios[run.scenario]))
+    ]
+    names = "Controller", ">Rejected readings", ">Blind (s)"
+    note = "Lost readings are not counted. A controller is blind while too many sensors have failed to know the state."
+    return Table("readings", "Checks of the readings", columns(*names), rows, note)

@@ -1,6 +1,7 @@
 """Building a case: a scenario on a plant and a simulator, with its initial state and notes for the user."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from nmpc_orc.optimal.case import (
     Case,
@@ -73,6 +74,13 @@ def _check_compatible(
         raise InputError(
             f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
         )
+    sensors = [signal.stem for signal in model.layout.sensed]
+    for number, fault in enumerate(file.conditions.faults, start=1):
+        if fault.sensor not in sensors:
+            raise InputError(
+                f"'{file.name}': conditions.faults[{number}]: plant '{model.plant.name}' has no sensor "
+                f"'{fault.sensor}'. Choose from {', '.join(sensors)}."
+            )
     if belief and belief.layout is not model.layout:
         raise InputError(
             f"{term('model')}: '{belief.plant.name}' and plant '{model.plant.name}' must both have a "
@@ -110,6 +118,19 @@ def _reference_windows(case: Case, windows: list[Window]) -> tuple[Window, ...]:
 def with_note(case: Case, note: str) -> Case:
     scenario = dataclasses.replace(case.scenario, notes=(*case.scenario.notes, note))
     return dataclasses.replace(case, scenario=scenario)
+
+
+def with_fault_notes(case: Case, sample_times_s: Sequence[float]) -> Case:
+    """Add a note for each sensor fault that changes no reading at one of these sample times."""
+    for number, fault in enumerate(case.conditions.faults, start=1):
+        for sample_s in sample_times_s:
+            if not fault.is_active(case.scenario.sample_times(sample_s)[:-1]).any():
+                case = with_note(
+                    case,
+                    f"conditions.faults[{number}] of '{case.family}' has no effect with a sample time of "
+                    f"{sample_s:g} s: the run takes no sample from {fault.start_s:g} s to before {fault.end_s:g} s.",
+                )
+    return case
 
 
 def surroundings_notes(model: Model, scenario: Scenario, file: ScenarioFile) -> list[str]:

@@ -23,7 +23,7 @@ from nmpc_orc.plant.simulators.simulator import SimulatorKind
 from nmpc_orc.scenarios.files import Realism, ScenarioFile, build_scenario, read_scenario_file
 from nmpc_orc.scenarios.forecast import Preview
 from nmpc_orc.scenarios.scenario import Scenario
-from nmpc_orc.studies.setup.cases import case_on, with_note
+from nmpc_orc.studies.setup.cases import case_on, with_fault_notes, with_note
 from nmpc_orc.studies.setup.options import Name, Options, choice
 from nmpc_orc.studies.setup.overrides import apply_overrides
 from nmpc_orc.studies.setup.simulator_choice import case_on_suitable_simulator
@@ -141,12 +141,13 @@ class Definitions:
         """A synthetic drive is generated for each seed. Any other is built once, unless it is `built` already."""
         if len(self._named_plants) > 1:
             file = dataclasses.replace(file, name=f"{file.name} with {model.plant.name}")
+        sample_times_s = sorted({spec.file.sample_time_s for spec in self.controllers})
         case = None
         for seed in seeds:
             if file.synthetic or case is None:
                 name = f"{file.name} (seed {seed})" if file.synthetic and len(seeds) > 1 else file.name
                 scenario = dataclasses.replace(built or build_scenario(file, seed), name=name)
-                case = self._build_case(model, file, scenario)
+                case = with_fault_notes(self._build_case(model, file, scenario), sample_times_s)
             yield dataclasses.replace(case, seed=seed)
 
     def _models_for(self, file: ScenarioFile) -> list[Model]:
