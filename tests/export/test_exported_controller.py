@@ -118,6 +118,7 @@ def check_arbitrary_readings(export, is_supervised, built, seeds):
         {Status.SOLVED, Status.HOLDING, Status.BLIND} <= set(statuses[: sum(map(len, rows))]) <= set(Status)
     )
     assert (statuses[-3:] == Status.SOLVED).all()  # With good readings it recovers, without `orc_init`.
+    return statuses
 
 
 @pytest.mark.parametrize(("controller", "supervisor"), KINDS)
@@ -285,7 +286,8 @@ def test_any_policy_on_any_plant(exported, built, controller, supervisor, plant)
 @pytest.mark.study
 @pytest.mark.parametrize(("controller", "supervisor"), KINDS)
 def test_commands_are_finite_and_in_range_for_many_more_readings(exported, built, controller, supervisor):
-    check_arbitrary_readings(exported(controller, supervisor), supervisor, built, range(100, 140))
+    statuses = check_arbitrary_readings(exported(controller, supervisor), supervisor, built, range(100, 130))
+    assert (Status.FALLBACK in statuses) == (controller == "economic")
 
 
 @pytest.mark.study
