@@ -12,7 +12,7 @@ import pickle
 import platform
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -44,8 +44,13 @@ class Linkage:
     as_source: bool
     libraries: list[Path | None] = field(default_factory=list)
     """The library of each function. None stands for a function that could not be compiled."""
-    sources: dict[str, tuple[ca.Function, str]] = field(default_factory=dict)
-    """With `as_source`, this holds each function and its hand-written C header, by its key."""
+    sources: dict[str, tuple[ca.Function, Sequence[str]]] = field(default_factory=dict)
+    """With `as_source`, this holds each function and its hand-written C headers, by its key."""
+
+    @property
+    def hand_written(self) -> str:
+        """The text of those headers. One that several functions share is there once."""
+        return "".join(dict.fromkeys(header for _, headers in self.sources.values() for header in headers))
 
 
 _casadi_lock = threading.RLock()
@@ -85,19 +90,20 @@ def compiled_on_demand(
     name: str,
     key: object,
     make: Callable[[], ca.Function],
-    header: str = "",
+    headers: Sequence[str] = (),
     stand_in: Callable[[], ca.Function] | None = None,
 ) -> ca.Function:
     """Return `compiled(make())`, but call `make` only if the cache has no library under this name and key.
 
-    The key must hold all that the function depends on. A function that calls the hand-written C of a `header` cannot
+    The key must hold all that the function depends on. A function that calls the hand-written C of `headers` cannot
     run uncompiled, so it needs a `stand_in`, which makes its replacement for where there is no compiler.
     """
     if is_source_wanted():
         sources = _linkages[-1].sources
         key = digest(name, key)
-        sources[key] = sources.get(key) or (make(), header)
+        sources[key] = sources.get(key) or (make(), headers)
         return sources[key][0]
+    header = "".join(headers)
     flags = _HAND_WRITTEN_FLAGS if header else _GENERATED_FLAGS
     return _loaded_once(name, (key, header), lambda: header + c_source(make()), flags, stand_in or make)
 

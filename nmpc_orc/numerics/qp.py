@@ -19,8 +19,8 @@ import numpy as np
 from nmpc_orc.codegen.compiled import compiled_on_demand, is_source_wanted
 
 _C_BODY = """
-static void qp_body(const double *hessians, const double *gradients, const double *jacobians, const double *rhs,
-                    const double *lbu, const double *ubu, double *solution, double *iterations, double *work) {{
+static void {name}_body(const double *hessians, const double *gradients, const double *jacobians, const double *rhs,
+                       const double *lbu, const double *ubu, double *solution, double *iterations, double *work) {{
     typedef char work_fits[sizeof(QpStage) <= {work_size} * sizeof(double) ? 1 : -1];
     const QpProblem qp = {{hessians, gradients, jacobians, rhs, lbu, ubu}};
     (void)sizeof(work_fits);
@@ -98,23 +98,24 @@ def qp_solver(sizes: QpSizes, stages: int) -> ca.Function:
     """
     saves_memory = is_source_wanted()
     work_size = sizes.work_size(saves_memory)
+    name = f"qp_{stages}"  # One exported source may hold the solvers of several horizons.
     return compiled_on_demand(
-        "qp",
-        (sizes, stages),
-        lambda: _riccati_solver(sizes, stages, work_size),
-        sizes.header(saves_memory) + _C_BODY.format(work_size=work_size, stages=stages),
+        name,
+        sizes,
+        lambda: _riccati_solver(name, sizes, stages, work_size),
+        (sizes.header(saves_memory), _C_BODY.format(name=name, work_size=work_size, stages=stages)),
         lambda: hpipm(sizes, stages),
     )
 
 
-def _riccati_solver(sizes: QpSizes, stages: int, work_size: int) -> ca.Function:
+def _riccati_solver(name: str, sizes: QpSizes, stages: int, work_size: int) -> ca.Function:
     """Return a function that calls qp.h. It can be evaluated only once it has been compiled with that header."""
     inputs = sizes.argument_shapes(stages)
     outputs = {"solution": inputs["gradients"], "iterations": (1, 1), "work": (work_size, stages)}
     sparsities = ([ca.Sparsity.dense(*shape) for shape in shapes.values()] for shapes in (inputs, outputs))
-    body = f"qp_body({', '.join([*inputs, *outputs])});"
+    body = f"{name}_body({', '.join([*inputs, *outputs])});"
     options = {"jit": False, "buffered": False}
-    return ca.Function.jit("qp", body, list(inputs), list(outputs), *sparsities, options)
+    return ca.Function.jit(name, body, list(inputs), list(outputs), *sparsities, options)
 
 
 def hpipm(sizes: QpSizes, stages: int) -> ca.Function:

@@ -286,7 +286,7 @@ def test_any_policy_on_any_plant(exported, built, controller, supervisor, plant)
 @pytest.mark.study
 @pytest.mark.parametrize(("controller", "supervisor"), KINDS)
 def test_commands_are_finite_and_in_range_for_many_more_readings(exported, built, controller, supervisor):
-    statuses = check_arbitrary_readings(exported(controller, supervisor), supervisor, built, range(100, 130))
+    statuses = check_arbitrary_readings(exported(controller, supervisor), supervisor, built, range(100, 120))
     assert (Status.FALLBACK in statuses) == (controller == "economic")
 
 

@@ -1,11 +1,14 @@
 """The hand-written QP solver, against HPIPM and under the sanitizers."""
 
+import ctypes
 import subprocess
 
 import casadi as ca
 import numpy as np
 import pytest
 
+from nmpc_orc.codegen.compact.source import compact_source
+from nmpc_orc.codegen.compiled import linking
 from nmpc_orc.controllers.nmpc import running
 from nmpc_orc.controllers.nmpc.rti import backend
 from nmpc_orc.loading.controller_files import load_controller
@@ -132,6 +135,26 @@ def test_the_sanitizers_find_nothing(built, tmp_path, flags, saves_memory):
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert [int(count) > 0 for count in done.stdout.split()] == [True] * 72 + [False] * 72
+
+
+def test_exported_solvers_of_two_horizons_share_one_source_and_give_the_same_solutions(built, tmp_path):
+    """The exported form saves memory. A tracking NMPC has two horizons, of which one is for its set-points."""
+    problem = [part.reshape(-1, part.shape[-1]).T for part in random_qp(0).values()]
+
+    def solutions(kind):
+        first_stage = [part[:, : part.shape[1] // STAGES] for part in problem]
+        pairs = (STAGES, problem), (1, first_stage)
+        return ca.veccat(*(qp_solver(SIZES, stages)(*map(kind, parts))[0] for stages, parts in pairs))
+
+    with linking(as_source=True) as linkage:
+        source = compact_source(ca.Function("both", [], [solutions(ca.MX)]))
+    expected = solutions(ca.DM).full().ravel()
+    (tmp_path / "both.c").write_text(
+        f"{linkage.hand_written}{source.text}void solve(double *z, double *work) {{ {source.entry}(0, &z, work); }}\n"
+    )
+    found, work = np.zeros_like(expected), np.zeros(source.work_size)
+    ctypes.CDLL(built(tmp_path, "both.c", "-shared", "-fPIC")).solve(found.ctypes, work.ctypes)
+    assert np.abs(expected).max() > 0.1 and found == pytest.approx(expected, abs=1e-8)
 
 
 class Recorder(ca.Callback):

@@ -5,7 +5,7 @@ bounded, since no function calls itself.
 """
 
 import itertools
-import textwrap
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -16,7 +16,8 @@ from nmpc_orc.codegen.compact.statements import CallStatement, Index, Pointer, T
 from nmpc_orc.codegen.compact.work_space import offsets_of
 
 _PARAMETERS = "const double *const *in, double *const *out, double *w"
-_LINE_LENGTH = 116
+_LINE = re.compile(r"(\S.{0,114}(?:,|$)) ?")
+"""This matches as many entries of an initialiser as fit into a line."""
 _LOOP = """\
 static void copy(double *to, const double *from, size_t count) {{ memcpy(to, from, count * sizeof *to); }}
 
@@ -26,7 +27,7 @@ static void fill(double *to, double value, size_t count) {{ while (count--) *to+
 static void run(long first, long count, const {index_type} *i, {parameters}) {{
     const {kind_type} *kind = STATEMENTS + first, *const end = kind + count;
     double x = 0;
-    (void)in, (void)out, (void)copy, (void)fill;
+    (void)x, (void)in, (void)out, (void)copy, (void)fill;
     while (kind != end) switch (*kind++) {{
 {cases}
     }}
@@ -200,4 +201,4 @@ def _unsigned_type(values: list[int]) -> str:
 
 def _wrapped(entries: Iterable[object]) -> str:
     """Join the entries of an initialiser into indented lines."""
-    return "\n    ".join(textwrap.wrap(", ".join(map(str, entries)), _LINE_LENGTH, break_on_hyphens=False))
+    return "\n    ".join(_LINE.findall(", ".join(map(str, entries))))

@@ -66,7 +66,7 @@ def controller_files(
         "diagnostics": DIAGNOSTICS,
         "statuses": {status: STATUS_MEANINGS[status] for status in statuses(is_supervised)},
         "modes": MODE_MEANINGS,
-        "hand_written": "".join(dict.fromkeys(header for _, header in linkage.sources.values())),
+        "hand_written": linkage.hand_written,
         "step": compact_source(_with_constants(program.functions["step"], fixed)),
         "memory": memory.nonzeros(),
         "recording": recording,
