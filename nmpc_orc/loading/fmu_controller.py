@@ -64,10 +64,11 @@ class FmuController(Controller):
         self._fmu = fmu
         self._step_s = step_s
         self._settings = settings_of(fmu, parameters, source)
-        given, taken = _OFFERED_SIGNALS, list(FULL.inputs)
+        given, taken, required = _OFFERED_SIGNALS, list(FULL.inputs), list(Inputs._fields)
         if has_own_supervisor(fmu):
             given, taken = [*given, TURBINE_ENGAGED], [*taken, ENGAGE_TURBINE, MODE]
-        self._wiring = wired(fmu, given, taken, Inputs._fields, variables, parameters)
+            required.append(ENGAGE_TURBINE.name)
+        self._wiring = wired(fmu, given, taken, required, variables, parameters)
         self._instance: CoSimulation | None = None
 
     def reset(self, context: Context) -> None:
