@@ -39,7 +39,7 @@ from nmpc_orc.optimal.problem.scaling import (
     scaled_state_range,
 )
 from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.model import Model
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options

@@ -17,7 +17,7 @@ from nmpc_orc.optimal.bound.problem import Problem
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.violations import first_breach
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 
 
 def random_case(seed: int) -> tuple[str, Case]:

@@ -13,13 +13,14 @@ import pandas
 from scipy.signal import lfilter
 
 import nmpc_orc
-from nmpc_orc.fitting.parameters import EFFICIENCY, NOZZLE, PRIORS, value_of
+from nmpc_orc.fitting.parameters import PRIORS, value_of
 from nmpc_orc.loading.controller_files import load_controller
 from nmpc_orc.loop.closed_loop import make_loop
 from nmpc_orc.plant.files import load_plant
 from nmpc_orc.studies.setup.definitions import Definitions
 from nmpc_orc.studies.setup.options import Options
 
+NOZZLE, EFFICIENCY = "turbine.nozzle_area_m2", "turbine.efficiency_factor"
 INPUTS = ["pump_flow_kg_s", "turbine_speed_rpm", "bypass_valve"]
 EXHAUST = ["exhaust_mass_flow_kg_s", "exhaust_temperature_K"]
 NOISES = {

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import interpolated, maximum, where
+from nmpc_orc.codegen.algebra import exp, interpolated, log, maximum, where
 from nmpc_orc.controllers.response import Response
 from nmpc_orc.optimal.steady import best_steady_state
 from nmpc_orc.plant.fluids.nominal import Isobar
@@ -48,6 +48,8 @@ class TableGrid:
     """The number of flows at each temperature, in geometric steps."""
     bypassing_valve_share: float = 0.99
     """A curve ends at the first point whose valve is below this share of its range, since more flow is bypassed."""
+    free_pump_share: float = 0.99
+    """The pump counts as saturated above this share of its largest flow."""
     hot_flow: float = 4.0
     """The flow for `hot_response`. At the highest temperature, it drives the plant to an upper limit."""
     nominal_pump_share: float = 0.65
@@ -70,10 +72,15 @@ class FeedForward:
     """For each temperature, the ratio of the pump's flow to the exhaust's, over the exhaust's flow."""
     speeds: Curve
     """The turbine's best speed over the pressure."""
+    log_pressure_line: tuple[float, float]
+    log_speed_line: tuple[float, float]
+    """The slopes and intercepts of straight lines through the logarithms of best pressure and speed over the flow."""
     sheds_by_speeding_up: bool
     """Whether the speed's range reaches further above the best speed than below it."""
     response: Response
     """The response at the nominal point: part load, near the minimum superheat."""
+    speed_zero_s: float
+    """`Response.speed_zero_s` at the least flow, where it is longest."""
     hot_response: Response
     """The response where the exhaust is too strong, and an upper limit is active."""
 
@@ -99,6 +106,16 @@ class FeedForward:
         outlet_Pa = maximum(lowest_Pa, getattr(now, "condenser_pressure_Pa", lowest_Pa))
         return interpolated(now.pressure_Pa * lowest_Pa / outlet_Pa, *self.speeds)
 
+    def best_pressure_Pa(self, flow_kg_s: float) -> float:
+        """Return the pressure at which this flow gives the most power in a steady state."""
+        slope, intercept = self.log_pressure_line
+        return exp(intercept + slope * log(flow_kg_s))
+
+    def best_speed_for_flow(self, flow_kg_s: float) -> float:
+        """Return the speed of that steady state."""
+        slope, intercept = self.log_speed_line
+        return exp(intercept + slope * log(flow_kg_s))
+
 
 def wall_lag_s(model: Model) -> float:
     """Return about how long the wall delays the exhaust's heat on its way to the fluid."""
@@ -107,13 +124,12 @@ def wall_lag_s(model: Model) -> float:
 
 
 def least_nominal_flow(model: Model) -> float:
-    """Return the least flow that the pump can deliver and at which the nozzle keeps the minimum pressure."""
+    """Return the least flow that the pump can deliver and at which the machine keeps the minimum pressure."""
     limits = model.plant.limits
     lowest = Isobar(model.fluid, limits.min_pressure_Pa)
     density = lowest.vapour_density(model.state_scale.excess_enthalpy_J_kg / 2)
-    return maximum(
-        limits.min_pump_flow_kg_s, model.plant.turbine.nozzle_flow(limits.min_pressure_Pa, density)
-    )
+    passed_kg_s = model.plant.machine.flow(limits.min_pressure_Pa, density, limits.min_turbine_speed_rpm)
+    return maximum(limits.min_pump_flow_kg_s, passed_kg_s)
 
 
 def feed_forward(model: Model) -> FeedForward:
@@ -147,7 +163,7 @@ def _solve_grid(model: Model) -> dict[float, list[SteadyState]]:
     if not rows:
         raise InputError(
             f"Plant '{model.plant.name}' has no steady state at {limits.min_superheat_K + _GRID.back_off_K:g} K of "
-            "superheat within its limits. Check its pump range, nozzle and pressure range against each other."
+            f"superheat within its limits. Check its {model.layout.machine} against the ranges of pump and pressure."
         )
     return rows
 
@@ -173,18 +189,39 @@ def _tabulate(model: Model) -> FeedForward:
         _GRID.hot_flow * _unit_flow_kg_s(model, rise_K), boiling.saturation_temperature + rise_K
     )
     hot = best_steady_state(model, hot_exhaust) or nominal
+    # Where the pump is saturated, the pressure is set by the heat and no longer by the flow.
+    free = [
+        point
+        for point in points
+        if point.inputs.pump_flow_kg_s < _GRID.free_pump_share * limits.max_pump_flow_kg_s
+    ]
+    usual = [
+        point for point in free if point.exhaust.temperature_K == nominal.exhaust.temperature_K
+    ] or points
+    steady = model.layout.Outputs(*np.transpose([point.outputs for point in usual]))
     return FeedForward(
         temperatures_K=tuple(rows),
         curves=tuple(
             _curve([_flow_ratio(point) for point in row], _GRID.flow_count) for row in rows.values()
         ),
         speeds=_curve(speeds, _GRID.flow_count * len(rows)),
+        log_pressure_line=_line(np.log(steady.outlet_flow_kg_s), np.log(steady.pressure_Pa)),
+        log_speed_line=_line(
+            np.log(steady.outlet_flow_kg_s), np.log([point.inputs.turbine_speed_rpm for point in usual])
+        ),
         sheds_by_speeding_up=bool(
             2 * median_rpm < limits.min_turbine_speed_rpm + limits.max_turbine_speed_rpm
         ),
         response=Response(nominal),
+        speed_zero_s=_longest_speed_zero_s(nominal),
         hot_response=Response(hot),
     )
+
+
+def _longest_speed_zero_s(nominal: SteadyState) -> float:
+    """Scale the nominal point's zero to the least flow. Like the fluid's residence time, it is inverse to the flow."""
+    least_kg_s = least_nominal_flow(nominal.model)
+    return Response(nominal).speed_zero_s * nominal.inputs.pump_flow_kg_s / float(least_kg_s)
 
 
 def _steady_optima_at(model: Model, unit_kg_s: float, temperature_K: float) -> list[SteadyState]:
@@ -212,6 +249,12 @@ def _curve(points: list[tuple[float, float]], count: int) -> Curve:
     """Return a curve of `count` points. The last is repeated, so that similar plants share one traced controller."""
     abscissae, values = np.pad(sorted(points), ((0, count - len(points)), (0, 0)), "edge").T
     return abscissae, values
+
+
+def _line(abscissae: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """Return the slope and the intercept of the least-squares line. It passes through a single point."""
+    slope, intercept = np.linalg.lstsq(np.column_stack([abscissae, np.ones_like(abscissae)]), values)[0]
+    return float(slope), float(intercept)
 
 
 def _distance_from_nominal(point: SteadyState, boiling_K: float) -> float:

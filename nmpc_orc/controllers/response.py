@@ -9,13 +9,14 @@ import functools
 
 import numpy as np
 
+from nmpc_orc.plant.components.machine import SPEED
 from nmpc_orc.plant.linear import state_space
 from nmpc_orc.plant.model import SteadyState
 from nmpc_orc.plant.signals import names_of
 
 PUMP = "pump_flow_kg_s"
 _EXHAUST_FLOW = "exhaust_mass_flow_kg_s"
-_ZERO_GRID_S = np.geomspace(0.5, 50, 201)
+_ZERO_GRID_S = np.geomspace(0.5, 500, 301)
 """The time constants among which the zero is sought."""
 _PEAK_PER_MEAN = 1.5
 """An undershoot's peak is about this multiple of its mean over the first third of the zero's time constant."""
@@ -49,8 +50,19 @@ class Response:
         Since G(1 / T_z) = 0, no move of the pump can change the mean of the future superheat under the weight
         exp(-t / T_z). So superheat can be gained later only by giving some up now.
         """
-        beyond_zero_s = (time_s for time_s in _ZERO_GRID_S if self.gain("superheat_K", PUMP, time_s) < 0)
-        return float(next(beyond_zero_s, _ZERO_GRID_S[0]))
+        return self._zero_s(PUMP, -1) or float(_ZERO_GRID_S[0])
+
+    @property
+    def speed_zero_s(self) -> float:
+        """The same for the zero from the speed. It is 0 if the speed does not move the superheat."""
+        return self._zero_s(SPEED.name, +1) if self.point.model.plant.machine.flow_follows_speed else 0.0
+
+    def _zero_s(self, cause: str, lasting_sign: int) -> float:
+        """Return the shortest time within which an input moves the superheat in its lasting direction, or else 0."""
+        beyond_s = (
+            time_s for time_s in _ZERO_GRID_S if lasting_sign * self.gain("superheat_K", cause, time_s) > 0
+        )
+        return float(next(beyond_s, 0.0))
 
     @functools.cached_property
     def undershoot_K_s_kg(self) -> float:

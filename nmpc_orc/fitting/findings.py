@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nmpc_orc.fitting.comparison import FitOutcome
-from nmpc_orc.fitting.parameters import EFFICIENCY, MAX_LOG_FACTOR, PRIORS
+from nmpc_orc.fitting.parameters import MAX_LOG_FACTOR, PRIORS
 from nmpc_orc.plant.parameters import Plant
 
 _AT_BOUND = 0.98
@@ -64,17 +64,16 @@ def _departures(outcome: FitOutcome) -> Iterator[str]:
 
 
 def _implausible_values(outcome: FitOutcome, plant: Plant) -> Iterator[str]:
-    """Yield a sentence for each parameter at its bound, and for a turbine that is over 100 % efficient."""
+    """Yield a sentence for each parameter at its bound, and for a machine that is over 100 % efficient."""
     for key, estimate in outcome.estimates.items():
-        if abs(math.log(estimate.value / outcome.starts[key])) > _AT_BOUND * MAX_LOG_FACTOR:
+        is_at_bound = abs(math.log(estimate.value / outcome.starts[key])) > _AT_BOUND * MAX_LOG_FACTOR
+        if is_at_bound and not PRIORS[key].may_vanish:
             yield f"{key} has reached the end of its range, a factor of {math.exp(MAX_LOG_FACTOR):.0f} from its start."
-    turbine = plant.turbine
-    design_efficiency = (
-        turbine.efficiency_factor * turbine.isentropic_efficiency[0][0] * turbine.mechanical_efficiency[0][0]
-    )
-    if EFFICIENCY in outcome.estimates and design_efficiency > 1:
+    machine = plant.machine
+    if machine.efficiency_key in outcome.estimates and machine.peak_efficiency > 1:
         yield (
-            f"The turbine would be {design_efficiency:.0%} efficient. Check the fluid, and the units of power and flow."
+            f"The {machine.table} would be {machine.peak_efficiency:.0%} efficient. "
+            "Check the fluid, and the units of power and flow."
         )
 
 

@@ -92,7 +92,7 @@ def estimate_parameters(
         log_low = min(logs[index] - widths[index], refitted[index])
         log_high = max(logs[index] + widths[index], refitted[index])
         values = parameter.start * np.exp([refitted[index], log_low, log_high])
-        value, low, high = np.minimum(values, parameter.prior.upper_bound).tolist()
+        value, low, high = np.clip(values, parameter.prior.lower_bound, parameter.prior.upper_bound).tolist()
         why = "" if is_identifiable[index] else _why_unknown(parameter, is_free[index])
         estimates[parameter.key] = ParameterEstimate(value, low, high, not why, why, parameter.lacking)
     return solution._replace(unknowns=refitted), estimates

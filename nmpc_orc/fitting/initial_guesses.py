@@ -1,5 +1,6 @@
-"""The guesses from which a fit of the whole plant starts: the nozzle's area, and each stretch's initial state."""
+"""The guesses from which a fit of the whole plant starts: the machine's size, and each stretch's initial state."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,24 +31,36 @@ class InitialStateTuning:
 _TUNING = InitialStateTuning()
 
 
-def nozzle_log_factor(model: Model, stretches: Sequence[Stretch]) -> float:
-    """Return log(area / start) for which the nozzle passes the mean pump flow at the measured pressure.
+def size_log_factor(model: Model, stretches: Sequence[Stretch]) -> float:
+    """Return log(size / start) for which the machine passes the pump's flow, or 0 if the pressure is not measured."""
+    _, ratios = flow_ratios(model, stretches)
+    return float(np.log(np.median(ratios))) if ratios.size else 0.0
 
-    It is 0 if the pressure is not measured.
+
+def flow_ratios(
+    model: Model, stretches: Sequence[Stretch], block_s: float = math.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean speed, and the pump's mean flow over the machine's at the measured pressure, for blocks of time.
+
+    A stretch without a measured pressure has no blocks.
     """
-    ratios = [
-        model.layout.Inputs(*stretch.inputs.T).pump_flow_kg_s.mean()
-        / _nozzle_flow(model, float(np.median(pressure.values)))
-        for stretch in stretches
-        if (pressure := stretch.samples.get("pressure_Pa"))
-    ]
-    return float(np.log(np.median(ratios))) if ratios else 0.0
+    rows = []
+    for stretch in stretches:
+        if pressure := stretch.samples.get("pressure_Pa"):
+            count = int(np.clip(np.ptp(stretch.edges_s) / block_s, 1, len(pressure.values)))
+            blocks = np.array_split(stretch.inputs, count), np.array_split(pressure.values, count)
+            for inputs, pressures_Pa in zip(*blocks, strict=True):
+                mean = model.layout.Inputs(*inputs.mean(axis=0))
+                passed_kg_s = _machine_flow(model, float(np.median(pressures_Pa)), mean.turbine_speed_rpm)
+                rows.append((mean.turbine_speed_rpm, mean.pump_flow_kg_s / passed_kg_s))
+    speeds_rpm, ratios = np.reshape(rows, (-1, 2)).T
+    return speeds_rpm, ratios
 
 
 def initial_state(model: Model, stretch: Stretch) -> np.ndarray:
     """Guess a scaled state that has the pressure and outlet temperature of the stretch's first samples.
 
-    If the pressure is not measured, it is the one at which the nozzle passes the pump's flow.
+    If the pressure is not measured, it is the one at which the machine passes the pump's flow.
     """
     measured = {
         name: float(np.median(samples.values[: _TUNING.median_samples]))
@@ -57,10 +70,9 @@ def initial_state(model: Model, stretch: Stretch) -> np.ndarray:
     disturbances = stretch.disturbances[: _TUNING.averaged_steps].mean(axis=0)
     low_Pa = _TUNING.pressure_factors[0] * model.fluid.range.min_pressure_Pa
     high_Pa = _TUNING.pressure_factors[1] * model.fluid.range.max_pressure_Pa
-    flow_kg_s = np.clip(inputs.pump_flow_kg_s, _nozzle_flow(model, low_Pa), _nozzle_flow(model, high_Pa))
-    pressure_Pa = measured.get("pressure_Pa") or brentq(
-        lambda p: _nozzle_flow(model, p) - flow_kg_s, low_Pa, high_Pa
-    )
+    passed_at = functools.partial(_machine_flow, model, speed_rpm=inputs.turbine_speed_rpm)
+    flow_kg_s = np.clip(inputs.pump_flow_kg_s, passed_at(low_Pa), passed_at(high_Pa))
+    pressure_Pa = measured.get("pressure_Pa") or brentq(lambda p: passed_at(p) - flow_kg_s, low_Pa, high_Pa)
     pressure_Pa = np.clip(pressure_Pa, low_Pa, high_Pa)
     boiling_K = Isobar(model.fluid, pressure_Pa).saturation_temperature
     outlet_K = measured.get("outlet_temperature_K", boiling_K + _TUNING.assumed_superheat_K)
@@ -79,7 +91,7 @@ def _measured_states(model: Model, readings: Mapping[str, float]) -> dict[str, f
     return {name: value for name, value in model.states_seen(outputs).items() if math.isfinite(value)}
 
 
-def _nozzle_flow(model: Model, pressure_Pa: float) -> float:
-    """Return the nozzle's mass flow at this pressure, for vapour with a typical superheat."""
+def _machine_flow(model: Model, pressure_Pa: float, speed_rpm: float) -> float:
+    """Return the machine's mass flow at this pressure and speed, for vapour with a typical superheat."""
     density = Isobar(model.fluid, pressure_Pa).vapour_density(model.state_scale.excess_enthalpy_J_kg)
-    return model.plant.turbine.nozzle_flow(pressure_Pa, density)
+    return model.plant.machine.flow(pressure_Pa, density, speed_rpm)

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from nmpc_orc.fitting import machine_kind
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
+from nmpc_orc.fitting.initial_guesses import flow_ratios
 from nmpc_orc.fitting.parameters import free_parameters
 from nmpc_orc.fitting.physics import Finding, Severity, physical_findings
 from nmpc_orc.fitting.prediction import Prediction
@@ -96,7 +98,9 @@ class LogFit:
             sensors=layout.measured,
             given=[*layout.inputs, *layout.disturbances],
             tolerances=default_tolerances | _TOLERANCES,
-            notes=[],
+            notes=machine_kind.other_machine_notes(
+                fit.model.plant, *flow_ratios(fit.model, self._stretches, machine_kind.TUNING.block_s)
+            ),
         )
 
     def _compare(

@@ -4,20 +4,21 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from nmpc_orc.plant.components.expander import MAX_VOLUME_RATIO
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import term
 
-NOZZLE = "turbine.nozzle_area_m2"
-EFFICIENCY = "turbine.efficiency_factor"
 MAX_LOG_FACTOR = math.log(30)
 """The bound on |log(value / start)|: no parameter moves by more than a factor of 30."""
 
 _FACTOR_OF_TWO = math.log(2)
+_FACTOR_OF_FOUR = math.log(4)
 
 # These phrases name experiments. Each completes the sentence "To determine this parameter, log ...".
 _PUMP_STEPS = "steps of the pump flow by about 10 %, held for 5 to 60 s"
 _LOADS = "a wide range of exhaust flows"
+_SPEEDS = "three or more speeds that span their range"
 _SUPERHEATS = "superheats from the minimum to 60 K or more"
 _HEAT_SENSORS = ("pressure_Pa", "outlet_temperature_K", "exhaust_outlet_temperature_K")
 """Each of these shows how much heat the wall takes from the exhaust."""
@@ -36,6 +37,10 @@ class ParameterPrior(NamedTuple):
     """The standard deviation of log(value / start)."""
     upper_bound: float = math.inf
     """The largest valid value, in the parameter's own unit."""
+    lower_bound: float = 0.0
+    """The smallest valid value."""
+    may_vanish: bool = False
+    """Whether it stands for a loss that a machine may not have. At the end of its range, it is then no misfit."""
     shown_by: tuple[str, ...] = ("pressure_Pa",)
     """It can be known only if one of these is measured, and its `required_measurement` too. Without the pressure,
     neither the boiling point nor the machine's flow is known, and other parameters make up for a wrong guess."""
@@ -67,8 +72,8 @@ PRIORS = {
     "evaporator.ambient_conductance_W_K": ParameterPrior(
         "low loads, with the exhaust's outlet temperature measured"
     ),
-    NOZZLE: ParameterPrior("the pressure"),
-    EFFICIENCY: ParameterPrior("the turbine's power", "turbine_power_W"),
+    "turbine.nozzle_area_m2": ParameterPrior("the pressure"),
+    "turbine.efficiency_factor": ParameterPrior("the turbine's power", "turbine_power_W"),
     "turbine.design_speed_rpm": ParameterPrior(
         "the power over the whole range of speed", "turbine_power_W", is_free_by_default=False
     ),
@@ -77,6 +82,36 @@ PRIORS = {
     ),
     "turbine.design_torque_N_m": ParameterPrior(
         "the power down to low loads", "turbine_power_W", is_free_by_default=False
+    ),
+    "expander.swept_volume_m3": ParameterPrior(f"the pressure at {_SPEEDS}"),
+    "expander.leakage_area_m2": ParameterPrior(
+        f"the pressure at {_SPEEDS}", log_deviation=_FACTOR_OF_FOUR, may_vanish=True
+    ),
+    "expander.inlet_area_m2": ParameterPrior(
+        "the pressure and the power up to the highest speed", is_free_by_default=False, may_vanish=True
+    ),
+    "expander.outlet_area_m2": ParameterPrior(
+        "the power up to the highest speed", "turbine_power_W", is_free_by_default=False, may_vanish=True
+    ),
+    "expander.volume_ratio": ParameterPrior(
+        "the power over a wide range of pressure",
+        "turbine_power_W",
+        is_free_by_default=False,
+        upper_bound=MAX_VOLUME_RATIO,
+        lower_bound=1.0,
+    ),
+    "expander.efficiency": ParameterPrior(
+        "the expander's power", "turbine_power_W", log_deviation=0.2, upper_bound=1.0
+    ),
+    "expander.loss_torque_N_m": ParameterPrior(
+        f"the power at {_SPEEDS}", "turbine_power_W", log_deviation=_FACTOR_OF_FOUR, may_vanish=True
+    ),
+    "expander.loss_power_W": ParameterPrior(
+        "the power down to low loads",
+        "turbine_power_W",
+        is_free_by_default=False,
+        log_deviation=_FACTOR_OF_FOUR,
+        may_vanish=True,
     ),
     "cooling.condenser_conductance_W_K": ParameterPrior(
         "a condenser above its lowest pressure", "condenser_pressure_Pa"
@@ -112,14 +147,17 @@ class FreeParameter(NamedTuple):
 
     @property
     def log_range(self) -> tuple[float, float]:
-        """The bounds on log(value / start). A small allowance keeps a start at the upper bound inside them."""
-        return -MAX_LOG_FACTOR, min(MAX_LOG_FACTOR, math.log(self.prior.upper_bound / self.start) + 1e-9)
+        """The bounds on log(value / start). A small allowance keeps a start at a bound inside them."""
+        lowest = max(self.prior.lower_bound / self.start, math.exp(-MAX_LOG_FACTOR))
+        return math.log(lowest) - 1e-9, min(
+            MAX_LOG_FACTOR, math.log(self.prior.upper_bound / self.start) + 1e-9
+        )
 
 
-def value_of(plant: Plant, key: str) -> float | None:
-    """Return the parameter's value, or None if the plant does not have that component."""
+def value_of(plant: Plant, key: str) -> float:
+    """Return the value of a parameter of one of the plant's components, or 0 if the plant file leaves it out."""
     section, name = key.split(".")
-    return getattr(getattr(plant, section), name, None)
+    return getattr(getattr(plant, section), name) or 0.0
 
 
 def free_parameters(
@@ -131,9 +169,9 @@ def free_parameters(
     starts at 0 cannot be fitted, because the fit multiplies the start by a factor.
     """
     starts = {
-        key: start
+        key: value_of(plant, key)
         for key in PRIORS
-        if key.startswith(section) and (start := value_of(plant, key)) is not None
+        if key.startswith(section) and getattr(plant, key.split(".")[0])
     }
     if not named:
         return [
@@ -150,7 +188,7 @@ def free_parameters(
             raise InputError(f"{term('free')}: '{name}' cannot be fitted here. {suggestion(name, starts)}")
         if not starts[key]:
             raise InputError(
-                f"{term('free')}: {key} starts at 0. Give it a rough value with {term('overrides')}."
+                f"{term('free')}: {key} starts at 0, or has no value. Give it a rough value with {term('overrides')}."
             )
         keys.append(key)
     return [FreeParameter(key, starts[key], PRIORS[key]) for key in dict.fromkeys(keys)]

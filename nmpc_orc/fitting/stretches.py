@@ -168,7 +168,7 @@ def _off_nominal_tests(model: Model, log: RigLog, grid_s: np.ndarray) -> Iterato
         inputs.pump_flow_kg_s < tuning.min_pump_flow_share * limits.min_pump_flow_kg_s,
     )
     min_speed_rpm = tuning.min_speed_share * limits.min_turbine_speed_rpm
-    yield "the turbine stands nearly still", inputs.turbine_speed_rpm < min_speed_rpm
+    yield f"the {model.layout.machine} stands nearly still", inputs.turbine_speed_rpm < min_speed_rpm
     pressure_Pa = np.nan_to_num(measured.get("pressure_Pa", grid_s * np.nan), nan=valid.min_pressure_Pa)
     if (outlet_K := measured.get("outlet_temperature_K")) is not None:
         isobar = Isobar(model.fluid, pressure_Pa.clip(valid.min_pressure_Pa / 2, valid.max_pressure_Pa))
@@ -179,7 +179,10 @@ def _off_nominal_tests(model: Model, log: RigLog, grid_s: np.ndarray) -> Iterato
     yield "the pressure is far below limits.min_pressure_Pa", pressure_Pa < valid.min_pressure_Pa
     yield "the pressure is far above limits.max_pressure_Pa", pressure_Pa > valid.max_pressure_Pa
     if (power_W := measured.get("turbine_power_W")) is not None:
-        yield "the turbine makes no power", power_W < tuning.min_power_share * model.power_scale_W
+        yield (
+            f"the {model.layout.machine} makes no power",
+            power_W < tuning.min_power_share * model.power_scale_W,
+        )
 
 
 def _runs(reasons: np.ndarray) -> Iterator[tuple[str, list[int]]]:

@@ -20,8 +20,8 @@ from nmpc_orc.fitting.identifiability import (
     estimate_parameters,
     estimation_problem,
 )
-from nmpc_orc.fitting.initial_guesses import initial_state, nozzle_log_factor
-from nmpc_orc.fitting.parameters import NOZZLE, FreeParameter
+from nmpc_orc.fitting.initial_guesses import initial_state, size_log_factor
+from nmpc_orc.fitting.parameters import FreeParameter
 from nmpc_orc.fitting.prediction import Prediction, Predictor, predict_all
 from nmpc_orc.fitting.stretches import STEP_S, Samples, Stretch
 from nmpc_orc.fitting.threads import ONE_THREAD, Threads
@@ -195,8 +195,8 @@ def fit_plant(
     problem = estimation_problem(residuals, free, residuals.size, on_iteration)
     unknowns = np.zeros(residuals.size)
     for index, parameter in enumerate(free):
-        if parameter.key == NOZZLE:
-            unknowns[index] = nozzle_log_factor(model, stretches)
+        if parameter.key == model.plant.machine.size_key:
+            unknowns[index] = size_log_factor(model, stretches)
     noises = _rough_noises(residuals.measured)
     for gain in _TUNING.observer_gains_per_s:
         start = _begin_stage(residuals, unknowns, gain)

@@ -18,7 +18,7 @@ from nmpc_orc.controllers.feedback.pid import Pid
 from nmpc_orc.controllers.feedback.running import FeedbackController
 from nmpc_orc.controllers.interface import Context
 from nmpc_orc.controllers.nmpc.controller import Nmpc
-from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths, sufficient_horizon_s
+from nmpc_orc.controllers.nmpc.horizon import MAX_INTERVALS, interval_lengths, sufficient_grid
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.policies import Economic, FlexibleSuperheat, MinimalSuperheat
 from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
@@ -142,12 +142,13 @@ class ControllerSpec:
 
     def suited_to(self, context: Context) -> Self:
         """Lengthen the horizon of an NMPC that states none, if the plant needs more than the default."""
-        if not self.is_built_in or "horizon_s" not in self.parameters.keys() - self.file.parameters.keys():
+        unstated = self.parameters.keys() - self.file.parameters.keys() if self.is_built_in else set()
+        if "horizon_s" not in unstated:
             return self
-        needed_s = sufficient_horizon_s(
-            feed_forward(context.model).response.zero_time_constant_s, context.sample_time_s
-        )
-        return self.with_values({"horizon_s": needed_s}) if needed_s > self.parameters["horizon_s"] else self
+        needed = sufficient_grid(feed_forward(context.model), context.sample_time_s)
+        if needed["horizon_s"] <= self.parameters["horizon_s"]:
+            return self
+        return self.with_values({key: value for key, value in needed.items() if key in unstated})
 
     def checked(self, source: object) -> Self:
         """Check all that can be checked without a run, and return this spec. Messages name `source`."""

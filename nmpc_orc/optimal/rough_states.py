@@ -98,7 +98,7 @@ def _from_outlet(template: Model, known: tuple[str, ...]) -> ca.Function:
     """Build the function behind `state_for_outlet`, from (measured values, inputs, disturbances, parameters).
 
     The unknowns are the states that are not measured, and the exhaust's flow. That is left free because the plant is
-    rarely steady under the present one. The pump delivers what the nozzle passes, and nothing is bypassed.
+    rarely steady under the present one. The pump delivers what the machine passes, and nothing is bypassed.
     """
     model, parameters = template.symbolic()
     layout = template.layout
@@ -107,7 +107,7 @@ def _from_outlet(template: Model, known: tuple[str, ...]) -> ca.Function:
     disturbances = ca.SX.sym("disturbances", len(layout.disturbances))
     arguments = measured, inputs, disturbances, parameters
     pressure_Pa, outlet_K, *known_values = entries(measured)
-    rough, flow = _rough_state_and_flow(model, pressure_Pa, outlet_K)
+    rough, flow = _rough_state_and_flow(model, pressure_Pa, outlet_K, layout.Inputs(*entries(inputs)))
     rough = rough._replace(**dict(zip(known, known_values, strict=True)))
 
     ranges = dict(zip(rough._fields, zip(*model.ranges(layout.states), strict=True), strict=True))
@@ -137,15 +137,17 @@ def _from_outlet(template: Model, known: tuple[str, ...]) -> ca.Function:
     return ca.Function("from_outlet", symbols, [end(solution, *symbols)])
 
 
-def _rough_state_and_flow(model: Model, pressure_Pa: ca.SX, outlet_K: ca.SX) -> tuple[Values, ca.SX]:
-    """Return the `balanced_state` for a measured outlet, and the flow that the nozzle passes from that outlet."""
+def _rough_state_and_flow(
+    model: Model, pressure_Pa: ca.SX, outlet_K: ca.SX, inputs: Values
+) -> tuple[Values, ca.SX]:
+    """Return the `balanced_state` for a measured outlet, and the flow that the machine passes from that outlet."""
     valid = model.fluid.range
     isobar = Isobar(model.fluid, clip(pressure_Pa, valid.min_pressure_Pa, valid.max_pressure_Pa))
     superheat_K = ca.fmax(outlet_K - isobar.saturation_temperature, _TUNING.min_superheat_K)
     excess = valid.max_excess_enthalpy_J_kg / 4
     for _ in range(_TUNING.enthalpy_iterations):
         excess = ca.fmin(excess * superheat_K / isobar.superheat(excess), valid.max_excess_enthalpy_J_kg)
-    flow = model.plant.turbine.nozzle_flow(isobar.pressure, isobar.vapour_density(excess))
+    flow = model.plant.machine.flow(isobar.pressure, isobar.vapour_density(excess), inputs.turbine_speed_rpm)
     return balanced_state(model, isobar.pressure, excess, flow), flow
 
 

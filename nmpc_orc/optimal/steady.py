@@ -162,10 +162,11 @@ def _solver(template: Model) -> ca.Function:
 def _guess(model: Model, exhaust: Exhaust, share: float) -> np.ndarray:
     """Return a scaled (x, u) whose flow takes up `share` of the exhaust's heat above the liquid's temperature.
 
-    The pressure is that at which the nozzle passes this flow.
+    The pressure is that at which the machine passes this flow, in the middle of its range of speed.
     """
     plant = model.plant
     low, high = model.input_range
+    middle = model.layout.Inputs(*model.input_bounds.mean(axis=0))
     evaporator, limits = plant.evaporator, plant.limits
     pressure = np.sqrt(limits.min_pressure_Pa * limits.max_pressure_Pa)
     excess = model.state_scale.excess_enthalpy_J_kg
@@ -174,12 +175,12 @@ def _guess(model: Model, exhaust: Exhaust, share: float) -> np.ndarray:
         heat = exhaust.mass_flow_kg_s * evaporator.exhaust_heat_capacity_J_kg_K
         heat *= exhaust.temperature_K - isobar.mean_liquid_temperature
         flow = np.clip(share * heat / isobar.dew_enthalpy, low.pump_flow_kg_s, high.pump_flow_kg_s)
-        pressure = flow / plant.turbine.nozzle_area_m2 * np.sqrt(pressure / isobar.vapour_density(excess))
+        pressure *= flow / plant.machine.flow(
+            pressure, isobar.vapour_density(excess), middle.turbine_speed_rpm
+        )
         pressure = np.clip(pressure, limits.min_pressure_Pa, limits.max_pressure_Pa)
     transferable = max(_TUNING.guessed_effectiveness * heat, 1e-9)
     valve = np.clip(flow * isobar.dew_enthalpy / transferable, low.bypass_valve, high.bypass_valve)
-    inputs = model.layout.Inputs(*model.input_bounds.mean(axis=0))._replace(
-        pump_flow_kg_s=flow, bypass_valve=valve
-    )
+    inputs = middle._replace(pump_flow_kg_s=flow, bypass_valve=valve)
     state = balanced_state(model, pressure, excess, flow)
     return np.concatenate([np.divide(state, model.state_scale), scaled_inputs(model, inputs)])

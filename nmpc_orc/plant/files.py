@@ -7,13 +7,16 @@ from typing import Any
 
 import tomli_w
 
+from nmpc_orc.plant.components.expander import Expander
+from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.plant.parameters import Plant
-from nmpc_orc.support.definitions import locate, merged, nested, read_chain, validate
+from nmpc_orc.support.definitions import dotted, locate, merged, nested, read_chain, validate
 from nmpc_orc.support.errors import InputError, suggestion
 from nmpc_orc.support.terms import term
 
 DEFAULT_PLANT = "ethanol"
 
+_MACHINES = (Turbine.table, Expander.table)
 _ENTRY_KEYS = ("value", "unit", "origin", "note")
 # A key's ending gives its unit. The first match counts, so longer endings come first.
 _UNITS = {
@@ -31,13 +34,22 @@ def load_plant(
             type(reference), merged(dataclasses.asdict(reference), nested(overrides or {})), reference.name
         )
     path = locate("plant", reference)
-    tables = [_values(table, file) for file, table in read_chain("plant", path)]
+    tables = _with_last_machine([_values(table, file) for file, table in read_chain("plant", path)])
     if "cooling" not in merged(*tables) and len(nested(overrides or {}).get("cooling", ())) == 1:
         raise InputError(
             f"{term('overrides')}: plant '{path.stem}' has no cooling system. "
             f"Use one that has, as with {term(plant='ethanol-cooled')}."
         )
-    table = merged(*tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {}))
+    own_machines = [name for name in _MACHINES if name in merged(*tables)]
+    for name in _MACHINES:
+        if own_machines and name not in own_machines and name in nested(overrides or {}):
+            raise InputError(
+                f"{term('overrides')}: plant '{path.stem}' has no [{name}]. The keys of its machine start with "
+                f"'{own_machines[0]}.'."
+            )
+    table = merged(
+        {"turbine": None}, *tables, {"name": tables[-1].get("name", path.stem)}, nested(overrides or {})
+    )
     return validate(Plant, table, f"{path.name} with {term('overrides')}" if overrides else path)
 
 
@@ -47,9 +59,10 @@ def plant_text(reference: str | Path | Plant, changes: Mapping[str, Any]) -> str
     `changes` holds new values or whole entries, by their dotted keys.
     """
     if isinstance(reference, Plant):
-        tables = [{key: value for key, value in dataclasses.asdict(reference).items() if value is not None}]
+        given = dotted(dataclasses.asdict(reference))
+        tables = [nested({key: value for key, value in given.items() if value is not None})]
     else:
-        tables = [table for _, table in read_chain("plant", locate("plant", reference))]
+        tables = _with_last_machine([table for _, table in read_chain("plant", locate("plant", reference))])
     sections: dict[str, dict[str, Any]] = {"": {}}
     for name, value in (item for table in (*tables, nested(changes)) for item in table.items()):
         if isinstance(value, dict):
@@ -61,6 +74,13 @@ def plant_text(reference: str | Path | Plant, changes: Mapping[str, Any]) -> str
         + "".join(f"{key} = {_inline(entry)}\n" for key, entry in entries.items())
         for name, entries in sections.items()
     )
+
+
+def _with_last_machine(tables: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return a chain of files' tables, in which a file's machine replaces one of another kind that it would inherit."""
+    last: dict[str, Any] = next((table for table in reversed(tables) if table.keys() & set(_MACHINES)), {})
+    replaced = set(_MACHINES) - last.keys()
+    return [{name: value for name, value in table.items() if name not in replaced} for table in tables]
 
 
 def _inline(value: Any) -> str:

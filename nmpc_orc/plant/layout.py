@@ -1,15 +1,18 @@
 """The signals and constraints that a plant's components declare, in the order of the model's vectors."""
 
-import dataclasses
 import functools
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from nmpc_orc.plant.components.checks import check_declarations
 from nmpc_orc.plant.components.component import Component
+from nmpc_orc.plant.components.condenser import Condenser
 from nmpc_orc.plant.components.cooling import Cooling
+from nmpc_orc.plant.components.evaporator import Evaporator
+from nmpc_orc.plant.components.machine import Machine
+from nmpc_orc.plant.components.pump import Pump
+from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.plant.components.zones import ZoneViews
-from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import (
     USUAL_SURROUNDINGS,
     Exhaust,
@@ -44,6 +47,8 @@ class Layout:
             found = {signal.name: signal for part in components for signal in getattr(part, role)}
             return [found[name] for name in in_released_order(found)]
 
+        self.machine = next(part.table for part in components if issubclass(part, Machine))
+        """What labels call its machine: "turbine" or "expander"."""
         self.states = declared("states")
         self.inputs = declared("inputs")
         self.disturbances = sorted(
@@ -119,13 +124,10 @@ def in_released_order(given: Collection[str]) -> list[str]:
 
 layout_of = functools.cache(Layout)
 
-_FIELD_TYPES: list[Any] = [field.type for field in dataclasses.fields(Plant)]
-_REQUIRED: Any = tuple(
-    kind for kind in _FIELD_TYPES if isinstance(kind, type) and issubclass(kind, Component)
-)
+_REQUIRED = (Evaporator, Turbine, Pump, Condenser)
 STANDARD = layout_of(_REQUIRED)
-"""The layout of a plant that has only the required components, and so no cooling system."""
+"""The layout of a plant with a turbine and no cooling system."""
 FULL = layout_of((*_REQUIRED, Cooling))
-"""The layout of a plant with every built-in component. It holds every signal that a definition file can name."""
+"""The layout of a plant with a cooling system too. It holds every signal that a definition file can name."""
 BUILT_IN_SENSED = list(dict.fromkeys([*STANDARD.sensed, *FULL.sensed]))
 """Every built-in signal that has a sensor, with those of the standard plant first."""

@@ -19,8 +19,10 @@ from nmpc_orc.plant.assembly import assemble
 from nmpc_orc.plant.components.component import Component, ComponentError
 from nmpc_orc.plant.components.evaporator_parameters import AMBIENT_KEY
 from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
+from nmpc_orc.plant.fluid_fitting.expansion_fit import fitted_expansion
 from nmpc_orc.plant.fluid_fitting.nominal_fit import fitted_fluid
 from nmpc_orc.plant.fluids.condensing import CondensingFit
+from nmpc_orc.plant.fluids.expansion import ExpansionFit
 from nmpc_orc.plant.layout import Layout, layout_of
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr
@@ -48,11 +50,13 @@ class Model:
     """The fits that its evaporator needs: a `Fluid`, or a `WideFluid` in the finite-volume simulator."""
     condensing: CondensingFit | None = None
     """The fits that a cooling system needs, if the plant has one."""
+    expansion: ExpansionFit | None = None
+    """The fit that a volumetric expander needs, if the plant has one."""
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
         """Make the moving-boundary model of a plant. The fluid is fitted on first use, and then cached."""
-        return cls(plant, fitted_fluid(plant), fitted_condensing(plant))
+        return cls(plant, fitted_fluid(plant), fitted_condensing(plant), fitted_expansion(plant))
 
     @property
     def without_surroundings(self) -> Self | None:
@@ -201,7 +205,7 @@ class Model:
     @property
     def power_scale_W(self) -> Expr:
         """The scale of powers, which is roughly the turbine's power at the pump's largest flow."""
-        efficiency = self.plant.turbine.isentropic_efficiency[0][0]
+        efficiency = self.plant.machine.rough_efficiency
         return self.plant.limits.max_pump_flow_kg_s * self.fluid.isentropic_drop[0][0] * efficiency
 
 
@@ -252,5 +256,5 @@ def assembled(template: Model) -> tuple[ca.Function, tuple[str, ...]]:
     The function maps (state, inputs, disturbances, parameters) to (rates, outputs, event functions, residuals).
     """
     model, parameters = template.symbolic()
-    fits = {"fluid": model.fluid, "condensing": model.condensing}
+    fits = {"fluid": model.fluid, "condensing": model.condensing, "expansion": model.expansion}
     return assemble(model.plant, fits, model.layout, parameters)

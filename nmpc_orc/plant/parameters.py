@@ -1,7 +1,7 @@
 """A plant, as a plant file states it: a fluid, components, and the levels of their constraints."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, cast
 
 from annotated_types import Gt
 
@@ -9,6 +9,8 @@ from nmpc_orc.plant.components.component import Component
 from nmpc_orc.plant.components.condenser import Condenser
 from nmpc_orc.plant.components.cooling import Cooling
 from nmpc_orc.plant.components.evaporator import Evaporator
+from nmpc_orc.plant.components.expander import Expander
+from nmpc_orc.plant.components.machine import Machine
 from nmpc_orc.plant.components.pump import Pump
 from nmpc_orc.plant.components.turbine import Turbine
 from nmpc_orc.support.definitions import Definition, Fraction, Positive
@@ -56,7 +58,8 @@ class Plant(Definition):
     fluid: str
     """A pure fluid that CoolProp knows."""
     evaporator: Evaporator
-    turbine: Turbine
+    turbine: Turbine | None
+    """It is None in a plant that has an `expander`."""
     pump: Pump
     condenser: Condenser
     limits: Limits
@@ -65,8 +68,22 @@ class Plant(Definition):
     description: str = ""
     cooling: Cooling | None = None
     """The cooling system. Without one, the condenser is ideal."""
+    expander: Expander | None = field(default=None, kw_only=True)
+    """A volumetric expander, which takes the turbine's place."""
+
+    def __post_init__(self) -> None:
+        if self.turbine and self.expander:
+            raise ValueError("there is both a [turbine] and an [expander]. Keep one of them.")
+        if not (self.turbine or self.expander):
+            raise ValueError("there is neither a [turbine] nor an [expander]. Add one of them.")
+
+    @property
+    def machine(self) -> Machine:
+        """The turbine or the expander, whichever it has."""
+        return cast(Machine, self.turbine or self.expander)
 
     @property
     def components(self) -> list[Component]:
-        """The components, in the order of the fields."""
-        return [part for part in vars(self).values() if isinstance(part, Component)]
+        """The components, in the order of the fields. Either machine stands at the turbine's place."""
+        parts = vars(self) | {"turbine": self.machine, "expander": None}
+        return [part for part in parts.values() if isinstance(part, Component)]

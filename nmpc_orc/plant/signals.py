@@ -3,7 +3,7 @@
 import functools
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from nmpc_orc.plant.polynomials import Expr
@@ -80,7 +80,8 @@ class Signal:
     """A state, input, disturbance or output. Its name ends in its unit."""
 
     name: str
-    label: str
+    label: str = field(compare=False)
+    """What charts call it. Signals that differ only in this are the same."""
     unit: str = ""
     scale: Size = 1.0
     """The size of a typical change. Solvers and estimators divide the signal by it."""

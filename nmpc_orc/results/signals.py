@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.layout import STANDARD, Layout
 from nmpc_orc.plant.signals import Signal
 
@@ -49,6 +49,8 @@ class SignalKey:
     measured: list[Shown]
     limit_signals: dict[str, str] = field(default_factory=lambda: _limit_signals(STANDARD))
     """The name of each constraint's signal. A file that lacks this gets that of the standard plant."""
+    machine: str = STANDARD.machine
+    """What labels call the plant's machine."""
 
 
 def signal_key(layout: Layout) -> SignalKey:
@@ -66,6 +68,7 @@ def signal_key(layout: Layout) -> SignalKey:
         states=describe(layout.states),
         measured=describe(layout.measured),
         limit_signals=_limit_signals(layout),
+        machine=layout.machine,
     )
 
 

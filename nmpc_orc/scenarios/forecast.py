@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from nmpc_orc.plant.components.cooling import COOLING
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import Exhaust, Surroundings
 from nmpc_orc.scenarios.conditions import ForecastErrors

@@ -10,7 +10,7 @@ import numpy as np
 from annotated_types import Le
 
 from nmpc_orc.plant.components.cooling import COOLING
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.plant.signals import USUAL_SURROUNDINGS, Exhaust, Surroundings

@@ -12,8 +12,8 @@ from nmpc_orc.fitting import findings
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, Stage, StretchComparison
 from nmpc_orc.fitting.identifiability import ParameterEstimate
 from nmpc_orc.fitting.logs import LogFit
+from nmpc_orc.fitting.machine import MachineFit
 from nmpc_orc.fitting.physics import Finding, Severity
-from nmpc_orc.fitting.turbine import TurbineFit
 from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
 from nmpc_orc.logs.account import Account
 from nmpc_orc.logs.options import LogOptions
@@ -38,9 +38,6 @@ from nmpc_orc.studies.setup.overrides import apply_overrides
 from nmpc_orc.support.digests import digest
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.files import write_atomically
-
-_SPEED_RANGE_FACTOR = 1.5
-"""A fitted design speed gets a note if it lies outside the plant's speed limits by more than this factor."""
 
 
 class _OpenedFile(NamedTuple):
@@ -82,11 +79,11 @@ def fit(
     [plant] = plant_definitions(options).plants
     count = len(sources)
     files = [_open(source, options) for source in (*sources, *checks)]
-    problem: TurbineFit | LogFit
+    problem: MachineFit | LogFit
     data: list[Any]
     if _are_turbine_tables(files, columns):
         data = [read_turbine_table(*file, columns, units) for file in files]
-        problem = TurbineFit(plant, data[:count], data[count:], free)
+        problem = MachineFit(plant, data[:count], data[count:], free)
         readings = [_Reading(table.account, table.notes, table.doubts, table.doubts) for table in data]
     else:
         model = Model.of(plant)
@@ -135,7 +132,7 @@ def _reading(model: Model, log: RigLog, found: Sequence[Finding]) -> _Reading:
     return _Reading(log.account, notes, doubts, (*log.doubts, *texts))
 
 
-def _run_with_progress(problem: TurbineFit | LogFit, session: Session) -> FitOutcome:
+def _run_with_progress(problem: MachineFit | LogFit, session: Session) -> FitOutcome:
     iterations = itertools.count(1)
 
     def on_iteration() -> None:
@@ -270,8 +267,4 @@ def _plant_notes(plant: Plant) -> Iterator[str]:
         Model.of(plant)
     except InputError as error:
         yield f"The fitted plant cannot be run yet. {error}"
-    speed_rpm = plant.turbine.design_speed_rpm
-    low_rpm = plant.limits.min_turbine_speed_rpm / _SPEED_RANGE_FACTOR
-    high_rpm = _SPEED_RANGE_FACTOR * plant.limits.max_turbine_speed_rpm
-    if not low_rpm < speed_rpm < high_rpm:
-        yield f"The turbine's design speed, {speed_rpm:.0f} rpm, is far outside the plant's [limits]. Change those."
+    yield from plant.machine.mismatches(plant.limits)

@@ -33,8 +33,10 @@ def _rebuild(tree: Any, values: Iterator[Any]) -> Any:
     if isinstance(tree, str | None):
         return tree
     if dataclasses.is_dataclass(tree):
-        branches = [_rebuild(getattr(tree, field.name), values) for field in dataclasses.fields(tree)]
-        return type(tree)(*branches)  # type: ignore[misc]
+        named = {
+            field.name: _rebuild(getattr(tree, field.name), values) for field in dataclasses.fields(tree)
+        }
+        return type(tree)(**named)  # type: ignore[misc]
     if isinstance(tree, tuple):
         branches = [_rebuild(branch, values) for branch in tree]
         return tree._make(branches) if hasattr(tree, "_make") else tuple(branches)

@@ -213,7 +213,7 @@ def test_a_rate_may_use_one_that_uses_another(model):
 def test_variables_describes_exactly_the_names_of_the_built_in_components():
     provided = set()
     cooled = load_plant("ethanol-cooled")
-    for model in Model.of(cooled), cell_model(cooled, cells=3):
+    for model in Model.of(cooled), cell_model(cooled, cells=3), Model.of(load_plant("ethanol-piston")):
         model = with_component(model, event_functions=lambda v: provided.update(vars(v)) or {})
         model.evaluate(model.state_with(), model.input_range[1], EXHAUST)
     per_cell = {name for name in provided if name.startswith(("cell_1", "cell_2", "cell_3"))}

@@ -1,7 +1,7 @@
 """What a reader needs to judge a result: what was run, ties, and the periods in which limits do not bind."""
 
 import nmpc_orc
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.over_time import trajectories
 from nmpc_orc.report.charts.scenes import chosen_scenes

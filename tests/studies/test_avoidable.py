@@ -7,7 +7,7 @@ import nmpc_orc
 from nmpc_orc.optimal.avoidance import questions
 from nmpc_orc.optimal.bound.search import solve_optimum
 from nmpc_orc.plant.components.evaporator import SUPERHEAT
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.report.result_tables import result_tables
 from nmpc_orc.report.tables.details import violations_table
 

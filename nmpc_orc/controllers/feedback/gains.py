@@ -78,6 +78,14 @@ class GainScaling(TuningConstants):
     temperature_exponent: float = 0.45
     """The gain from temperature to bypass falls with this fitted power of the temperature's response."""
 
+    # With a pressure loop, more pump flow no longer raises the outflow, so the superheat regulates itself less.
+    pressure_loop_gain_factor: float = 1.5
+    """The superheat loop's gain is then multiplied by this."""
+    pressure_loop_lead_factor: float = 2.0
+    """Its lead time is multiplied by this."""
+    pressure_loop_back_off_factor: float = 1.3
+    """Its least back-off is multiplied by this."""
+
 
 TUNING = GainScaling()
 
@@ -109,6 +117,12 @@ class Gains:
         gain_factor = 1 / max(rate_K_s / scaling.reference_rate_K_s * dead_time_ratio, least_ratio)
         self.pump_kg_s_K = parameters.gain_per_K * largest_kg_s * gain_factor
         self.integral_time_s = parameters.integral_time_s * max(dead_time_ratio, least_ratio)
+
+        self.superheat_lead_s = parameters.superheat_lead_s
+        if context.model.plant.machine.flow_follows_speed:
+            self.pump_kg_s_K *= scaling.pressure_loop_gain_factor
+            self.superheat_lead_s *= scaling.pressure_loop_lead_factor
+            self.back_off_K *= scaling.pressure_loop_back_off_factor
 
         # The steps within one T_z add up, so each sample gets only its share of the spare superheat.
         share = min(1, context.sample_time_s / zero_s) / self.reaction_samples

@@ -60,7 +60,11 @@ class Pi(Pid):
         self._disturbance.start(now)
         for loop in self._input_loops.values():
             loop.start()
-        # The lag of the base flow takes this cut back.
+        if not self.context.model.plant.machine.flow_follows_speed:
+            self._cut_base_flow(now)
+
+    def _cut_base_flow(self, now: Observation) -> None:
+        """Build the back-off sooner. The lag takes this cut back. A pressure loop would merely slow down."""
         tuning, gains = self._feed_forward_tuning, self.gains
         spare_K = now.superheat_K - self.context.limits.min_superheat_K
         missing_share = self.is_undershoot_in_grace * maximum(1 - spare_K / maximum(gains.back_off_K, 1), 0)

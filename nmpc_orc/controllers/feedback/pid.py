@@ -14,6 +14,8 @@ The temperature loop is a PI on the outlet temperature, or on the pressure if th
 overrides are proportional to the excess, which is the share of the turbine's possible power that is above the limit.
 The floors keep them from using up more superheat than is to spare, so safety comes before a power limit.
 
+If the machine's flow follows its speed, `pressure_loop.py` takes the place of the speed's line and the pump's override.
+
 T_z is the time constant of the right-half-plane zero from pump to superheat: a cut of the flow first makes the
 superheat undershoot, and raises it only after about T_z. `Gains` scales the loops to the plant by it.
 """
@@ -28,12 +30,15 @@ from nmpc_orc.controllers.back_offs import BackOffs
 from nmpc_orc.controllers.extensions import flow_overrides
 from nmpc_orc.controllers.feed_forward import VALVE_EXPONENT, feed_forward
 from nmpc_orc.controllers.feedback.gains import Gains, PiParameters
+from nmpc_orc.controllers.feedback.pressure_loop import PressureLoop
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.path_limits import GRACE_S
 from nmpc_orc.plant.signals import Inputs, Values
 from nmpc_orc.scenarios.forecast import Preview
 
+_NEGLIGIBLE_FLOW_SHARE = 1e-6
+"""Flows that differ by less than this share of the pump's largest are equal but for rounding."""
 _LARGEST_EXPONENT = 20
 """This cap keeps an exponential ramp from overflowing on a long drive."""
 
@@ -179,6 +184,8 @@ class _PowerErrors(NamedTuple):
     """The excess after the power loop's lead time."""
     spare_pressure: float
     """The share of the pressure that a cut for power may use."""
+    extrapolated_Pa: float
+    """The pressure after the power loop's lead time."""
 
 
 class _SuperheatErrors(NamedTuple):
@@ -197,6 +204,15 @@ class _TemperatureErrors(NamedTuple):
     """The excess over the temperature at which the pump may no longer be cut."""
 
 
+class _Errors(NamedTuple):
+    """All that the loops act on in one sample."""
+
+    back_offs: BackOffs
+    power: _PowerErrors
+    superheat: _SuperheatErrors
+    temperature: _TemperatureErrors
+
+
 class Pid:
     """The PID's control law. `start` and `act` can be traced, and do not read the observation's forecast.
 
@@ -211,6 +227,8 @@ class Pid:
         self.gains = Gains(parameters, context, self.table)
         self._tuning = TUNING
         self._overrides = flow_overrides(context)
+        has_pressure_loop = context.model.plant.machine.flow_follows_speed
+        self._pressure_loop = PressureLoop(context, self.table) if has_pressure_loop else None
 
     def with_announced_limits(self, now: Observation) -> Observation:
         """Return the observation for `act`: each timed limit is lowered to any that a preview announces for soon."""
@@ -237,8 +255,10 @@ class Pid:
         self._flow_integral = self._proportional_flow = 0.0
         self._is_overridden = 0.0
         self._nozzle_gain = now.inputs.pump_flow_kg_s / _choked_flow_proxy(now)
+        if loop := self._pressure_loop:
+            loop.start(now, self.base_flow)
         for override in self._overrides:
-            override.start(_choked_flow_proxy(now))
+            override.start(loop.present_kg_s if loop else _choked_flow_proxy(now))
 
         bypassed_share = 1 - now.inputs.bypass_valve ** (1 / VALVE_EXPONENT)
         self.bypass_integral = minimum(bypassed_share, tuning.bypass_integral_range[1])
@@ -260,8 +280,44 @@ class Pid:
         power = self._power_errors(now, back_offs)
         superheat = self._superheat_errors(now, power.present)
         temperature = self._temperature_errors(now, back_offs)
+        errors = _Errors(back_offs, power, superheat, temperature)
         self._last = _LastReadings.of(now)
+        if self._pressure_loop:
+            return self._inputs_with_pressure_loop(self._pressure_loop, now, errors)
+        return self._inputs_with_fixed_nozzle(now, errors)
 
+    def _inputs_with_pressure_loop(self, loop: PressureLoop, now: Observation, errors: _Errors) -> Values:
+        """Return the inputs for a machine whose flow follows its speed. `pressure_loop.py` has the selectors."""
+        back_offs, power, superheat, temperature = errors
+        limits = self.context.limits
+        loop.measure(now)
+        excess = maximum(power.present, power.after_reaction)
+        for override in self._overrides:
+            excess = maximum(excess, override.excesses(now, loop.present_kg_s, back_offs)[0])
+        permitted = loop.present_kg_s * (1 - excess)
+
+        proportional = self._next_proportional_flow(now, superheat, back_offs)
+        trim = loop.trim_kg_s(proportional)
+        outflow = loop.select(now, self.next_base_flow(now), trim, permitted, superheat.spare_K)
+        flow = clip(
+            minimum(outflow + trim, self._flow_ceiling(now)),
+            limits.min_pump_flow_kg_s,
+            limits.max_pump_flow_kg_s,
+        )
+        # For anti-windup, the superheat loop integrates only while pump and speed together give it its trim.
+        is_trimmed = abs(flow - outflow - trim) < _NEGLIGIBLE_FLOW_SHARE * limits.max_pump_flow_kg_s
+        loop.integrate_trim(
+            proportional, is_trimmed * self.context.sample_time_s / self.gains.integral_time_s
+        )
+
+        carried_W = self.carried_W((flow + outflow) / 2, excess > self._tuning.pump_override_excess)
+        left = power._replace(extrapolated=loop.excess_to_bypass(power.extrapolated_Pa, permitted))
+        heat_for_power_W = self._heat_for_power(now, left, superheat, carried_W, 0.0)
+        return Inputs(flow, loop.speed_rpm, self._valve(now, temperature, carried_W, heat_for_power_W))
+
+    def _inputs_with_fixed_nozzle(self, now: Observation, errors: _Errors) -> Values:
+        """Return the inputs for a machine that passes the same flow at any speed."""
+        back_offs, power, superheat, temperature = errors
         speed, authority = self._speed(now, maximum(power.present, power.after_reaction))
         for override in self._overrides:
             # Treat an excess of vapour flow as an excess of power, over which the speed has no authority.
@@ -332,6 +388,7 @@ class Pid:
             after_reaction=excess(context.reaction_s),
             extrapolated=excess(parameters.power_lead_s + (context.reaction_s - step_s)),
             spare_pressure=1 - tuning.low_pressure_ratio * context.limits.min_pressure_Pa / extrapolated_Pa,
+            extrapolated_Pa=extrapolated_Pa,
         )
 
     def _superheat_errors(self, now: Observation, power_excess: float) -> _SuperheatErrors:
@@ -342,7 +399,7 @@ class Pid:
         beyond_reach = power_excess - tuning.unreachable_excess
         risked_share = clip(1 - tuning.unreachable_slope * beyond_reach, tuning.least_risked_share, 1)
         return _SuperheatErrors(
-            above_minimum_K=above_K + self.parameters.superheat_lead_s * falling_K_s,
+            above_minimum_K=above_K + self.gains.superheat_lead_s * falling_K_s,
             spare_K=spare_K * where(spare_K > 0, risked_share, tuning.deficit_gain),
         )
 
@@ -382,9 +439,15 @@ class Pid:
         self, now: Observation, superheat: _SuperheatErrors, back_offs: BackOffs
     ) -> float:
         """Return the superheat loop's output."""
-        self._back_off_K = self._next_back_off_K(now, back_offs)
-        self._proportional_flow = self.gains.pump_kg_s_K * (superheat.above_minimum_K - self._back_off_K)
+        self._proportional_flow = self._next_proportional_flow(now, superheat, back_offs)
         return self.next_base_flow(now) + self._proportional_flow + self._flow_integral
+
+    def _next_proportional_flow(
+        self, now: Observation, superheat: _SuperheatErrors, back_offs: BackOffs
+    ) -> float:
+        """Advance the set-point, and return the superheat loop's proportional term."""
+        self._back_off_K = self._next_back_off_K(now, back_offs)
+        return self.gains.pump_kg_s_K * (superheat.above_minimum_K - self._back_off_K)
 
     def _next_back_off_K(self, now: Observation, back_offs: BackOffs) -> float:
         """Return the set-point's distance from the minimum superheat, with its rate limits and its first ramp."""

@@ -28,6 +28,7 @@ from nmpc_orc.controllers.nmpc.grid_forecast import GridForecast
 from nmpc_orc.controllers.nmpc.horizon import DEGREE, Horizon, interval_lengths
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.nmpc.rti.backend import RtiBackend
+from nmpc_orc.controllers.nmpc.speed_terms import NozzleSpeedTerms, PressureSpeedTerms
 from nmpc_orc.controllers.nmpc.tightening import ConstraintTightening
 from nmpc_orc.controllers.nmpc.usable_power import UsablePower
 from nmpc_orc.controllers.response import PUMP
@@ -35,7 +36,7 @@ from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import physical_inputs, scaled_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 
 LimitLevels = Mapping[PathLimit, np.ndarray]
@@ -68,11 +69,6 @@ class WeightTuning(TuningConstants):
     better by a free pump."""
     largest_pump_move_growth: float = 1e4
     """This caps that factor's growth along the horizon, which keeps a long horizon's problem well conditioned."""
-    speed_move_divisor: float = 10.0
-    """The penalty on the speed's moves is divided by this, since the speed does not disturb the evaporator."""
-    speed_side_weight: float = 15.0
-    """The root of the weight that picks the side of the best speed on which power is shed. Both sides cost the same
-    otherwise, and the gradient at the best speed is zero."""
     near_limit_ratio: float = 1.25
     """A timed limit counts as active if its level is below this multiple of its signal's present value."""
     stores_heat_below_share: float = 0.5
@@ -112,6 +108,11 @@ class Nmpc:
         undershoot_K = self.table.response.undershoot_K_s_kg * span_kg_s
         self._undershoot_ratio = max(undershoot_K / TUNING.reference_undershoot_K, 1.0)
         self._tightening = ConstraintTightening(parameters, context, self.table, self.horizon)
+        self._speed_terms = (
+            PressureSpeedTerms(parameters, context, self.table)
+            if context.model.plant.machine.flow_follows_speed
+            else NozzleSpeedTerms(parameters, self.table)
+        )
         self._usable_power = UsablePower()
         self._backend = self.make_backend()
         self._fallback = Pi(PiParameters(), context)
@@ -131,6 +132,7 @@ class Nmpc:
     def start(self, first: Observation) -> None:
         """Forget the past, and take over from the present inputs."""
         self._tightening.start(first)
+        self._speed_terms.start(first)
         self._usable_power.start(first)
         self._backend.forget()
         self._fallback.start(first)
@@ -203,22 +205,18 @@ class Nmpc:
 
     def _shared_weights(self, now: Observation, limits_W: LimitLevels) -> Weights:
         """Return the weights that follow from the tightening, the extensions and the parameters."""
-        parameters, tuning, horizon = self.parameters, self.tuning, self.horizon
+        parameters, horizon = self.parameters, self.horizon
         weights = self._tightening.weights(self.extensions)
         for extension in self.extensions:
             weights = extension.with_costs(weights, now)
         moves = dict.fromkeys(now.inputs._fields, parameters.move_weight)
         moves[PUMP] *= self._pump_move_factors(now, weights)
-        moves["turbine_speed_rpm"] /= tuning.speed_move_divisor
-        side = tuning.speed_side_weight if self.table.sheds_by_speeding_up else -tuning.speed_side_weight
-        is_last = horizon.ends_s == horizon.ends_s[-1]
-        return weights._replace(
+        weights = weights._replace(
             net_power=self._usable_power.shares(now),
             superheat=parameters.superheat_weight / self._undershoot_ratio,
             bypass=parameters.bypass_weight,
-            off_speed=parameters.off_speed_weight,
-            speed_side=side * self.is_limited({POWER: limits_W[POWER]}, now),
-            stored_heat=parameters.stored_heat_value * is_last,
+            stored_heat=parameters.stored_heat_value * (horizon.ends_s == horizon.ends_s[-1]),
             moves=moves,
             max_moves=dict(zip(moves, horizon.largest_moves, strict=True)),
         )
+        return self._speed_terms.added_to(weights, now, self.is_limited({POWER: limits_W[POWER]}, now))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from nmpc_orc.codegen.tracing import BuiltIn
+from nmpc_orc.controllers.feed_forward import FeedForward
 from nmpc_orc.numerics.collocation import radau
 from nmpc_orc.optimal.problem.stage import Stage, stage
 from nmpc_orc.plant.actuators import Actuators
@@ -28,6 +29,11 @@ class GridTuning:
     horizon_per_zero: float = 5.5
     """The least horizon, in units of the time constant T_z of the right-half-plane zero from pump to superheat.
     Flooding the evaporator just after the horizon gains superheat now, in proportion to exp(-horizon / T_z)."""
+    horizon_per_speed_zero: float = 3.2
+    """The same for the zero from speed to superheat at the least flow, where the flow follows the speed. Slowing down
+    raises the superheat at first, and floods the evaporator later."""
+    long_growth: float = 1.15
+    """That horizon is about three times the usual one. With this growth, it needs few more intervals."""
     uniform_intervals: int = 3
     """So many intervals last one sample each before the grid grows."""
     longest_interval_s: float = 6.0
@@ -40,9 +46,14 @@ class GridTuning:
 _TUNING = GridTuning()
 
 
-def sufficient_horizon_s(zero_s: float, sample_time_s: float) -> float:
-    """Return the least horizon for a plant whose zero has this time constant."""
-    return float(min(round(_TUNING.horizon_per_zero * zero_s), (MAX_INTERVALS - 1) * sample_time_s))
+def sufficient_grid(table: FeedForward, sample_time_s: float) -> dict[str, float]:
+    """Return the least `horizon_s` for a plant, with the `grid_growth` to use if it is the speed that needs it."""
+    for_pump_s = _TUNING.horizon_per_zero * table.response.zero_time_constant_s
+    for_speed_s = _TUNING.horizon_per_speed_zero * table.speed_zero_s
+    horizon_s = float(min(round(max(for_pump_s, for_speed_s)), (MAX_INTERVALS - 1) * sample_time_s))
+    return {"horizon_s": horizon_s} | (
+        {"grid_growth": _TUNING.long_growth} if for_speed_s > for_pump_s else {}
+    )
 
 
 def interval_lengths(horizon_s: float, sample_time_s: float, growth: float) -> np.ndarray:

@@ -22,7 +22,7 @@ from nmpc_orc.optimal.problem.scaling import physical_inputs
 from nmpc_orc.optimal.problem.stage import Weights, interval_data
 from nmpc_orc.plant.actuators import Actuators
 from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER, SPEED
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.signals import Exhaust, Values
 
@@ -39,6 +39,8 @@ class SetPointTuning(TuningConstants):
     """The factors that the homotopy passes through before that. They are empirical."""
     superheat_weight: float = 3.0
     """The weight on the superheat's error where it is to be minimal. It leaves a few hundredths of a kelvin."""
+    given_speed_weight: float = 30.0
+    """The weight on the distance from a given speed. It leaves about a thousandth of the speed's range."""
     pump_weight: float = 0.5
     """The cost of the pump's flow under a limit. It must stay below the worth of the power that the flow produces."""
 
@@ -78,10 +80,13 @@ class SetPoints:
         superheat_K: float,
         power_W: float | None,
         guess: OperatingPoint,
+        speed: float | None,
     ) -> OperatingPoint:
         """Return the steady state with the most net power, or that with the least pump flow that gives `power_W`.
 
-        The solver starts from its last solution, and then from the guess. If both fail, the inputs are NaN.
+        The solver starts from its last solution, and then from the guess. If both fail, the inputs are NaN. `speed`
+        is a scaled speed to keep to. It is given where the flow follows the speed, since that optimum is too flat for
+        a Gauss-Newton method.
         """
         tuning, model, layout = self._tuning, now.model, now.model.layout
         back_off_K = superheat_K - model.plant.limits.min_superheat_K
@@ -90,10 +95,12 @@ class SetPoints:
             superheat_target_K=superheat_K,
             pump_flow=0.0 if power_W is None else tuning.pump_weight,
             back_offs=dict.fromkeys((SUPERHEAT.slack, TEMPERATURE.slack), back_off_K),
+            tracking={} if speed is None else {SPEED.name: tuning.given_speed_weight},
+            targets={} if speed is None else {SPEED.name: speed},
             max_moves=dict.fromkeys(layout.Inputs._fields, UNLIMITED_MOVE),
         )
         limits = [
-            power_W / model.power_scale_W if limit is POWER and power_W is not None else math.inf
+            power_W / model.power_scale_W if limit == POWER and power_W is not None else math.inf
             for limit in layout.timed_limits
         ]
         disturbances = [

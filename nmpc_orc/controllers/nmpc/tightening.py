@@ -42,7 +42,7 @@ from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import TOLERANCES_PER_UNIT, violation_scale
 from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT, TEMPERATURE
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.path_limits import GRACE_S, PathLimit
 from nmpc_orc.plant.signals import Exhaust
 from nmpc_orc.scenarios.forecast import Preview

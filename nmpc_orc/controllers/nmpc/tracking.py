@@ -27,6 +27,7 @@ from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.scaling import scaled_inputs
 from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.components.machine import SPEED
 from nmpc_orc.plant.signals import Exhaust
 
 
@@ -84,7 +85,8 @@ class _Tracking(Nmpc):
         tuning = self._tracking_tuning
         superheat_K = shared.superheat_target_K[-1]
         exhaust = self._next_exhaust(now)
-        unlimited = self._unlimited.solve(now, exhaust, superheat_K, None, self._initial_guess)
+        speed = shared.targets.get(SPEED.name)
+        unlimited = self._unlimited.solve(now, exhaust, superheat_K, None, self._initial_guess, speed)
         best = unlimited.outputs(now, exhaust)
 
         permitted_W = {
@@ -97,10 +99,11 @@ class _Tracking(Nmpc):
         least_share = minimum(math.inf, *shares.values())
         is_limited = least_share < 1
         lowest_W = maximum(smallest(least_share) * best.turbine_power_W, 1.0)
+        limited_speed = None if speed is None else speed * minimum(smallest(least_share), 1)
         limited = when(
             smallest(least_share) < 1,
             self._limited,
-            lambda: self._limited.solve(now, exhaust, superheat_K, lowest_W, unlimited),
+            lambda: self._limited.solve(now, exhaust, superheat_K, lowest_W, unlimited, limited_speed),
             unlimited,
         )
 
@@ -108,7 +111,7 @@ class _Tracking(Nmpc):
             name: where(is_limited, limited.inputs[index], unlimited.inputs[index])
             for index, name in enumerate(now.inputs._fields)
         }
-        tracking: dict[str, Any] = {"turbine_speed_rpm": tuning.speed_weight}
+        tracking: dict[str, Any] = {SPEED.name: tuning.speed_weight}
         for limit, share in shares.items():
             is_tightest = is_limited * (share == least_share)
             targets[limit.signal.name] = where(is_tightest, permitted_W[limit], 0) / now.model.size(
@@ -123,7 +126,7 @@ class _Tracking(Nmpc):
             # opens the bypass when the time comes.
             tracking[PUMP] = tuning.pump_weight * is_limited
             superheat *= self.saturation_factor(shared, now) * (1 - is_limited)
-        # An extension's own targets take precedence.
+        # The targets of extensions and of `speed_terms.py` take precedence.
         return shared._replace(
             net_power=0.0,
             stored_heat=0.0,

@@ -1,7 +1,9 @@
 """The steady operation of the plant over its flow: the pressure, the boiling point and the turbine's power.
 
-The expander ties each flow of vapour to one pressure. The supervisor takes all its thresholds from this table, so that
-they follow the plant's fluid, nozzle and limits.
+The turbine's bypass ties each flow of vapour to one pressure. The same line holds once the turbine is engaged: a nozzle
+passes what its bypass does, and the supervisor runs a volumetric expander at the speed at which it does too. So
+engaging does not disturb the evaporator. The supervisor takes all its thresholds from this table, so that they follow
+the plant's fluid, machine and limits.
 """
 
 import math
@@ -14,8 +16,10 @@ from nmpc_orc.controllers.estimation.wall_model import Saturation
 from nmpc_orc.controllers.feed_forward import feed_forward, least_nominal_flow
 from nmpc_orc.controllers.supervisor.trends import Outlet
 from nmpc_orc.controllers.tuning import TuningConstants
+from nmpc_orc.controllers.vapour_flow import VapourFlow
 from nmpc_orc.plant.fluids.wide import WideFluid, WideIsobar
 from nmpc_orc.plant.model import Model
+from nmpc_orc.plant.signals import Values
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class OperatingLine:
     """
 
     def __init__(self, model: Model, fluid: WideFluid) -> None:
-        """Choose the set-point, and tabulate the vapour that the expander passes at each pressure."""
+        """Choose the set-point, and tabulate the vapour that the bypass passes at each pressure."""
         tuning, plant, limits = TUNING, model.plant, model.plant.limits
         self.superheat_K = _set_point_K(model, fluid)
         low, high = tuning.pressure_shares
@@ -64,7 +68,7 @@ class OperatingLine:
         for pressure_Pa in self._pressures_Pa:
             isobar = WideIsobar(fluid, pressure_Pa)
             excess_J_kg = self.superheat_K * Saturation.at(fluid, pressure_Pa).vapour_J_kg_K
-            flow_kg_s = plant.turbine.nozzle_flow(
+            flow_kg_s = plant.machine.bypass_flow(
                 pressure_Pa, isobar.at(isobar.dew_enthalpy + excess_J_kg).density
             )
             rows.append(
@@ -72,10 +76,11 @@ class OperatingLine:
             )
         self.flows_kg_s, self.boiling_K, isentropic_W = np.array(rows, dtype=float).T
 
-        nominal = feed_forward(model).response.point.outputs
-        efficiency = nominal.turbine_power_W / np.interp(
-            nominal.pressure_Pa, self._pressures_Pa, isentropic_W
-        )
+        self._model, self._table = model, feed_forward(model)
+        point = self._table.response.point
+        nominal = point.outputs
+        on_line_W = nominal.turbine_power_W / self.flow_factor(nominal, point.inputs.turbine_speed_rpm)
+        efficiency = on_line_W / np.interp(nominal.pressure_Pa, self._pressures_Pa, isentropic_W)
         self._powers_W = efficiency * isentropic_W
         self.heat_J_kg = nominal.fluid_heat_W / nominal.outlet_flow_kg_s
         self.least_flow_kg_s = max(self.flow_at(limits.min_pressure_Pa), limits.min_pump_flow_kg_s)
@@ -83,8 +88,22 @@ class OperatingLine:
         self.engaging_flow_kg_s = max(tuning.engaging_flow_margin * at_threshold_kg_s, self.least_flow_kg_s)
 
     def flow_at(self, pressure_Pa: float) -> float:
-        """Return the flow of vapour through the expander at a pressure."""
+        """Return the flow of vapour on this line at a pressure."""
         return interpolated(pressure_Pa, vector([0.0, self._pressures_Pa]), vector([0.0, self.flows_kg_s]))
+
+    def speed_rpm(self, readings: Values, outlet: Outlet) -> float:
+        """Return the best speed that keeps the engaged machine on this line."""
+        if not self._model.plant.machine.flow_follows_speed:
+            return self._table.best_speed(readings)
+        vapour = VapourFlow(self._model, outlet)
+        return vapour.speed_for(vapour.bypass_kg_s)
+
+    def flow_factor(self, outlet: Values, speed_rpm: float) -> float:
+        """Return the engaged machine's flow at another speed, as a multiple of the flow on this line."""
+        if not self._model.plant.machine.flow_follows_speed:
+            return 1.0
+        vapour = VapourFlow(self._model, outlet)
+        return vapour.at(speed_rpm) / vapour.bypass_kg_s
 
     def power_W(self, flow_kg_s: float) -> float:
         """Return the turbine's power at a flow, with the efficiency that it has at the nominal point."""

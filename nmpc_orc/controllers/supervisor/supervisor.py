@@ -34,7 +34,7 @@ from nmpc_orc.controllers.supervisor.stored_heat import StoredHeat
 from nmpc_orc.controllers.supervisor.trends import Trends
 from nmpc_orc.controllers.supervisor.upper_limits import UpperLimits
 from nmpc_orc.controllers.tuning import TuningConstants
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.signals import Values
 
 
@@ -86,6 +86,7 @@ class Supervisor:
         self._own = sample.inputs
         self._controllers_share = 0.0
         self._flow_range_kg_s = (0.0, 0.0)
+        self._last_cap_kg_s = 0.0
 
     def update(self, sample: Sample) -> None:
         """Take in one sample, choose the mode, and prepare the commands."""
@@ -110,17 +111,26 @@ class Supervisor:
         )
         self._own = self._standing_by_if(sample.is_blind, self._own_inputs(sample.inputs, may_start))
         self._flow_range_kg_s = self._flow_range()
+        self._last_cap_kg_s = maximum(self._flow_range_kg_s[1], self._context.limits.min_pump_flow_kg_s)
 
     def command(self, requested: Values) -> Values:
-        """Return the inputs to apply. `requested` holds the controller's, and counts only in the power mode."""
-        share = self._controllers_share
+        """Return the inputs to apply. `requested` holds the controller's, and counts only in the power mode.
+
+        While the turbine runs, the pump keeps to the range that controllers have. In stand-by it may stop.
+        """
+        share, limits = self._controllers_share, self._context.limits
         faded = requested._make(
             where(share > 0, own + share * (value - own), own)
             for own, value in zip(self._own, requested, strict=True)
         )
-        floor_kg_s, cap_kg_s = self._flow_range_kg_s
+        # Floor and cap are multiples of the vapour's flow, which a controller's speed may take off the operating line.
+        factor = where(share > 0, self._line.flow_factor(self._trends.outlet, faded.turbine_speed_rpm), 1.0)
+        least_kg_s = (self.machine.mode >= Mode.RUN_UP) * limits.min_pump_flow_kg_s
+        floor_kg_s, cap_kg_s = (maximum(factor * end_kg_s, least_kg_s) for end_kg_s in self._flow_range_kg_s)
         return faded._replace(
-            pump_flow_kg_s=minimum(maximum(faded.pump_flow_kg_s, floor_kg_s), cap_kg_s),
+            pump_flow_kg_s=minimum(
+                maximum(faded.pump_flow_kg_s, floor_kg_s), cap_kg_s, limits.max_pump_flow_kg_s
+            ),
             bypass_valve=minimum(faded.bypass_valve, self._upper_limits.safe_valve),
         )
 
@@ -151,7 +161,7 @@ class Supervisor:
         # Through a short interruption the flow stays as it would be without the limit, so that the plant stays ready.
         largest_target_kg_s = where(maximum(may_start, is_running), self.power_limit.permitted_flow_kg_s, inf)
         filling_kg_s = self._pump.flow(trends, self.wall.flowing, equilibrium_kg_s, largest_target_kg_s)
-        last_kg_s = minimum(self._own.pump_flow_kg_s, self._flow_range_kg_s[1])
+        last_kg_s = minimum(self._own.pump_flow_kg_s, self._last_cap_kg_s)
         running_kg_s = self._pump.rise_limited(filling_kg_s, last_kg_s)
         storing_kg_s = minimum(upper_limits.cooling_flow_kg_s, equilibrium_kg_s)
         # If no exhaust flows, an open bypass loses nothing. If that reading is wrong, it protects the wall.
@@ -159,7 +169,7 @@ class Supervisor:
         storing_valve = where(has_exhaust, upper_limits.storing_valve, self._context.limits.min_bypass_valve)
         own = last._replace(
             pump_flow_kg_s=where(is_storing, storing_kg_s, where(is_running, running_kg_s, filling_kg_s)),
-            turbine_speed_rpm=self._table.best_speed(trends.readings),
+            turbine_speed_rpm=self._line.speed_rpm(trends.readings, trends.outlet),
             bypass_valve=where(is_storing, storing_valve, upper_limits.running_valve),
         )
         for extension in self._extensions:
@@ -173,18 +183,12 @@ class Supervisor:
         return own._make(where(is_blind, *pair) for pair in zip(safe, own, strict=True))
 
     def _flow_range(self) -> tuple[float, float]:
-        """Return the floor and the cap on any pump command.
-
-        While the turbine runs, the pump keeps to the range that controllers have. In stand-by it may stop.
-        """
+        """Return the floor and the cap on any pump command, on the operating line."""
         trends, mode = self._trends, self.machine.mode
         is_running = mode >= Mode.RUN_UP
-        least_kg_s = is_running * self._context.limits.min_pump_flow_kg_s
         vapour_kg_s = self._line.flow_at(trends.outlet.pressure_Pa)
         floor_kg_s = maximum(
-            least_kg_s,
             (mode != Mode.STORING) * self._upper_limits.least_flow_kg_s(vapour_kg_s),
             is_running * (1 - self.power_limit.is_in_force) * self._pump.pressure_holding_flow(trends),
         )
-        cap_kg_s = where(is_running, maximum(self._pump.safe_flow(trends), least_kg_s), inf)
-        return floor_kg_s, minimum(cap_kg_s, self._context.limits.max_pump_flow_kg_s)
+        return floor_kg_s, where(is_running, self._pump.safe_flow(trends), inf)

@@ -12,7 +12,7 @@ from nmpc_orc.optimal.problem.constraints import BAND, UNCOUNTED_POWER, Row
 from nmpc_orc.optimal.problem.scaling import violation_scale
 from nmpc_orc.optimal.problem.stage import Stage
 from nmpc_orc.optimal.problem.weights import NO_LIMIT
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 
 _BAND_LABEL = "superheat inside the MSH band"

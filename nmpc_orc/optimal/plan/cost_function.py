@@ -21,7 +21,7 @@ from nmpc_orc.optimal.plan.rollout import Rollout, RolloutSimulator
 from nmpc_orc.optimal.plan.schedule import TurbineMode, cheapest_schedule
 from nmpc_orc.optimal.plan.tuning import TUNING
 from nmpc_orc.plant.components.evaporator import LOW_PRESSURE, SUPERHEAT
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.path_limits import PathLimit
 
 _LARGEST_EXCESS = 1e3
@@ -169,7 +169,7 @@ class CostFunction:
         level = self._problem.level(limit, ends_s)
         if limit.needs_turbine:  # The turbine's protection has no grace period.
             level = np.full_like(ends_s, limit.level_of(self._simulator.model.plant))
-        is_permanent = not limit.needs_turbine and limit is not POWER
+        is_permanent = not limit.needs_turbine and limit != POWER
         return _Constraint(
             self._column(limit.signal.name),
             level,

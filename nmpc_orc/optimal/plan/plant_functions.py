@@ -16,7 +16,7 @@ from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model, assembled
 from nmpc_orc.plant.signals import names_of
 from nmpc_orc.plant.simulators.finite_volume.evaporator import ENTHALPY, CellEvaporator
-from nmpc_orc.plant.simulators.finite_volume.turbine import ProtectedTurbine
+from nmpc_orc.plant.simulators.finite_volume.protection import ProtectedMachine
 
 OTHER_POWER = "other_power_W"
 """The name of the net power without the turbine's. It is negative, since it is what the auxiliaries draw."""
@@ -28,7 +28,7 @@ _PROBE_QUALITY = 1.05
 
 def continuous_states(layout: Layout) -> np.ndarray:
     """Return the indices of the states that are part of a point."""
-    return np.flatnonzero([signal not in ProtectedTurbine.states for signal in layout.states])
+    return np.flatnonzero([signal not in ProtectedMachine.states for signal in layout.states])
 
 
 def cell_names(model: Model, quantity: str) -> list[str]:

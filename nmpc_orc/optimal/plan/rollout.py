@@ -1,7 +1,9 @@
 """Rollouts: simulations of a whole drive on the finite-volume plant, without the turbine's protection.
 
-The vapour passes the same nozzle whether it goes through the turbine or round it. So the evaporator does not depend on
-when the turbine is engaged, and that can be chosen after the rollout. Only a cooling system feels it, and slowly.
+A rollout is told in which samples the turbine is engaged, but its signals are those of an engaged turbine throughout.
+So the schedule can be chosen anew after the rollout. That is exact for a nozzle, which passes what its bypass does.
+Where a switch changes the flow, or the heat that a cooling system gets, it is an approximation: the next rollout shows
+the effect, and a plan counts only as the simulator replays it.
 """
 
 import math

@@ -6,8 +6,10 @@ the wall, and corrects the outlet's enthalpy h:
     m = lagged(Q / h_target) + m_max (h - h_target) / (band h_target)
 
 A power limit caps that flow. While the pump pauses, it keeps its minimum flow for as long as the turbine runs on, and
-then stops. The bypass opens near the plant's upper limits, the turbine's speed takes a Newton step towards the most
-power, and any other input stays in the middle of its range.
+then stops. The bypass opens near the plant's upper limits, and any further input stays in the middle of its range.
+
+The speed takes a Newton step towards the most power. If the flow follows the speed, it is instead the speed that passes
+the lagged flow at a usual pressure, but at least the pump's minimum flow at the present one.
 
 The law need only be roughly right. Its turbine runs on for as long as the pressure suffices, whatever the superheat.
 """
@@ -23,6 +25,7 @@ from nmpc_orc.codegen.compiled import BufferedCall, linked_once
 from nmpc_orc.optimal.plan.plant_functions import OTHER_POWER, SymbolicPlant
 from nmpc_orc.optimal.plan.rollout import RolloutSimulator
 from nmpc_orc.optimal.plan.tuning import GUESS, TUNING
+from nmpc_orc.plant.fluids.wide import WideIsobar
 from nmpc_orc.plant.model import Model
 from nmpc_orc.plant.polynomials import Expr
 
@@ -103,7 +106,7 @@ def _compiled_law(plant: SymbolicPlant) -> ca.Function:
     command = middle._replace(
         pump_flow_kg_s=feeds * flow_kg_s,
         bypass_valve=high.bypass_valve * distance / GUESS.bypass_band,
-        turbine_speed_rpm=_better_speed(plant) * (high.turbine_speed_rpm - low.turbine_speed_rpm),
+        turbine_speed_rpm=_next_speed_rpm(plant, ca.fmin(lagged_kg_s, permitted_kg_s), feeds),
     )
     low = low._replace(pump_flow_kg_s=is_engaged * low.pump_flow_kg_s)
     scaled_command = clip(ca.vertcat(*command), ca.vertcat(*low), ca.vertcat(*high)) / plant.input_spans
@@ -157,8 +160,22 @@ def _distance_from_upper_limits(plant: SymbolicPlant) -> ca.SX:
     return ca.mmin(ca.vertcat(*distances))
 
 
-def _better_speed(plant: SymbolicPlant) -> ca.SX:
-    """Return the scaled speed after one Newton step towards the turbine's highest power."""
-    speed = plant.model.layout.Inputs(*ca.vertsplit(plant.positions)).turbine_speed_rpm
-    second, first = ca.hessian(plant.values["turbine_power_W"], speed)
-    return speed + ca.if_else(second < 0, -first / second, 0)
+def _next_speed_rpm(plant: SymbolicPlant, flow_kg_s: ca.SX, feeds: ca.SX) -> ca.SX:
+    """Return the speed for the coming sample, in which about this flow is to leave the evaporator."""
+    model, limits = plant.model, plant.model.plant.limits
+    machine = model.plant.machine
+    if machine.flow_follows_speed:
+        usual_Pa = ca.sqrt(limits.min_pressure_Pa * limits.max_pressure_Pa)
+        present_Pa = ca.fmax(plant.values["pressure_Pa"], limits.min_pressure_Pa)
+        usual, least = (
+            machine.speed_for(flow, pressure_Pa, WideIsobar(model.fluid, pressure_Pa).dew_density)
+            for flow, pressure_Pa in (
+                (feeds * flow_kg_s, usual_Pa),
+                (GUESS.least_outflow_ratio * limits.min_pump_flow_kg_s, present_Pa),
+            )
+        )
+        return ca.fmax(usual, least)
+    position = model.layout.Inputs(*ca.vertsplit(plant.positions)).turbine_speed_rpm
+    second, first = ca.hessian(plant.values["turbine_power_W"], position)
+    step = ca.if_else(second < 0, -first / second, 0)
+    return (position + step) * (limits.max_turbine_speed_rpm - limits.min_turbine_speed_rpm)

@@ -52,6 +52,9 @@ class GuessTuning:
     """The lag of the feedforward, which stands for the time that the wall takes to pass heat on."""
     power_limit_gain: float = 2.0
     """Power that is 1 % above its limit holds the pump this many percent below the outlet's flow."""
+    least_outflow_ratio: float = 1.2
+    """Where the flow follows the speed, saturated vapour would leave at no less than this multiple of the pump's
+    minimum flow. Superheated vapour is less dense, and must still keep up with the pump."""
     bypass_band: float = 15.0
     """The bypass starts to open this many tolerances before an upper limit."""
 

@@ -80,17 +80,32 @@ def _residuals(
     bypass = ca.sqrt(TUNING.squared_bypass_factor * weights.bypass * duration_s) * (
         1 - named_inputs.bypass_valve
     )
-    power_by_speed = (
-        ca.jacobian(outputs[-1].turbine_power_W, named_inputs.turbine_speed_rpm) / model.power_scale_W
-    )
-    off_speed = ca.sqrt(weights.off_speed * duration_s) * power_by_speed
-    wrong_side = weights.speed_side * power_by_speed + TUNING.speed_side_offset * ca.fabs(weights.speed_side)
-    speed_side = ca.sqrt(duration_s) * ca.fmax(wrong_side, 0)
     moves = ca.sqrt(ca.vertcat(*weights.moves.values()) / duration_s) * (inputs - previous)
     violations = [
         ca.sqrt(weight * duration_s) * slacks[name] for name, weight in weights.squared_slack_penalty.items()
     ]
-    return ca.vertcat(*superheat, bypass, off_speed, speed_side, moves, *violations)
+    return ca.vertcat(
+        *superheat,
+        bypass,
+        *_speed_residuals(model, weights, duration_s, outputs[-1], inputs),
+        moves,
+        *violations,
+    )
+
+
+def _speed_residuals(
+    model: Model, weights: Weights, duration_s: Expr, end: Values, inputs: ca.SX
+) -> list[ca.SX]:
+    """Return the residuals that keep the speed at its best, or on one side of it. `end` holds the last outputs."""
+    if model.plant.machine.flow_follows_speed:
+        return []  # Power then rises with the speed at every instant, so its derivative marks no best speed.
+    speed = model.layout.Inputs(*ca.vertsplit(inputs)).turbine_speed_rpm
+    power_by_speed = ca.jacobian(end.turbine_power_W, speed) / model.power_scale_W
+    wrong_side = weights.speed_side * power_by_speed + TUNING.speed_side_offset * ca.fabs(weights.speed_side)
+    return [
+        ca.sqrt(weights.off_speed * duration_s) * power_by_speed,
+        ca.sqrt(duration_s) * ca.fmax(wrong_side, 0),
+    ]
 
 
 def tracking_residuals(

@@ -56,7 +56,7 @@ from nmpc_orc.optimal.problem.costs import shared_costs, tracking_residuals
 from nmpc_orc.optimal.problem.scaling import physical_inputs, physical_state
 from nmpc_orc.optimal.problem.tuning import TUNING
 from nmpc_orc.optimal.problem.weights import NO_LIMIT, Weights
-from nmpc_orc.plant.components.turbine import POWER
+from nmpc_orc.plant.components.machine import POWER
 from nmpc_orc.plant.components.zones import WALLS
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model, counted_power_W

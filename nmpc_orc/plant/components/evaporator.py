@@ -167,7 +167,7 @@ class Evaporator(EvaporatorParameters, Component):
         return {
             "the liquid zone vanished": liquid - MIN_ZONE_LENGTH,
             "the two-phase zone vanished": two_phase - MIN_ZONE_LENGTH,
-            "the vapour zone vanished: liquid reached the turbine": ca.fmin(
+            f"the vapour zone vanished: liquid reached the {v.plant.machine.table}": ca.fmin(
                 vapour - MIN_ZONE_LENGTH, relative_excess
             ),
             **pressure_events(v),

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import casadi as ca
+import numpy as np
 from annotated_types import Len
 
-from nmpc_orc.plant.components.component import Component, Variables
-from nmpc_orc.plant.path_limits import PathLimit
+from nmpc_orc.plant.components.component import Variables
+from nmpc_orc.plant.components.machine import Machine, MeasuredPoints
 from nmpc_orc.plant.polynomials import Expr, surface
-from nmpc_orc.plant.signals import Actuator, Sensor, Signal
 from nmpc_orc.plant.uncertainty import UncertainParameter
 from nmpc_orc.support.definitions import Positive
 
@@ -19,16 +19,12 @@ Coefficients = Annotated[tuple[tuple[float, ...], ...], Len(1, 8)]
 # The maps' arguments are clipped at these multiples of the design point, beyond which the polynomials would diverge.
 MAX_RELATIVE_PRESSURE_RATIO = 2.0
 MAX_RELATIVE_TORQUE = 3.0
-
-_POWER = Signal(
-    "turbine_power_W", "Turbine power", "W", lambda model: model.power_scale_W, shown_in=("kW", 1e-3),
-    sensor=Sensor(noise=0.005, bias=0.005, lag_s=0.2, dropout=0.01), total="turbine_energy_J", net_power_sign=+1,
-)  # fmt: skip
-POWER = PathLimit("power", "power limit", _POWER, +1, level=None, tolerance=0.02, is_relative=True)
+_SPEED_RANGE_FACTOR = 1.5
+"""A design speed does not suit the plant if it lies outside the speed's limits by more than this factor."""
 
 
 @dataclass(frozen=True)
-class Turbine(Component):
+class Turbine(Machine):
     """A quasi-steady turbine: a choked nozzle, and two efficiency maps around the design point.
 
     With the inlet's density rho and pressure p, the speed n and the isentropic enthalpy drop dh_s, flow and power are
@@ -48,15 +44,10 @@ class Turbine(Component):
     efficiency_factor: Positive = 1.0
     """A factor on the product of both maps, for wear or model mismatch."""
 
-    inputs = (
-        Signal(
-            "turbine_speed_rpm", "Turbine speed", "rpm", shown_in=("1000 rpm", 1e-3),
-            range=("limits.min_turbine_speed_rpm", "limits.max_turbine_speed_rpm"),
-            actuator=Actuator("speed", lag_s=0.5, rate_per_s=0.25),
-        ),
-    )  # fmt: skip
-    outputs = (_POWER,)
-    path_limits = (POWER,)
+    table = "turbine"
+    size_key = "turbine.nozzle_area_m2"
+    efficiency_key = "turbine.efficiency_factor"
+    table_keys = (size_key, efficiency_key, "turbine.design_pressure_ratio", "turbine.design_speed_rpm")
     uncertain_parameters = (
         UncertainParameter("turbine.nozzle_area_m2", "nozzle", process_noise=3e-4),
         UncertainParameter("turbine.efficiency_factor", "turbine_efficiency", process_noise=5e-4),
@@ -74,9 +65,45 @@ class Turbine(Component):
             if isinstance(rows[0][0], float) and not 0 < rows[0][0] <= 1:
                 raise ValueError(f"{name} is {rows[0][0]:g} at the design point. It must be in (0, 1].")
 
-    def laws(self, v: Variables) -> dict[str, Expr]:
-        flow = self.nozzle_flow(v.pressure_Pa, v.outlet_density_kg_m3)
-        return {"outlet_flow_kg_s": flow, "turbine_power_W": self.power(v, flow, v.turbine_speed_rpm)}
+    def flow(self, pressure: Expr, density: Expr, speed_rpm: Expr) -> Expr:
+        return self.nozzle_flow(pressure, density)
+
+    def bypass_flow(self, pressure: Expr, density: Expr) -> Expr:
+        """Return the flow of the nozzle itself, since the bypass is taken to match it."""
+        return self.nozzle_flow(pressure, density)
+
+    @property
+    def rough_efficiency(self) -> Expr:
+        return self.isentropic_efficiency[0][0]
+
+    @property
+    def peak_efficiency(self) -> float:
+        return self.efficiency_factor * self.isentropic_efficiency[0][0] * self.mechanical_efficiency[0][0]
+
+    def better_starts(self, points: MeasuredPoints) -> dict[str, float]:
+        """Return the points' median of each parameter that is further from it than an empirical factor.
+
+        The efficiency maps are polynomials around the design point, and mean nothing far from it.
+        """
+        by_point = {
+            "nozzle_area_m2": (points.flow_kg_s / np.sqrt(points.density_kg_m3 * points.pressure_Pa), 4.0),
+            "design_pressure_ratio": (points.pressure_Pa / points.outlet_pressure_Pa, 3.0),
+            "design_speed_rpm": (points.speed_rpm, 1.4),
+            "design_torque_N_m": (points.power_W / (points.speed_rpm * math.pi / 30), 3.0),
+        }
+        return {
+            f"turbine.{name}": float(np.median(values))
+            for name, (values, factor) in by_point.items()
+            if not 1 / factor <= np.median(values) / getattr(self, name) <= factor
+        }
+
+    def mismatches(self, limits: Any) -> list[str]:
+        speed_rpm, factor = self.design_speed_rpm, _SPEED_RANGE_FACTOR
+        if limits.min_turbine_speed_rpm / factor < speed_rpm < factor * limits.max_turbine_speed_rpm:
+            return []
+        return [
+            f"The turbine's design speed, {speed_rpm:.0f} rpm, is far outside the plant's [limits]. Change those."
+        ]
 
     def nozzle_flow(self, pressure: Expr, density: Expr) -> Expr:
         return self.nozzle_area_m2 * ca.sqrt(density * pressure)

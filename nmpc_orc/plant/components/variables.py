@@ -3,6 +3,7 @@
 from typing import Any
 
 from nmpc_orc.plant.fluids.condensing import Condensate, CondensingFit
+from nmpc_orc.plant.fluids.expansion import ExpansionFit
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Values
 
@@ -27,6 +28,8 @@ class Variables:
     """The property fits: a `Fluid`, or a `WideFluid` in the finite-volume simulator."""
     condensing: CondensingFit
     """The property fits for a varying condenser pressure. It is None in a plant without `Cooling`."""
+    expansion: ExpansionFit
+    """The property fit for an expansion in a closed chamber. It is None in a plant without an `Expander`."""
     state: Values
     """All states, as a named tuple."""
     rates: Values
@@ -49,9 +52,9 @@ class Variables:
     """State: the wall's temperature in the vapour zone (moving-boundary Evaporator)."""
     # In place of those six, CellEvaporator has cell_1_enthalpy_J_kg, cell_1_density_kg_m3, cell_1_wall_K and so on.
     turbine_engaged: Expr
-    """State: 1 while the vapour passes through the turbine, and else 0 (ProtectedTurbine)."""
+    """State: 1 while the vapour passes through the turbine, and else 0 (ProtectedMachine)."""
     turbine_trips: Expr
-    """State: how often the protection has disengaged the turbine (ProtectedTurbine)."""
+    """State: how often the protection has disengaged the turbine (ProtectedMachine)."""
     condenser_temperature_K: Expr
     """State: the temperature of the condenser's cold surface (Cooling)."""
     coolant_temperature_K: Expr
@@ -59,7 +62,7 @@ class Variables:
     pump_flow_kg_s: Expr
     """Input: the flow into the evaporator (Pump)."""
     turbine_speed_rpm: Expr
-    """Input: the shaft's speed (Turbine)."""
+    """Input: the shaft's speed (Turbine or Expander)."""
     bypass_valve: Expr
     """Input: the fraction of the exhaust that passes through the evaporator (Evaporator)."""
     fan_speed: Expr
@@ -92,6 +95,8 @@ class Variables:
     """The outlet's vapour quality, which exceeds 1 when it is superheated (CellEvaporator)."""
     cell_outlets: Any
     """The `FluidState` at the downstream end of each cell (CellEvaporator)."""
+    polytropic_exponent: Expr
+    """The exponent k of p v^k = constant that describes the vapour's isentropic expansion (Expander)."""
     condensate: Condensate
     """The liquid that leaves the condenser (Cooling if the plant has it, and else Condenser)."""
     condenser_pressure_Pa: Expr
@@ -99,9 +104,9 @@ class Variables:
 
     # The `laws` hooks provide these.
     outlet_flow_kg_s: Expr
-    """The flow out of the evaporator (Turbine)."""
+    """The flow out of the evaporator (Turbine or Expander)."""
     turbine_power_W: Expr
-    """The power that the turbine produces (Turbine)."""
+    """The power that the turbine produces (Turbine or Expander)."""
     inlet_enthalpy_J_kg: Expr
     """The enthalpy at the evaporator's inlet (Pump)."""
     pump_power_W: Expr

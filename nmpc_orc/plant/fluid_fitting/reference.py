@@ -9,6 +9,7 @@ import numpy as np
 from CoolProp.CoolProp import get_global_param_string
 from scipy.optimize import newton
 
+from nmpc_orc.plant.fluids.expansion import expansion_work
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.support.errors import InputError, suggestion
 
@@ -17,6 +18,8 @@ MAX_REDUCED_PRESSURE_LIMIT = 0.8
 
 Nearer the critical point the two-phase zone loses its meaning, and the fits lose their accuracy.
 """
+_LEAST_VOLUME_RATIO = 1.05
+"""A polytropic exponent is found for at least this ratio. At 1 there is no work from which to find it."""
 
 
 class ReferenceState(NamedTuple):
@@ -151,6 +154,33 @@ def expansion(plant: Plant, points: Sequence[tuple[float, float, float]]) -> np.
             row[1], enthalpy = state.rhomass(), state.hmass()
             state.update(CoolProp.PSmass_INPUTS, outlet_Pa, state.smass())
             row[2] = enthalpy - state.hmass()
+    return found
+
+
+def machine_ports(plant: Plant, inlets: Sequence[tuple[float, float]]) -> dict[str, np.ndarray]:
+    """Return what the `ports` hook of the plant's machine gives, by CoolProp, for these pressures and temperatures."""
+    if not plant.expander:
+        return {}
+    return {"polytropic_exponent": polytropic_exponents(plant, inlets, plant.expander.volume_ratio)}
+
+
+def polytropic_exponents(
+    plant: Plant, inlets: Sequence[tuple[float, float]], volume_ratio: float
+) -> np.ndarray:
+    """Return the exponent k for which `expansion_work` equals the work of the isentrope, for each inlet.
+
+    An inlet is a pressure and a temperature. A value that CoolProp cannot give is NaN.
+    """
+    state = _pure_fluid(plant)
+    ratio = max(volume_ratio, _LEAST_VOLUME_RATIO)
+    found = np.full(len(inlets), np.nan)
+    for index, (inlet_Pa, inlet_K) in enumerate(inlets):
+        with contextlib.suppress(ValueError, RuntimeError):
+            state.update(CoolProp.PT_INPUTS, inlet_Pa, inlet_K)
+            density, energy = state.rhomass(), state.umass()
+            state.update(CoolProp.DmassSmass_INPUTS, density / ratio, state.smass())
+            work = (energy - state.umass()) * density / inlet_Pa
+            found[index] = newton(lambda k, work=work: expansion_work(k, ratio) - work, 1.0, tol=1e-9)
     return found
 
 

@@ -133,7 +133,14 @@ def cycles(scene: Scene) -> Iterator[Chart]:
     whole = Panel("Temperature (K)", "Entropy above the condensate's (kJ/(kg K))", all_lines, height=280)
     highest_entropies = [np.max(line.x) for line in lines]
     x = fit([[min(highest_entropies) - _DETAIL_WIDTH_KJ_KG_K, max(highest_entropies)]])
-    detail = Panel("The turbine, enlarged", whole.x_label, whole.lines, x=x, y=whole.axes()[1], height=280)
+    detail = Panel(
+        f"The {scene.signals.machine}, enlarged",
+        whole.x_label,
+        whole.lines,
+        x=x,
+        y=whole.axes()[1],
+        height=280,
+    )
     labels = {trace.label for trace in traces}
     sinks = [sink for sink in _HEAT_SINKS if any(sink.signal in trace.operating_point for trace in traces)]
     legend = [entry for entry in scene.legend if entry[0] in labels]
@@ -165,7 +172,7 @@ def _caption(scene: Scene, fluid_name: str, traces: list[Trace]) -> str:
     caption = (
         f"{fluid_name}, at each run's mean state from {scene.focus_s[0]:g} s to {scene.focus_s[1]:g} s"
         f"{when}. The end of the expansion follows "
-        "from the turbine's power, so its mechanical losses count as heat in the vapour."
+        f"from the {scene.signals.machine}'s power, so its mechanical losses count as heat in the vapour."
     )
     for signal in AUXILIARY_POWERS:
         powers = [

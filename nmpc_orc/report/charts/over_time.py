@@ -42,7 +42,8 @@ def trajectories(scene: Scene) -> Iterator[Chart]:
         caption += " A limit may be exceeded in its grace period."
     if scene.stand_by_bands:
         caption += (
-            " In stand-by the turbine is disengaged, and minimum superheat and minimum pressure do not apply."
+            f" In stand-by the {scene.signals.machine} is disengaged, and minimum superheat and minimum pressure "
+            "do not apply."
         )
     yield _chart(scene, "trajectories", "Trajectories", panels, legend, caption.strip())
 
@@ -217,7 +218,7 @@ def _power_mode(scene: Scene) -> list[Panel]:
     if not runs:
         return []
     bars = [Bar(row, *span, trace.style) for row, trace in enumerate(runs) for span in trace.power_mode_s]
-    panel = _panel(scene, "Power mode: the turbine is engaged", [])
+    panel = _panel(scene, f"Power mode: the {scene.signals.machine} is engaged", [])
     return [dataclasses.replace(panel, rows=[trace.label for trace in runs], bars=bars, wide=True)]
 
 

@@ -24,9 +24,10 @@ def superheat_table(study: Study) -> Table:
         for run in study.runs
         if run.turbine_starts is not None
     ]
-    names = "Controller", ">Mean (K)", ">Std (K)", ">Min (K)", ">Turbine starts"
-    note = "The superheat is that while the turbine is engaged, grace periods included."
-    return Table("superheat", "Superheat and turbine starts", columns(*names), rows, note)
+    machine = study.signals.machine
+    names = "Controller", ">Mean (K)", ">Std (K)", ">Min (K)", f">{machine.capitalize()} starts"
+    note = f"The superheat is that while the {machine} is engaged, grace periods included."
+    return Table("superheat", f"Superheat and {machine} starts", columns(*names), rows, note)
 
 
 def power_mode_table(study: Study) -> Table:
@@ -36,7 +37,7 @@ def power_mode_table(study: Study) -> Table:
         for run in study.runs
         if (time_s := run.time_in_power_mode_s) is not None
     ]
-    names = "Controller", ">Power mode (s)", ">Turbine trips", ">Stand-bys"
+    names = "Controller", ">Power mode (s)", f">{study.signals.machine.capitalize()} trips", ">Stand-bys"
     return Table("power-mode", "Time in power mode", columns(*names), rows)
 
 

@@ -261,6 +261,8 @@ class _Tuner:
         if spec.is_built_in and "horizon_s" not in spec.file.parameters:
             # The runs lengthened the default horizon to suit the plant, and a stated horizon is never lengthened.
             parameters.pop("horizon_s", None)
+            if "grid_growth" not in spec.file.parameters:
+                parameters.pop("grid_growth", None)
         tuned_on = ", ".join(dict.fromkeys(case.family for case in self._cases))
         table = plain(spec.file) | {
             "name": f"{spec.name}-tuned",

@@ -30,6 +30,9 @@ class RtiTuning:
     """This applies to every input but the turbine's speed."""
     speed_regularisation_per_s: float = 0.01
     """The turbine's speed needs less, since the Hessian has its exact second derivative."""
+    flow_setting_regularisation_per_s: float = 0.1
+    """A speed that sets the flow needs far more. Its optimum comes from the pressure's response, whose curvature
+    Gauss-Newton leaves out."""
     short_interval_s: float = 2.0
     """A longer interval is more nonlinear, so its regularisation grows with the square of its length over this."""
     limited_speed_hessian_weight: float = 0.2
@@ -61,18 +64,21 @@ def sqp_stage(template: Model, horizon: Horizon) -> SqpStage:
         economic_cost=stage.economic_cost,
         residuals=stage.residuals,
         input_bounds=(np.zeros(input_count), np.ones(input_count)),
-        regularisation=_regularisation(stage),
+        regularisation=_regularisation(stage, template.plant.machine.flow_follows_speed),
         exact_hessian_weights=_exact_hessian_weights(stage),
         is_small=[state.is_small for state in stage.layout.states],
     )
 
 
-def _regularisation(stage: Stage) -> ca.SX:
+def _regularisation(stage: Stage, flow_follows_speed: bool) -> ca.SX:
     """Return the Levenberg-Marquardt terms. The previous inputs get none, since the stage before has theirs."""
+    for_speed = (
+        _TUNING.flow_setting_regularisation_per_s
+        if flow_follows_speed
+        else _TUNING.speed_regularisation_per_s
+    )
     for_inputs = by_name(
-        names_of(stage.layout.inputs),
-        {_SPEED: _TUNING.speed_regularisation_per_s},
-        _TUNING.input_regularisation_per_s,
+        names_of(stage.layout.inputs), {_SPEED: for_speed}, _TUNING.input_regularisation_per_s
     )
     per_s = ca.vertcat(
         np.full(stage.start.numel(), _TUNING.state_regularisation_per_s),

@@ -2,19 +2,21 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
 from nmpc_orc.numerics.rosenbrock import Rosenbrock
 from nmpc_orc.plant.fluid_fitting.condensing_fit import fitted_condensing
+from nmpc_orc.plant.fluid_fitting.expansion_fit import fitted_expansion
 from nmpc_orc.plant.fluid_fitting.wide_fit import fitted_wide_fluid
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.finite_volume import problem, starts
 from nmpc_orc.plant.simulators.finite_volume.evaporator import with_cells
+from nmpc_orc.plant.simulators.finite_volume.protection import SWITCH, ProtectedMachine, protected
 from nmpc_orc.plant.simulators.finite_volume.tuning import INTEGRATION
-from nmpc_orc.plant.simulators.finite_volume.turbine import SWITCH, ProtectedTurbine
 from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
 from nmpc_orc.support.cache import cached
@@ -26,11 +28,12 @@ MIN_CELLS = 3
 
 
 def cell_model(plant: Plant, cells: int, stops_at_switch: bool = False) -> Model:
-    """Return the plant's model with a finite-volume evaporator and a protected turbine."""
+    """Return the plant's model with a finite-volume evaporator and a protected machine."""
     evaporator = with_cells(cells)(**vars(plant.evaporator))
-    turbine = ProtectedTurbine(**vars(plant.turbine), stops_at_switch=float(stops_at_switch))
-    cell_plant = dataclasses.replace(plant, evaporator=evaporator, turbine=turbine)
-    return Model(cell_plant, fitted_wide_fluid(plant), fitted_condensing(plant))
+    kind: Any = type(plant.machine)
+    machine = protected(kind)(**vars(plant.machine), stops_at_switch=float(stops_at_switch))
+    cell_plant = dataclasses.replace(plant, evaporator=evaporator, **{machine.table: machine})
+    return Model(cell_plant, fitted_wide_fluid(plant), fitted_condensing(plant), fitted_expansion(plant))
 
 
 class FiniteVolumeSimulator(Simulator):
@@ -54,7 +57,7 @@ class FiniteVolumeSimulator(Simulator):
         self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True))
         self._no_totals = np.zeros(len(self.model.layout.Totals._fields))
         self._engaged, self._trips = map(
-            self.model.layout.State._fields.index, names_of(ProtectedTurbine.states)
+            self.model.layout.State._fields.index, names_of(ProtectedMachine.states)
         )
 
     @functools.cached_property

@@ -18,8 +18,8 @@ from nmpc_orc.plant.simulators.finite_volume.evaporator import (
     WALL,
     CellEvaporator,
 )
+from nmpc_orc.plant.simulators.finite_volume.protection import ProtectedMachine
 from nmpc_orc.plant.simulators.finite_volume.tuning import TRIM
-from nmpc_orc.plant.simulators.finite_volume.turbine import ProtectedTurbine
 from nmpc_orc.support.errors import ComputationError, InputError
 
 _PUMP = "pump_flow_kg_s"
@@ -91,7 +91,7 @@ def _trim(model: Model, like: SteadyState, name: str) -> tuple[Values, float] | 
     template = model.template
     equations = BufferedCall(linked_once("balances", template.key, lambda: _steady_equations(template)))
     outlet_J_kg = guess[_evaporator(model).per_cell(ENTHALPY)[-1]]
-    fixed = {*_cells(model, DENSITY, 0), *names_of(ProtectedTurbine.states), *like.inputs._fields} - {name}
+    fixed = {*_cells(model, DENSITY, 0), *names_of(ProtectedMachine.states), *like.inputs._fields} - {name}
     start = np.array(list(guess.values()))
     free = np.array([signal not in fixed for signal in guess])
     # Each unknown is scaled by its first guess, and each enthalpy by the outlet's.
@@ -158,7 +158,7 @@ def _relaxed(model: Model, state: Values, inputs: Values, disturbances: Values) 
 
 
 def _guess(model: Model, like: SteadyState) -> Values:
-    """Guess the steady state, with a uniform heat flux and the pressure at which the nozzle passes the pump's flow.
+    """Guess the steady state, with a uniform heat flux and the pressure at which the machine passes the pump's flow.
 
     The states of other components are those of the given steady state.
     """
@@ -168,7 +168,7 @@ def _guess(model: Model, like: SteadyState) -> Values:
     for _ in range(TRIM.pressure_iterations):
         isobar = WideIsobar(fluid, pressure)
         outlet = isobar.at(_enthalpy_at(fluid, isobar, like.outputs.superheat_K))
-        pressure *= flow / plant.turbine.nozzle_flow(pressure, outlet.density)
+        pressure *= flow / plant.machine.flow(pressure, outlet.density, like.inputs.turbine_speed_rpm)
         pressure = np.clip(pressure, plant.limits.min_pressure_Pa, fluid.range.max_pressure_Pa)
     enthalpies = np.linspace(0, outlet.enthalpy, _evaporator(model).cells + 1)[1:].tolist()
     boiling_wall = (

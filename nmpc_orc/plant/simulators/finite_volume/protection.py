@@ -1,18 +1,20 @@
-"""The turbine with its protection, which leads the vapour round it while superheat or pressure is too low."""
+"""The machine with its protection, which leads the vapour round it while superheat or pressure is too low."""
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 
 from nmpc_orc.plant.components.component import Balances, Variables
-from nmpc_orc.plant.components.turbine import Turbine
+from nmpc_orc.plant.components.machine import Machine
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Signal, names_of
 
 SWITCH = "the turbine's protection switched"
 """The cause of the event at which the protection engages or disengages the turbine."""
 CHOKING_RATIO = 1.5
-"""The nozzle is choked above this multiple of the condenser's pressure. No plant's minimum pressure may be lower."""
+"""The flow is choked above this multiple of the condenser's pressure. No plant's minimum pressure may be lower."""
 
 # The outlet must also exceed these qualities, so the turbine stays dry however low a plant file sets its thresholds.
 _TRIP_QUALITY = 1.001
@@ -20,11 +22,12 @@ _ENGAGE_QUALITY = 1.003
 
 
 @dataclass(frozen=True)
-class ProtectedTurbine(Turbine):
-    """A turbine that produces power only while it is engaged.
+class ProtectedMachine(Machine):
+    """A machine that takes the vapour only while it is engaged. Otherwise the vapour takes its bypass.
 
-    Its flow fades to 0 at the condenser's pressure, and reverses below it. Its two states are discrete: the simulator
-    changes them between integrations.
+    `protected` joins this class to that of a turbine or an expander. The flow fades to 0 at the condenser's
+    pressure, and reverses below it.
+    Its two states are discrete: the simulator changes them between integrations.
     """
 
     stops_at_switch: float = 0.0
@@ -39,9 +42,16 @@ class ProtectedTurbine(Turbine):
         # The floors on pressure and speed avoid divisions by zero.
         pressure = ca.fmax(v.pressure_Pa, 0.01 * v.condenser_pressure_Pa)
         unchoked = ca.fmax(CHOKING_RATIO * v.condenser_pressure_Pa / pressure - 1, 0) / (CHOKING_RATIO - 1)
-        flow = self.nozzle_flow(pressure, v.outlet_density_kg_m3) * (1 - unchoked**2)
-        power = self.power(v, flow, ca.fmax(v.turbine_speed_rpm, 1))
-        return {"outlet_flow_kg_s": flow, "turbine_power_W": ca.if_else(v.turbine_engaged > 0.5, power, 0)}
+        density, speed_rpm = v.outlet_density_kg_m3, ca.fmax(v.turbine_speed_rpm, 1)
+        through = self.flow(pressure, density, speed_rpm) * (1 - unchoked**2)
+        round_it = self.bypass_flow(pressure, density) * (1 - unchoked**2)
+        is_engaged = v.turbine_engaged > 0.5
+        return {
+            "outlet_flow_kg_s": ca.if_else(is_engaged, through, round_it)
+            if self.flow_follows_speed
+            else through,
+            "turbine_power_W": ca.if_else(is_engaged, self.power(v, through, speed_rpm), 0),
+        }
 
     def balances(self, v: Variables) -> Balances:
         return Balances(dict.fromkeys(names_of(self.states), 0))
@@ -60,3 +70,10 @@ class ProtectedTurbine(Turbine):
         )
         to_switch = ca.if_else(v.turbine_engaged > 0.5, to_trip, to_engage)
         return {SWITCH: ca.if_else(self.stops_at_switch, to_switch, 1)}
+
+
+@functools.cache
+def protected(kind: type[Machine]) -> Any:
+    """Make the class of a machine of this kind with its protection."""
+    joined = type(f"Protected{kind.__name__}", (ProtectedMachine, kind), {"__module__": kind.__module__})
+    return dataclass(frozen=True)(joined)

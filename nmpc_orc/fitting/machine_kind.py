@@ -1,0 +1,44 @@
+"""Whether the data are those of another kind of machine than the plant's, by how their flow depends on the speed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmpc_orc.plant.parameters import Plant
+from nmpc_orc.support.terms import term
+
+
+@dataclass(frozen=True)
+class MachineKindTuning:
+    """The thresholds of the test. They are empirical."""
+
+    min_log_speed_deviation: float = 0.03
+    """The test is made only if log(speed) has at least this standard deviation."""
+    max_speed_exponent: float = 0.25
+    """The exponent of the flow in speed is 0 for a nozzle, and near 1 for a volumetric expander. The data must differ
+    from the plant by more than this, and by three standard errors."""
+    block_s: float = 30.0
+    """A log is averaged over this time, in which the evaporator's outflow about equals the pump's flow."""
+
+
+TUNING = MachineKindTuning()
+
+
+def other_machine_notes(plant: Plant, speeds_rpm: np.ndarray, flow_ratios: np.ndarray) -> list[str]:
+    """Return a note if the measured flow over the predicted one grows with speed, which a nozzle cannot reproduce."""
+    is_usable = (speeds_rpm > 0) & (flow_ratios > 0)
+    log_speeds, log_ratios = np.log(speeds_rpm[is_usable]), np.log(flow_ratios[is_usable])
+    if (
+        plant.machine.flow_follows_speed
+        or len(log_speeds) < 4
+        or log_speeds.std() < TUNING.min_log_speed_deviation
+    ):
+        return []
+    (exponent, _), covariance = np.polyfit(log_speeds, log_ratios, 1, cov=True)
+    if exponent < max(TUNING.max_speed_exponent, 3 * np.sqrt(covariance[0, 0])):
+        return []
+    return [
+        f"At the same inlet, the flow grows with speed to the power of {exponent:.1f}, as in a displacement machine. "
+        "The plant's choked nozzle passes the same flow at any speed. Start from a plant with an expander, as with "
+        f"{term(plant='r245fa-scroll')} or {term(plant='ethanol-piston')}."
+    ]
