@@ -40,7 +40,7 @@ class ReadingCheckTuning(TuningConstants):
     stuck_doubts: int = 2
     """A repeating disturbance is also stuck once it has been rejected or contradicted this often. Once is not enough,
     since a true step that comes just before a sample is rejected once."""
-    least_move: float = 1e-4
+    least_move: float = 1e-5
     """The evaporator moves if its pressure or an outlet temperature changes by this share in a sample."""
     longest_verdict_s: float = 120.0
     """A disturbance without noise is believed again once it has been constant for this long."""

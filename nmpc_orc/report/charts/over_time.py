@@ -131,7 +131,7 @@ def estimates(scene: Scene) -> Iterator[Chart]:
     legend += _marks(scene, with_early_ends=False)
     caption = f"The states are those of {best.label}. The last panel has every run's error."
     if any(np.isnan(trace.signals[name][1]).any() for trace in traces):
-        caption += " There is no estimate in stand-by, or while the controller is blind."
+        caption += " There is no estimate in stand-by and run-up, or while the controller is blind."
     yield _chart(scene, "estimates", "Estimated against true states", panels, legend, caption)
 
 
