@@ -19,6 +19,8 @@ def faults_of(described: dict[str, Any]) -> list[SensorFault]:
     ]
 
 
-def reading_text(fault: SensorFault) -> str:
-    """Return "lost", "stuck", or the fixed value with its unit."""
-    return fault.reads if isinstance(fault.reads, str) else f"{fault.reads:g} {_UNITS[fault.sensor]}"
+def fault_text(fault: SensorFault) -> str:
+    """Return the sensor's name, and what it reads."""
+    if isinstance(fault.reads, str):
+        return f"{fault.sensor} is {fault.reads}"
+    return f"{fault.sensor} reads {fault.reads:g} {_UNITS[fault.sensor]}"

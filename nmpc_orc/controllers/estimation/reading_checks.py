@@ -156,7 +156,7 @@ class ReadingChecks:
         self.missing = zeros + math.inf
         self._repeats = self._repeats_in_motion = zeros
         self._is_present = self._has_changed = self._is_stuck = self._was_rejected = zeros
-        self._is_moving = 0.0
+        self._is_moving = self._changing_samples = 0.0
 
     def screen(self, readings: Values, contradictions: np.ndarray, is_estimating: float) -> np.ndarray:
         """Return the readings as a vector, with NaN for each that is lost or fails a check.
@@ -175,6 +175,7 @@ class ReadingChecks:
 
         # A lost reading neither continues nor ends a series of repeats.
         self._has_changed = has_changed = is_in_range * (values != self._latest) * 1.0
+        self._changing_samples = self._changing_samples + largest(has_changed)
         self._latest = where(has_changed, values, self._latest)
         self._held_before = where(has_changed, self.held, self._held_before)
         self._repeats = (1 - has_changed) * (self._repeats + is_in_range)
@@ -202,7 +203,9 @@ class ReadingChecks:
         """Return whether each sensor is stuck, given that its reading has not changed in this sample."""
         tuning = self._tuning
         is_zero = abs(self._latest) < tuning.zero
-        lacks_noise = self._has_noise * (self._repeats >= tuning.stuck_repeats)
+        # Readings that have all been constant from the start are test values, on which the estimator may run.
+        is_live = maximum(self._changing_samples > tuning.stuck_repeats, 1 - is_estimating)
+        lacks_noise = is_live * self._has_noise * (self._repeats >= tuning.stuck_repeats)
         stands_still = self._repeats_in_motion >= tuning.stuck_repeats
         output_evidence = maximum(lacks_noise, stands_still, self._was_rejected * (self._repeats > 0))
         doubts = maximum(contradictions, self._was_rejected * minimum(self.missing, self._repeats))

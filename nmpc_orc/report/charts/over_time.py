@@ -9,7 +9,7 @@ from nmpc_orc.plant.path_limits import PathLimit
 from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Bar, Chart, Line, Moment, Panel, Style, fit
 from nmpc_orc.report.charts.scenes import Scene, Span, Trace
-from nmpc_orc.report.faults import reading_text
+from nmpc_orc.report.faults import fault_text
 from nmpc_orc.report.naming import listed
 from nmpc_orc.results.records import Run, RunStatus
 from nmpc_orc.results.signals import Shown
@@ -17,6 +17,8 @@ from nmpc_orc.results.signals import Shown
 _EARLY_END = Style(palette.INK, 0, marker="cross")
 _NEAR_LIMIT = 1.2
 """A limit is drawn if it is within this many heights of the data's axis from the middle of that axis."""
+_MOST_FAULT_ROWS = 12
+"""With more different faults than this, all faults of one sensor share a row."""
 _HOURS_ABOVE_S = 3 * 3600
 """The time axis of a scenario that is longer than this is labelled in hours."""
 
@@ -224,20 +226,21 @@ def _power_mode(scene: Scene) -> list[Panel]:
 
 def _sensor_faults(scene: Scene) -> list[Panel]:
     """Return a panel with bars for each sensor's faults and each run's times of blindness, or none without any."""
-    sensors = list(dict.fromkeys(fault.sensor for fault in scene.faults)) if scene.runs else []
-    blind = [trace for trace in scene.runs if trace.blind_s]
-    if not sensors and not blind:
-        return []
+    faults = scene.faults if scene.runs else []
+    labels = list(map(fault_text, faults))
+    if len(set(labels)) > _MOST_FAULT_ROWS:
+        labels = [fault.sensor for fault in faults]
+    rows = list(dict.fromkeys(labels))
     bars = [
-        Bar(sensors.index(fault.sensor), fault.start_s, fault.end_s, palette.FAULT_BAR, reading_text(fault))
-        for fault in scene.faults
+        Bar(rows.index(label), fault.start_s, fault.end_s, palette.FAULT_BAR)
+        for label, fault in zip(labels, faults, strict=True)
     ]
-    bars += [
-        Bar(row, *span, trace.style)
-        for row, trace in enumerate(blind, len(sensors))
-        for span in trace.blind_s
-    ]
-    rows = [*sensors, *(f"{trace.label} is blind" for trace in blind)]
+    for trace in scene.runs:
+        if trace.blind_s:
+            bars += [Bar(len(rows), *span, trace.style) for span in trace.blind_s]
+            rows.append(f"{trace.label} is blind")
+    if not rows:
+        return []
     return [dataclasses.replace(_panel(scene, "Sensor faults", []), rows=rows, bars=bars, wide=True)]
 
 
