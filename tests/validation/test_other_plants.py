@@ -74,7 +74,9 @@ def test_limits_that_the_fluid_cannot_meet_are_refused_by_name(plant, key, value
         Model.of(load_plant(plant, {key: value}))
 
 
-@pytest.mark.parametrize("name", sorted(set(builtin_names("plant")) - {"ethanol", "ethanol-cooled"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(builtin_names("plant")) - {"ethanol", "ethanol-cooled", "ethanol-piston"})
+)
 def test_other_plants_inherit_no_origin_that_is_true_of_ethanol_only(name):
     own, ethanol = (
         tomllib.loads((builtin_folder("plant") / f"{plant}.toml").read_text()) for plant in (name, "ethanol")
