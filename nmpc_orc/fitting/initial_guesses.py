@@ -32,29 +32,19 @@ _TUNING = InitialStateTuning()
 
 
 def size_log_factor(model: Model, stretches: Sequence[Stretch]) -> float:
-    """Return log(size / start) for which the machine passes the pump's flow, or 0 if the pressure is not measured."""
-    _, ratios = flow_ratios(model, stretches)
-    return float(np.log(np.median(ratios))) if ratios.size else 0.0
+    """Return log(size / start) for which the machine passes the mean pump flow at the measured pressure.
 
-
-def flow_ratios(
-    model: Model, stretches: Sequence[Stretch], block_s: float = math.inf
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean speed, and the pump's mean flow over the machine's at the measured pressure, for blocks of time.
-
-    A stretch without a measured pressure has no blocks.
+    It is 0 if the pressure is not measured.
     """
-    rows = []
+    ratios = []
     for stretch in stretches:
         if pressure := stretch.samples.get("pressure_Pa"):
-            count = int(np.clip(np.ptp(stretch.edges_s) / block_s, 1, len(pressure.values)))
-            blocks = np.array_split(stretch.inputs, count), np.array_split(pressure.values, count)
-            for inputs, pressures_Pa in zip(*blocks, strict=True):
-                mean = model.layout.Inputs(*inputs.mean(axis=0))
-                passed_kg_s = _machine_flow(model, float(np.median(pressures_Pa)), mean.turbine_speed_rpm)
-                rows.append((mean.turbine_speed_rpm, mean.pump_flow_kg_s / passed_kg_s))
-    speeds_rpm, ratios = np.reshape(rows, (-1, 2)).T
-    return speeds_rpm, ratios
+            inputs = model.layout.Inputs(*stretch.inputs.T)
+            passed_kg_s = machine_flow(
+                model, float(np.median(pressure.values)), inputs.turbine_speed_rpm.mean()
+            )
+            ratios.append(inputs.pump_flow_kg_s.mean() / passed_kg_s)
+    return float(np.log(np.median(ratios))) if ratios else 0.0
 
 
 def initial_state(model: Model, stretch: Stretch) -> np.ndarray:
@@ -70,7 +60,7 @@ def initial_state(model: Model, stretch: Stretch) -> np.ndarray:
     disturbances = stretch.disturbances[: _TUNING.averaged_steps].mean(axis=0)
     low_Pa = _TUNING.pressure_factors[0] * model.fluid.range.min_pressure_Pa
     high_Pa = _TUNING.pressure_factors[1] * model.fluid.range.max_pressure_Pa
-    passed_at = functools.partial(_machine_flow, model, speed_rpm=inputs.turbine_speed_rpm)
+    passed_at = functools.partial(machine_flow, model, speed_rpm=inputs.turbine_speed_rpm)
     flow_kg_s = np.clip(inputs.pump_flow_kg_s, passed_at(low_Pa), passed_at(high_Pa))
     pressure_Pa = measured.get("pressure_Pa") or brentq(lambda p: passed_at(p) - flow_kg_s, low_Pa, high_Pa)
     pressure_Pa = np.clip(pressure_Pa, low_Pa, high_Pa)
@@ -91,7 +81,7 @@ def _measured_states(model: Model, readings: Mapping[str, float]) -> dict[str, f
     return {name: value for name, value in model.states_seen(outputs).items() if math.isfinite(value)}
 
 
-def _machine_flow(model: Model, pressure_Pa: float, speed_rpm: float) -> float:
+def machine_flow(model: Model, pressure_Pa: float, speed_rpm: float) -> float:
     """Return the machine's mass flow at this pressure and speed, for vapour with a typical superheat."""
     density = Isobar(model.fluid, pressure_Pa).vapour_density(model.state_scale.excess_enthalpy_J_kg)
     return model.plant.machine.flow(pressure_Pa, density, speed_rpm)

@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from nmpc_orc.fitting import machine_kind
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
-from nmpc_orc.fitting.initial_guesses import flow_ratios
+from nmpc_orc.fitting.machine_kind import other_machine_notes_on_log
 from nmpc_orc.fitting.parameters import free_parameters
 from nmpc_orc.fitting.physics import Finding, Severity, physical_findings
 from nmpc_orc.fitting.prediction import Prediction
@@ -98,8 +97,12 @@ class LogFit:
             sensors=layout.measured,
             given=[*layout.inputs, *layout.disturbances],
             tolerances=default_tolerances | _TOLERANCES,
-            notes=machine_kind.other_machine_notes(
-                fit.model.plant, *flow_ratios(fit.model, self._stretches, machine_kind.TUNING.block_s)
+            notes=list(
+                dict.fromkeys(
+                    note
+                    for log in self._logs[: self._fitted_count]
+                    for note in other_machine_notes_on_log(self._model, log)
+                )
             ),
         )
 
@@ -165,7 +168,10 @@ def _usable_stretches(
         cause = (
             max(left_out, key=lambda part: part.end - part.start).reason if left_out else "it has no readings"
         )
-        hints = [*log.doubts, *(finding.text for finding in findings)]
+        hints = other_machine_notes_on_log(model, log) or [
+            *log.doubts,
+            *(finding.text for finding in findings),
+        ]
         if not log.is_steady and any(cause == outage.reason for outage in log.outages):
             hints.append(f"{log_term('max_gap_s')} sets the longest gap that is bridged.")
         what = "row" if log.is_steady else f"stretch of {STRETCH_TUNING.min_duration_s:g} s"

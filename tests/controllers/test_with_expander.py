@@ -60,15 +60,14 @@ def test_the_supervisor_engages_the_expander_without_a_jump_in_flow(case_of, run
     assert heat_J == pytest.approx(given_J - lost_J - taken_J, abs=1e-3 * given_J)
 
 
-def test_the_gymnasium_environment_follows_the_speed():
+def test_the_gymnasium_environment_gives_more_power_at_first_for_more_speed():
     pytest.importorskip("gymnasium")
-    pressures_Pa = []
+    rewards = []
     for speed in -0.3, 0.3:
         environment = nmpc_orc.make_env("steady", **PISTON)
         environment.reset(seed=0)
-        *_, info = environment.step(np.array([0.3, speed, 1], dtype=np.float32))
-        pressures_Pa.append(info["observation"].pressure_Pa)
-    assert pressures_Pa[0] > 1.03 * pressures_Pa[1]
+        rewards.append(environment.step(np.array([0.3, speed, 1], dtype=np.float32))[1])
+    assert 0 < 1.2 * rewards[0] < rewards[1]
 
 
 @pytest.mark.study

@@ -82,6 +82,9 @@ def test_a_whole_log_gives_the_size_and_the_efficiency(rig_log):
         assert fit.parameters[key].value == pytest.approx(value, rel=0.03)
 
 
-@pytest.mark.study
 def test_a_turbine_plant_suggests_an_expander_for_a_log(rig_log):
-    assert any("ethanol-piston" in note for note in nmpc_orc.fit(rig_log).notes)
+    with pytest.raises(nmpc_orc.InputError, match=r"flow grows with speed.*ethanol-piston"):
+        nmpc_orc.fit(rig_log)
+    # At a turbine's speeds, the log is fitted.
+    geared = rig_log.assign(turbine_speed_rpm=60 * rig_log.turbine_speed_rpm)
+    assert any("ethanol-piston" in note for note in nmpc_orc.fit(geared, free="nozzle_area_m2").notes)

@@ -45,11 +45,10 @@ def test_plant_and_plants_together_are_refused(suite):
         nmpc_orc.benchmark(suite)
 
 
-def test_the_hard_suite_has_every_built_in_fluid():
+def test_the_hard_suite_has_every_built_in_fluid_with_its_turbine():
     path = locate(SUITES, "hard")
-    assert set(validate(Suite, read_toml(path), path).plants) == set(builtin_names("plant")) - {
-        "ethanol-cooled"
-    }
+    others = {"ethanol-cooled", "ethanol-piston", "r245fa-scroll"}
+    assert set(validate(Suite, read_toml(path), path).plants) == set(builtin_names("plant")) - others
 
 
 def test_gear_shifts_come_at_their_rate_and_leave_the_rest_of_the_drive():

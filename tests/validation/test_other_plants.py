@@ -82,6 +82,8 @@ def test_other_plants_inherit_no_origin_that_is_true_of_ethanol_only(name):
         tomllib.loads((builtin_folder("plant") / f"{plant}.toml").read_text()) for plant in (name, "ethanol")
     )
     for section, entries in ethanol.items():
+        if section == "turbine" and "expander" in own:
+            continue
         for key, entry in entries.items() if isinstance(entries, dict) else ():
             stated = own.get(section, {}).get(key, entry)
             assert stated["unit"] and stated["origin"] in ("assumed", "sized"), f"{section}.{key}"
