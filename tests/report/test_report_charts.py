@@ -7,6 +7,7 @@ from nmpc_orc.report.charts import palette
 from nmpc_orc.report.charts.chart import Chart, Style, fit, thin
 from nmpc_orc.report.charts.cycle import cycle, isobar
 from nmpc_orc.report.sections import sections
+from nmpc_orc.report.tables.operation import readings_table
 
 
 def charts(results):
@@ -156,3 +157,32 @@ def test_a_run_under_another_is_wider_so_that_both_show(folder):
     styles = dict(charts(made.results())["trajectories"].legend)
     assert styles["bound"].width > styles["fsh"].width > styles["economic"].width + 1
     assert styles["pi"].width == styles["economic"].width
+
+
+def test_sensor_faults_and_blindness_are_marked(folder):
+    faults = [
+        {"sensor": "pressure", "start_s": 60, "end_s": 62, "reads": 0},
+        {"sensor": "outlet_temperature", "start_s": 70, "end_s": 500, "reads": "lost"},
+    ]
+    made = folder().scenario(
+        definition={"name": "drive", "description": "", "conditions": {"faults": faults}}
+    )
+    file = made.trajectory(3000, blind=lambda time_s: (time_s >= 74) & (time_s < 80))
+    results = made.run("pi", 3000, trajectory=file, rejected_readings=1, blind_s=6.0).results()
+    first, *_, last = charts(results)["trajectories"].panels
+    assert ([(60, 62), (70, 100)], palette.FAULT) in first.bands
+    assert last.rows == ["pressure reads 0 Pa", "outlet_temperature is lost", "pi is blind"]
+    assert [bar[:3] for bar in last.bars] == [(0, 60, 62), (1, 70, 100), (2, 74, 80)]
+    assert [row[1:] for row in readings_table(results).rows] == [["1", "6"]]
+
+
+def test_estimates_are_not_joined_across_a_stand_by(folder):
+    def estimate_K(time_s):
+        return np.where((time_s % 2 == 0) & ((time_s <= 30) | (time_s >= 60)), 12.5, np.nan)
+
+    made = folder().scenario()
+    made.run("pi", 3000, trajectory=made.trajectory(3000, estimated_superheat_K=estimate_K))
+    for panel in charts(made.results())["estimates"].panels:
+        time_s, values = panel.lines[-1][:2]
+        [gap] = np.flatnonzero(np.isnan(values))
+        assert (time_s[gap - 1], time_s[gap + 1]) == (30, 60)

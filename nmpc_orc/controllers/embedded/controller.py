@@ -67,7 +67,7 @@ class EmbeddedController:
         self._samples_to_wait = monitor.is_blind * maximum(self._samples_to_wait - 1, 0.0)
         in_control = (named[IN_CONTROL.name] != 0) * (self._samples_to_wait == 0)
         commands, status = self._commands(named, in_control)
-        self._given.remember(commands[: len(layout.inputs)])
+        self._given.remember(commands[: len(layout.inputs)], in_control)
         status = where(
             in_control, where(monitor.is_blind, float(Status.BLIND), status), float(Status.HOLDING)
         )

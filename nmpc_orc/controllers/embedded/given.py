@@ -21,7 +21,8 @@ from nmpc_orc.plant.signals import names_of
 class GivenTuning(TuningConstants):
     largest_command_ratio: float = 1.1
     """A last command above this multiple of its upper bound is a fault, such as a wrong unit. A smaller excess is put
-    down to rounding on the way. A command below its lower bound can be true, since a machine may stand still."""
+    down to rounding on the way. A command below its lower bound can be true, since a machine may stand still.
+    It is a fault only if the controller was in control, and had asked for more."""
 
 
 TUNING = GivenTuning()
@@ -53,6 +54,7 @@ class GivenValues:
         self.limits_W = dict.fromkeys(names_of(timed_limits(model.layout)), math.inf)
         safe = within_range(model, vector([math.nan] * len(model.layout.inputs)))
         self.last = self.applied = self.positions = self._remembered = safe
+        self._lowest = minimum(vector(model.input_range[0]), 0.0)
         self._has_past = 0.0
 
     def update(self, named: Mapping[str, Any]) -> None:
@@ -70,8 +72,8 @@ class GivenValues:
         }
 
         told = vector(named[name] for name in names_of(last_commands(layout)))
-        low, high = map(vector, context.model.input_range)
-        is_plausible = (told >= minimum(low, 0.0)) * (told <= self._tuning.largest_command_ratio * high)
+        high = vector(context.model.input_range[1])
+        is_plausible = (told >= self._lowest) * (told <= self._tuning.largest_command_ratio * high)
         last = where(is_plausible, minimum(told, high), self._remembered)
         # With a computing delay, the commands that acted over the past sample are those of one sample earlier.
         acting = where(self._has_past * context.conditions.computing_delay, self.last, last)
@@ -81,6 +83,10 @@ class GivenValues:
         self.last = last
         self._has_past = 1.0
 
-    def remember(self, commands: Any) -> None:
+    def remember(self, commands: Any, in_control: Any) -> None:
         """Keep this sample's commands, in case the next sample's last commands are senseless."""
         self._remembered = commands
+        low = vector(self._context.model.input_range[0])
+        lowest = minimum(low, commands, self.last)
+        tolerance = (self._tuning.largest_command_ratio - 1) * abs(lowest)
+        self._lowest = where(in_control, lowest - tolerance, minimum(low, 0.0))

@@ -55,6 +55,8 @@ class Prediction(NamedTuple):
 class ExtendedKalmanFilter:
     """The filter, whose methods run on numbers and can also be traced (`codegen.tracing`).
 
+    After `start`, call `predict` and `correct` once a sample. `innovation_checks` does so, and checks in between.
+
     Attributes:
         belief: The estimate at the latest sample.
         positions: The actuators' positions, as they follow from the commands and the lags.
@@ -143,10 +145,6 @@ class ExtendedKalmanFilter:
         has_failed = 1 - all_finite(self.belief.mean) * all_finite(self.belief.covariance)
         self.failures += has_failed
         when(has_failed, self, lambda: self.start(held, command), None)
-
-    def update(self, readings: Values, command: np.ndarray) -> None:
-        """Predict and correct, with readings that need no check."""
-        self.correct(self.predict(readings, command), readings, command)
 
     def estimate(self, pending: np.ndarray | None = None) -> Estimate:
         """Return the estimate for now. With a pending command, predict one sample ahead to compensate its delay."""

@@ -13,9 +13,9 @@ The controller is blind when that no longer works. There are four essential sens
     exhaust flow            the exhaust's outlet temperature
     exhaust temperature     the same
 
-It is blind if two essential sensors have failed, or one together with its backup. The estimator then stops. While it is
-off, as in stand-by, nothing has a backup. Then each essential sensor is needed, as is each that the estimator starts
-from.
+It is blind if two essential sensors have failed, or one together with its backup, or all sensors of a further component
+such as the cooling system. The estimator then stops. While it is off, as in stand-by, nothing has a backup. The
+controller is then blind without any one essential sensor, or any one of a further component.
 """
 
 import math
@@ -23,7 +23,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import entries, is_finite, largest, maximum, vector, where
+from nmpc_orc.codegen.algebra import entries, is_finite, maximum, vector, where
 from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.estimation.ekf import ExtendedKalmanFilter
 from nmpc_orc.controllers.estimation.innovation_checks import InnovationChecks
@@ -32,7 +32,7 @@ from nmpc_orc.controllers.estimation.readings import readings_type
 from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
-from nmpc_orc.plant.layout import Layout
+from nmpc_orc.plant.layout import STANDARD, Layout
 from nmpc_orc.plant.signals import Values, names_of
 
 _BACKUPS = {
@@ -42,8 +42,6 @@ _BACKUPS = {
     "exhaust_temperature_K": ["exhaust_outlet_temperature_K"],
 }
 """The essential sensors, each with the others that the filter needs to do without it."""
-_NEVER_NEEDED = ("turbine_power_W", "exhaust_outlet_temperature_K")
-"""The estimator starts without these readings."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +84,9 @@ class SensorMonitor:
         self._tuning = TUNING
         self._checks = ReadingChecks(context)
         self._model_checks = InnovationChecks(estimator or ExtendedKalmanFilter(context))
+        self._further_outputs = [
+            name for name in names_of(self._layout.measured) if name not in names_of(STANDARD.measured)
+        ]
         dropouts = [context.conditions.sensor(signal).dropout for signal in self._layout.sensed]
         self._failed_samples = np.array([_samples_to_fail(dropout) for dropout in dropouts], dtype=float)
 
@@ -133,8 +134,7 @@ class SensorMonitor:
 
         has_failed = checks.missing >= self._failed_samples
         self.stop_estimating(self._lacks_backup(self._named(has_failed)))
-        is_needed = np.array([name not in _NEVER_NEEDED for name in raw._fields], dtype=float)
-        self.is_blind = (1 - self.is_estimating) * largest(is_needed * has_failed)
+        self.is_blind = (1 - self.is_estimating) * self._cannot_start(self._named(has_failed))
 
         outputs, _ = self.estimator.predicted_readings()
         estimated = vector([outputs, *self.estimator.held[len(self._layout.measured) :]])
@@ -170,7 +170,16 @@ class SensorMonitor:
         return maximum(
             sum(failed[name] for name in _BACKUPS) > 1,
             has_failed.outlet_temperature_K * is_outlet_uncertain,
+            math.prod(failed[name] for name in self._further_outputs) if self._further_outputs else 0.0,
             *(failed[name] * failed[backup] for name, backups in _BACKUPS.items() for backup in backups),
+        )
+
+    def _cannot_start(self, has_failed: Values) -> float:
+        """Return whether a reading is missing that a start needs. Of the surroundings, an old one will do."""
+        held = self._named(self._checks.held)
+        return maximum(
+            *(getattr(has_failed, name) for name in (*_BACKUPS, *self._further_outputs)),
+            *(1 - is_finite(getattr(held, signal.name)) for signal in self._layout.surroundings),
         )
 
     def _named(self, values: np.ndarray) -> Values:
