@@ -44,13 +44,13 @@ def print_sizes(folder: Path) -> None:
     print(f"Stack on the deepest path, without the C library's: {deepest_stack(folder)} bytes.", flush=True)
 
 
-def print_scores(folder: Path, controller: str, scenarios: list[str | Path]) -> None:
+def print_scores(folder: Path, controller: str, scenarios: list[str | Path], **options: str) -> None:
     """Run the exported FMU and the built-in controller in closed loop."""
-    solver = {} if controller in ("pi", "pid") else {"solver": "rti"}
+    options |= {} if controller in ("pi", "pid") else {"solver": "rti"}
     for scenario in scenarios:
         controllers = [folder / f"{controller}.fmu", controller]
         exported, built_in = nmpc_orc.compare(
-            scenario, controllers, bound=False, jobs=1, **solver, **SETTING
+            scenario, controllers, bound=False, jobs=1, **options, **SETTING
         ).runs
         difference = exported.net_power_W / built_in.net_power_W - 1
         print(
@@ -75,5 +75,7 @@ if __name__ == "__main__":
             out = nmpc_orc.export_controller(name, scratch, supervisor=supervisor, **SETTING)
             if arguments.figures == "sizes":
                 print_sizes(out)
+            elif supervisor:
+                print_scores(out, name, whole_drives, simulator="finite-volume")
             else:
-                print_scores(out, name, whole_drives if supervisor else ["power-limit", "motorway"])
+                print_scores(out, name, ["power-limit", "motorway"])
