@@ -70,6 +70,7 @@ nav:
       - scenarios.md
       - conditions.md
       - logs.md
+      - rig-logs.md
       - plant-files.md
       - controller-files.md
       - controller-interface.md

@@ -227,9 +227,8 @@ def release(folder: Path, arguments: argparse.Namespace) -> None:
         differences = {
             key: abs(now[path].get(key, np.inf) - value) / (abs(value) or 1) for key, value in figures.items()
         }
-        largest = max(differences, key=differences.__getitem__)
-        labels = [key for key in differences if key.endswith("is known") and differences[key]]
-        print(f"{Path(path).name:32} {differences[largest]:.2g} in {largest}; labels changed: {len(labels)}")
+        labels = [differences.pop(key) for key in list(differences) if key.endswith("is known")]
+        print(f"{Path(path).name:32} differs by {max(differences.values()):.2g}; labels changed: {sum(labels):g}")
 
 
 def main() -> None:

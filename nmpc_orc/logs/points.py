@@ -102,12 +102,13 @@ def _seconds(
     except InputError:
         if not clock.is_text:
             raise
-        if (
-            options.start_s is None and options.end_s is None
-        ):  # The order of day and month only moves points apart.
+        # Without a window, the dates only move the points further apart.
+        has_window = options.start_s is not None or options.end_s is not None
+        for dates in () if has_window else (selection.dates, None):
             with contextlib.suppress(InputError):
-                seconds, unit = read_seconds(clock, selection, replace(options, date_order="dmy"), [])
-                if options.date_order is None and _are_far_apart(seconds[~np.isnan(seconds)]):
+                lenient = replace(options, date_order=options.date_order or "dmy")
+                seconds, unit = read_seconds(clock, replace(selection, dates=dates), lenient, [])
+                if _are_far_apart(seconds[~np.isnan(seconds)]):
                     return seconds, unit
         with contextlib.suppress(InputError):
             seconds, unit = read_seconds(clock, selection, replace(options, time_unit="min"), [])

@@ -44,10 +44,10 @@ def extent(start: float, end: float, is_series: bool) -> str:
 
 
 def _with_logs(rows_by_log: list[tuple[str, list[list[str]]]]) -> list[list[str]]:
-    """Put its log's name before each row. If all logs have the same rows, those are given once."""
-    if all(rows == rows_by_log[0][1] for _, rows in rows_by_log):
-        return [["all", *row] for row in rows_by_log[0][1]]
-    return [[name, *row] for name, rows in rows_by_log for row in rows]
+    """Put its log's name before each row. A row that all logs have is given once."""
+    shared = [row for row in rows_by_log[0][1] if all(row in rows for _, rows in rows_by_log)]
+    own = [[name, *row] for name, rows in rows_by_log for row in rows if row not in shared]
+    return [["all", *row] for row in shared] + own
 
 
 def _used_rows(log: ReadLog) -> list[list[str]]:
