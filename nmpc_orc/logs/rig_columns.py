@@ -154,7 +154,7 @@ def _check_signal_names(known: Collection[str], columns: Mapping[str, str], unit
 
 
 # Words that say what is measured. German joins them to the place, as in 'Verdampferdruck'.
-PRESSURE_WORD = any_word(r"p|pt|pit?|\w*press\w*|pres|presion|\w*druck|druk")
+PRESSURE_WORD = any_word(r"p|pt|pit?|\w*pressure|pres|press|pression|pressione|presion|\w*druck|druk")
 TEMPERATURE_WORD = any_word(r"t|t[cet]|tit?|rtd|\w*temp(?:eratur[ea]?)?|thermocouple")
 FLOW_WORD = any_word(r"\w*(?:flow|mass?enstrom|mdot|durchfluss)\w*|m dot|m|mfr?|qm|debit")
 SPEED_WORD = any_word(r"n|\w*speed|spd|\w*drehzahl|vitesse|rpm|omega|freq(?:uency)?")
@@ -193,28 +193,41 @@ BAROMETER = rig_quantity(
 """The air's pressure, which is read only if another column is a gauge pressure."""
 
 
-def _turbine_quantity(name: str, si_unit: str, *has: str, lacks: str = AIR_WORD) -> RigQuantity:
+def _turbine_quantity(name: str, si_unit: str, *has: str, lacks: str) -> RigQuantity:
     """Describe a column whose name has these words, and states no unit of another kind."""
     units = (StatedUnit.ABSENT, StatedUnit.SUITABLE, StatedUnit.MIXED)
+    own_words = " ".join(words(name.removesuffix(si_unit.replace("/", "_"))))
     return rig_quantity(
         name,
         si_unit,
-        NameRule(Match.NONE, has=(rf"{NOT_A_READING}|{COMMAND_WORD}|{lacks}",)),
+        NameRule(Match.NONE, has=(rf"{NOT_A_READING}|{lacks}",)),
+        NameRule(Match.OWN_WORDS, has=(f"^{own_words}$",), form=NameForm.WITHOUT_BRACKETS),
+        NameRule(Match.STAND_IN, (COMMAND_WORD, *has), form=NameForm.WHOLE, units=units),
         NameRule(Match.SPECIFIC, has, form=NameForm.WHOLE, units=units),
         known_words=(r"\w+",),
     )
 
 
-# A final 'in' with a unit, as in 'Outlet pressure in bar', says nothing of the place.
-INLET_PRESSURE = _turbine_quantity("inlet_pressure_Pa", "Pa", INLET_WORD, PRESSURE_WORD, lacks=OUTLET_WORD)
-INLET_TEMPERATURE = _turbine_quantity(
-    "inlet_temperature_K", "K", INLET_WORD, TEMPERATURE_WORD, lacks=f"{OUTLET_WORD}|{DERIVED_WORD}"
+# These words rule the other side out. 'Before' and 'after' do not, as in 'Inlet pressure after the valve'.
+_INLET = any_word("inlet|su|supply")
+_OUTLET = any_word("out|outlet|exit")
+_AUXILIARY = any_word(r"pump\w*|fan|cool\w*|oil")
+
+INLET_PRESSURE = _turbine_quantity(
+    "inlet_pressure_Pa", "Pa", INLET_WORD, PRESSURE_WORD, lacks=f"{_OUTLET}|{_AUXILIARY}"
 )
-OUTLET_PRESSURE = _turbine_quantity("outlet_pressure_Pa", "Pa", OUTLET_WORD, PRESSURE_WORD)
-TURBINE_SPEED = _turbine_quantity("turbine_speed_rpm", "rpm", r"\b(n|speed|\w*drehzahl)\b", lacks=r"\bpump")
-TURBINE_FLOW = _turbine_quantity("mass_flow_kg_s", "kg/s", r"flow|\bm ?dot\b|massenstrom")
+INLET_TEMPERATURE = _turbine_quantity(
+    "inlet_temperature_K", "K", INLET_WORD, TEMPERATURE_WORD, lacks=f"{_OUTLET}|{_AUXILIARY}|{DERIVED_WORD}"
+)
+OUTLET_PRESSURE = _turbine_quantity(
+    "outlet_pressure_Pa", "Pa", OUTLET_WORD, PRESSURE_WORD, lacks=f"{_INLET}|{_AUXILIARY}"
+)
+TURBINE_SPEED = _turbine_quantity("turbine_speed_rpm", "rpm", r"\b(n|speed|\w*drehzahl)\b", lacks=_AUXILIARY)
+TURBINE_FLOW = _turbine_quantity(
+    "mass_flow_kg_s", "kg/s", r"flow|\bm ?dot\b|massenstrom", lacks=r"\b(cool|oil)"
+)
 TURBINE_POWER = _turbine_quantity(
-    "turbine_power_W", "W", r"power|leistung|\b[pw] (el|dot|shaft)\b", lacks=r"\bpump"
+    "turbine_power_W", "W", r"power|leistung|\b[pw] (el|dot|shaft)\b", lacks=_AUXILIARY
 )
 
 TURBINE_QUANTITIES = (
