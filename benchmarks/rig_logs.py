@@ -134,20 +134,23 @@ def resaved(*_: object) -> None:
 
 
 def length(*_: object) -> None:
-    """Print the ratios for the example's rows repeated, with a code, an offset and a stuck sensor in each repeat."""
+    """Print the ratios for the example's rows repeated, with a code, a gap, an offset and a stuck sensor in each."""
     from nmpc_orc.logs.options import LogOptions
     from nmpc_orc.logs.reader import read_log
+    from nmpc_orc.logs.sources import open_log
     from nmpc_orc.plant.files import load_plant
     from nmpc_orc.plant.model import Model
-    from nmpc_orc.scenarios.rig_log import read_rig_log
+    from nmpc_orc.scenarios.rig_log import read_log_or_points
 
     model = Model.of(load_plant())
+    options = LogOptions()
     readers: dict[str, Callable[[Path], object]] = {
-        "as a rig's log": lambda path: read_rig_log(path, model, LogOptions(), {}, {}),
+        "as a rig's log": lambda path: read_log_or_points(*open_log(path, options), model, options, {}, {}),
         "as an exhaust log": read_log,
     }
     block = pandas.read_csv(ROOT / "docs" / "example-rig.csv").astype(float)
     block.loc[50:52, "Turbine power [kW]"] = -9999
+    block.loc[220:240, "Bypass valve [%]"] = np.nan
     block.loc[100:110, "Bypass valve [%]"] = 100.3
     block.loc[150:200, "Outlet temperature [°C]"] = 186.19
     with tempfile.TemporaryDirectory() as folder:
@@ -228,7 +231,9 @@ def release(folder: Path, arguments: argparse.Namespace) -> None:
             key: abs(now[path].get(key, np.inf) - value) / (abs(value) or 1) for key, value in figures.items()
         }
         labels = [differences.pop(key) for key in list(differences) if key.endswith("is known")]
-        print(f"{Path(path).name:32} differs by {max(differences.values()):.2g}; labels changed: {sum(labels):g}")
+        print(
+            f"{Path(path).name:32} differs by {max(differences.values()):.2g}; labels changed: {sum(labels):g}"
+        )
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, SensorComparison, StretchComparison
 from nmpc_orc.fitting.machine_kind import other_machine_notes_on_log
 from nmpc_orc.fitting.parameters import free_parameters
-from nmpc_orc.fitting.physics import Finding, Severity, physical_findings
+from nmpc_orc.fitting.physics import PhysicsFinding, Severity, physical_findings
 from nmpc_orc.fitting.prediction import Prediction
 from nmpc_orc.fitting.stretches import STRETCH_TUNING, LeftOut, Stretch, nominal_stretches
 from nmpc_orc.fitting.threads import open_threads
@@ -150,7 +150,7 @@ def _well_measured(stretches: Sequence[Stretch]) -> set[str]:
 
 
 def _usable_stretches(
-    model: Model, log: RigLog, findings: Sequence[Finding]
+    model: Model, log: RigLog, findings: Sequence[PhysicsFinding]
 ) -> tuple[list[Stretch], list[LeftOut]]:
     """Cut a log into stretches in the nominal mode. Raise an InputError if it has none, or contradicts physics."""
     if not log.measured:
@@ -169,7 +169,7 @@ def _usable_stretches(
             max(left_out, key=lambda part: part.end - part.start).reason if left_out else "it has no readings"
         )
         hints = other_machine_notes_on_log(model, log) or [
-            *log.doubts,
+            *log.warnings,
             *(finding.text for finding in findings),
         ]
         if not log.is_steady and any(cause == outage.reason for outage in log.outages):

@@ -50,6 +50,8 @@ class PhysicsTuning:
     """The exhaust must give this many times what the fluid takes. Losses and a warming wall explain less."""
     wall_drop_K: float = 30.0
     """The wall may cool by this much, and by twice the fall of the boiling point. A heavier wall is allowed for."""
+    largest_wall_drop_K: float = 100.0
+    """Without any exhaust, the wall's heat lasts until it has cooled by this much."""
     block_s: float = 60.0
     """The trend with the valve is taken from means over this time, which is about the wall's time constant."""
     least_blocks: int = 4
@@ -66,18 +68,18 @@ _TUNING = PhysicsTuning()
 class Severity(IntEnum):
     REMARK = 0
     """It concerns a part of the log, or has innocent explanations."""
-    DOUBT = 1
+    WARNING = 1
     """A column is likely wrong, so that no parameter can be called known."""
     CONTRADICTION = 2
     """No plant can give these data, so a fit is refused."""
 
 
-class Finding(NamedTuple):
+class PhysicsFinding(NamedTuple):
     severity: Severity
     text: str
 
 
-def physical_findings(model: Model, log: RigLog) -> list[Finding]:
+def physical_findings(model: Model, log: RigLog) -> list[PhysicsFinding]:
     """Return what in a log contradicts physics, with the gravest first. Each text names the columns involved."""
     checks = _Checks(model, log)
     found = [
@@ -95,7 +97,9 @@ class _Checks:
     """A log's signals on one grid. A measurement is NaN where it has no sample nearby, so no check holds there."""
 
     def __init__(self, model: Model, log: RigLog) -> None:
+        """Sample the log, and find where the rig runs."""
         self._model = model
+        self._machine = model.layout.machine
         self._log = log
         self._name = log.account.column_of
         time_s = (
@@ -121,7 +125,7 @@ class _Checks:
         )
         self._capacity_W_K = self._exhaust[0] * model.plant.evaporator.exhaust_heat_capacity_J_kg_K
 
-    def saturation(self) -> Iterator[Finding]:
+    def saturation(self) -> Iterator[PhysicsFinding]:
         is_liquid = (
             self._makes_power & self._has_pressure & (self._outlet_K < self._boiling_K - _TUNING.margin_K)
         )
@@ -131,27 +135,27 @@ class _Checks:
                 self._name("pressure_Pa") if "pressure_Pa" in self._log.measured else "the lowest pressure"
             )
             is_much = is_liquid.sum() > _TUNING.wet_share * self._makes_power.sum()
-            yield Finding(
-                Severity.DOUBT if is_much else Severity.REMARK,
-                f"The outlet is below saturation while the machine makes power, {self._extent(is_liquid)}: "
+            yield PhysicsFinding(
+                Severity.WARNING if is_much else Severity.REMARK,
+                f"The outlet is below saturation while the {self._machine} makes power, {self._extent(is_liquid)}: "
                 f"{self._name('outlet_temperature_K')} is {deficit_K:.0f} K under the boiling point of "
                 f"{self._model.plant.fluid} at {pressure}, yet {self._name('turbine_power_W')} shows power. "
                 "Check the fluid, these columns and their units.",
             )
 
-    def temperatures(self) -> Iterator[Finding]:
+    def temperatures(self) -> Iterator[PhysicsFinding]:
         for name in "outlet_temperature_K", "exhaust_outlet_temperature_K":
             is_hotter = self._measured(name) > self._exhaust[1] + _TUNING.margin_K
             if self._mostly(is_hotter, self._evaporates):
-                yield Finding(
+                yield PhysicsFinding(
                     Severity.CONTRADICTION,
                     f"{self._name(name)} is hotter than the inflowing {self._name('exhaust_temperature_K')}, "
                     f"{self._extent(is_hotter & self._evaporates)}. "
                     "Check whether these columns are swapped, and their units.",
                 )
 
-    def heat(self) -> Iterator[Finding]:
-        """Compare the heat that the fluid takes with what the exhaust can give, and is measured to give."""
+    def heat(self) -> Iterator[PhysicsFinding]:
+        """Compare the heat that the fluid takes with what the exhaust can give."""
         valve = self._inputs.bypass_valve
         flow_kg_s = self._inputs.pump_flow_kg_s
         boiling_W = flow_kg_s * _flat(self._isobar.dew_enthalpy - self._isobar.bubble_enthalpy)
@@ -160,38 +164,59 @@ class _Checks:
         pump = self._name("pump_flow_kg_s")
         if means := self._excess(boiling_W, valve * offered_W, self._evaporates):
             is_cured = not self._excess(boiling_W, (1 - valve) * offered_W, self._evaporates)
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.CONTRADICTION,
                 f"There is more heat in the fluid than the exhaust gave: boiling {pump} takes {means[0]:.3g} kW, but "
                 f"{exhaust} and {self._name('bypass_valve')} offer only {means[1]:.3g} kW above the boiling point. "
                 + (self._valve_advice() if is_cured else "Check these columns, their units and the fluid."),
             )
             return
+        is_starved = self._evaporates & (valve * offered_W < boiling_W / _TUNING.missing_heat_factor)
+        wall_J = self._model.plant.evaporator.wall_capacity_J_K * _TUNING.largest_wall_drop_K
+        if self._log.is_steady:
+            is_too_much = is_starved.any()
+        else:  # The wall can be charged again between two such periods, so each counts by itself.
+            period = np.cumsum(~is_starved)
+            is_too_much = np.bincount(period, is_starved * boiling_W * _TUNING.step_s).max(initial=0) > wall_J
+        if is_too_much:
+            yield PhysicsFinding(
+                Severity.REMARK,
+                f"{pump} is boiled while {exhaust} and {self._name('bypass_valve')} offer far too little heat, "
+                f"{self._extent(is_starved)}. Check whether one of these sensors failed.",
+            )
+        yield from self._energy_balance()
+
+    def _energy_balance(self) -> Iterator[PhysicsFinding]:
+        """Compare the heat that the fluid takes with what the exhaust is measured to give."""
+        valve = self._inputs.bypass_valve
+        flow_kg_s = self._inputs.pump_flow_kg_s
+        pump = self._name("pump_flow_kg_s")
+        exhaust = f"{self._name('exhaust_mass_flow_kg_s')}, {self._name('exhaust_temperature_K')}"
         given_W = self._capacity_W_K * (self._exhaust[1] - self._measured("exhaust_outlet_temperature_K"))
         taken_W = flow_kg_s * _flat(self._isobar.dew_enthalpy)
         is_measured = self._evaporates & ~np.isnan(given_W)
         exhaust += f" and {self._name('exhaust_outlet_temperature_K')}"
         # That sensor may sit where the bypassed exhaust has joined again, so the valve counts only in the second test.
         if means := self._excess(taken_W, given_W, is_measured):
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.CONTRADICTION,
                 f"There is more heat in the fluid than the exhaust gave: evaporating {pump} takes {means[0]:.3g} kW, "
                 f"but {exhaust} show only {means[1]:.3g} kW. Check these columns, their units and the fluid.",
             )
         elif means := self._excess(valve * given_W, taken_W, is_measured, _TUNING.missing_heat_factor):
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.REMARK,
                 f"Most of the exhaust's heat does not reach the fluid: {exhaust} show {means[0]:.3g} kW, but "
                 f"evaporating {pump} takes only {means[1]:.3g} kW. Check these columns and their units.",
             )
 
-    def power(self) -> Iterator[Finding]:
+    def power(self) -> Iterator[PhysicsFinding]:
         """Compare the machine's power with that of an ideal one, and with its being fed and turning at all."""
         model = self._model
         power = self._name("turbine_power_W")
         if self._mostly(self._power_W < -_TUNING.running_power_share * model.power_scale_W, self._evaporates):
-            yield Finding(
-                Severity.DOUBT,
+            yield PhysicsFinding(
+                Severity.WARNING,
                 f"{power} is negative while the rig makes vapour. If the power that is produced counts as negative "
                 f"in this log, give {term(units={'turbine_power_W': INVERTED})}.",
             )
@@ -203,15 +228,15 @@ class _Checks:
             )
             is_fed &= ~stands
             if self._lasts(stands, 2):  # The evaporator's vapour lasts a while after the pump has stopped.
-                yield Finding(
+                yield PhysicsFinding(
                     Severity.REMARK,
                     f"{power} shows power while {self._name(name)} is next to zero, {self._extent(stands)}. "
-                    "Check whether that sensor failed, and its unit.",
+                    f"Check that sensor, its unit, and whether plant '{model.plant.name}' has this rig's machine.",
                 )
         is_low = self._makes_power & (self._pressure_Pa < model.fluid.range.min_pressure_Pa / 2)
         if self._mostly(is_low, self._makes_power):
-            yield Finding(
-                Severity.DOUBT,
+            yield PhysicsFinding(
+                Severity.WARNING,
                 f"{power} shows power while {self._name('pressure_Pa')} is far below the plant's lowest pressure, "
                 f"{self._extent(is_low)}. Check that column, its unit and the plant's limits.",
             )
@@ -222,14 +247,14 @@ class _Checks:
             isobar.isentropic_drop(valid.max_excess_enthalpy_J_kg / 2)
         )
         if means := self._excess(self._power_W, ideal_W, is_fed & ~is_low):
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.CONTRADICTION,
-                f"The machine makes more power than an ideal one could: {power} shows {means[0]:.3g} kW, but "
+                f"The {self._machine} makes more power than an ideal one could: {power} shows {means[0]:.3g} kW, but "
                 f"{self._name('pump_flow_kg_s')} can give {means[1]:.3g} kW at most. "
                 "Check these columns, their units, the fluid and the condenser's pressure.",
             )
 
-    def valve_direction(self) -> Iterator[Finding]:
+    def valve_direction(self) -> Iterator[PhysicsFinding]:
         """Correlate the valve with the share of the whole exhaust's heat that reaches the fluid."""
         taken_W = self._inputs.pump_flow_kg_s * _flat(self._isobar.dew_enthalpy)
         offered_W = self._capacity_W_K * (self._exhaust[1] - self._boiling_K)
@@ -244,26 +269,26 @@ class _Checks:
         if np.ptp(valve) < _TUNING.valve_range or np.ptp(share) < _TUNING.valve_range * share.mean():
             return
         if np.corrcoef(valve, share)[0, 1] < _TUNING.valve_correlation:
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.REMARK,
                 f"The heat rises as the valve closes: the lower {self._name('bypass_valve')} is, the larger is the "
                 f"share of the exhaust's heat that {self._name('pump_flow_kg_s')} takes up. {self._valve_advice()}",
             )
 
-    def condenser(self) -> Iterator[Finding]:
+    def condenser(self) -> Iterator[PhysicsFinding]:
         """Compare the condenser's pressure with the evaporator's, and with the lowest that the plant can have."""
         condenser_Pa = self._measured("condenser_pressure_Pa")
         column = self._name("condenser_pressure_Pa")
         if self._mostly(condenser_Pa > self._pressure_Pa, self._makes_power):
-            yield Finding(
+            yield PhysicsFinding(
                 Severity.CONTRADICTION,
-                f"{column} is above {self._name('pressure_Pa')} while the machine makes power. "
+                f"{column} is above {self._name('pressure_Pa')} while the {self._machine} makes power. "
                 "Check whether these columns are swapped, and their units.",
             )
         lowest_Pa = self._model.plant.condenser.pressure_Pa
         if self._mostly(condenser_Pa < lowest_Pa - STANDARD_ATMOSPHERE_PA / 3, self._evaporates):
-            yield Finding(
-                Severity.DOUBT,
+            yield PhysicsFinding(
+                Severity.WARNING,
                 f"{column} is far below the lowest pressure of the plant's condenser, {lowest_Pa / 1e5:.3g} bar, so it "
                 f"looks like a gauge pressure. If it is, give {term(units={'condenser_pressure_Pa': 'barg'})} or the "
                 f"like, and check {self._name('pressure_Pa')} too. If not, change condenser.pressure_Pa.",

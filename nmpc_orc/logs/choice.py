@@ -43,7 +43,7 @@ class ChoiceThresholds:
 _THRESHOLDS = ChoiceThresholds()
 
 
-class Values(Enum):
+class ValueFit(Enum):
     """How a column's values suit a quantity."""
 
     TYPICAL = auto()
@@ -55,9 +55,9 @@ class Values(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidate:
+class _JudgedColumn:
     column: RawColumn
-    values: Values
+    values: ValueFit
     count: int = 0
     median: float = np.nan
     """The median of its values in SI units."""
@@ -87,10 +87,14 @@ class ColumnChooser:
         """The reason why each column that was considered for some quantity was not chosen for it."""
         self._options = options
         self._notes = notes
+        self._grades: dict[Quantity, dict[Heading, Match]] = {}
 
     def named(self, quantity: Quantity) -> list[Heading]:
         """Return the column that the user names, or else the free columns whose names fit best."""
-        return find_columns(self.headings, quantity, quantity.given_column(self._options), self.taken)
+        given = quantity.given_column(self._options)
+        return find_columns(
+            self.headings if given is not None else list(self._graded(quantity)), quantity, given
+        )
 
     def reserve(self, quantities: Iterable[Quantity]) -> None:
         """Keep the columns that the user names for these quantities from being recognised as others."""
@@ -109,7 +113,7 @@ class ColumnChooser:
             named = self.named(quantity)
             columns = self.loader.load(named)
             return only_column(quantity, columns, named, self.headings) if columns else None
-        for grade in sorted({match(heading, quantity) for heading in self._free()}, reverse=True):
+        for grade in sorted(set(self._graded(quantity).values()), reverse=True):
             if grade < least:
                 break
             candidates = self._candidates(quantity, [grade])
@@ -140,29 +144,41 @@ class ColumnChooser:
     def lookalikes(self, quantity: Quantity) -> list[Heading]:
         """Return the free columns whose unit and values suit the quantity, though their names do not say enough."""
         candidates = self._candidates(quantity, [Match.GENERIC, Match.UNIT_ONLY])
-        return [candidate.column.heading for candidate in candidates if candidate.values is Values.TYPICAL]
+        return [candidate.column.heading for candidate in candidates if candidate.values is ValueFit.TYPICAL]
+
+    def _graded(self, quantity: Quantity) -> dict[Heading, Match]:
+        """Return the grade of each free column whose name fits at all. A wide table is graded once a quantity."""
+        if quantity not in self._grades:
+            self._grades[quantity] = {
+                heading: grade for heading in self.headings if (grade := match(heading, quantity))
+            }
+        return {
+            heading: grade for heading, grade in self._grades[quantity].items() if heading not in self.taken
+        }
 
     def _free(self) -> list[Heading]:
         return [heading for heading in self.headings if heading not in self.taken]
 
-    def _candidates(self, quantity: Quantity, grades: Sequence[Match]) -> list[_Candidate]:
-        headings = [heading for heading in self._free() if match(heading, quantity) in grades]
+    def _candidates(self, quantity: Quantity, grades: Sequence[Match]) -> list[_JudgedColumn]:
+        headings = [heading for heading, grade in self._graded(quantity).items() if grade in grades]
         return [self._judge(quantity, column) for column in self.loader.load(headings)]
 
     def _weighed(
-        self, quantity: Quantity, grade: Match, candidates: list[_Candidate], is_final: bool
-    ) -> list[_Candidate]:
+        self, quantity: Quantity, grade: Match, candidates: list[_JudgedColumn], is_final: bool
+    ) -> list[_JudgedColumn]:
         """Return those candidates of one grade that their values do not rule out, and any rivals that they have."""
         if grade is Match.EXACT:
             return candidates
         rivals = self._candidates(quantity, [Match.SPECIFIC]) if grade is Match.OWN_WORDS else []
-        rivals = [rival for rival in rivals if rival.values is Values.TYPICAL]
-        kept = [candidate for candidate in candidates if candidate.values in (Values.TYPICAL, Values.UNKNOWN)]
+        rivals = [rival for rival in rivals if rival.values is ValueFit.TYPICAL]
+        kept = [
+            candidate for candidate in candidates if candidate.values in (ValueFit.TYPICAL, ValueFit.UNKNOWN)
+        ]
         if not kept and not rivals and (is_final or grade is Match.OWN_WORDS):
             kept = [
                 candidate
                 for candidate in candidates
-                if candidate.values is Values.ATYPICAL and not self._is_loose(quantity, candidate)
+                if candidate.values is ValueFit.ATYPICAL and not self._is_loose(quantity, candidate)
             ]
         for candidate in candidates:
             if candidate not in kept:
@@ -176,19 +192,19 @@ class ColumnChooser:
             ]
         return kept
 
-    def _accept(self, quantity: Quantity, chosen: _Candidate) -> None:
+    def _accept(self, quantity: Quantity, chosen: _JudgedColumn) -> None:
         """Take a column, and note what speaks against it."""
         heading = chosen.column.heading
         self.taken.add(self.loader.heading_of(chosen.column))
-        for other in self._free():
-            if match(other, quantity) >= Match.SPECIFIC:
+        for other, grade in self._graded(quantity).items():
+            if grade >= Match.SPECIFIC:
                 self.passed_over.setdefault(other, f"{heading} is used as {quantity.in_words}")
         if self._is_loose(quantity, chosen):
             self._notes.append(
                 f"{heading} is only a loose match for {quantity.in_words}; see {quantity.column_example}."
             )
         elif (
-            chosen.values is Values.ATYPICAL
+            chosen.values is ValueFit.ATYPICAL
             and chosen.count >= _THRESHOLDS.least_noted_samples
             and match(heading, quantity) is not Match.EXACT
         ):
@@ -197,20 +213,20 @@ class ColumnChooser:
                 f"see {quantity.column_example} and {quantity.unit_option}."
             )
 
-    def _is_loose(self, quantity: Quantity, candidate: _Candidate) -> bool:
+    def _is_loose(self, quantity: Quantity, candidate: _JudgedColumn) -> bool:
         heading = self.loader.heading_of(candidate.column)
         return is_loose(heading, quantity, [heading, *self._free()])
 
-    def _judge(self, quantity: Quantity, column: RawColumn) -> _Candidate:
+    def _judge(self, quantity: Quantity, column: RawColumn) -> _JudgedColumn:
         """Hold a column's values against the quantity's."""
         try:
             unit = column_unit(column.heading, quantity, self._options, [])
             raw = self.loader.numbers(column, self._options.decimal)[self._judged_cells(column)]
         except InputError:
-            return _Candidate(column, Values.UNKNOWN)
+            return _JudgedColumn(column, ValueFit.UNKNOWN)
         raw = raw[~np.isnan(raw) & ~is_any_of(raw, self._options.error_code, *USUAL_CODES)]
         if unit is None or not raw.size:
-            return _Candidate(column, Values.UNKNOWN)
+            return _JudgedColumn(column, ValueFit.UNKNOWN)
         readings = quantity.readings
         values = unit.to_si(raw) * (self._options.flow_scale if readings.truck_kg_s else 1)
         possible = (values >= readings.possible[0]) & (values <= readings.possible[1])
@@ -218,14 +234,14 @@ class ColumnChooser:
             raw, values = raw[possible], values[possible]
         low, peak = np.quantile(values, [1 - _THRESHOLDS.peak_quantile, _THRESHOLDS.peak_quantile])
         verdict = (
-            Values.TYPICAL
+            ValueFit.TYPICAL
             if readings.typical_peak[0] <= peak <= readings.typical_peak[1]
-            else Values.ATYPICAL
+            else ValueFit.ATYPICAL
         )
         is_air = _THRESHOLDS.barometer_Pa[0] < low and peak < min(
             _THRESHOLDS.barometer_Pa[1], low + _THRESHOLDS.barometer_swing_Pa
         )
-        if verdict is Values.ATYPICAL and unit.kind is Kind.PRESSURE and is_air:
-            verdict = Values.BAROMETRIC
+        if verdict is ValueFit.ATYPICAL and unit.kind is Kind.PRESSURE and is_air:
+            verdict = ValueFit.BAROMETRIC
         extent = f"{raw.min():.4g} to {raw.max():.4g}" if np.ptp(raw) else f"always {raw[0]:.4g}"
-        return _Candidate(column, verdict, len(raw), float(np.median(values)), f"{extent} {unit.symbol}")
+        return _JudgedColumn(column, verdict, len(raw), float(np.median(values)), f"{extent} {unit.symbol}")

@@ -35,7 +35,7 @@ class FaultThresholds:
     """In a signal that moves fast, it must also be this many times a large change between samples from that line."""
     reserved_distance_share: float = 0.15
     """A flow that J1939 reserves is a code if it differs from its neighbours' line by more than this share."""
-    wild_point_ratio: float = 20
+    outlying_point_ratio: float = 20
     """Among steady points, a value of this many times the median is no reading."""
     glitch_jump_median_steps: float = 10
     """In a noisy signal, a jump must also be larger than this many times the median change between samples."""
@@ -108,19 +108,17 @@ def _other_codes(
     peak = np.abs(trusted).max()
     margin = _THRESHOLDS.code_peak_share * peak
     is_high = values > trusted.max() + margin
-    could_be_low_code = signal.raw <= 0
+    is_below = values < trusted.min() - margin
     if signal.timeline.is_points:
-        is_wild = np.abs(values) > _THRESHOLDS.wild_point_ratio * (
-            np.median(trusted[trusted > 0]) if (trusted > 0).any() else np.inf
-        )
-        return is_wild | (suspect & (is_high | (could_be_low_code & (values < trusted.min() - margin))))
+        median = np.median(trusted[trusted > 0]) if (trusted > 0).any() else np.inf
+        return (np.abs(values) > _THRESHOLDS.outlying_point_ratio * median) | (suspect & (is_high | is_below))
 
     distance = np.abs(values - _interpolated_over(signal.time_s, values, faults | suspect))
     steps = np.abs(np.diff(trusted))
     large_step = np.quantile(steps[steps > 0], 0.9) if steps.any() else 0.0
     least_distance = max(_THRESHOLDS.long_code_peak_share * peak, _THRESHOLDS.long_code_steps * large_step)
     is_long_code = is_any_of(signal.raw, *LONG_CODES) & (distance > least_distance)
-    is_low = (could_be_low_code | (values < trusted.min() - margin)) & (distance > margin)
+    is_low = ((signal.raw <= 0) | is_below) & (distance > margin)
     # An input that stays at -1 has stopped, and its sensor has an offset. Only a brief -1 is a code.
     is_offset = (signal.raw == -1) & (values < readings.clipped_to[0])
     is_low &= ~(is_offset & _lasts(signal.time_s, is_offset, _THRESHOLDS.longest_glitch_s))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmpc_orc.logs.quantity import Range, Role
+from nmpc_orc.logs.quantity import QuantityRole, Range
 from nmpc_orc.logs.resampling import TIME_RESOLUTION_S
 from nmpc_orc.logs.timed_column import TimedColumn
 from nmpc_orc.logs.timeline import typical_step
@@ -54,7 +54,7 @@ def long_gaps(signal: TimedColumn, good: np.ndarray, window: Range, max_gap_s: f
     time_s = signal.time_s
     good_s = time_s[good]
     # The exhaust must have a reading in about every row. Any other signal may have a slower rate of its own.
-    step_s = typical_step(time_s if signal.quantity.role is Role.DISTURBANCE else good_s)
+    step_s = typical_step(time_s if signal.quantity.role is QuantityRole.DISTURBANCE else good_s)
     if len(good_s) < GAP_THRESHOLDS.least_regular_samples:
         step_s = typical_step(time_s)
     allowed_s = max(max_gap_s, GAP_THRESHOLDS.allowed_steps * step_s)
@@ -66,27 +66,29 @@ def long_gaps(signal: TimedColumn, good: np.ndarray, window: Range, max_gap_s: f
     ]
 
 
-def is_written_on_change(signal: TimedColumn, good: np.ndarray, gap: Gap) -> bool:
-    """Whether a gap in an input may only mean that it did not change, as some loggers leave its cells empty then.
+def without_held_values(signal: TimedColumn, good: np.ndarray, gaps: list[Gap]) -> list[Gap]:
+    """Return an input's gaps without those that may only mean that it did not change, as some loggers write it.
 
     That is ruled out by an error code in the gap, by a value that is written twice in a row, and by a fixed rate
     that either is that of the rows or never resumes.
     """
-    if signal.filled()[gap.samples].any():
-        return False
-    steps_s = np.diff(signal.time_s[good])
-    is_repeated = np.diff(signal.raw[good]) == 0
-    step_s = typical_step(signal.time_s[good])
-    is_regular = steps_s <= GAP_THRESHOLDS.missing_sample_steps * step_s
-    if (is_repeated & is_regular).any() and step_s < gap.end_s - gap.start_s:
-        return False
-    if (
-        len(steps_s) < GAP_THRESHOLDS.least_regular_samples
-        or is_regular.mean() < GAP_THRESHOLDS.regular_share
-    ):
-        return True
+    filled = signal.filled()
+    good_s = signal.time_s[good]
+    step_s = typical_step(good_s)
+    is_regular = np.diff(good_s) <= GAP_THRESHOLDS.missing_sample_steps * step_s
+    has_repeats = (is_regular & (np.diff(signal.raw[good]) == 0)).any()
+    has_rate = (
+        len(good_s) > GAP_THRESHOLDS.least_regular_samples
+        and is_regular.mean() >= GAP_THRESHOLDS.regular_share
+    )
     is_in_every_row = step_s < GAP_THRESHOLDS.missing_sample_steps * typical_step(signal.time_s)
-    return not is_in_every_row and gap.samples.stop < len(good)
+    return [
+        gap
+        for gap in gaps
+        if filled[gap.samples].any()
+        or (has_repeats and step_s < gap.end_s - gap.start_s)
+        or (has_rate and (is_in_every_row or gap.samples.stop == len(good)))
+    ]
 
 
 def has_fixed_rate(time_s: np.ndarray) -> bool:

@@ -47,7 +47,7 @@ def match(heading: Heading, quantity: Quantity) -> Match:
         if heading.name.casefold() == quantity.own_names[0].casefold():
             return Match.EXACT
         spellings = [words(heading.name), *_words_with_each_annotation(heading)]
-        spellings.append(split_name(heading.name, quantity.any_unit)[0])
+        spellings.append(_words_without_unit(heading, quantity).split())
         if any(words(name) in spellings for name in quantity.own_names):
             return Match.OWN_WORDS
     return match_by_rules(heading, quantity)
@@ -63,7 +63,7 @@ def match_by_rules(heading: Heading, quantity: Quantity) -> Match:
 
 def is_loose(heading: Heading, quantity: Quantity, headings: Sequence[Heading]) -> bool:
     """Whether a matching name has words of unknown meaning, or does not set it apart from others in the same unit."""
-    text = " ".join(split_name(heading.name, quantity.any_unit)[0])
+    text = _words_without_unit(heading, quantity)
     grade = match(heading, quantity)
     if grade is not Match.GENERIC:
         return grade <= Match.SPECIFIC and not _consists_of(text, quantity.known_words)
@@ -117,10 +117,23 @@ def _words_with_each_annotation(heading: Heading) -> list[list[str]]:
     return [words(f"{heading.name} {annotation}") for annotation in heading.annotations]
 
 
+def _may_have_extra_unit(heading: Heading, quantity: Quantity) -> bool:
+    """Whether a heading has the letters of one of the quantity's extra units. Only then is it parsed anew."""
+    if not quantity.extra_units:
+        return False
+    letters = "".join(word for text in (heading.name, *heading.annotations) for word in words(text))
+    return any(spelling in letters for _, spellings in quantity.extra_units for spelling in spellings)
+
+
+def _words_without_unit(heading: Heading, quantity: Quantity) -> str:
+    if _may_have_extra_unit(heading, quantity):
+        return " ".join(split_name(heading.name, quantity.any_unit)[0])
+    return _words_of(heading.name, NameForm.WITHOUT_UNIT)
+
+
 def _stated_unit(heading: Heading, quantity: Quantity) -> StatedUnit:
-    kinds = _stated_kinds(heading)
-    suits = [kind in quantity.kinds + quantity.refused_kinds for kind in kinds]
-    if quantity.extra_units:
+    suits = [kind in quantity.kinds + quantity.refused_kinds for kind in _stated_kinds(heading)]
+    if _may_have_extra_unit(heading, quantity):
         units = stated_units(heading, quantity.any_unit)
         suits = [quantity.suits(unit) or unit.kind in quantity.refused_kinds for unit in units]
     if not suits:

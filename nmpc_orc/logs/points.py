@@ -10,7 +10,7 @@ from nmpc_orc.logs.exhaust_columns import TEMPERATURE
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.selection import Selection
 from nmpc_orc.logs.table import RawColumn
-from nmpc_orc.logs.timeline import Timeline, read_seconds, read_timelines, typical_step
+from nmpc_orc.logs.timeline import Timeline, check_untimed_rows, read_seconds, read_timelines, typical_step
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -27,8 +27,10 @@ class PointThresholds:
     """Rows that are typically this far apart, or further, are steady points."""
     date_spacing_s: float = 12 * 3600.0
     """So are rows whose clock moves only in steps this long, because it is a date."""
-    rounded_spacing_s: float = 3.0
-    """A clock such as '10:20' is in hours and minutes if, as minutes and seconds, it would step unevenly by this."""
+    least_step_min: float = 3.0
+    """A clock such as '10:20' is in hours and minutes only if it then steps by this. A log's seconds step by less."""
+    earliest_hour: int = 5
+    """It must also step unevenly, or start at this hour or later. Elapsed minutes start near zero."""
 
 
 _THRESHOLDS = PointThresholds()
@@ -55,16 +57,18 @@ def steady_points(
         times = points_timeline(rows)
     elif clock:
         seconds, unit = _seconds(clock, selection, options, own_notes)
-        timed = np.flatnonzero(~np.isnan(seconds))
-        times = Timeline(
-            seconds[timed] - seconds[timed].min(initial=np.inf), timed, clock.heading.label, unit
-        )
-        if untimed := np.count_nonzero(np.isnan(seconds) & selection.signals[TEMPERATURE].filled()):
-            own_notes.append(f"Rows without a time were skipped: {untimed}.")
+        if not _are_far_apart(seconds[~np.isnan(seconds)]):
+            return None
+        signals = list(selection.signals.values())
+        # A point whose time was not written down is still a point. A word in its place marks a footer.
+        is_footer = np.isnan(seconds) & clock.filled()
+        check_untimed_rows(clock, is_footer, signals, own_notes)
+        rows = np.flatnonzero(~is_footer & np.any([column.filled() for column in signals], axis=0))
+        times = Timeline(seconds[rows] - np.fmin.reduce(seconds), rows, clock.heading.label, unit)
     else:
         times = replace(read_timelines(selection, options, own_notes)[TEMPERATURE], unit="")
-    if has_time and not _are_far_apart(times.time_s):
-        return None
+        if has_time and not _are_far_apart(times.time_s):
+            return None
     cause = (
         f"Its rows are {_THRESHOLDS.steady_spacing_s:g} s or more apart"
         if has_time
@@ -72,7 +76,9 @@ def steady_points(
     )
     notes.insert(0, f"{cause}, so each row is taken as a steady point.")
     notes += own_notes
-    rows = times.rows[(times.time_s >= (options.start_s or 0)) & (times.time_s <= (options.end_s or np.inf))]
+    rows = times.rows
+    if options.start_s or options.end_s:
+        rows = rows[(times.time_s >= (options.start_s or 0)) & (times.time_s <= (options.end_s or np.inf))]
     if len(rows) < 2:
         raise InputError(
             f"fewer than two of its points lie between {log_term('start_s')} and {log_term('end_s')}."
@@ -82,6 +88,15 @@ def steady_points(
 
 def _holds_only_dates(clock: RawColumn) -> bool:
     return clock.is_text and bool(_DATE.fullmatch(clock.cells[clock.filled()][0]))
+
+
+def _is_time_of_day(clock: RawColumn, seconds: np.ndarray) -> bool:
+    """Whether a clock such as '10:20', which `seconds` read as hours and minutes, would make no log as minutes."""
+    steps_min = np.abs(np.diff(seconds[~np.isnan(seconds)])) / 60
+    if not steps_min.size or np.median(steps_min) < _THRESHOLDS.least_step_min:
+        return False
+    hour = clock.cells[np.argmax(~np.isnan(seconds))].partition(":")[0]
+    return bool(np.ptp(steps_min) > 1 or (hour.isdigit() and int(hour) >= _THRESHOLDS.earliest_hour))
 
 
 def _are_far_apart(time_s: np.ndarray) -> bool:
@@ -112,9 +127,7 @@ def _seconds(
                     return seconds, unit
         with contextlib.suppress(InputError):
             seconds, unit = read_seconds(clock, selection, replace(options, time_unit="min"), [])
-            steps = np.abs(np.diff(seconds[~np.isnan(seconds)])) / 60
-            is_uneven = steps.size and np.ptp(steps) > 1 and np.median(steps) >= _THRESHOLDS.rounded_spacing_s
-            if options.time_unit is None and unit == "clock time" and is_uneven:
+            if options.time_unit is None and unit == "clock time" and _is_time_of_day(clock, seconds):
                 notes.append(f"{clock.heading} is read as hours:minutes; see {log_term('time_unit')}.")
                 return seconds, unit
         raise

@@ -85,7 +85,7 @@ class Density(NamedTuple):
     note: str
 
 
-class Role(Enum):
+class QuantityRole(Enum):
     """What a quantity is needed for, which decides what becomes of a gap in its readings."""
 
     DISTURBANCE = auto()
@@ -101,7 +101,7 @@ class Role(Enum):
 
     @property
     def drives_plant(self) -> bool:
-        return self in (Role.DISTURBANCE, Role.INPUT)
+        return self in (QuantityRole.DISTURBANCE, QuantityRole.INPUT)
 
 
 Range = tuple[float, float]
@@ -124,6 +124,8 @@ class Readings:
     """For a flow of the engine, which `flow_scale` multiplies: a little more than the largest truck's."""
     least_peak: float = 0.0
     """If it is not always 0 and yet never reaches this, it is in a wrong unit."""
+    range_hint: str = ""
+    """What a refusal adds on where the possible range comes from. It starts with a space."""
     follows_load: bool = False
     """Whether it moves whenever the plant's load does. Then a column that never moves holds something else."""
 
@@ -151,7 +153,7 @@ class Quantity:
     """What trajectories and results call it, if that is not its `name`."""
     is_absolute: bool = False
     """Whether it is a pressure that is absolute by nature, as a barometer's is."""
-    role: Role = Role.CONTEXT
+    role: QuantityRole = QuantityRole.CONTEXT
     readings: Readings = Readings()
     can_be_declined: bool = False
     """Whether the user may give 'none' in place of a column."""

@@ -12,7 +12,7 @@ from nmpc_orc.logs.log import Log
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.power_limits import limit_intervals
 from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.repair import Repaired, Scope, repair
+from nmpc_orc.logs.repair import Repaired, RepairScope, repair
 from nmpc_orc.logs.repeated_stamps import without_repeated_stamps
 from nmpc_orc.logs.resampling import ExhaustSeries, Series, combine, downsample, is_fast
 from nmpc_orc.logs.selection import Selection, select_columns
@@ -41,14 +41,16 @@ def read_exhaust(origin: str, table: RawTable, options: LogOptions) -> Log:
         notes = list(table.notes)
         selection = select_columns(chooser_within_window(table, options, notes), options, notes)
         timelines = read_timelines(selection, options, notes)
-        log, used = exhaust_log(selection, timelines, Scope(window_of(timelines, options), options), notes)
+        log, used = exhaust_log(
+            selection, timelines, RepairScope(window_of(timelines, options), options), notes
+        )
         return replace(log, account=account_of(selection.chooser, used, selection.dates))
 
 
 def exhaust_log(
     selection: Selection,
     timelines: dict[Quantity, Timeline],
-    scope: Scope,
+    scope: RepairScope,
     notes: list[str],
     keep_every_sample: bool = False,
 ) -> tuple[Log, list[Repaired]]:

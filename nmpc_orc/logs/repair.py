@@ -1,7 +1,7 @@
 """The repair step, for every column of every kind of log. What is safe is repaired and noted; the rest is refused.
 
 It removes the samples that are no readings, and clips small offsets. The quantity's `Readings` say what those are,
-and its `Role` says what becomes of the gaps. Only the window is noted or refused.
+and its `QuantityRole` says what becomes of the gaps. Only the window is noted or refused.
 """
 
 from dataclasses import dataclass, field
@@ -16,14 +16,14 @@ from nmpc_orc.logs.gaps import (
     GAP_THRESHOLDS,
     Gap,
     has_fixed_rate,
-    is_written_on_change,
     long_gaps,
     missing_at_own_rate,
     steps_in_window,
     stretches_of,
+    without_held_values,
 )
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import Range, Role
+from nmpc_orc.logs.quantity import QuantityRole, Range
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.stuck import find_stuck, is_frozen, shows_load
 from nmpc_orc.logs.timed_column import TimedColumn
@@ -36,15 +36,15 @@ from nmpc_orc.support.terms import log_term
 _LEFT_OUT = "left out"
 _STUCK = "stuck at one value"
 _BRIDGED_BY = {
-    Role.DISTURBANCE: "interpolated",
-    Role.INPUT: "replaced by the last reading",
-    Role.MEASUREMENT: _LEFT_OUT,
-    Role.CONTEXT: "interpolated",
+    QuantityRole.DISTURBANCE: "interpolated",
+    QuantityRole.INPUT: "replaced by the last reading",
+    QuantityRole.MEASUREMENT: _LEFT_OUT,
+    QuantityRole.CONTEXT: "interpolated",
 }
 
 
 @dataclass(frozen=True)
-class Scope:
+class RepairScope:
     """The part of a log that is used, and what may be done there about a long gap in what drives the plant."""
 
     window: Range
@@ -80,9 +80,9 @@ class Repaired:
         return Series(self.signal.time_s[is_reading], self.values[is_reading])
 
 
-def repair(signal: TimedColumn, scope: Scope, notes: list[str]) -> Repaired:
+def repair(signal: TimedColumn, scope: RepairScope, notes: list[str]) -> Repaired:
     """Return a column's readings, and add a note on each kind of repair. Raise an `InputError` if none is safe."""
-    if signal.quantity.role is Role.STATE:
+    if signal.quantity.role is QuantityRole.STATE:
         return Repaired(
             signal, np.where(is_any_of(signal.raw, scope.options.error_code), np.nan, signal.in_si())
         )
@@ -92,7 +92,7 @@ def repair(signal: TimedColumn, scope: Scope, notes: list[str]) -> Repaired:
 class _ColumnRepair:
     """The state of one column's repair. Its masks and values are in the order of the column's timeline."""
 
-    def __init__(self, signal: TimedColumn, scope: Scope, notes: list[str]) -> None:
+    def __init__(self, signal: TimedColumn, scope: RepairScope, notes: list[str]) -> None:
         self._signal = signal
         self._scope = scope
         self._notes = notes
@@ -100,7 +100,7 @@ class _ColumnRepair:
         self._inside = signal.within(scope.window)
         self._repairs: list[Repair] = []
         self._outages: list[Outage] = []
-        self._left_out = np.full(len(signal.raw), self._role is Role.MEASUREMENT)
+        self._left_out = np.full(len(signal.raw), self._role is QuantityRole.MEASUREMENT)
         """The samples that are left out if they are faulty. The other faulty ones are bridged."""
 
     def run(self) -> Repaired:
@@ -115,7 +115,7 @@ class _ColumnRepair:
         ):  # Its range holds after `flow_scale`, but its zero holds anyway.
             clipped = np.maximum(values, 0)
         stuck = np.zeros(len(values), bool)
-        if self._role is not Role.CONTEXT and not signal.timeline.is_points:
+        if self._role is not QuantityRole.CONTEXT and not signal.timeline.is_points:
             stuck[~faults], jumped = find_stuck(signal.quantity, signal.time_s[~faults], clipped[~faults])
             faults[np.flatnonzero(~faults)[jumped]] = True
         self._note_large_flows(values, faults)
@@ -128,7 +128,7 @@ class _ColumnRepair:
         self._record_faults(faults)
         self._record_stuck(stuck)
         self._record_clipped(values, clipped, faults)
-        is_dropped = faults | (stuck & (self._role is Role.MEASUREMENT))
+        is_dropped = faults | (stuck & (self._role is QuantityRole.MEASUREMENT))
         return Repaired(signal, np.where(is_dropped, np.nan, clipped), self._repairs, self._outages)
 
     def _note_large_flows(self, values: np.ndarray, faults: np.ndarray) -> None:
@@ -159,15 +159,17 @@ class _ColumnRepair:
         may_skip_rows = scope.lists_breakpoints and not has_fixed_rate(signal.time_s)
         if may_skip_rows:
             gaps = [gap for gap in gaps if gap.has_rows]
-        if self._role is Role.INPUT and gaps:
-            gaps = [gap for gap in gaps if not is_written_on_change(signal, good, gap)]
+        if self._role is QuantityRole.INPUT and gaps:
+            gaps = without_held_values(signal, good, gaps)
         if not self._role.drives_plant:
             # Missing rows are the exhaust's to note, and the air's temperature moves too slowly for a gap to matter.
-            is_air = self._role is Role.CONTEXT and signal.unit.kind is Kind.TEMPERATURE
+            is_air = self._role is QuantityRole.CONTEXT and signal.unit.kind is Kind.TEMPERATURE
             if (
                 gaps := [gap for gap in gaps if gap.has_rows or gap.samples.stop == len(good)]
             ) and not is_air:
-                self._note_gaps(gaps, "" if self._role is Role.MEASUREMENT else ", which were interpolated")
+                self._note_gaps(
+                    gaps, "" if self._role is QuantityRole.MEASUREMENT else ", which were interpolated"
+                )
             return
         if gaps and scope.can_leave_out:
             self._leave_out_gaps(gaps)
@@ -176,7 +178,7 @@ class _ColumnRepair:
                 self._note_gaps(with_rows, f", which were {_BRIDGED_BY[self._role]}")
         elif gaps:
             self._refuse_gap(gaps[0])
-        if self._role is Role.DISTURBANCE and not may_skip_rows:
+        if self._role is QuantityRole.DISTURBANCE and not may_skip_rows:
             self._record_missing_rows(gaps if scope.can_leave_out else [])
 
     def _note_gaps(self, gaps: list[Gap], consequence: str) -> None:
@@ -211,7 +213,7 @@ class _ColumnRepair:
             ways_around.append(log_term(end_s=gap.start_s))
         if gap.end_s < window[1]:
             ways_around.append(log_term(start_s=gap.end_s))
-        bridge = "hold its last reading" if self._role is Role.INPUT else "interpolate"
+        bridge = "hold its last reading" if self._role is QuantityRole.INPUT else "interpolate"
         raise InputError(
             f"{signal.heading} has no readings from {gap.start_s:.10g} s to {gap.end_s:.10g} s "
             f"({signal.place(min(gap.samples.start, len(signal.raw) - 1))}). "
@@ -254,7 +256,7 @@ class _ColumnRepair:
         """Record the error codes and the empty cells, each by what was done about them."""
         signal = self._signal
         filled = signal.filled()
-        is_slow_allowed = self._role is not Role.DISTURBANCE and not signal.timeline.is_points
+        is_slow_allowed = self._role is not QuantityRole.DISTURBANCE and not signal.timeline.is_points
         empty = missing_at_own_rate(signal.time_s, filled) if is_slow_allowed else ~filled
         for action, treated in (_BRIDGED_BY[self._role], ~self._left_out), (_LEFT_OUT, self._left_out):
             if self._record(
@@ -267,7 +269,7 @@ class _ColumnRepair:
                 )
             if (
                 self._record(cells := empty & treated & self._inside, "empty cells", action)
-                and self._role is not Role.CONTEXT
+                and self._role is not QuantityRole.CONTEXT
             ):
                 self._notes.append(
                     f"Empty cells in {signal.heading} were {action}: "
@@ -278,7 +280,7 @@ class _ColumnRepair:
         """Record a stuck sensor. What drives the plant is kept, unless the caller can leave that period out."""
         signal = self._signal
         stuck = stuck & self._inside
-        is_left_out = self._role is Role.MEASUREMENT or self._scope.can_leave_out
+        is_left_out = self._role is QuantityRole.MEASUREMENT or self._scope.can_leave_out
         if not self._record(stuck, _STUCK, _LEFT_OUT if is_left_out else "kept"):
             return
         edges = np.flatnonzero(np.diff(stuck[~np.isnan(signal.raw)], prepend=False, append=False))
@@ -298,7 +300,7 @@ class _ColumnRepair:
     def _record_clipped(self, values: np.ndarray, clipped: np.ndarray, faults: np.ndarray) -> None:
         """Record the offsets at both ends of the range. The truck's own signals are negative by nature."""
         signal = self._signal
-        if self._role is Role.CONTEXT:
+        if self._role is QuantityRole.CONTEXT:
             return
         for offsets in values < clipped, values > clipped:
             offsets &= ~faults & self._inside
@@ -335,7 +337,7 @@ class _ColumnRepair:
         return True
 
 
-def leave_out_frozen(columns: list[Repaired], scope: Scope, notes: list[str]) -> list[Repaired]:
+def leave_out_frozen(columns: list[Repaired], scope: RepairScope, notes: list[str]) -> list[Repaired]:
     """Leave out each measurement that is stuck throughout the window. Only the other measurements can show that."""
     readings = {
         column: column.values[column.signal.within(scope.window) & ~np.isnan(column.values)]

@@ -13,9 +13,9 @@ from nmpc_orc.logs.log import Log
 from nmpc_orc.logs.matching import is_declined, listed, match
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.points import POINT_SPACING_S, steady_points
-from nmpc_orc.logs.quantity import Match, Quantity, Role
+from nmpc_orc.logs.quantity import Match, Quantity, QuantityRole
 from nmpc_orc.logs.reader import exhaust_log
-from nmpc_orc.logs.repair import Outage, Repaired, Scope
+from nmpc_orc.logs.repair import Outage, Repaired, RepairScope
 from nmpc_orc.logs.resampling import TIME_DECIMALS, Series
 from nmpc_orc.logs.rig_columns import BAROMETER, RigQuantity, with_choices
 from nmpc_orc.logs.rig_readings import read_rig_columns
@@ -47,7 +47,7 @@ class RigReadings:
     series: dict[str, Series]
     """The signals that have a reading in the window, by their names."""
     outages: list[Outage]
-    doubts: list[str]
+    warnings: list[str]
     """Those of the notes that make it likely that a column was misread."""
     start_s: float
     """The time in the file at which the window starts. It is 0 for steady points."""
@@ -86,7 +86,7 @@ def read_rig(
         timelines = (
             dict.fromkeys(selection.signals, points) if points else read_timelines(selection, options, notes)
         )
-        scope = Scope(
+        scope = RepairScope(
             window_of(timelines, options), options, purpose is not Purpose.SIMULATION, table.lists_breakpoints
         )
         log, used = exhaust_log(selection, timelines, scope, notes, purpose is not Purpose.INSPECTION)
@@ -96,7 +96,7 @@ def read_rig(
                 quantity, column, selection, timelines[TEMPERATURE], options
             )
 
-        of_rig, doubts = read_rig_columns(
+        of_rig, warnings = read_rig_columns(
             chooser, _columns_of(selection, wanted), barometer, timeline_of, scope, notes
         )
     series = {column.signal.quantity.name: found for column in of_rig if (found := _in_window(column, scope))}
@@ -111,7 +111,7 @@ def read_rig(
         for outage in column.outages
     )
     log = replace(log, notes=tuple(dict.fromkeys(notes)), account=account)
-    return RigReadings(log, series, list(outages), doubts, start_s, points.rows + 1 if points else None)
+    return RigReadings(log, series, list(outages), warnings, start_s, points.rows + 1 if points else None)
 
 
 def has_time(table: RawTable, options: LogOptions) -> bool:
@@ -127,8 +127,8 @@ def _columns_of(selection: Selection, wanted: Sequence[Quantity]) -> dict[Quanti
 
 def _check_absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[str]) -> None:
     """Refuse a log that lacks an input, or that may have a main measurement under a name that is not understood."""
-    is_input = quantity.role is Role.INPUT
-    if is_declined(quantity, quantity.column) or not (is_input or quantity.role is Role.MEASUREMENT):
+    is_input = quantity.role is QuantityRole.INPUT
+    if is_declined(quantity, quantity.column) or not (is_input or quantity.role is QuantityRole.MEASUREMENT):
         return
     named = chooser.named(quantity)
     lookalikes = chooser.lookalikes(quantity) if is_input or quantity.readings.follows_load else []
@@ -148,7 +148,7 @@ def _check_absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[st
             notes.append(f"{heading} is not used, since {reason}; see {quantity.column_example}.")
 
 
-def _in_window(column: Repaired, scope: Scope) -> Series | None:
+def _in_window(column: Repaired, scope: RepairScope) -> Series | None:
     """Return a column's readings in the window's time, or None if it has none there.
 
     The last reading before the window is kept, since it holds at the start.
@@ -157,7 +157,7 @@ def _in_window(column: Repaired, scope: Scope) -> Series | None:
     time_s = (series.time_s - scope.window[0]).round(TIME_DECIMALS)
     first = max(int(np.searchsorted(time_s, 0.0, "right")) - 1, 0)
     end = int(np.searchsorted(time_s, round(scope.window[1] - scope.window[0], TIME_DECIMALS), "right"))
-    if column.signal.quantity.role is Role.INPUT:
+    if column.signal.quantity.role is QuantityRole.INPUT:
         end = max(end, 1)
     elif not (time_s[first:end] >= 0).any():
         return None

@@ -12,8 +12,8 @@ from nmpc_orc.logs.quantity import (
     NameForm,
     NameRule,
     Quantity,
+    QuantityRole,
     Readings,
-    Role,
     StatedUnit,
     any_word,
 )
@@ -107,7 +107,7 @@ def rig_quantity(name: str, si_unit: str, *rules: NameRule, **fields: Any) -> Ri
     usual: dict[str, Any] = {
         "own_names": (name, name.removesuffix("_" + si_unit.replace("/", "_"))),
         "readings": READINGS_BY_UNIT.get(si_unit, Readings()),
-        "role": Role.MEASUREMENT,
+        "role": QuantityRole.MEASUREMENT,
     }
     if (
         unit is None
@@ -129,7 +129,7 @@ def state_quantity(name: str, si_unit: str) -> RigQuantity:
     exactly = NameRule(Match.EXACT, written=rf"\A{re.escape(name)}\Z")
     extra = ExtraUnit(unit, ("".join(words(unit.symbol)),))
     return RigQuantity(
-        name, rules=(exactly,), extra_units=(extra,), default_unit=unit.symbol, role=Role.STATE
+        name, rules=(exactly,), extra_units=(extra,), default_unit=unit.symbol, role=QuantityRole.STATE
     )
 
 
@@ -138,7 +138,7 @@ def with_choices(
 ) -> list[RigQuantity]:
     """Return the quantities with the user's columns and units. Refuse an entry that is for none of them."""
     _check_signal_names(
-        [quantity.name for quantity in quantities if quantity.role is not Role.STATE], columns, units
+        [quantity.name for quantity in quantities if quantity.role is not QuantityRole.STATE], columns, units
     )
     return [quantity.with_choices(columns, units) for quantity in quantities]
 
@@ -185,7 +185,7 @@ BAROMETER = rig_quantity(
     NameRule(Match.SPECIFIC, has=(AIR_WORD, rf"{PRESSURE_WORD}|baro|\bpa[mt]")),
     NameRule(Match.SPECIFIC, has=(any_word("air|cell|room|lab|outside"), PRESSURE_WORD)),
     readings=Readings(possible=(0.6e5, 1.1e5), typical_peak=(0.6e5, 1.1e5), largest_jump=2e3),
-    role=Role.CONTEXT,
+    role=QuantityRole.CONTEXT,
     is_absolute=True,
     known_words=(AIR_WORD, PRESSURE_WORD, any_word("air|test|cell|room|lab|outside")),
     can_be_declined=True,

@@ -7,7 +7,7 @@ import numpy as np
 
 from nmpc_orc.logs.choice import ColumnChooser
 from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.repair import Repaired, Scope, leave_out_frozen, repair
+from nmpc_orc.logs.repair import Repaired, RepairScope, leave_out_frozen, repair
 from nmpc_orc.logs.table import RawColumn
 from nmpc_orc.logs.timed_column import TimedColumn, timed_columns
 from nmpc_orc.logs.timeline import Timeline
@@ -23,12 +23,12 @@ def read_rig_columns(
     columns: Mapping[Quantity, RawColumn],
     barometer: Quantity,
     timeline_of: TimelineOf,
-    scope: Scope,
+    scope: RepairScope,
     notes: list[str],
 ) -> tuple[list[Repaired], list[str]]:
-    """Return the repaired columns in their order, followed by the barometer if that was used, and the doubts.
+    """Return the repaired columns in their order, followed by the barometer if that was used, and the warnings.
 
-    A doubt is a note which makes it likely that a column was misread.
+    A warning is a note which makes it likely that a column was misread.
     """
     timelines = {quantity: timeline_of(quantity, column) for quantity, column in columns.items()}
     signals = list(timed_columns(chooser.loader, columns, timelines, scope.options, notes).values())
@@ -36,17 +36,17 @@ def read_rig_columns(
     if any(signal.unit.zero is PressureZero.ATMOSPHERE for signal in signals):
         air = _read_barometer(chooser, barometer, timeline_of, scope, notes)
     used = [repair(_absolute(signal, air, barometer, notes), scope, notes) for signal in signals]
-    doubts = []
+    warnings = []
     for column in used:
         if suspicion := gauge_suspicion(column.signal, column.values, column.signal.within(scope.window)):
             text, is_likely = suspicion
             notes.append(text)
-            doubts += [text] if is_likely else []
-    return [*leave_out_frozen(used, scope, notes), *filter(None, [air])], doubts
+            warnings += [text] if is_likely else []
+    return [*leave_out_frozen(used, scope, notes), *filter(None, [air])], warnings
 
 
 def _read_barometer(
-    chooser: ColumnChooser, barometer: Quantity, timeline_of: TimelineOf, scope: Scope, notes: list[str]
+    chooser: ColumnChooser, barometer: Quantity, timeline_of: TimelineOf, scope: RepairScope, notes: list[str]
 ) -> Repaired | None:
     """Return the log's barometer, if it has one. One that cannot be read is refused only if the user named it."""
     try:

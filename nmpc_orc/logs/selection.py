@@ -18,7 +18,7 @@ from nmpc_orc.logs.exhaust_columns import (
 )
 from nmpc_orc.logs.matching import find_columns, match
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import Match, Quantity, Role
+from nmpc_orc.logs.quantity import Match, Quantity, QuantityRole
 from nmpc_orc.logs.table import RawColumn
 from nmpc_orc.logs.vehicle_columns import ENGINE_FUEL, VEHICLE_QUANTITIES
 from nmpc_orc.support.errors import InputError
@@ -75,7 +75,7 @@ def select_columns(
         signals[POWER_LIMIT] = chooser.require(POWER_LIMIT)
     for quantity, column in of_rig.items():
         # A wrong input would go unnoticed, so a vague name will not do for one.
-        least = Match.STAND_IN if quantity.role is Role.INPUT else Match.GENERIC
+        least = Match.STAND_IN if quantity.role is QuantityRole.INPUT else Match.GENERIC
         if column := column or chooser.choose(quantity, least):
             signals[quantity] = column
     if options.sample_rate_Hz is not None:

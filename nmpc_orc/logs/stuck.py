@@ -1,4 +1,4 @@
-"""Finding a sensor that is stuck: it repeats one value for far longer than it does just before or just after.
+"""PhysicsFinding a sensor that is stuck: it repeats one value for far longer than it does just before or just after.
 
 A signal is cut into runs of equal values. A long run alone proves nothing: a coarse sensor on a steady plant has
 them, and so has a set point. So the runs beside it must be short and take several values, and they must also either
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.logs.quantity import Quantity, Role
+from nmpc_orc.logs.quantity import Quantity, QuantityRole
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,14 @@ def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tu
         if _is_at_rest(quantity, levels[run], extremes, has_jumped):
             continue
         # A controller's command is held between its samples, and may well stand still. A sensor changes all the time.
-        is_command = quantity.role is Role.INPUT and not has_jumped
+        is_command = quantity.role is QuantityRole.INPUT and not has_jumped
         longest = _THRESHOLDS.input_run_samples if is_command else lengths[run] / _THRESHOLDS.length_ratio
         was_moving, moves_again = (
             _is_moving(levels[side], lengths[side], longest) for side in (before, after)
         )
         is_noisy = (was_moving and _is_noise(levels[before])) or (moves_again and _is_noise(levels[after]))
         # A synthetic input or exhaust may ramp and then hold, which a measurement never does.
-        could_ramp = quantity.role is not Role.MEASUREMENT and not has_jumped
+        could_ramp = quantity.role is not QuantityRole.MEASUREMENT and not has_jumped
         if is_noisy or (was_moving and not could_ramp and _ends_abruptly(levels[before], resolution)):
             (jumped if has_jumped else stuck)[firsts[run] : firsts[run] + lengths[run]] = True
     return stuck, jumped
@@ -86,7 +86,7 @@ def _is_at_rest(quantity: Quantity, level: float, extremes: tuple[float, float],
     )
     if is_zero or has_jumped:
         return bool(is_zero)
-    if quantity.role is Role.INPUT:
+    if quantity.role is QuantityRole.INPUT:
         return bool(is_lowest or is_highest)
     if quantity.readings.truck_kg_s:
         return level < _THRESHOLDS.idle_share * extremes[1]

@@ -80,7 +80,7 @@ def read_timelines(selection: Selection, options: LogOptions, notes: list[str]) 
             selection.signals[quantity] for quantity, used in selection.clocks.items() if used is clock
         ]
         seconds, unit = read_seconds(clock, selection, options, notes)
-        _check_untimed_rows(clock, np.isnan(seconds), signals, notes)
+        check_untimed_rows(clock, np.isnan(seconds), signals, notes)
         rows = _ordered_rows(clock, seconds, notes)
         by_clock[clock] = Timeline(seconds[rows], rows, clock.heading.label, unit)
     origin_s = min(timeline.time_s[0] for timeline in by_clock.values())
@@ -176,7 +176,7 @@ def _assume_seconds(heading: Heading, times: np.ndarray, notes: list[str]) -> No
     notes.append(note)
 
 
-def _check_untimed_rows(
+def check_untimed_rows(
     clock: RawColumn, untimed: np.ndarray, signals: list[RawColumn], notes: list[str]
 ) -> None:
     """Note the rows that have content but no time. Refuse them if they are many, or if one is another header."""

@@ -13,7 +13,7 @@ from nmpc_orc.logs.matching import columns_called, match
 from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.points import points_timeline
 from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.repair import Scope
+from nmpc_orc.logs.repair import RepairScope
 from nmpc_orc.logs.rig_columns import (
     BAROMETER,
     INLET_PRESSURE,
@@ -41,7 +41,7 @@ class TurbineTable:
     """Whether the rows follow each other in time, so that their errors are correlated."""
     notes: tuple[str, ...]
     account: Account = field(default_factory=Account)
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Those of the notes that make it likely that a column was misread."""
 
 
@@ -75,15 +75,15 @@ def read_turbine_table(
         if other_counts:
             raise InputError("its signals differ in length. Save them as one table.")
         timeline = points_timeline(np.arange(row_count))
-        scope = Scope((0.0, float(timeline.time_s[-1])), options)
-        used, doubts = read_rig_columns(chooser, chosen, barometer, lambda *_: timeline, scope, notes)
+        scope = RepairScope((0.0, float(timeline.time_s[-1])), options)
+        used, warnings = read_rig_columns(chooser, chosen, barometer, lambda *_: timeline, scope, notes)
         values = {column.signal.quantity.name: column.values for column in used[: len(chosen)]}
         for column in used[: len(chosen)]:
             if np.isnan(column.values).all():
                 problem = f"{column.signal.heading} has no possible value of {column.signal.quantity}."
-                raise InputError(" ".join([problem, *(doubts or ["Check the column and its unit."])]))
+                raise InputError(" ".join([problem, *(warnings or ["Check the column and its unit."])]))
     is_series = any(match(heading, TIME) for heading in table.headings)
-    return TurbineTable(origin, values, is_series, tuple(notes), account_of(chooser, used), tuple(doubts))
+    return TurbineTable(origin, values, is_series, tuple(notes), account_of(chooser, used), tuple(warnings))
 
 
 def _column(chooser: ColumnChooser, quantity: Quantity) -> RawColumn:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nmpc_orc.logs.column_units import unit_choices
 from nmpc_orc.logs.error_codes import USUAL_CODES, is_any_of
-from nmpc_orc.logs.quantity import Role
+from nmpc_orc.logs.quantity import QuantityRole
 from nmpc_orc.logs.timed_column import TimedColumn
 from nmpc_orc.logs.units import STANDARD_ATMOSPHERE_PA, Kind, PressureZero, split_name
 from nmpc_orc.support.errors import InputError
@@ -47,8 +47,8 @@ def check_unit_fits(
     # A pressure that is near zero only in part has rested there, which `gauge_suspicion` deals with.
     unexplained = impossible & ~is_near_zero if share < 1 else impossible
     if share > _THRESHOLDS.impossible_share and _suggest_unit(signal, values, unexplained, share):
-        subject = "a truck's exhaust" if quantity.role is Role.DISTURBANCE else quantity
-        hint = ""
+        subject = "a truck's exhaust" if quantity.role is QuantityRole.DISTURBANCE else quantity
+        hint = quantity.readings.range_hint
         if is_near_zero[impossible].all():
             hint = f" If it is a gauge pressure, give {quantity.unit_option_with(signal.unit.symbol + 'g')}."
         elif share < 1 and not np.ptp(values[impossible]):
@@ -57,7 +57,7 @@ def check_unit_fits(
             f"{stated} is impossible for {subject} in {share:.0%} of its rows, first "
             f"{signal.quote_first(impossible)}. Check {unit_choices(quantity)} and the column.{hint}"
         )
-    if faults.all() and quantity.role is not Role.MEASUREMENT:
+    if faults.all() and quantity.role is not QuantityRole.MEASUREMENT:
         raise InputError(
             f"{signal.heading} holds no readings, only the likes of {signal.quote_first(signal.filled())}. "
             "Write plain numbers, with the unit in the header."
@@ -73,14 +73,14 @@ def check_unit_fits(
 def _suggest_unit(signal: TimedColumn, values: np.ndarray, impossible: np.ndarray, share: float) -> bool:
     """Whether a column's many impossible values are better explained by its unit than by a failed sensor."""
     role = signal.quantity.role
-    if role is Role.CONTEXT or (share == 1 and role.drives_plant):
+    if role is QuantityRole.CONTEXT or (share == 1 and role.drives_plant):
         return True
     unexplained = values[impossible & ~is_any_of(signal.raw, *USUAL_CODES)]
     if not unexplained.size:
         return False
     # A set point takes few values in any unit. So they are codes only if the input's readings take many.
     if (
-        role is Role.INPUT
+        role is QuantityRole.INPUT
         and len(np.unique(values[~impossible & ~np.isnan(values)])) <= _THRESHOLDS.distinct_codes
     ):
         return unexplained.size / np.count_nonzero(impossible) * share > _THRESHOLDS.impossible_share

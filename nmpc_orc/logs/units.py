@@ -11,6 +11,7 @@ from enum import Enum
 
 import numpy as np
 
+from nmpc_orc.logs.limits import MAX_COLUMNS
 from nmpc_orc.logs.table import Heading
 
 POUND_KG = 0.45359237
@@ -99,12 +100,17 @@ def words(text: str) -> list[str]:
 
     Accents and all other characters are dropped, so that a degree sign in any code page does no harm.
     """
+    return list(_words(text))
+
+
+@functools.lru_cache(maxsize=4 * MAX_COLUMNS)  # Every quantity looks at every heading in turn.
+def _words(text: str) -> tuple[str, ...]:
     text = re.sub("[µμ]", "u", re.sub(_GARBLED_DEGREE, "", text)).replace("%", " percent ")
     text = "".join(
         letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return re.findall("[a-z0-9]+", text.lower())
+    return tuple(re.findall("[a-z0-9]+", text.lower()))
 
 
 def _degree_spellings(letter: str, name: str) -> str:

@@ -4,7 +4,7 @@ from nmpc_orc.logs.exhaust_columns import TEMPERATURE
 from nmpc_orc.logs.log import SURROUNDINGS, LimitIntervals, Vehicle
 from nmpc_orc.logs.power_limits import limit_intervals
 from nmpc_orc.logs.quantity import Quantity
-from nmpc_orc.logs.repair import Repaired, Scope, repair
+from nmpc_orc.logs.repair import Repaired, RepairScope, repair
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.selection import Selection
 from nmpc_orc.logs.timed_column import timed_columns
@@ -14,7 +14,7 @@ from nmpc_orc.support.errors import InputError
 
 
 def read_vehicle(
-    selection: Selection, timelines: dict[Quantity, Timeline], scope: Scope
+    selection: Selection, timelines: dict[Quantity, Timeline], scope: RepairScope
 ) -> tuple[Vehicle, list[Repaired]]:
     """Read each quantity of the vehicle from its first candidate. Return them with the columns that were used.
 

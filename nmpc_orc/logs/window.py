@@ -8,7 +8,7 @@ from nmpc_orc.logs import limits
 from nmpc_orc.logs.choice import ColumnChooser
 from nmpc_orc.logs.clock_selection import clock_of
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import Quantity, Role
+from nmpc_orc.logs.quantity import Quantity, QuantityRole
 from nmpc_orc.logs.selection import Selection, clock_candidates
 from nmpc_orc.logs.table import RawColumn, RawTable
 from nmpc_orc.logs.timeline import Timeline, read_seconds
@@ -24,7 +24,9 @@ _SHORTEST_WINDOW_S = 1e-3
 def window_of(timelines: dict[Quantity, Timeline], options: LogOptions) -> tuple[float, float]:
     """Return the start and the end of the part to use, in seconds from the log's first row."""
     duration_s = max(
-        timeline.time_s[-1] for quantity, timeline in timelines.items() if quantity.role is Role.DISTURBANCE
+        timeline.time_s[-1]
+        for quantity, timeline in timelines.items()
+        if quantity.role is QuantityRole.DISTURBANCE
     )
     start = options.start_s or 0.0
     end = options.end_s or duration_s

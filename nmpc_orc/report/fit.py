@@ -56,6 +56,7 @@ def _is_known(record: Fit, parameter: FittedParameter) -> bool:
 
 
 def _parameter_table(record: Fit) -> Table:
+    """Tabulate the parameters. The note says why those that are not known are not."""
     rows = [
         [
             key.split(".")[1],

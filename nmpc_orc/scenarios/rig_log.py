@@ -42,7 +42,7 @@ class RigLog:
     account: Account = field(default_factory=Account)
     outages: tuple[Outage, ...] = ()
     """The periods in which the exhaust or an input is not known. Only a log that is read for a fit has any."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Those of the scenario's notes that make it likely that a column was misread."""
 
     @property
@@ -140,7 +140,7 @@ def rig_log(origin: str, readings: RigReadings, layout: Layout) -> RigLog:
         readings.point_rows,
         account,
         tuple(readings.outages),
-        tuple(readings.doubts),
+        tuple(readings.warnings),
     )
 
 

@@ -9,7 +9,16 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from nmpc_orc.logs.matching import match
-from nmpc_orc.logs.quantity import Density, Match, NameForm, NameRule, Readings, Role, StatedUnit, any_word
+from nmpc_orc.logs.quantity import (
+    Density,
+    Match,
+    NameForm,
+    NameRule,
+    QuantityRole,
+    Readings,
+    StatedUnit,
+    any_word,
+)
 from nmpc_orc.logs.rig_columns import (
     AIR_WORD,
     COMMAND_WORD,
@@ -53,6 +62,8 @@ class RangeTuning:
     """Its peak power is at least this share of the plant's largest."""
     typical_margin_K: float = 50.0
     """Its outlet gets at most this much hotter than the plant's limit."""
+    exhaust_outlet_K: float = 575.0
+    """The exhaust leaves an evaporator colder than this. A hotter column is more likely the exhaust that enters."""
     possible_margin_K: float = 300.0
     """An outlet that is this much hotter than the plant's limit is no reading, but an open sensor's full scale."""
 
@@ -188,10 +199,13 @@ def _readings_by_signal(model: Model) -> dict[str, Readings]:
     typical = _TUNING.typical_factor
     possible = _TUNING.possible_factor
 
+    hint = f" Its range follows from the limits of plant '{model.plant.name}', so check that too."
+
     def of_input(low: float, high: float, factor: float) -> Readings:
         return Readings(
             possible=(-_TUNING.offset_share * high, factor * high),
             clipped_to=(0, factor * high),
+            range_hint=hint,
             typical_peak=(low / typical, typical * high),
             largest_jump=min(high, _TUNING.jump_factor * (high - low)),
         )
@@ -223,11 +237,10 @@ def _readings_by_signal(model: Model) -> dict[str, Readings]:
             possible=(-power_W, possible * power_W),
             typical_peak=(_TUNING.least_power_share * power_W, typical * power_W),
             largest_jump=typical * power_W,
+            range_hint=hint,
             follows_load=True,
         ),
-        "exhaust_outlet_temperature_K": replace(
-            temperature, typical_peak=(0, hottest_K + _TUNING.typical_margin_K)
-        ),
+        "exhaust_outlet_temperature_K": replace(temperature, typical_peak=(0, _TUNING.exhaust_outlet_K)),
         "condenser_pressure_Pa": replace(pressure, typical_peak=(0, limits.min_pressure_Pa)),
         "coolant_temperature_K": replace(cold, typical_peak=(0, boiling_K)),
     }
@@ -275,8 +288,8 @@ def rig_quantities(model: Model, layout: Layout) -> list[RigQuantity]:
         *(PRESSURE_WORD, TEMPERATURE_WORD, FLOW_WORD, SPEED_WORD, POWER_WORD, any_word("heat|steam|duty")),
     )
 
-    def quantity(signal: Signal, role: Role) -> RigQuantity:
-        # The signal's own words count also with a remark or an unknown unit in brackets, if no rule objects.
+    def quantity(signal: Signal, role: QuantityRole) -> RigQuantity:
+        """Describe a signal. Its own words count also with a remark in brackets, if no rule objects."""
         own_rules = rules.get(signal.name, [])
         grade = Match.GENERIC if own_rules else Match.SPECIFIC
         with_remark = NameRule(
@@ -289,7 +302,7 @@ def rig_quantities(model: Model, layout: Layout) -> list[RigQuantity]:
             with_remark,
             NameRule(Match.UNIT_ONLY, units=_WITH_UNIT),
             role=role,
-            can_be_declined=role is Role.MEASUREMENT,
+            can_be_declined=role is QuantityRole.MEASUREMENT,
             known_words=known_words,
             ambiguous_words=(r"",),  # Every generic name is a guess.
             density=_condensate(model) if signal.name == "pump_flow_kg_s" else None,
@@ -298,8 +311,8 @@ def rig_quantities(model: Model, layout: Layout) -> list[RigQuantity]:
         return replace(found, readings=readings.get(signal.name, found.readings))
 
     logged = [
-        *(quantity(signal, Role.INPUT) for signal in layout.inputs),
-        *(quantity(signal, Role.MEASUREMENT) for signal in layout.measured),
+        *(quantity(signal, QuantityRole.INPUT) for signal in layout.inputs),
+        *(quantity(signal, QuantityRole.MEASUREMENT) for signal in layout.measured),
     ]
     names = names_of([*layout.inputs, *layout.measured])
     return logged + [

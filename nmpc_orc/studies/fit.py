@@ -13,7 +13,7 @@ from nmpc_orc.fitting.comparison import FitOutcome, LogComparison, Stage, Stretc
 from nmpc_orc.fitting.identifiability import ParameterEstimate
 from nmpc_orc.fitting.logs import LogFit
 from nmpc_orc.fitting.machine import MachineFit
-from nmpc_orc.fitting.physics import Finding, Severity
+from nmpc_orc.fitting.physics import PhysicsFinding, Severity
 from nmpc_orc.fitting.whole_plant import MAX_ITERATIONS
 from nmpc_orc.logs.account import Account
 from nmpc_orc.logs.options import LogOptions
@@ -52,7 +52,7 @@ class _Reading(NamedTuple):
 
     account: Account
     notes: Sequence[str]
-    doubts: Sequence[str]
+    warnings: Sequence[str]
     """Those notes which make it likely that a column was misread."""
     findings: Sequence[str]
     """Those, and all others that are at odds with physics."""
@@ -84,7 +84,7 @@ def fit(
     if _are_turbine_tables(files, columns):
         data = [read_turbine_table(*file, columns, units) for file in files]
         problem = MachineFit(plant, data[:count], data[count:], free)
-        readings = [_Reading(table.account, table.notes, table.doubts, table.doubts) for table in data]
+        readings = [_Reading(table.account, table.notes, table.warnings, table.warnings) for table in data]
     else:
         model = Model.of(plant)
         data = [
@@ -124,12 +124,12 @@ def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]
     return True in origins
 
 
-def _reading(model: Model, log: RigLog, found: Sequence[Finding]) -> _Reading:
+def _reading(model: Model, log: RigLog, found: Sequence[PhysicsFinding]) -> _Reading:
     """Collect what was noted on a log. The notes on the surroundings count only if the model depends on them."""
     texts = [finding.text for finding in found]
     notes = (*log.scenario.notes, *(log.scenario.cooling_notes if model.layout.surroundings else ()), *texts)
-    doubts = (*log.doubts, *(finding.text for finding in found if finding.severity is Severity.DOUBT))
-    return _Reading(log.account, notes, doubts, (*log.doubts, *texts))
+    warnings = (*log.warnings, *(finding.text for finding in found if finding.severity is Severity.WARNING))
+    return _Reading(log.account, notes, warnings, (*log.warnings, *texts))
 
 
 def _run_with_progress(problem: MachineFit | LogFit, session: Session) -> FitOutcome:
@@ -149,8 +149,8 @@ def _record(session: Session, outcome: FitOutcome, options: Options, readings: S
     """Judge the fit, write the plant file and each log's comparison, and return the record for results.json."""
     plant = _fitted_plant(outcome, options)
     misfits = findings.misfits(outcome, plant)
-    # A doubt is a misfit by itself. Any other finding is repeated only where it may explain one.
-    misfits += [text for reading in readings for text in (reading.findings if misfits else reading.doubts)]
+    # A warning is a misfit by itself. Any other finding is repeated only where it may explain one.
+    misfits += [text for reading in readings for text in (reading.findings if misfits else reading.warnings)]
     parameters = {
         key: _judged(estimate, outcome.starts[key], bool(misfits))
         for key, estimate in outcome.estimates.items()

@@ -44,8 +44,8 @@ def test_the_plant_s_own_data_keep_to_physics(model, points, log_of):
         (
             "outlet_temperature_K",
             lambda K: K - 40,
-            Severity.DOUBT,
-            "below saturation while the machine makes power",
+            Severity.WARNING,
+            "below saturation while the turbine makes power",
         ),
         ("exhaust_mass_flow_kg_s", lambda kg_s: kg_s / 3.6, Severity.CONTRADICTION, "more heat in the fluid"),
         (
@@ -61,7 +61,7 @@ def test_the_plant_s_own_data_keep_to_physics(model, points, log_of):
             "hotter than the inflowing",
         ),
         ("turbine_power_W", lambda W: 3 * W, Severity.CONTRADICTION, "more power than an ideal one"),
-        ("turbine_power_W", lambda W: -W, Severity.DOUBT, "'turbine_power_W': 'inverted'"),
+        ("turbine_power_W", lambda W: -W, Severity.WARNING, "'turbine_power_W': 'inverted'"),
         ("turbine_speed_rpm", lambda rpm: rpm / 60, Severity.REMARK, "next to zero"),
         ("bypass_valve", lambda valve: 1 - valve, Severity.REMARK, "heat rises as the valve closes"),
         ("bypass_valve", lambda valve: 0 * valve, Severity.CONTRADICTION, "'bypass_valve': 'inverted'"),

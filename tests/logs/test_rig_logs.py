@@ -1,6 +1,7 @@
 """A rig's log as test beds save it: other names, units, offsets, codes, and channels that die or stick."""
 
 import numpy as np
+import pandas
 import pytest
 
 from nmpc_orc.support.errors import InputError
@@ -61,11 +62,11 @@ def test_a_barometer_is_added_to_a_gauge_pressure_and_never_taken_for_the_evapor
 
 def test_a_pressure_that_rests_at_zero_looks_like_gauge_but_a_dropout_does_not(read_rig, rig_rows):
     started = rig_rows.assign(**{PRESSURE: rig_rows[PRESSURE] * np.clip((rig_rows.index - 40) / 30, 0, 1)})
-    [doubt] = read_rig(started).doubts
-    assert "looks like a gauge pressure" in doubt and "--unit pressure_Pa=barg" in doubt
-    assert not read_rig(started, units={"pressure_Pa": "bara"}).doubts
-    assert not read_rig(started, start_s=80).doubts
-    assert not read_rig(with_cells(rig_rows, PRESSURE, slice(20, 60), 0.0)).doubts
+    [warning] = read_rig(started).warnings
+    assert "looks like a gauge pressure" in warning and "--unit pressure_Pa=barg" in warning
+    assert not read_rig(started, units={"pressure_Pa": "bara"}).warnings
+    assert not read_rig(started, start_s=80).warnings
+    assert not read_rig(with_cells(rig_rows, PRESSURE, slice(20, 60), 0.0)).warnings
 
 
 @pytest.mark.parametrize(
@@ -128,6 +129,14 @@ def test_other_units_and_directions(read_rig, rig_rows, old, new, convert, unit)
     assert (log.inputs | log.measured)[role].values == pytest.approx(
         (clean.inputs | clean.measured)[role].values, rel=2e-3
     )
+
+
+def test_a_row_of_units_may_have_percent_and_gauge(read_rig, rig_rows):
+    rows = saved_as(rig_rows, PRESSURE, "Pressure [bar(g)]", lambda bar: bar - 1.01325)
+    rows.columns = pandas.MultiIndex.from_tuples(name.rstrip("]").split(" [") for name in rows)
+    log = read_rig(rows)
+    assert (log.inputs["bypass_valve"].values == 1).all()
+    assert log.measured["pressure_Pa"].values == pytest.approx(1e5 * rig_rows[PRESSURE])
 
 
 def test_offsets_at_the_end_of_a_range_are_clipped(read_rig, rig_rows):
@@ -213,7 +222,8 @@ def test_a_sensor_that_settles_is_not_stuck(read_rig, rig_rows, resolution_K):
     "clock",
     [
         ["10:00:00", "10:20:00", "13:30:00", "13:50:00"],
-        ["10:00", "10:20", "13:30", "13:55"],
+        ["10:00", "10:30", "11:00", "11:30"],
+        ["10:00:00", "", "13:30:00", "13:50:00"],
         ["14:00:00", "14:20:00", "09:30:00", "09:50:00"],
         ["03/04/2025 10:00", "03/04/2025 10:20", "05/04/2025 09:30", "05/04/2025 09:50"],
         ["2025-03-03", "2025-03-03", "2025-03-03", "2025-03-07"],

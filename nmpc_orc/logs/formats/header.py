@@ -215,7 +215,8 @@ def _has_row_names(names: list[str], data: list[Row]) -> bool:
 
 def _headings(names: list[str], annotations: list[list[str]]) -> list[Heading]:
     def clean(text: str) -> str:
-        return " ".join(text.lstrip("#%/").split())
+        is_unit = text.startswith("%") and text.strip("% ") in ("", "open")  # Otherwise that marks a comment.
+        return " ".join((text if is_unit else text.lstrip("#%/")).split())
 
     columns = itertools.zip_longest(names, *annotations, fillvalue="")
     return [
