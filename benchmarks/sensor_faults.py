@@ -27,6 +27,7 @@ from nmpc_orc.loop.driver import Driver
 from nmpc_orc.loop.scores import loop_scores
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.plant.signals import Signal
+from nmpc_orc.report.faults import fault_text
 from nmpc_orc.results.records import Run
 from nmpc_orc.scenarios.conditions import LOST, STUCK, SensorFault
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -56,6 +57,11 @@ class Comparison(NamedTuple):
     fault: SensorFault
     faulty: Run
     clean: Run
+
+    @property
+    def label(self) -> str:
+        run, fault = self.faulty, self.fault
+        return f"{run.controller}, seed {run.seed}, {fault_text(fault)} at {fault.start_s:g} s"
 
     @property
     def change_percent(self) -> float:
@@ -124,17 +130,16 @@ def print_by_sensor(comparisons: Iterator[Comparison]) -> None:
     by_sensor = defaultdict(list)
     for comparison in comparisons:
         by_sensor[comparison.fault.sensor].append(comparison)
-        fault, faulty, clean = comparison
+        _, faulty, clean = comparison
         if clean.feasible and not faulty.feasible:
-            print(f"{faulty.controller}, seed {faulty.seed}, {fault}: {faulty.message}", flush=True)
+            print(f"{comparison.label}: {faulty.message}", flush=True)
     print(f"{'Sensor':28} Runs  Feasible  Without the fault  Blind  Largest change of net power")
     for sensor, group in by_sensor.items():
         worst = max(group, key=lambda comparison: abs(comparison.change_percent))
         print(
             f"{sensor:28} {len(group):4} {sum(item.faulty.feasible for item in group):9} "
             f"{sum(item.clean.feasible for item in group):18} {sum(item.faulty.blind_s > 0 for item in group):6}  "
-            f"{worst.change_percent:+.2f} % ({worst.faulty.controller}, seed {worst.faulty.seed}, "
-            f"reads {worst.fault.reads} at {worst.fault.start_s:g} s)"
+            f"{worst.change_percent:+.2f} % ({worst.label})"
         )
 
 

@@ -40,7 +40,7 @@ class Belief(NamedTuple):
     covariance: np.ndarray
 
 
-class Prediction(NamedTuple):
+class FilterPrediction(NamedTuple):
     """The result of the filter's prediction over one sample."""
 
     belief: Belief
@@ -106,7 +106,9 @@ class ExtendedKalmanFilter:
         self.held = readings
         self._rms_flow_change = 0.0
 
-    def predict(self, readings: Values, command: np.ndarray, flow_error_kg_s: float = 0.0) -> Prediction:
+    def predict(
+        self, readings: Values, command: np.ndarray, flow_error_kg_s: float = 0.0
+    ) -> FilterPrediction:
         """Predict over the sample that has passed under this command. The filter itself is left as it is.
 
         Of the readings at the sample's end, only the disturbances count. A lost one is held. `flow_error_kg_s` is a
@@ -121,15 +123,15 @@ class ExtendedKalmanFilter:
         interpolation_std = FILTER_TUNING.interpolation_error * rms_flow_change
         flow_std = sqrt((self._flow_noise * flow) ** 2 + interpolation_std**2 + flow_error_kg_s**2)
         known_inputs = self._known_inputs(command, self._disturbances(before), self._disturbances(held))
-        return Prediction(*self._predicted(known_inputs, flow_std), known_inputs, rms_flow_change)
+        return FilterPrediction(*self._predicted(known_inputs, flow_std), known_inputs, rms_flow_change)
 
-    def innovations(self, prediction: Prediction, readings: Values) -> tuple[np.ndarray, np.ndarray]:
+    def innovations(self, prediction: FilterPrediction, readings: Values) -> tuple[np.ndarray, np.ndarray]:
         """Return each output's scaled reading less its prediction, and the standard deviation of that difference."""
         values, noise_stds = self.system.scaled_readings(readings)
         expected, variances = self._of_sensors(prediction.belief)
         return values - expected, sqrt(abs(variances) + noise_stds**2)
 
-    def correct(self, prediction: Prediction, readings: Values, command: np.ndarray) -> None:
+    def correct(self, prediction: FilterPrediction, readings: Values, command: np.ndarray) -> None:
         """Complete a sample: correct its prediction with the readings, of which the lost ones are NaN.
 
         If the estimate becomes non-finite, the filter counts a failure and starts again.

@@ -15,7 +15,7 @@ better. A true step therefore passes at once, unless it came so shortly before t
 It then passes one sample later.
 
 While the flow's sensor has failed, the same temperature corrects an estimate of the flow, with the Kalman gain
-cov(flow, y) / (P + R).
+cov(flow, y) / (P + R). It corrects an estimate of the exhaust's temperature in the same way, with a fixed gain.
 """
 
 import math
@@ -25,7 +25,7 @@ import numpy as np
 
 from nmpc_orc.codegen.algebra import entries, is_finite, maximum, vector, where
 from nmpc_orc.codegen.tracing import when
-from nmpc_orc.controllers.estimation.ekf import Belief, ExtendedKalmanFilter, Prediction
+from nmpc_orc.controllers.estimation.ekf import Belief, ExtendedKalmanFilter, FilterPrediction
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.signals import Exhaust, Values, names_of
 
@@ -44,23 +44,26 @@ class InnovationCheckTuning(TuningConstants):
     least_flow_step: float = 0.1
     least_temperature_step_K: float = 25.0
     """A smaller step of the exhaust is not tested, since it does no harm if it is false."""
-    doubting_innovation: float = 3.0
+    least_tested_innovation: float = 3.0
     """A step is tested if the innovation of the exhaust's outlet temperature exceeds this, as noise seldom does."""
     surge: float = 0.5
-    doubting_surge_innovation: float = 2.0
+    least_surge_innovation: float = 2.0
     """A rise of the flow by more than `surge` is tested sooner, since a false one would lead to too much pumping."""
     unexplained_share: float = 0.4
-    """It is rejected if no more than this share of that innovation is left without it."""
+    """A step is rejected if no more than this share of that innovation is left without it."""
     most_delayed_samples: int = 2
     """A reading is not tested once its sensor has been missing for this long, so the test cannot lock a sensor out."""
     contradicting_innovation: float = 5.0
     """A larger innovation of that temperature contradicts the flow's reading even without a step, if that is zero or
-    the exhaust's temperature changes. A constant exhaust is never doubted, since the model may be what is wrong."""
+    the exhaust's temperature changes. A constant exhaust is never contradicted, since the model may be what is
+    wrong."""
 
     unknown_flow_std: float = 0.2
-    """The standard deviation of the flow's estimate in each sample. It is about the RMS change on a lively drive."""
+    """The standard deviation of the flow's estimate in each sample. It is about the RMS change on a hilly drive."""
     unknown_temperature_std: float = 0.05
-    """The error of the flow that stands for that of a held exhaust temperature."""
+    """The error of the flow that stands for that of an estimated exhaust temperature."""
+    temperature_gain: float = 1.0
+    """The gain of that estimate, in K/K. The outlet shows about a fifth of its error, so this corrects that share."""
 
 
 TUNING = InnovationCheckTuning()
@@ -98,7 +101,7 @@ class InnovationChecks:
             readings: The readings that have passed all other checks, and NaN for the rest.
             command: The command that was applied over the sample.
             missing: For how many samples each sensor had been missing before this one.
-            has_failed: Whether each sensor counts as failed if it is missing in this sample too.
+            has_failed: Whether each sensor is missing in this sample too, and for long enough to count as failed.
         """
         tuning, estimator = self._tuning, self.estimator
         flow_std = maximum(
@@ -118,20 +121,24 @@ class InnovationChecks:
         outputs = where(sizes <= gates, vector(readings[: self._outputs]), math.nan)
         accepted = readings._make([*entries(outputs), *readings[self._outputs :]])
 
-        gain = prediction.flow_covariances[estimator.system.slices.sensors][self._gas] / stds[self._gas] ** 2
-        estimated_kg_s = maximum(0.0, estimator.held.exhaust_mass_flow_kg_s + gain * errors[self._gas])
-        is_estimated = (
-            has_failed.exhaust_mass_flow_kg_s
-            * (1 - is_finite(accepted.exhaust_mass_flow_kg_s))
-            * is_finite(accepted.exhaust_outlet_temperature_K)
+        flow_gain = (
+            prediction.flow_covariances[estimator.system.slices.sensors][self._gas] / stds[self._gas] ** 2
         )
-        flow_kg_s = where(is_estimated, estimated_kg_s, accepted.exhaust_mass_flow_kg_s)
-        estimator.correct(prediction, accepted._replace(exhaust_mass_flow_kg_s=flow_kg_s), command)
+        gas_error = where(is_finite(accepted.exhaust_outlet_temperature_K), errors[self._gas], 0.0)
+        gas_error_K = gas_error * estimator.system.reading_scale[self._gas]
+        flow_kg_s, temperature_K = estimator.held.exhaust
+        estimated = Exhaust(
+            maximum(0.0, flow_kg_s + flow_gain * gas_error),
+            temperature_K + tuning.temperature_gain * gas_error_K,
+        )
+        flow_kg_s, temperature_K = map(where, has_failed.exhaust, estimated, accepted.exhaust)
+        completed = accepted._replace(exhaust_mass_flow_kg_s=flow_kg_s, exhaust_temperature_K=temperature_K)
+        estimator.correct(prediction, completed, command)
         return vector(accepted)
 
     def _tested_prediction(
         self, readings: Values, command: np.ndarray, flow_error_kg_s: float, missing: Exhaust
-    ) -> tuple[Prediction, Values]:
+    ) -> tuple[FilterPrediction, Values]:
         """Test the larger of the exhaust's two steps. Return the prediction and the readings, without a false step."""
         tuning, estimator = self._tuning, self.estimator
         prediction = estimator.predict(readings, command, flow_error_kg_s)
@@ -140,7 +147,7 @@ class InnovationChecks:
         is_flow = flow_step >= temperature_step
         rise_kg_s = readings.exhaust_mass_flow_kg_s - estimator.held.exhaust_mass_flow_kg_s
         is_surge = rise_kg_s > tuning.surge * self._reference_kg_s
-        threshold = where(is_surge, tuning.doubting_surge_innovation, tuning.doubting_innovation)
+        threshold = where(is_surge, tuning.least_surge_innovation, tuning.least_tested_innovation)
         is_tested = (maximum(flow_step, temperature_step) > 1) * (abs(error) > threshold * std)
 
         without = _without_exhaust(readings, is_flow, 1 - is_flow)
@@ -148,9 +155,9 @@ class InnovationChecks:
             is_tested, estimator, lambda: estimator.predict(without, command, flow_error_kg_s), prediction
         )
         error_without = estimator.innovations(second, readings)[0][self._gas]
-        # A step that has been rejected once is not given the benefit of the doubt again.
-        was_doubted = where(is_flow, *missing) > 0
-        share = where(was_doubted, 1.0, tuning.unexplained_share)
+        # After a missing reading, the step has had more time to show, so the better fit alone decides.
+        was_missing = where(is_flow, *missing) > 0
+        share = where(was_missing, 1.0, tuning.unexplained_share)
         is_false = is_tested * (abs(error_without) < share * abs(error))
 
         # Without any flow, the model's outlet temperature is poor, and only a hotter reading shows that there is one.

@@ -3,13 +3,13 @@
 Each reading must pass `reading_checks`, and while the estimator is on, `innovation_checks` too.
 
 A reading that is lost or rejected is held at first. If it stays away, the sensor has failed, and analytical redundancy
-takes its place: an output is replaced by the filter's prediction of it, and the exhaust's flow by an estimate from the
-exhaust's outlet temperature. Any other input stays held.
+takes its place: an output is replaced by the filter's prediction of it, and the exhaust's flow or temperature by an
+estimate from the exhaust's outlet temperature. A reading of the surroundings stays held.
 
 The controller is blind when that no longer works. There are four essential sensors, each with a backup:
 
     pressure                the turbine's power
-    outlet temperature      all other readings, as long as the filter's uncertainty of it stays small
+    outlet temperature      all other readings, for a limited time and while the filter's uncertainty stays small
     exhaust flow            the exhaust's outlet temperature
     exhaust temperature     the same
 
@@ -19,6 +19,7 @@ controller is then blind without any one essential sensor, or any one of a furth
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,9 @@ from nmpc_orc.controllers.estimation.reading_checks import ReadingChecks
 from nmpc_orc.controllers.estimation.readings import readings_type
 from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.controllers.tuning import TuningConstants
-from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW
+from nmpc_orc.plant.components.evaporator import EXHAUST_FLOW, TEMPERATURE
 from nmpc_orc.plant.layout import STANDARD, Layout
-from nmpc_orc.plant.signals import Values, names_of
+from nmpc_orc.plant.signals import Signal, Values, names_of
 
 _BACKUPS = {
     "pressure_Pa": ["turbine_power_W"],
@@ -52,8 +53,11 @@ class MonitorTuning(TuningConstants):
     """A sensor has failed when it has been missing for this many samples."""
     chance_of_dropouts: float = 1e-5
     """It takes more samples if a series of the sensor's stated dropouts would be likelier than this."""
-    largest_outlet_std_K: float = 3.0
-    """The outlet's temperature is unknown when the standard deviation of its prediction exceeds this."""
+    largest_outlet_std_K: float = 6.0
+    """The outlet's temperature is unknown when the standard deviation of its prediction exceeds this. After a minute
+    it is about 1 K with ethanol, and up to 5 K with water, whose controllers keep a wider margin."""
+    longest_without_outlet_s: float = 300.0
+    """It is also unknown after this time without a reading, since the filter overlooks the errors of its own model."""
 
 
 TUNING = MonitorTuning()
@@ -75,8 +79,8 @@ class SensorMonitor:
         is_blind: Whether the readings fail to determine the plant's state. That includes the time before each needed
             sensor has given its first good reading. `safe_inputs.safe_inputs` has the commands to apply.
         rejected: How many of the latest sample's readings were rejected. A lost one, which is NaN, is not counted.
-        readings: What a controller should use: the accepted readings, with each other one held or estimated. Only a
-            sensor that has never been accepted is NaN.
+        readings: What a controller should use: the accepted readings, with each other one held or estimated. One
+            that has never been accepted, and is not estimated, is NaN.
         accepted: What the supervisor should use: the same, but with NaN in place of a held value.
     """
 
@@ -122,7 +126,7 @@ class SensorMonitor:
     def update(self, raw: Values, command: np.ndarray) -> None:
         """Check one sample's readings, which may be any numbers. `command` was applied over it, and must be finite."""
         checks = self._checks
-        is_flow = np.array([signal is EXHAUST_FLOW for signal in self._layout.sensed], dtype=float)
+        is_flow = self._marks(lambda signal: signal is EXHAUST_FLOW)
         contradictions = is_flow * self.is_estimating * self._model_checks.contradictions
         screened = checks.screen(raw, contradictions, self.is_estimating)
         passed = when(
@@ -138,7 +142,9 @@ class SensorMonitor:
 
         outputs, _ = self.estimator.predicted_readings()
         estimated = vector([outputs, *self.estimator.held[len(self._layout.measured) :]])
-        is_estimated = self.is_estimating * has_failed * is_finite(checks.held)
+        # A plant may have no sensor at the exhaust's outlet, and the supervisor's observer must then not get one.
+        is_optional = self._marks(lambda signal: signal.name == "exhaust_outlet_temperature_K")
+        is_estimated = self.is_estimating * has_failed * maximum(is_finite(checks.held), 1 - is_optional)
         self.accepted = self._named(where(is_estimated, estimated, accepted))
         self.readings = self._named(where(is_estimated, estimated, checks.held))
 
@@ -149,11 +155,10 @@ class SensorMonitor:
     def _estimated(self, screened: np.ndarray, command: np.ndarray) -> np.ndarray:
         """Advance the estimator, and return the readings that pass its checks.
 
-        A missing disturbance that it cannot estimate is given to it as held here, and so not at its frozen value.
+        A missing reading of the surroundings is given to it as held here, and so not at its frozen value.
         """
         checks = self._checks
-        is_held = np.array([signal is not EXHAUST_FLOW for signal in self._layout.disturbances], dtype=float)
-        is_held = vector([np.zeros(len(self._layout.measured)), is_held]) * (1 - is_finite(screened))
+        is_held = self._marks(lambda signal: signal in self._layout.surroundings) * (1 - is_finite(screened))
         has_failed = (checks.missing + 1 >= self._failed_samples) * (1 - is_finite(screened))
         readings = self._named(where(is_held, checks.held, screened))
         return self._model_checks.update(
@@ -163,9 +168,12 @@ class SensorMonitor:
     def _lacks_backup(self, has_failed: Values) -> float:
         """Return whether the estimator cannot do without the sensors that have failed."""
         failed = has_failed._asdict()
-        outlet = names_of(self._layout.measured).index("outlet_temperature_K")
-        is_outlet_uncertain = (
-            self.estimator.predicted_readings()[1][outlet] > self._tuning.largest_outlet_std_K
+        outlet = self._layout.measured.index(TEMPERATURE.signal)
+        _, stds = self.estimator.predicted_readings()
+        is_outlet_uncertain = maximum(
+            stds[outlet] > self._tuning.largest_outlet_std_K,
+            self._checks.missing[outlet] * self.estimator.context.sample_time_s
+            > self._tuning.longest_without_outlet_s,
         )
         return maximum(
             sum(failed[name] for name in _BACKUPS) > 1,
@@ -181,6 +189,10 @@ class SensorMonitor:
             *(getattr(has_failed, name) for name in (*_BACKUPS, *self._further_outputs)),
             *(1 - is_finite(getattr(held, signal.name)) for signal in self._layout.surroundings),
         )
+
+    def _marks(self, holds: Callable[[Signal], bool]) -> np.ndarray:
+        """Return a vector with 1 for each sensor for which this holds, and 0 for the others."""
+        return np.array([holds(signal) for signal in self._layout.sensed], dtype=float)
 
     def _named(self, values: np.ndarray) -> Values:
         return readings_type(self._layout)(*entries(values))

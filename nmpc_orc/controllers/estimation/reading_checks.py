@@ -37,7 +37,7 @@ class ReadingCheckTuning(TuningConstants):
 
     stuck_repeats: int = 3
     """A reading is stuck when it repeats this often. A rig's converter may give the same value twice by chance."""
-    stuck_doubts: int = 2
+    stuck_contradictions: int = 2
     """A repeating disturbance is also stuck once it has been rejected or contradicted this often. Once is not enough,
     since a true step that comes just before a sample is rejected once."""
     least_move: float = 1e-5
@@ -208,9 +208,9 @@ class ReadingChecks:
         lacks_noise = is_live * self._has_noise * (self._repeats >= tuning.stuck_repeats)
         stands_still = self._repeats_in_motion >= tuning.stuck_repeats
         output_evidence = maximum(lacks_noise, stands_still, self._was_rejected * (self._repeats > 0))
-        doubts = maximum(contradictions, self._was_rejected * minimum(self.missing, self._repeats))
+        against = maximum(contradictions, self._was_rejected * minimum(self.missing, self._repeats))
         evidence = where(
-            self._is_output, output_evidence, (doubts >= tuning.stuck_doubts) * (self._repeats > 0)
+            self._is_output, output_evidence, (against >= tuning.stuck_contradictions) * (self._repeats > 0)
         )
         evidence_counts = where(
             self._is_output,
