@@ -88,9 +88,9 @@ def starts_s(logs: Path, plant: str) -> list[tuple[Path, int]]:
     ]
 
 
-def drawn_case(seed: int, logs: Path, file: Path) -> dict:
+def drawn_case(seed: int, logs: Path, file: Path, plants: list[str]) -> dict:
     """Writes the scenario, and returns the other arguments of `compare`."""
-    random, plant = np.random.default_rng(seed), DRAWN_PLANTS[seed % len(DRAWN_PLANTS)]
+    random, plant = np.random.default_rng(seed), plants[seed % len(plants)]
     log, start_s = (choices := starts_s(logs, plant))[random.integers(len(choices))]
     limits = []
     for half in range(random.integers(3)):
@@ -111,7 +111,7 @@ def drawn(arguments: argparse.Namespace) -> None:
     bounds: collections.Counter = collections.Counter()
     for seed in arguments.seeds:
         with tempfile.TemporaryDirectory() as folder:
-            options = drawn_case(seed, arguments.logs, file := Path(folder) / "drawn.toml")
+            options = drawn_case(seed, arguments.logs, file := Path(folder) / "drawn.toml", arguments.plants)
             results = nmpc_orc.compare(
                 file, CONTROLLERS, solver="rti", simulator="moving-boundary", **options
             )
@@ -151,6 +151,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seeds", type=lambda text: range(*map(int, text.split(":"))), default="4000:4100")
+    parser.add_argument("--plants", nargs="+", default=DRAWN_PLANTS, help="of the drawn cases")
     add_logs_option(parser)
     given = parser.parse_args()
     for part in given.parts:

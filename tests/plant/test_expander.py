@@ -11,7 +11,7 @@ import nmpc_orc
 from nmpc_orc.plant.files import load_plant, plant_text
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.model import Model
-from nmpc_orc.plant.simulators.finite_volume.simulator import cell_model
+from nmpc_orc.plant.simulators.finite_volume.simulator import FiniteVolumeSimulator, cell_model
 
 PISTON = load_plant("ethanol-piston")
 EXHAUST = (0.28, 580.0)
@@ -174,6 +174,13 @@ def test_a_disengaged_expander_passes_only_the_flow_of_its_bypass():
     assert slow.outlet_flow_kg_s == fast.outlet_flow_kg_s == pytest.approx(through_orifice, rel=2e-3)
     assert slow.turbine_power_W == fast.turbine_power_W == 0
     assert outputs(1, 500).outlet_flow_kg_s < through_orifice < outputs(1, 3000).outlet_flow_kg_s
+
+
+@pytest.mark.parametrize("area_m2", [5e-7, 5e-5])
+def test_a_bypass_with_which_the_plant_could_not_start_is_refused(area_m2):
+    model = Model.of(load_plant("ethanol-piston", {"expander.bypass_area_m2": area_m2}))
+    with pytest.raises(nmpc_orc.InputError, match=r"bypass_area_m2.* about 4\.\de-06"):
+        FiniteVolumeSimulator(model)
 
 
 def test_the_linear_model_has_the_flow_that_a_revolution_sweeps():

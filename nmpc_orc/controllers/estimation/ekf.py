@@ -61,7 +61,7 @@ class ExtendedKalmanFilter:
         belief: The estimate at the latest sample.
         positions: The actuators' positions, as they follow from the commands and the lags.
         held: The latest reading of each sensor that was not lost.
-        failures: How often the estimate became non-finite, or a solve of a subclass failed.
+        failures: How often the estimate diverged, or a solve of a subclass failed.
     """
 
     def __init__(self, context: Context) -> None:
@@ -134,7 +134,7 @@ class ExtendedKalmanFilter:
     def correct(self, prediction: FilterPrediction, readings: Values, command: np.ndarray) -> None:
         """Complete a sample: correct its prediction with the readings, of which the lost ones are NaN.
 
-        If the estimate becomes non-finite, the filter counts a failure and starts again.
+        If the estimate diverges, the filter counts a failure and starts again.
         """
         measurements = *self.system.scaled_readings(readings), self.system.constants, self._bounds
         update = measurement_update(self.context.model.template)
@@ -144,7 +144,9 @@ class ExtendedKalmanFilter:
         self.positions = command + (self.positions - command) * self._remaining_at_end
         self.held = held = _filled(readings, self.held)
         self._rms_flow_change = prediction.rms_flow_change
-        has_failed = 1 - all_finite(self.belief.mean) * all_finite(self.belief.covariance)
+        total_variance = sum(abs(self.belief.covariance[index, index]) for index in range(self.system.size))
+        is_bounded = all_finite(self.belief.covariance) * (total_variance < FILTER_TUNING.diverged_variance)
+        has_failed = 1 - all_finite(self.belief.mean) * is_bounded
         self.failures += has_failed
         when(has_failed, self, lambda: self.start(held, command), None)
 

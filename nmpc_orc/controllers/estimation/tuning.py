@@ -44,6 +44,9 @@ class FilterTuning:
     interpolation_error: float = 0.2
     """The error of taking the exhaust's flow to be linear between two readings, as a fraction of its RMS change."""
 
+    diverged_variance: float = 1e4
+    """The filter has diverged if its scaled variances add up to more. They start from a sum of about 2."""
+
     min_remaining_fraction: float = 0.5
     """No step takes a state of the plant below this fraction of its last value. So a small state stays positive."""
     max_single_phase_length: float = 0.95

@@ -455,7 +455,10 @@ class Pid:
         step_s = self.context.sample_time_s
         below_maximum_K = limits.max_outlet_temperature_K - now.outlet_temperature_K
         span_K = below_maximum_K + now.superheat_K - limits.min_superheat_K
-        needed_K = maximum(gains.back_off_K, tuning.disturbance_back_off_factor * back_offs.superheat_K)
+        slowness = self._pressure_loop.slowness if self._pressure_loop else 1
+        needed_K = maximum(
+            gains.back_off_K * slowness, tuning.disturbance_back_off_factor * back_offs.superheat_K
+        )
         wanted_K = maximum(
             self.parameters.back_off_K, minimum(needed_K, tuning.largest_back_off_share * span_K)
         )

@@ -41,6 +41,9 @@ class PressureLoopTuning(TuningConstants):
     largest_outflow: float = 1.06
     """The outflow is at most this multiple of the pump's largest flow, which allows for an error of the model."""
 
+    slowness_exponent: float = 0.7
+    """The superheat's back-off grows with this power of the nominal flow over the outflow. The inverse responses
+    last longer at a low flow."""
     full_gain_trim: float = 0.06
     """The superheat loop's proportional term has its full gain until it adds this share of the outflow."""
     reduced_gain_share: float = 0.1
@@ -151,6 +154,12 @@ class PressureLoop:
             last_kg_s * (1 + rise_per_s * step_s), tuning.largest_outflow * limits.max_pump_flow_kg_s
         )
         return minimum(floor_kg_s, ceiling_kg_s), ceiling_kg_s
+
+    @property
+    def slowness(self) -> float:
+        """The factor, of at least 1, by which the superheat needs more back-off at a low outflow."""
+        nominal_kg_s = self._table.response.point.inputs.pump_flow_kg_s
+        return maximum(nominal_kg_s / self._outflow_kg_s, 1.0) ** self._tuning.slowness_exponent
 
     def trim_kg_s(self, proportional_kg_s: float) -> float:
         """Return the superheat loop's trim, given its proportional term."""

@@ -6,7 +6,7 @@ power without disturbing the evaporator.
 Where the *flow follows the speed*, the speed acts on the evaporator more strongly than the pump does. Speeding up
 gives more power at first, by drawing heat from the wall, and the optimiser would spend that heat towards the end of
 every horizon. It would also pulse speed and pump, which gains a little in the model and loses on the plant. So the cost
-has heavier penalties on the moves of both, and, unless a power limit is active, the tracking term
+has heavier penalties on the moves of both, and the tracking term
 
     w ((speed - best steady speed) / best steady speed)^2
 
@@ -18,14 +18,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import clip, expm1, largest, maximum
+from nmpc_orc.codegen.algebra import clip, expm1, largest, maximum, where
 from nmpc_orc.controllers.feed_forward import FeedForward, wall_lag_s
 from nmpc_orc.controllers.interface import Context, Observation
 from nmpc_orc.controllers.nmpc.parameters import NmpcParameters
 from nmpc_orc.controllers.response import PUMP
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.optimal.problem.weights import Weights
-from nmpc_orc.plant.components.evaporator import TEMPERATURE
+from nmpc_orc.plant.actuators import Actuators
+from nmpc_orc.plant.components.evaporator import SUPERHEAT, TEMPERATURE
 from nmpc_orc.plant.components.machine import POWER, SPEED
 from nmpc_orc.plant.polynomials import Expr
 
@@ -50,9 +51,19 @@ class SpeedTuning(TuningConstants):
     """The factor on the penalty of the speed's moves. With less, the speed jumps near the temperature limit."""
     pump_move_factors: tuple[float, float] = (20.0, 300.0)
     """The least and the largest factor on that of the pump's moves. With more, the speed would take over its work."""
-    temperature_back_off_K: float = 1.0
-    """This is added to both back-offs from the temperature limit. After a step of the speed, the outlet's temperature
-    peaks within a fraction of a second, which is between the collocation points."""
+    estimated_superheat_K: float = 3.0
+    """This is added to the superheat's back-off if the state is estimated. It costs 0.2 % of the power. The filter has
+    to find the machine's flow too, and with less the supervisor often stops the machine soon after a start."""
+    temperature_reserve_K_s: float = 2.0
+    """This is added to the back-off from the temperature limit, for each second of the time to react. Slowing down for
+    a power limit heats the outlet."""
+    peaks_K: tuple[float, float] = (3.5, 1.0)
+    """After a step of the speed, the outlet's temperature peaks or dips within a fraction of a second, which is before
+    the first collocation point. These allow for that, without and with a lag of the actuators. The temperature's inner
+    back-off gets the whole, and the superheat's back-off the share by which the machine has yet to speed up."""
+    limited_tracking_share: float = 0.05
+    """The share of w that is kept under a power limit. Without it, racing the machine would be as good a way to shed
+    power as storing heat is."""
     excess_power_weight: float = 2.0
     """The least weight c of power above its limit. It applies in the grace period too, where the optimiser would
     otherwise race the machine to be rid of stored heat before the deadline."""
@@ -93,6 +104,9 @@ class PressureSpeedTerms:
         self._parameters = parameters
         self._context = context
         self._table = table
+        is_instant = Actuators(context.model, context.conditions.actuators).is_instant
+        self._peak_K = TUNING.peaks_K[0 if is_instant else 1]
+        self._reserve_K = max(TUNING.temperature_reserve_K_s * context.reaction_s, self._peak_K)
 
     def start(self, first: Observation) -> None:
         self._lagged_flow_kg_s = first.inputs.pump_flow_kg_s
@@ -111,18 +125,22 @@ class PressureSpeedTerms:
         }
         power_weight = maximum(weights.timed_slack_penalty[POWER.slack], tuning.excess_power_weight)
 
-        def widened(back_offs: Mapping[str, Expr]) -> dict[str, Expr]:
-            return {
-                **back_offs,
-                TEMPERATURE.slack: back_offs[TEMPERATURE.slack] + tuning.temperature_back_off_K,
-            }
-
+        slowed_share = maximum(1 - now.inputs.turbine_speed_rpm / best_rpm, 0.0)
+        superheat_K = (
+            tuning.estimated_superheat_K * (now.uncertainty.superheat_K > 0) + self._peak_K * slowed_share
+        )
         return weights._replace(
             timed_slack_penalty={**weights.timed_slack_penalty, POWER.slack: power_weight},
-            back_offs=widened(weights.back_offs),
-            inner_back_offs=widened(weights.inner_back_offs),
+            back_offs=_added(
+                weights.back_offs, {SUPERHEAT.slack: superheat_K, TEMPERATURE.slack: self._reserve_K}
+            ),
+            inner_back_offs=_added(weights.inner_back_offs, {TEMPERATURE.slack: self._peak_K}),
+            superheat_target_K=weights.superheat_target_K + superheat_K,
             moves={**weights.moves, **moves},
-            tracking={**weights.tracking, SPEED.name: weight * (1 - largest(is_limited))},
+            tracking={
+                **weights.tracking,
+                SPEED.name: weight * where(largest(is_limited), tuning.limited_tracking_share, 1.0),
+            },
             targets={**weights.targets, SPEED.name: (best_rpm - limits.min_turbine_speed_rpm) / span_rpm},
         )
 
@@ -137,3 +155,7 @@ class PressureSpeedTerms:
             -context.sample_time_s / lag_s
         )
         return self._lagged_flow_kg_s
+
+
+def _added(back_offs: Mapping[str, Expr], further: Mapping[str, Expr]) -> dict[str, Expr]:
+    return {name: value + further.get(name, 0.0) for name, value in back_offs.items()}

@@ -75,8 +75,9 @@ class Expander(Machine):
         "expander.volume_ratio", efficiency_key, "expander.loss_torque_N_m", "expander.loss_power_W",
     )  # fmt: skip
     uncertain_parameters = (
-        UncertainParameter("expander.swept_volume_m3", "nozzle", process_noise=3e-4),
-        UncertainParameter("expander.efficiency", "turbine_efficiency", process_noise=5e-4),
+        # With the process noise of a turbine's, the filter could not undo what it wrongly learns after a cold start.
+        UncertainParameter("expander.swept_volume_m3", "nozzle", process_noise=3e-3),
+        UncertainParameter("expander.efficiency", "turbine_efficiency", process_noise=3e-3),
         # These three change how the efficiency depends on pressure and speed.
         UncertainParameter("expander.volume_ratio", "efficiency_map"),
         UncertainParameter("expander.leakage_area_m2", "efficiency_map"),

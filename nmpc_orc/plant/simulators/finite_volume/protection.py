@@ -1,6 +1,7 @@
 """The machine with its protection, which leads the vapour round it while superheat or pressure is too low."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,11 @@ import casadi as ca
 
 from nmpc_orc.plant.components.component import Balances, Variables
 from nmpc_orc.plant.components.machine import Machine
+from nmpc_orc.plant.fluids.wide import WideFluid, WideIsobar
+from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.polynomials import Expr
 from nmpc_orc.plant.signals import Signal, names_of
+from nmpc_orc.support.errors import InputError
 
 SWITCH = "the turbine's protection switched"
 """The cause of the event at which the protection engages or disengages the turbine."""
@@ -77,3 +81,24 @@ def protected(kind: type[Machine]) -> Any:
     """Make the class of a machine of this kind with its protection."""
     joined = type(f"Protected{kind.__name__}", (ProtectedMachine, kind), {"__module__": kind.__module__})
     return dataclass(frozen=True)(joined)
+
+
+def check_bypass(plant: Plant, fluid: WideFluid) -> None:
+    """Raise an `InputError` if no flow of the pump gives a pressure at which an expander can engage."""
+    if not plant.expander:
+        return
+    limits, area_m2 = plant.limits, plant.expander.bypass_area_m2
+
+    def area_for(flow_kg_s: float, pressure_Pa: float) -> float:
+        density = WideIsobar(fluid, pressure_Pa).dew_density
+        return area_m2 * flow_kg_s / plant.machine.bypass_flow(pressure_Pa, density)
+
+    smallest_m2 = area_for(limits.min_pump_flow_kg_s, limits.max_pressure_Pa)
+    largest_m2 = area_for(
+        limits.max_pump_flow_kg_s, plant.protection.engage_pressure * limits.min_pressure_Pa
+    )
+    if not smallest_m2 < area_m2 < largest_m2:
+        raise InputError(
+            f"Plant '{plant.name}': with expander.bypass_area_m2 = {area_m2:g}, no flow of the pump gives a pressure "
+            f"at which the expander can start. Set it to about {math.sqrt(smallest_m2 * largest_m2):.2g}."
+        )

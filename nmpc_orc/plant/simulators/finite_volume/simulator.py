@@ -15,7 +15,12 @@ from nmpc_orc.plant.parameters import Plant
 from nmpc_orc.plant.signals import Values, names_of
 from nmpc_orc.plant.simulators.finite_volume import problem, starts
 from nmpc_orc.plant.simulators.finite_volume.evaporator import with_cells
-from nmpc_orc.plant.simulators.finite_volume.protection import SWITCH, ProtectedMachine, protected
+from nmpc_orc.plant.simulators.finite_volume.protection import (
+    SWITCH,
+    ProtectedMachine,
+    check_bypass,
+    protected,
+)
 from nmpc_orc.plant.simulators.finite_volume.tuning import INTEGRATION
 from nmpc_orc.plant.simulators.integrator import ActuatorMotion, Integrator, Segment, Trip
 from nmpc_orc.plant.simulators.simulator import Simulator
@@ -53,6 +58,7 @@ class FiniteVolumeSimulator(Simulator):
                 f"The finite-volume evaporator cannot have {cells} cells. Use {MIN_CELLS} or more."
             )
         super().__init__(cell_model(model.plant, cells), tolerance)
+        check_bypass(model.plant, self.model.fluid)
         # This model has one more event function: the distance to the protection's next switch.
         self._until_switch = Integrator(cell_model(model.plant, cells, stops_at_switch=True))
         self._no_totals = np.zeros(len(self.model.layout.Totals._fields))
