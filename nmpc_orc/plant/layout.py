@@ -47,7 +47,7 @@ class Layout:
             found = {signal.name: signal for part in components for signal in getattr(part, role)}
             return [found[name] for name in in_released_order(found)]
 
-        self.machine = next(part.table for part in components if issubclass(part, Machine))
+        self.machine = next((part.table for part in components if issubclass(part, Machine)), "turbine")
         """What labels call its machine: "turbine" or "expander"."""
         self.states = declared("states")
         self.inputs = declared("inputs")
