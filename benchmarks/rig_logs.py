@@ -1,6 +1,6 @@
 """How rig logs are read: a folder of faulty ones, random re-saves, and the growth of time and memory with length.
 
-    python benchmarks/rig_logs.py FOLDER [files] [resaved] [length] [release] [--commit COMMIT]
+    python benchmarks/rig_logs.py FOLDER [files] [resaved] [length] [jobs] [release] [--commit COMMIT]
 
 FOLDER holds edits of docs/example-rig.csv under the names in `CASES`, with their clean originals, and `fitted.toml`,
 the fit of `clean.csv`. A case whose file is missing is skipped.
@@ -8,6 +8,7 @@ the fit of `clean.csv`. A case whose file is missing is skipped.
     files      Each faulty log against its clean original, or against the refusal that it should get.
     resaved    The tests' property on 2000 further seeds.
     length     The CPU time and the peak memory of reading a log, and one that is ten times as long.
+    jobs       The wall-clock time of a fit on one core and on all. It needs a quiet machine.
     release    The clean logs, and any further ones in NMPC_ORC_LOGS or --also, against an earlier commit.
 """
 
@@ -182,6 +183,23 @@ def _cost(read: Callable[[Path], object], path: Path) -> tuple[float, int]:
     return min(times_s), peak_B
 
 
+def jobs(*_: object) -> None:
+    """Print the times for one stretch, and for two."""
+    examples = [ROOT / "docs" / f"example-{name}.csv" for name in ("rig", "check")]
+    nmpc_orc.fit(examples, free=NOZZLE)
+    for logs in examples[:1], examples:
+        times_s = []
+        for count in 1, None:
+            start_s, start_cpu_s = time.perf_counter(), time.process_time()
+            nmpc_orc.fit(logs, jobs=count)
+            times_s.append(time.perf_counter() - start_s)
+        busy = (time.process_time() - start_cpu_s) / times_s[1]
+        print(
+            f"{len(logs)} of the example's logs: {times_s[0]:.1f} s on one core, "
+            f"and {times_s[1]:.1f} s on all, with {busy:.2f} busy"
+        )
+
+
 _FIGURES = """
 import json, sys, nmpc_orc
 found = {}
@@ -237,7 +255,7 @@ def release(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (files, resaved, length, release)}
+    parts = {part.__name__: part for part in (files, resaved, length, jobs, release)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -40,6 +40,8 @@ LONG_CODES = tuple(
     for sign in (1, -1)
 )
 """Codes of four digits or more, with any sign and scaling. A reading seldom equals one by chance."""
+CERTAIN_CODES = (99999, 999999)
+"""These are codes even beside readings that are nearly as large, as a turbine's speeds are."""
 USUAL_CODES = (*_SHORT_CODES, *LONG_CODES)
 
 _SINGLE_PRECISION = 2e-7

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.logs.error_codes import LONG_CODES, USUAL_CODES, is_any_of
+from nmpc_orc.logs.error_codes import CERTAIN_CODES, LONG_CODES, USUAL_CODES, is_any_of
 from nmpc_orc.logs.quantity import Range
 from nmpc_orc.logs.timed_column import TimedColumn
 from nmpc_orc.logs.timeline import typical_step
@@ -107,7 +107,7 @@ def _other_codes(
         return np.zeros(len(values), bool)
     peak = np.abs(trusted).max()
     margin = _THRESHOLDS.code_peak_share * peak
-    is_high = values > trusted.max() + margin
+    is_high = (values > trusted.max() + margin) | is_any_of(signal.raw, *CERTAIN_CODES)
     is_below = values < trusted.min() - margin
     if signal.timeline.is_points:
         median = np.median(trusted[trusted > 0]) if (trusted > 0).any() else np.inf

@@ -81,7 +81,7 @@ def signals_of(log):
     return signals | {name: (log.scenario.time_s, values) for name, values in exhaust.items()}
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(1000, 3000), marks=pytest.mark.study)])
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(5000, 7000), marks=pytest.mark.study)])
 def test_each_reading_is_the_clean_one_or_the_cause_is_named(read_rig, rig_rows, seeds):
     clean = signals_of(read_rig(rig_rows))
     read_count = 0

@@ -147,7 +147,7 @@ def test_offsets_at_the_end_of_a_range_are_clipped(read_rig, rig_rows):
     assert stretches(log) == [(VALVE, 0, 120, "set to 100"), (PUMP, 60, 120, "set to 0")]
 
 
-@pytest.mark.parametrize("code", [-9999, 999.9, 32767, -1, 1e30, "#N/A"])
+@pytest.mark.parametrize("code", [-9999, 99999, 999.9, 32767, -1, 1e30, "#N/A"])
 @pytest.mark.parametrize("column", [PUMP, SPEED, VALVE, PRESSURE, OUTLET, POWER])
 def test_error_codes_are_no_readings(read_rig, rig_rows, column, code):
     log = read_rig(with_cells(rig_rows, column, slice(50, 52), code))
