@@ -30,6 +30,8 @@ class StuckThresholds:
     """They end abruptly if their last steps are this many times the sensor's resolution."""
     last_steps: int = 5
     """The median of so many last steps is taken for that."""
+    least_input_duration_s: float = 90.0
+    """An input's run must last this long. A controller that saturates holds its command for up to about a minute."""
     input_run_samples: int = 2
     """The runs beside a stuck input have at most this many samples. Longer ones are a controller's held commands."""
     idle_share: float = 0.3
@@ -58,16 +60,20 @@ def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tu
     levels = values[firsts]
     resolution = np.abs(np.diff(levels)).min()
     extremes = levels.min(), levels.max()
-    is_long = time_s[firsts + lengths - 1] - time_s[firsts] >= _THRESHOLDS.least_duration_s
+    durations_s = time_s[firsts + lengths - 1] - time_s[firsts]
+    is_long = durations_s >= _THRESHOLDS.least_duration_s
     for run in np.flatnonzero(is_long & (lengths >= _THRESHOLDS.length_ratio)):
         before = slice(max(run - _THRESHOLDS.neighbour_runs, 0), run)
         after = slice(run + 1, run + 1 + _THRESHOLDS.neighbour_runs)
         has_jumped = bool(run > 0 and abs(levels[run] - levels[run - 1]) > quantity.readings.largest_jump)
         if _is_at_rest(quantity, levels[run], extremes, has_jumped):
             continue
-        # A controller's command is held between its samples, and may well stand still. A sensor changes all the time.
-        is_command = quantity.role is QuantityRole.INPUT and not has_jumped
-        longest = _THRESHOLDS.input_run_samples if is_command else lengths[run] / _THRESHOLDS.length_ratio
+        longest = lengths[run] / _THRESHOLDS.length_ratio
+        # A controller's command is held between its samples, and may well stand still for a while.
+        if quantity.role is QuantityRole.INPUT and not has_jumped:
+            if durations_s[run] < _THRESHOLDS.least_input_duration_s:
+                continue
+            longest = _THRESHOLDS.input_run_samples
         was_moving, moves_again = (
             _is_moving(levels[side], lengths[side], longest) for side in (before, after)
         )

@@ -207,6 +207,13 @@ def test_a_stuck_exhaust_sensor_is_noted_and_left_out_of_a_fit(read_rig, rig_row
     assert read_rig(rows, for_fit=True).outages == ((60, 120, f"'{EXHAUST}' is stuck"),)
 
 
+def test_an_input_that_stands_still_briefly_is_a_held_command(read_rig, rig_rows):
+    noisy = rig_rows.assign(**{PUMP: rig_rows[PUMP] + np.random.default_rng(0).normal(0, 1, len(rig_rows))})
+    briefly, for_long = (with_cells(noisy, PUMP, slice(20, end), noisy[PUMP][20]) for end in (90, 120))
+    assert read_rig(briefly, for_fit=True).scenario.notes == ()
+    assert read_rig(for_long, for_fit=True).outages == ((20, 120, f"'{PUMP}' is stuck"),)
+
+
 @pytest.mark.parametrize("resolution_K", [1, 0.1, 1e-5])
 def test_a_sensor_that_settles_is_not_stuck(read_rig, rig_rows, resolution_K):
     settling = 190 + 25 * np.exp(-rig_rows.index / 4)
