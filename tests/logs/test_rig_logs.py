@@ -209,9 +209,9 @@ def test_a_stuck_exhaust_sensor_is_noted_and_left_out_of_a_fit(read_rig, rig_row
 
 def test_an_input_that_stands_still_briefly_is_a_held_command(read_rig, rig_rows):
     noisy = rig_rows.assign(**{PUMP: rig_rows[PUMP] + np.random.default_rng(0).normal(0, 1, len(rig_rows))})
-    briefly, for_long = (with_cells(noisy, PUMP, slice(20, end), noisy[PUMP][20]) for end in (90, 120))
+    briefly, for_long = (with_cells(noisy, PUMP, slice(27, end), noisy[PUMP][27]) for end in (90, 120))
     assert read_rig(briefly, for_fit=True).scenario.notes == ()
-    assert read_rig(for_long, for_fit=True).outages == ((20, 120, f"'{PUMP}' is stuck"),)
+    assert read_rig(for_long, for_fit=True).outages == ((27, 120, f"'{PUMP}' is stuck"),)
 
 
 @pytest.mark.parametrize("resolution_K", [1, 0.1, 1e-5])
