@@ -55,6 +55,7 @@ nav:
       - model.md
       - finite-volume.md
       - cooling.md
+      - expanders.md
       - controllers.md
       - scoring.md
       - bound.md
