@@ -233,7 +233,9 @@ def fit(
     logs: Annotated[
         list[str],
         typer.Argument(
-            metavar="LOG...", help="A rig's logs, steady points, or a turbine's.", show_default=False
+            metavar="LOG...",
+            help="A rig's logs, steady points, or a turbine's or expander's.",
+            show_default=False,
         ),
     ],
     check: Annotated[

@@ -148,10 +148,10 @@ class FreeParameter(NamedTuple):
     @property
     def log_range(self) -> tuple[float, float]:
         """The bounds on log(value / start). A small allowance keeps a start at a bound inside them."""
-        lowest = max(self.prior.lower_bound / self.start, math.exp(-MAX_LOG_FACTOR))
-        return math.log(lowest) - 1e-9, min(
-            MAX_LOG_FACTOR, math.log(self.prior.upper_bound / self.start) + 1e-9
-        )
+        prior = self.prior
+        lowest = math.log(prior.lower_bound / self.start) - 1e-9 if prior.lower_bound else -math.inf
+        highest = math.log(prior.upper_bound / self.start) + 1e-9
+        return max(-MAX_LOG_FACTOR, lowest), min(MAX_LOG_FACTOR, highest)
 
 
 def value_of(plant: Plant, key: str) -> float:

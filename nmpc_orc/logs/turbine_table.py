@@ -64,7 +64,7 @@ def read_turbine_table(
     with naming_errors(origin):
         if options.start_s or options.end_s:
             raise InputError(
-                f"a turbine's table is used whole. Leave out {log_term('start_s')} and {log_term('end_s')}."
+                f"a machine's own table is used whole. Leave out {log_term('start_s')} and {log_term('end_s')}."
             )
         chooser = ColumnChooser(table, options, notes)
         chooser.reserve([*quantities, barometer])
@@ -89,6 +89,6 @@ def read_turbine_table(
 def _column(chooser: ColumnChooser, quantity: Quantity) -> RawColumn:
     if not chooser.named(quantity):
         raise InputError(
-            f"as a turbine's table, it has no {quantity}. Name it, as in {quantity.column_example}."
+            f"as a table of a turbine or expander, it has no {quantity}. Name it, as in {quantity.column_example}."
         )
     return chooser.require(quantity)

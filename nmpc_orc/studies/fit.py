@@ -119,7 +119,8 @@ def _are_turbine_tables(files: Sequence[_OpenedFile], columns: Mapping[str, str]
     origins = {is_machine_table(file.table, columns): file.origin for file in files}
     if len(origins) > 1:
         raise InputError(
-            f"{origins[True]} is a turbine's table, and {origins[False]} is not. Fit them one after the other."
+            f"{origins[True]} is a table of a turbine or expander alone, and {origins[False]} is not. "
+            "Fit them one after the other."
         )
     return True in origins
 
