@@ -1,6 +1,6 @@
 """Measure what faulty sensors cost, and what the checks of the readings cost when there is no fault.
 
-    python benchmarks/sensor_faults.py [spikes] [outages] [clean] [--seeds 100:105] [--controllers economic,pi]
+    python benchmarks/sensor_faults.py [spikes] [outages] [clean] [--seeds 200:203] [--controllers economic,pi]
 
     spikes     one bad sample of each sensor, with values from the nearly right to the absurd, at random times
     outages    each sensor lost, stuck and reading zero for 60 s, from a random time on
@@ -41,6 +41,7 @@ OFFSETS_K = (-190, -60, -12, -4, 4, 12, 60, 190)
 FACTORS = (0.3, 0.7, 0.9, 0.96, 1.04, 1.1, 1.5, 2.5)
 """The wrong values of a spike: absurd ones, and offsets on a temperature or factors on any other reading."""
 CHECKS_OFF = {
+    "exhaust_history": {"suspect_samples": 0},
     "estimation.reading_checks": {"stuck_repeats": HUGE, "step_time_s": 1 / HUGE},
     "estimation.innovation_checks": {
         "gate": HUGE,
@@ -166,7 +167,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="spikes, outages or clean")
     parser.add_argument(
-        "--seeds", default="100:105", help="FIRST:END. The checks were developed on seeds below 100"
+        "--seeds", default="200:203", help="FIRST:END. The checks were developed on seeds below 200"
     )
     parser.add_argument("--controllers", default="economic,pi")
     parser.add_argument("--scenario", default="motorway")

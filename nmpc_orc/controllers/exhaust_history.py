@@ -50,6 +50,8 @@ class HistoryTuning(TuningConstants):
     """The flow when coasting, over that at full load. A fall from a high flow is assumed to stop there."""
     idle_share: float = 0.45
     """The flow at idle, over that when coasting. A flow that is already low may still fall to this share of itself."""
+    suspect_samples: int = 4
+    """For this many samples, a flow below idle is not remembered. The checks of the readings need as long."""
     peak_time_s: float = 5.0
     """The time constant with which a peak decays. It is about the time spent in one gear."""
     trend_time_s: float = 2.0
@@ -75,7 +77,7 @@ class ExhaustHistory:
 
     def start(self, first: Exhaust) -> None:
         self._now = first
-        self._age_s = 0.0
+        self._age_s = self._samples_below_idle = 0.0
         self._rate = self._mean_square_rate = 0.0
         self._mean = self._recent_peak = self._lowest = self._highest = first.mass_flow_kg_s
 
@@ -89,9 +91,11 @@ class ExhaustHistory:
         self._mean_square_rate += (square_rate - self._mean_square_rate) * minimum(1, step_s / rate_filter_s)
         mean_filter_s = minimum(self._age_s + step_s, tuning.mean_filter_s)
         self._mean += (flow - self._mean) * minimum(1, step_s / mean_filter_s)
-        # The lowest flow is never forgotten. So one below idle, which may be a sensor's fault, must last two samples.
+        # The lowest flow is never forgotten. So one below idle, which may be a sensor's fault, has to last.
         idle_kg_s = tuning.idle_share * tuning.coasting_share * tuning.full_load_flow * self._reference_kg_s
-        self._lowest = minimum(self._lowest, maximum(flow, minimum(self._now.mass_flow_kg_s, idle_kg_s)))
+        self._samples_below_idle = (flow < idle_kg_s) * (self._samples_below_idle + 1)
+        has_lasted = self._samples_below_idle > tuning.suspect_samples
+        self._lowest = minimum(self._lowest, where(has_lasted, flow, maximum(flow, idle_kg_s)))
         self._highest = maximum(self._highest, flow)
         forgotten = (self._recent_peak - flow) * minimum(1, step_s / tuning.recent_peak_s)
         self._recent_peak = maximum(flow, self._recent_peak - forgotten)

@@ -147,7 +147,7 @@ def test_a_flow_that_falsely_reads_zero_does_not_overheat_the_wall_in_stand_by(c
     assert result.feasible
 
 
-def test_one_false_zero_of_the_flow_is_forgotten(motorway):
+def test_a_brief_false_zero_of_the_flow_is_forgotten(motorway):
     def lowest_after(flows):
         history = ExhaustHistory(make_loop(motorway(), 2.0).context)
         history.start(Exhaust(0.1, 600.0))
@@ -155,7 +155,7 @@ def test_one_false_zero_of_the_flow_is_forgotten(motorway):
             history.update(Exhaust(flow, 600.0))
         return history.flows_within(1e3)[0]
 
-    assert lowest_after([0.0]) == lowest_after([]) > lowest_after([0.0, 0.0]) == 0
+    assert lowest_after([0.0] * 3) == lowest_after([]) > lowest_after([0.0] * 10) == 0
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

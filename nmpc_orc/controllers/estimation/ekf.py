@@ -25,6 +25,7 @@ from nmpc_orc.codegen.algebra import (
 from nmpc_orc.codegen.tracing import call, when
 from nmpc_orc.controllers.estimation.augmented import AugmentedModel, limited_signals
 from nmpc_orc.controllers.estimation.filter_steps import constrained_outputs, measurement_update, prediction
+from nmpc_orc.controllers.estimation.readings import filled
 from nmpc_orc.controllers.estimation.tuning import FILTER_TUNING
 from nmpc_orc.controllers.interface import Context, Estimate
 from nmpc_orc.optimal.rough_states import state_for_outlet
@@ -114,7 +115,7 @@ class ExtendedKalmanFilter:
         Of the readings at the sample's end, only the disturbances count. A lost one is held. `flow_error_kg_s` is a
         further standard deviation of the exhaust's flow.
         """
-        before, held = self.held, _filled(readings, self.held)
+        before, held = self.held, filled(readings, self.held)
         flow = held.exhaust.mass_flow_kg_s
         change = flow - before.exhaust.mass_flow_kg_s
         weight = FILTER_TUNING.flow_change_weight
@@ -142,7 +143,7 @@ class ExtendedKalmanFilter:
         self._refine(prediction.known_inputs, readings)
 
         self.positions = command + (self.positions - command) * self._remaining_at_end
-        self.held = held = _filled(readings, self.held)
+        self.held = held = filled(readings, self.held)
         self._rms_flow_change = prediction.rms_flow_change
         total_variance = sum(abs(self.belief.covariance[index, index]) for index in range(self.system.size))
         is_bounded = all_finite(self.belief.covariance) * (total_variance < FILTER_TUNING.diverged_variance)
@@ -211,9 +212,3 @@ class ExtendedKalmanFilter:
         predict = prediction(self.context.model.template, self._substeps)
         mean, covariance, flow_covariances = call(predict, *self.belief, *given)
         return Belief(mean, covariance), flow_covariances
-
-
-def _filled(readings: Values, others: Values) -> Values:
-    """Return the readings, with each lost one taken from the others."""
-    values = vector(readings)
-    return others._make(entries(where(is_finite(values), values, vector(others))))

@@ -26,6 +26,7 @@ import numpy as np
 from nmpc_orc.codegen.algebra import entries, is_finite, maximum, vector, where
 from nmpc_orc.codegen.tracing import when
 from nmpc_orc.controllers.estimation.ekf import Belief, ExtendedKalmanFilter, FilterPrediction
+from nmpc_orc.controllers.estimation.readings import filled
 from nmpc_orc.controllers.tuning import TuningConstants
 from nmpc_orc.plant.signals import Exhaust, Values, names_of
 
@@ -126,7 +127,7 @@ class InnovationChecks:
         )
         gas_error = where(is_finite(accepted.exhaust_outlet_temperature_K), errors[self._gas], 0.0)
         gas_error_K = gas_error * estimator.system.reading_scale[self._gas]
-        flow_kg_s, temperature_K = estimator.held.exhaust
+        flow_kg_s, temperature_K = filled(accepted, estimator.held).exhaust
         estimated = Exhaust(
             maximum(0.0, flow_kg_s + flow_gain * gas_error),
             temperature_K + tuning.temperature_gain * gas_error_K,

@@ -155,10 +155,13 @@ class SensorMonitor:
     def _estimated(self, screened: np.ndarray, command: np.ndarray) -> np.ndarray:
         """Advance the estimator, and return the readings that pass its checks.
 
-        A missing reading of the surroundings is given to it as held here, and so not at its frozen value.
+        Until it estimates a missing disturbance, it is given the held value, which is not that of a frozen reading.
         """
         checks = self._checks
-        is_held = self._marks(lambda signal: signal in self._layout.surroundings) * (1 - is_finite(screened))
+        is_surroundings = self._marks(lambda signal: signal in self._layout.surroundings)
+        is_disturbance = self._marks(lambda signal: signal in self._layout.disturbances)
+        is_unestimated = maximum(is_surroundings, is_disturbance * (checks.missing < self._failed_samples))
+        is_held = is_unestimated * (1 - is_finite(screened))
         has_failed = (checks.missing + 1 >= self._failed_samples) * (1 - is_finite(screened))
         readings = self._named(where(is_held, checks.held, screened))
         return self._model_checks.update(

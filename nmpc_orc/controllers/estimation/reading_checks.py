@@ -39,7 +39,8 @@ class ReadingCheckTuning(TuningConstants):
     """A reading is stuck when it repeats this often. A rig's converter may give the same value twice by chance."""
     stuck_contradictions: int = 2
     """A repeating disturbance is also stuck once it has been rejected or contradicted this often. Once is not enough,
-    since a true step that comes just before a sample is rejected once."""
+    since a true step that comes just before a sample is rejected once, unless it reads zero. An estimator that is told
+    of no exhaust at all soon goes far wrong."""
     least_move: float = 1e-5
     """The evaporator moves if its pressure or an outlet temperature changes by this share in a sample."""
     longest_verdict_s: float = 120.0
@@ -180,6 +181,7 @@ class ReadingChecks:
         self._held_before = where(has_changed, self.held, self._held_before)
         self._repeats = (1 - has_changed) * (self._repeats + is_in_range)
         self._is_stuck = (1 - has_changed) * self._stuck_if_repeated(contradictions, is_estimating)
+        self.held = where(self._is_stuck * is_finite(self._held_before), self._held_before, self.held)
         return where((1 - self._is_stuck) * (1 - is_too_fast), values, math.nan)
 
     def accept(self, accepted: np.ndarray, is_pumping: float) -> float:
@@ -194,8 +196,7 @@ class ReadingChecks:
         in_motion = is_pumping * self._is_moving * self._follows_evaporator
         self._repeats_in_motion = (1 - self._has_changed) * (self._repeats_in_motion + in_motion)
 
-        has_earlier = self._is_stuck * is_finite(self._held_before)
-        self.held = where(is_accepted, accepted, where(has_earlier, self._held_before, self.held))
+        self.held = where(is_accepted, accepted, self.held)
         self.missing = where(is_accepted, 0.0, maximum(self.missing + 1, self._is_stuck * self._repeats))
         return sum(entries(self._is_present * (1 - is_accepted)))
 
@@ -210,7 +211,9 @@ class ReadingChecks:
         output_evidence = maximum(lacks_noise, stands_still, self._was_rejected * (self._repeats > 0))
         against = maximum(contradictions, self._was_rejected * minimum(self.missing, self._repeats))
         evidence = where(
-            self._is_output, output_evidence, (against >= tuning.stuck_contradictions) * (self._repeats > 0)
+            self._is_output,
+            output_evidence,
+            (against >= where(is_zero, 1.0, tuning.stuck_contradictions)) * (self._repeats > 0),
         )
         evidence_counts = where(
             self._is_output,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nmpc_orc.codegen.algebra import clip, where
+from nmpc_orc.codegen.algebra import clip, entries, is_finite, vector, where
 from nmpc_orc.plant.fluids.nominal import Isobar
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model
@@ -44,3 +44,9 @@ def superheat_K(model: Model, readings: Values) -> float:
 def error_units(signals: Sequence[Signal], values: Any) -> Any:
     """Return the factor on each sensor's noise and bias: 1 K for a temperature, and else the signal's value."""
     return where(np.array([signal.unit == "K" for signal in signals], dtype=float), 1.0, values)
+
+
+def filled(readings: Values, others: Values) -> Values:
+    """Return the readings, with each lost one taken from the others."""
+    values = vector(readings)
+    return others._make(entries(where(is_finite(values), values, vector(others))))
