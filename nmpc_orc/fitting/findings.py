@@ -66,8 +66,8 @@ def _departures(outcome: FitOutcome) -> Iterator[str]:
 def _implausible_values(outcome: FitOutcome, plant: Plant) -> Iterator[str]:
     """Yield a sentence for each parameter at its bound, and for a machine that is over 100 % efficient."""
     for key, estimate in outcome.estimates.items():
-        is_at_bound = abs(math.log(estimate.value / outcome.starts[key])) > _AT_BOUND * MAX_LOG_FACTOR
-        if is_at_bound and not PRIORS[key].may_vanish:
+        log_factor = math.log(estimate.value / outcome.starts[key])
+        if abs(log_factor) > _AT_BOUND * MAX_LOG_FACTOR and PRIORS[key].lossless_end * log_factor <= 0:
             yield f"{key} has reached the end of its range, a factor of {math.exp(MAX_LOG_FACTOR):.0f} from its start."
     machine = plant.machine
     if machine.efficiency_key in outcome.estimates and machine.peak_efficiency > 1:

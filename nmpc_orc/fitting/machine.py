@@ -93,8 +93,8 @@ class MachineFit:
         from nmpc_orc.plant.fluid_fitting.reference import machine_ports
 
         solution, estimates, fitted = self._estimate(self._start, on_iteration)
-        if machine_ports(fitted, []):
-            # The fluid's properties depend on this machine's parameters, so they are looked up again.
+        properties_depend_on_machine = bool(machine_ports(fitted, []))
+        if properties_depend_on_machine:
             solution, estimates, fitted = self._estimate(fitted, on_iteration)
         labels = {signal.name: signal.label for signal in (*fitted.machine.inputs, *fitted.machine.outputs)}
         signals = [
@@ -224,7 +224,7 @@ def _inlet_variables(plant: Plant, rows: Rows) -> Variables:
 
 
 def _predicted(machine: Machine, v: Variables, rows: Rows) -> dict[str, ca.DM]:
-    """Predict each row's flow and power. The power is given the measured flow, so an error of flow counts only once."""
+    """Predict each row's flow and power. A turbine's power uses the measured flow, so that error counts once."""
     speed_rpm = ca.DM(rows[SPEED.name])
     return {
         FLOW.name: machine.flow(v.pressure_Pa, v.outlet_density_kg_m3, speed_rpm),
@@ -243,13 +243,16 @@ def _usable_rows(plant: Plant, table: TurbineTable) -> tuple[Rows, list[LeftOut]
 
     The rows gain three columns: their number, the inlet's density and the isentropic enthalpy drop.
     """
-    from nmpc_orc.plant.fluid_fitting.reference import expansion
+    from nmpc_orc.plant.fluid_fitting.reference import expansion, machine_ports
 
     rows = dict(table.columns)
     states = zip(
         rows["inlet_pressure_Pa"], rows["inlet_temperature_K"], rows["outlet_pressure_Pa"], strict=True
     )
     superheat_K, rows["density_kg_m3"], rows["drop_J_kg"] = expansion(plant, list(states)).T
+    ports = machine_ports(
+        plant, list(zip(rows["inlet_pressure_Pa"], rows["inlet_temperature_K"], strict=True))
+    )
     is_stopped = np.min([rows[FLOW.name], rows[POWER.name], rows["turbine_speed_rpm"]], axis=0) <= 0
     is_unchoked = rows["inlet_pressure_Pa"] < CHOKING_RATIO * rows["outlet_pressure_Pa"]
     tests = {
@@ -257,7 +260,9 @@ def _usable_rows(plant: Plant, table: TurbineTable) -> tuple[Rows, list[LeftOut]
         "flow, speed or power is 0 or less": is_stopped,
         f"the inlet is no superheated {plant.fluid}": superheat_K < _TUNING.min_superheat_K,
         f"the pressure ratio is under {CHOKING_RATIO:g}": is_unchoked,
-        f"CoolProp has no such state of {plant.fluid}": ~np.isfinite(rows["drop_J_kg"]),
+        f"CoolProp has no such state of {plant.fluid}": ~np.isfinite(
+            [rows["drop_J_kg"], *ports.values()]
+        ).all(axis=0),
     }
     reasons = np.select(list(tests.values()), list(tests), "")  # Each row gets the first reason that holds.
     if (reasons != "").mean() > _TUNING.max_unusable_share:

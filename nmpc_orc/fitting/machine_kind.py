@@ -1,4 +1,4 @@
-"""Whether the data are those of another kind of machine than the plant's, by how their flow depends on the speed."""
+"""Whether data that are fitted with a turbine come from a volumetric expander, whose flow grows with its speed."""
 
 from dataclasses import dataclass
 
@@ -18,8 +18,8 @@ class MachineKindTuning:
     min_log_speed_deviation: float = 0.03
     """The test is made only if log(speed) has at least this standard deviation."""
     max_speed_exponent: float = 0.25
-    """The exponent of the flow in speed is 0 for a nozzle, and near 1 for a volumetric expander. The data must differ
-    from the plant by more than this, and by three standard errors."""
+    """The exponent of the flow in speed is 0 for a nozzle, and near 1 for a volumetric expander. That of the data
+    must exceed this, and three standard errors."""
     block_s: float = 30.0
     """A log is averaged over this time, in which the evaporator's outflow about equals the pump's flow."""
 

@@ -39,8 +39,9 @@ class ParameterPrior(NamedTuple):
     """The largest valid value, in the parameter's own unit."""
     lower_bound: float = 0.0
     """The smallest valid value."""
-    may_vanish: bool = False
-    """Whether it stands for a loss that a machine may not have. At the end of its range, it is then no misfit."""
+    lossless_end: int = 0
+    """For a loss that a machine may not have: -1 if that vanishes as the parameter falls, and +1 if as it rises.
+    Reaching that end of its range is no misfit."""
     shown_by: tuple[str, ...] = ("pressure_Pa",)
     """It can be known only if one of these is measured, and its `required_measurement` too. Without the pressure,
     neither the boiling point nor the machine's flow is known, and other parameters make up for a wrong guess."""
@@ -85,13 +86,13 @@ PRIORS = {
     ),
     "expander.swept_volume_m3": ParameterPrior(f"the pressure at {_SPEEDS}"),
     "expander.leakage_area_m2": ParameterPrior(
-        f"the pressure at {_SPEEDS}", log_deviation=_FACTOR_OF_FOUR, may_vanish=True
+        f"the pressure at {_SPEEDS}", log_deviation=_FACTOR_OF_FOUR, lossless_end=-1
     ),
     "expander.inlet_area_m2": ParameterPrior(
-        "the pressure and the power up to the highest speed", is_free_by_default=False, may_vanish=True
+        "the pressure and the power up to the highest speed", is_free_by_default=False, lossless_end=+1
     ),
     "expander.outlet_area_m2": ParameterPrior(
-        "the power up to the highest speed", "turbine_power_W", is_free_by_default=False, may_vanish=True
+        "the power up to the highest speed", "turbine_power_W", is_free_by_default=False, lossless_end=+1
     ),
     "expander.volume_ratio": ParameterPrior(
         "the power over a wide range of pressure",
@@ -104,14 +105,14 @@ PRIORS = {
         "the expander's power", "turbine_power_W", log_deviation=0.2, upper_bound=1.0
     ),
     "expander.loss_torque_N_m": ParameterPrior(
-        f"the power at {_SPEEDS}", "turbine_power_W", log_deviation=_FACTOR_OF_FOUR, may_vanish=True
+        f"the power at {_SPEEDS}", "turbine_power_W", log_deviation=_FACTOR_OF_FOUR, lossless_end=-1
     ),
     "expander.loss_power_W": ParameterPrior(
         "the power down to low loads",
         "turbine_power_W",
         is_free_by_default=False,
         log_deviation=_FACTOR_OF_FOUR,
-        may_vanish=True,
+        lossless_end=-1,
     ),
     "cooling.condenser_conductance_W_K": ParameterPrior(
         "a condenser above its lowest pressure", "condenser_pressure_Pa"

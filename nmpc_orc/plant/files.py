@@ -35,7 +35,8 @@ def load_plant(
         )
     path = locate("plant", reference)
     tables = _with_last_machine([_values(table, file) for file, table in read_chain("plant", path)])
-    if "cooling" not in merged(*tables) and len(nested(overrides or {}).get("cooling", ())) == 1:
+    cooling = nested(overrides or {}).get("cooling")
+    if "cooling" not in merged(*tables) and isinstance(cooling, Mapping) and len(cooling) == 1:
         raise InputError(
             f"{term('overrides')}: plant '{path.stem}' has no cooling system. "
             f"Use one that has, as with {term(plant='ethanol-cooled')}."

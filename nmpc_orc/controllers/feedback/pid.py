@@ -311,8 +311,9 @@ class Pid:
         )
 
         carried_W = self.carried_W((flow + outflow) / 2, excess > self._tuning.pump_override_excess)
-        left = power._replace(extrapolated=loop.excess_to_bypass(power.extrapolated_Pa, permitted))
-        heat_for_power_W = self._heat_for_power(now, left, superheat, carried_W, 0.0)
+        # The bypass acts only on the excess that slowing down cannot remove.
+        remaining = power._replace(extrapolated=loop.excess_to_bypass(power.extrapolated_Pa, permitted))
+        heat_for_power_W = self._heat_for_power(now, remaining, superheat, carried_W, 0.0)
         return Inputs(flow, loop.speed_rpm, self._valve(now, temperature, carried_W, heat_for_power_W))
 
     def _inputs_with_fixed_nozzle(self, now: Observation, errors: _Errors) -> Values:
@@ -455,9 +456,9 @@ class Pid:
         step_s = self.context.sample_time_s
         below_maximum_K = limits.max_outlet_temperature_K - now.outlet_temperature_K
         span_K = below_maximum_K + now.superheat_K - limits.min_superheat_K
-        slowness = self._pressure_loop.slowness if self._pressure_loop else 1
+        low_flow_factor = self._pressure_loop.low_flow_factor if self._pressure_loop else 1
         needed_K = maximum(
-            gains.back_off_K * slowness, tuning.disturbance_back_off_factor * back_offs.superheat_K
+            gains.back_off_K * low_flow_factor, tuning.disturbance_back_off_factor * back_offs.superheat_K
         )
         wanted_K = maximum(
             self.parameters.back_off_K, minimum(needed_K, tuning.largest_back_off_share * span_K)

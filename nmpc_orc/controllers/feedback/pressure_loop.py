@@ -2,19 +2,21 @@
 
 The loop chooses the flow of vapour that is to leave the evaporator, and the machine's model turns that into a speed:
 
-    outflow = base flow (1 + K ln(pressure / set-point)) + integral
-    pump    = outflow + the superheat loop's trim
+    usual flow = base flow + integral
+    outflow    = usual flow (1 + K ln(pressure / set-point))
+    pump flow  = outflow + the superheat loop's trim
 
-The set-point is the best steady pressure for the base flow. Feeding the outflow forward to the pump is the
-three-element control of a boiler's drum: the evaporator's inventory then stays the same whatever the speed does. The
-integral is an external reset, which follows the selected outflow and so cannot wind up.
+The set-point lies a little below the best steady pressure for the usual flow. Feeding the outflow forward to the pump
+is the three-element control of a boiler's drum: the evaporator's inventory then stays the same whatever the speed does.
+The integral is an external reset, which follows the selected outflow and so cannot wind up.
 
 The gain is low on purpose. Efficiency is flat over the pressure, and a pressure that gives way lets the wall buffer the
 exhaust's heat. Selectors then override the outflow, in rising order of priority:
 
-    a power or cooling limit   caps it. The pressure rises, and the wall stores the heat that is left over
-    the superheat              limits how fast it changes, and keeps it up while the pump is at its least flow
-    the maximum pressure       keeps it up
+1. A power or cooling limit caps it. The pressure rises, and the wall stores the heat that is left over.
+2. It stays high enough for the pump's least flow, and falls no faster than the temperature limit allows.
+3. It rises no faster than the superheat allows.
+4. Near the maximum pressure, it rises regardless.
 """
 
 from dataclasses import dataclass
@@ -41,7 +43,7 @@ class PressureLoopTuning(TuningConstants):
     largest_outflow: float = 1.06
     """The outflow is at most this multiple of the pump's largest flow, which allows for an error of the model."""
 
-    slowness_exponent: float = 0.7
+    low_flow_exponent: float = 0.7
     """The superheat's back-off grows with this power of the nominal flow over the outflow. The inverse responses
     last longer at a low flow."""
     full_gain_trim: float = 0.06
@@ -50,7 +52,7 @@ class PressureLoopTuning(TuningConstants):
     """Beyond that it has this share of its gain. A high superheat says little about how much more liquid is safe, since
     it falls steeply only when the boiling front nears the outlet."""
     integrated_trim_range: tuple[float, float] = (-0.06, 0.03)
-    """That loop's integral takes in the term only within these shares of the outflow, for the same reason."""
+    """The input of that loop's integrator is clipped to these shares of the outflow, for the same reason."""
     largest_trim_integral: float = 0.12
     """The bound on that integral, as a share of the outflow. It only has to correct the machine's model."""
 
@@ -68,9 +70,9 @@ class PressureLoopTuning(TuningConstants):
     storing_pressure_share: float = 0.85
     """The share of the maximum pressure up to which the wall stores heat. Beyond it, the exhaust is bypassed."""
     storing_pressure_gain: float = 0.5
-    """A share of the maximum pressure beyond that counts for the bypass as so many shares of excess power."""
+    """The exhaust's bypass acts as on an excess of power of this gain * (pressure / maximum - that share)."""
     tolerated_excess: float = 0.02
-    """So does the outflow's excess over the permitted one, beyond this share."""
+    """It also acts if the outflow stays above the permitted one by more than this share."""
     relief_pressure_share: float = 0.97
     """Beyond this share of the maximum pressure, the outflow rises whatever a limit permits."""
     relief_gain: float = 5.0
@@ -139,27 +141,27 @@ class PressureLoop:
         last_kg_s = self._outflow_kg_s
         sensitivity_K = maximum(now.superheat_K, 0.0) + tuning.sensitivity_offset_K
         room_K = limits.max_outlet_temperature_K - now.outlet_temperature_K
-        late = self._context.reaction_s / step_s  # Each command on its way may have used the same room.
+        # Each command that is still on its way may have used the same spare superheat.
+        reaction_samples = self._context.reaction_s / step_s
         fall_per_s = clip(tuning.used_room_per_s * room_K / sensitivity_K, *tuning.fall_range_per_s)
         rise_per_s = clip(
-            tuning.used_superheat_per_s * spare_K / sensitivity_K / late, *tuning.rise_range_per_s
+            tuning.used_superheat_per_s * spare_K / sensitivity_K / reaction_samples, *tuning.rise_range_per_s
         )
         too_high = now.pressure_Pa / limits.max_pressure_Pa - tuning.relief_pressure_share
-        floor_kg_s = maximum(
-            last_kg_s * (1 - fall_per_s * step_s),
-            limits.min_pump_flow_kg_s - trim_kg_s,
-            last_kg_s * (1 + tuning.relief_gain * too_high),
-        )
+        floor_kg_s = maximum(last_kg_s * (1 - fall_per_s * step_s), limits.min_pump_flow_kg_s - trim_kg_s)
         ceiling_kg_s = minimum(
             last_kg_s * (1 + rise_per_s * step_s), tuning.largest_outflow * limits.max_pump_flow_kg_s
         )
-        return minimum(floor_kg_s, ceiling_kg_s), ceiling_kg_s
+        relieving_kg_s = last_kg_s * (1 + tuning.relief_gain * too_high)
+        return maximum(minimum(floor_kg_s, ceiling_kg_s), relieving_kg_s), maximum(
+            ceiling_kg_s, relieving_kg_s
+        )
 
     @property
-    def slowness(self) -> float:
+    def low_flow_factor(self) -> float:
         """The factor, of at least 1, by which the superheat needs more back-off at a low outflow."""
         nominal_kg_s = self._table.response.point.inputs.pump_flow_kg_s
-        return maximum(nominal_kg_s / self._outflow_kg_s, 1.0) ** self._tuning.slowness_exponent
+        return maximum(nominal_kg_s / self._outflow_kg_s, 1.0) ** self._tuning.low_flow_exponent
 
     def trim_kg_s(self, proportional_kg_s: float) -> float:
         """Return the superheat loop's trim, given its proportional term."""

@@ -8,9 +8,9 @@ gives more power at first, by drawing heat from the wall, and the optimiser woul
 every horizon. It would also pulse speed and pump, which gains a little in the model and loses on the plant. So the cost
 has heavier penalties on the moves of both, and the tracking term
 
-    w ((speed - best steady speed) / best steady speed)^2
+    w ((speed - target) / target)^2
 
-The best steady speed is that for the lagged exhaust, from the feed-forward table.
+The target lies a little above the best steady speed for the lagged exhaust, which the feed-forward table gives.
 """
 
 from collections.abc import Mapping
@@ -50,7 +50,8 @@ class SpeedTuning(TuningConstants):
     speed_move_factor: float = 30.0
     """The factor on the penalty of the speed's moves. With less, the speed jumps near the temperature limit."""
     pump_move_factors: tuple[float, float] = (20.0, 300.0)
-    """The least and the largest factor on that of the pump's moves. With more, the speed would take over its work."""
+    """The bounds on the weight of the pump's moves, in multiples of `move_weight`. With a higher weight, the speed
+    would take over the pump's work."""
     estimated_superheat_K: float = 3.0
     """This is added to the superheat's back-off if the state is estimated. It costs 0.2 % of the power. The filter has
     to find the machine's flow too, and with less the supervisor often stops the machine soon after a start."""
@@ -60,12 +61,12 @@ class SpeedTuning(TuningConstants):
     peaks_K: tuple[float, float] = (3.5, 1.0)
     """After a step of the speed, the outlet's temperature peaks or dips within a fraction of a second, which is before
     the first collocation point. These allow for that, without and with a lag of the actuators. The temperature's inner
-    back-off gets the whole, and the superheat's back-off the share by which the machine has yet to speed up."""
+    back-off grows by this peak, and the superheat's back-off by peak * max(1 - speed / target, 0)."""
     limited_tracking_share: float = 0.05
     """The share of w that is kept under a power limit. Without it, racing the machine would be as good a way to shed
     power as storing heat is."""
     excess_power_weight: float = 2.0
-    """The least weight c of power above its limit. It applies in the grace period too, where the optimiser would
+    """The least L1 penalty on power above its limit. It applies in the grace period too, where the optimiser would
     otherwise race the machine to be rid of stored heat before the deadline."""
     speed_ratio: float = 1.15
     """The target is this multiple of the best steady speed. That costs 0.1 % of the steady power. The lower
@@ -114,9 +115,12 @@ class PressureSpeedTerms:
     def added_to(self, weights: Weights, now: Observation, is_limited: np.ndarray) -> Weights:
         """Advance the exhaust's lag by one sample, and return the weights with these terms."""
         tuning, limits, parameters = self._tuning, self._context.limits, self._parameters
-        best_rpm = tuning.speed_ratio * self._table.best_speed_for_flow(self._next_lagged_flow_kg_s(now))
+        best_rpm = self._table.best_speed_for_flow(self._next_lagged_flow_kg_s(now))
+        target_rpm = clip(
+            tuning.speed_ratio * best_rpm, limits.min_turbine_speed_rpm, limits.max_turbine_speed_rpm
+        )
         span_rpm = limits.max_turbine_speed_rpm - limits.min_turbine_speed_rpm
-        weight = tuning.tracking_weight * (1 + parameters.off_speed_weight) * (span_rpm / best_rpm) ** 2
+        weight = tuning.tracking_weight * (1 + parameters.off_speed_weight) * (span_rpm / target_rpm) ** 2
         moves = {
             PUMP: clip(
                 weights.moves[PUMP], *(factor * parameters.move_weight for factor in tuning.pump_move_factors)
@@ -125,7 +129,7 @@ class PressureSpeedTerms:
         }
         power_weight = maximum(weights.timed_slack_penalty[POWER.slack], tuning.excess_power_weight)
 
-        slowed_share = maximum(1 - now.inputs.turbine_speed_rpm / best_rpm, 0.0)
+        slowed_share = maximum(1 - now.inputs.turbine_speed_rpm / target_rpm, 0.0)
         superheat_K = (
             tuning.estimated_superheat_K * (now.uncertainty.superheat_K > 0) + self._peak_K * slowed_share
         )
@@ -141,7 +145,7 @@ class PressureSpeedTerms:
                 **weights.tracking,
                 SPEED.name: weight * where(largest(is_limited), tuning.limited_tracking_share, 1.0),
             },
-            targets={**weights.targets, SPEED.name: (best_rpm - limits.min_turbine_speed_rpm) / span_rpm},
+            targets={**weights.targets, SPEED.name: (target_rpm - limits.min_turbine_speed_rpm) / span_rpm},
         )
 
     def _next_lagged_flow_kg_s(self, now: Observation) -> float:

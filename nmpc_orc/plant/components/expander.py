@@ -22,16 +22,16 @@ _SHARE_AFTER_LOSSES = 0.75
 _TYPICAL_LEAKAGE_SHARE = 0.25
 """The share of the flow that leaks, as a start for a fit."""
 _TYPICAL_LOSS_SHARE = 0.1
-"""The share of the pressure that each port takes, and of the power that each loss takes, as a start for a fit."""
+"""The share that each pressure drop takes of the pressure, and each loss of the power, as a start for a fit."""
 _OTHER_SIZE_FACTOR = 1.8
-"""Measurements are of another size of machine if they suggest a volume or a volume ratio this far from its own."""
+"""Measurements are of another size of machine if they suggest a volume that differs by this factor."""
 _LEAST_PRESSURE_SHARE = 0.05
 """`speed_for` takes at least this share of the pressure to be left behind the inlet, whatever flow is asked for."""
 
 
 @dataclass(frozen=True)
 class Expander(Machine):
-    """A semi-empirical model after Lemort et al. (2009), without their heat losses.
+    """A semi-empirical model, simplified from Lemort et al. (2009). Its areas are effective ones.
 
     The vapour has the pressure p and the density rho, and the shaft turns n times a second. The inlet throttles the
     vapour to p_1, as an ideal gas. Each revolution then admits the swept volume V, and more vapour leaks past it:
@@ -123,7 +123,7 @@ class Expander(Machine):
         return self.efficiency
 
     def better_starts(self, points: MeasuredPoints) -> dict[str, float]:
-        """Return typical values for the parameters that it leaves out, and for all if it is of another size."""
+        """Return typical values for the parameters that are 0 or unset, and for all if it is of another size."""
         flow, revolutions_per_s = points.flow_kg_s, points.speed_rpm / 60
         through_orifice = flow / np.sqrt(points.density_kg_m3 * points.pressure_Pa)
         pressure_ratio = points.pressure_Pa / points.outlet_pressure_Pa
@@ -139,10 +139,11 @@ class Expander(Machine):
             "loss_power_W": _TYPICAL_LOSS_SHARE * points.power_W,
         }
         typical = {name: float(np.median(values)) for name, values in by_point.items()}
-        is_alike = all(
-            1 / _OTHER_SIZE_FACTOR < typical[name] / getattr(self, name) < _OTHER_SIZE_FACTOR
-            for name in ("swept_volume_m3", "volume_ratio")
+        is_alike = (
+            1 / _OTHER_SIZE_FACTOR < typical["swept_volume_m3"] / self.swept_volume_m3 < _OTHER_SIZE_FACTOR
         )
+        # A machine seldom expands far beyond the pressure ratios at which it was measured.
+        is_alike &= self.volume_ratio < _OTHER_SIZE_FACTOR * typical["volume_ratio"]
         return {
             f"expander.{name}": value
             for name, value in typical.items()
@@ -166,5 +167,5 @@ class Expander(Machine):
 
 
 def _relative_drop(area_m2: Expr | None, pressure: Expr, density: Expr, flow: Expr) -> Expr:
-    """Return the pressure drop of a port as a share of the pressure, by Bernoulli's equation."""
+    """Return the pressure drop of the inlet or the outlet as a share of the pressure, by Bernoulli's equation."""
     return 0 if area_m2 is None else (flow / area_m2) ** 2 / (2 * density * pressure)

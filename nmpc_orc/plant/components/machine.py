@@ -73,7 +73,7 @@ class Machine(Component):
         raise NotImplementedError
 
     def power(self, v: Variables, flow: Expr, speed_rpm: Expr) -> Expr:
-        """Return the power in W, while it passes this flow."""
+        """Return the power in W. `flow` is what it passes, for a machine whose equation needs that."""
         raise NotImplementedError
 
     @property

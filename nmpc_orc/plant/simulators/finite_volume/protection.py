@@ -48,10 +48,10 @@ class ProtectedMachine(Machine):
         unchoked = ca.fmax(CHOKING_RATIO * v.condenser_pressure_Pa / pressure - 1, 0) / (CHOKING_RATIO - 1)
         density, speed_rpm = v.outlet_density_kg_m3, ca.fmax(v.turbine_speed_rpm, 1)
         through = self.flow(pressure, density, speed_rpm) * (1 - unchoked**2)
-        round_it = self.bypass_flow(pressure, density) * (1 - unchoked**2)
+        bypassed = self.bypass_flow(pressure, density) * (1 - unchoked**2)
         is_engaged = v.turbine_engaged > 0.5
         return {
-            "outlet_flow_kg_s": ca.if_else(is_engaged, through, round_it)
+            "outlet_flow_kg_s": ca.if_else(is_engaged, through, bypassed)
             if self.flow_follows_speed
             else through,
             "turbine_power_W": ca.if_else(is_engaged, self.power(v, through, speed_rpm), 0),
@@ -61,7 +61,7 @@ class ProtectedMachine(Machine):
         return Balances(dict.fromkeys(names_of(self.states), 0))
 
     def event_functions(self, v: Variables) -> dict[str, Expr]:
-        """Return the distance to the next switch: to any threshold if engaged, and else to the last one to be met."""
+        """Return the margin to the nearest trip threshold, or if disengaged, the largest shortfall for engaging."""
         limits, protection = v.plant.limits, v.plant.protection
         now = ca.vertcat(
             v.superheat_K / limits.min_superheat_K, v.pressure_Pa / limits.min_pressure_Pa, v.outlet_quality
