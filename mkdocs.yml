@@ -62,6 +62,7 @@ nav:
       - realistic.md
       - whole-drives.md
       - supervisor.md
+      - sensor-faults.md
       - fit-method.md
       - paper.md
       - control-quality.md
