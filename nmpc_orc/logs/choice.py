@@ -4,6 +4,7 @@ The columns whose names fit best come first. Their values are then held against 
 
 - A column whose values are not typical loses against one whose values are.
 - If its name is also loose, it is never taken, and the names that fit less well get their turn.
+- A stand-in, such as a set point, is taken only if no column of a vaguer name has typical values.
 - If several columns are left, the user has to choose.
 """
 
@@ -18,7 +19,7 @@ from nmpc_orc.logs.column_units import column_unit
 from nmpc_orc.logs.error_codes import USUAL_CODES, is_any_of
 from nmpc_orc.logs.matching import find_columns, is_loose, listed, match, match_by_rules
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import Match, Quantity
+from nmpc_orc.logs.quantity import UNBOUNDED, Match, Quantity, QuantityRole
 from nmpc_orc.logs.table import Heading, RawColumn, RawTable
 from nmpc_orc.logs.units import Kind
 from nmpc_orc.support.errors import InputError
@@ -38,6 +39,8 @@ class ChoiceThresholds:
     """A firmly named column gets a note on its values only if it has so many. A few rows say little."""
     agreement: float = 0.02
     """Two columns measure the same thing if their medians differ by less than this share."""
+    feedback_distance: float = 0.15
+    """Any share has typical values, so one could be a command's feedback only if their medians are this near."""
 
 
 _THRESHOLDS = ChoiceThresholds()
@@ -121,6 +124,8 @@ class ColumnChooser:
                 return None
             if kept := self._weighed(quantity, grade, candidates, is_final):
                 column = only_column(quantity, [candidate.column for candidate in kept], [], self.headings)
+                if grade is Match.STAND_IN:
+                    self._check_stand_in(quantity, kept[0])
                 self._accept(quantity, kept[0])
                 return column
         return None
@@ -143,8 +148,31 @@ class ColumnChooser:
 
     def lookalikes(self, quantity: Quantity) -> list[Heading]:
         """Return the free columns whose unit and values suit the quantity, though their names do not say enough."""
+        return [candidate.column.heading for candidate in self._lookalikes(quantity)]
+
+    def _lookalikes(self, quantity: Quantity) -> list[_JudgedColumn]:
         candidates = self._candidates(quantity, [Match.GENERIC, Match.UNIT_ONLY])
-        return [candidate.column.heading for candidate in candidates if candidate.values is ValueFit.TYPICAL]
+        return [candidate for candidate in candidates if candidate.values is ValueFit.TYPICAL]
+
+    def _check_stand_in(self, quantity: Quantity, stand_in: _JudgedColumn) -> None:
+        """Refuse a stand-in if another column could be the reading itself, and otherwise note that it is one."""
+        rivals = [
+            rival.column.heading
+            for rival in self._lookalikes(quantity)
+            if quantity.readings.typical_peak != UNBOUNDED
+            or abs(rival.median - stand_in.median) < _THRESHOLDS.feedback_distance
+        ]
+        nature = "is a set point" if quantity.role is QuantityRole.INPUT else "is measured at another place"
+        subject = f"{stand_in.column.heading} {nature}"
+        if rivals:
+            raise InputError(
+                f"{subject}, so it could only stand in for {quantity.in_words}. By unit and values, {listed(rivals)} "
+                f"could be the reading itself. Choose one with {quantity.column_example}."
+            )
+        self._notes.append(
+            f"{subject}. It stands in for {quantity.in_words}, since no column was recognised as the reading itself; "
+            f"see {quantity.column_example}."
+        )
 
     def _graded(self, quantity: Quantity) -> dict[Heading, Match]:
         """Return the grade of each free column whose name fits at all. A wide table is graded once a quantity."""
@@ -199,7 +227,8 @@ class ColumnChooser:
         for other, grade in self._graded(quantity).items():
             if grade >= Match.SPECIFIC:
                 self.passed_over.setdefault(other, f"{heading} is used as {quantity.in_words}")
-        if self._is_loose(quantity, chosen):
+        is_nearby = match(heading, quantity) is Match.STAND_IN and quantity.role is not QuantityRole.INPUT
+        if self._is_loose(quantity, chosen) and not is_nearby:
             self._notes.append(
                 f"{heading} is only a loose match for {quantity.in_words}; see {quantity.column_example}."
             )

@@ -3,6 +3,7 @@
 An option may say more than a heading can, in one of these forms:
 
     rpm/3000              the column is divided by a number, as for a fan whose full speed is 3000 rpm
+    mA/4..20              the two numbers are a share's readings at 0 and at 100 %
     % inverted            the share is 1 less the column, as for a valve that counts the other way round
     kW inverted           the sign is changed, as for a generator whose power counts as negative
     L/min at 790 kg/m3    a volume flow is converted with this density
@@ -22,6 +23,7 @@ INVERTED = "inverted"
 
 _NUMBER = r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)"
 _DIVIDED = re.compile(rf"(.*?)\s*/\s*{_NUMBER}")
+_SPAN = re.compile(r"(.*?)\s*/\s*([0-9]+(?:\.[0-9]+)?)\.\.([0-9]+(?:\.[0-9]+)?)")
 _WITH_DENSITY = re.compile(rf"(.*?)\s*(?:\bat\b|@)\s*{_NUMBER}\s*kg/m\^?[3³]")
 _TURNED_ROUND = re.compile(rf"(.*?)[\s,_-]*{INVERTED}")
 
@@ -29,7 +31,23 @@ _TURNED_ROUND = re.compile(rf"(.*?)[\s,_-]*{INVERTED}")
 def unit_choices(quantity: Quantity) -> str:
     """Return the option that gives a quantity's unit, with the units to choose from."""
     extra = [unit.symbol for unit, _ in quantity.extra_units]
-    return f"{quantity.unit_option} ({', '.join(dict.fromkeys([*symbols(quantity.kinds), *extra]))})"
+    choices = ", ".join(dict.fromkeys([*symbols(quantity.kinds), *extra]))
+    if Kind.PRESSURE in quantity.kinds and not quantity.is_absolute:
+        gauge = ", ".join(symbols(quantity.kinds, PressureZero.ATMOSPHERE))
+        choices = f"absolute: {choices.replace('psi', 'psia')}; gauge: {gauge}"
+    return f"{quantity.unit_option} ({choices})"
+
+
+def full_scale_advice(quantity: Quantity, written: str) -> str:
+    """Return how to give the unit of a share whose column is in another unit, such as rpm, degrees or mA."""
+    if written == "mA":
+        return f"Give its readings at 0 and at 100 %, as in {quantity.unit_option_with('mA/4..20')}."
+    symbol = "deg" if written in ("°", "º") else written
+    reading = {"deg": 90, "grad": 90, "v": 10}.get(symbol.lower(), 3000)
+    return (
+        f"Divide the column by its reading at 100 %: if that is {reading}, "
+        f"give {quantity.unit_option_with(f'{symbol}/{reading}')}."
+    )
 
 
 def column_unit(heading: Heading, quantity: Quantity, options: LogOptions, notes: list[str]) -> Unit | None:
@@ -68,7 +86,7 @@ def _stated_unit(heading: Heading, quantity: Quantity) -> Unit | None:
         raise InputError(
             f"{heading} is marked both {suitable[0].symbol} and {suitable[1].symbol}. Give {unit_choices(quantity)}."
         )
-    if suitable and suitable[0].symbol == "psi" and not quantity.is_absolute:
+    if suitable and suitable[0].symbol == "psi" and not suitable[0].unexplained and not quantity.is_absolute:
         raise InputError(
             f"{heading} is in psi, which is as often gauge as absolute. "
             f"Give {quantity.unit_option_with('psig')} or {quantity.unit_option_with('psia')}."
@@ -84,10 +102,7 @@ def _stated_unit(heading: Heading, quantity: Quantity) -> Unit | None:
     if stated[0].kind is Kind.VOLUME_FLOW:
         fix = "A volume flow needs the gas's density: save it as kg/h."
     elif Kind.SHARE in quantity.kinds:
-        fix = (
-            "That is a share of the full range. Divide the column by its reading at 100 %: if that is 3000, "
-            f"give {quantity.unit_option_with(f'{symbol}/3000')}."
-        )
+        fix = f"That is a share of the full range. {full_scale_advice(quantity, symbol)}"
     raise InputError(f"{heading} is in {symbol}, which is no unit of {quantity}. {fix}")
 
 
@@ -98,8 +113,10 @@ def _given_unit(heading: Heading, quantity: Quantity, text: str) -> Unit:
         unit = _given_unit(heading, quantity, parts[1]) if parts[1] else _stated_unit(heading, quantity)
         if unit:
             return replace(
-                unit, symbol=f"{unit.symbol} {INVERTED}", scale=-unit.scale, offset=float(is_share)
+                unit, symbol=f"{unit.symbol} {INVERTED}", scale=-unit.scale, offset=is_share - unit.offset
             )
+    if is_share and (parts := _SPAN.fullmatch(text)) and (span := float(parts[3]) - float(parts[2])):
+        return Unit(text, Kind.SHARE, 1 / span, -float(parts[2]) / span)
     if (parts := _DIVIDED.fullmatch(text)) and float(parts[2]) > 0:
         unit = Unit(parts[1], Kind.SHARE, 1.0) if is_share else _given_unit(heading, quantity, parts[1])
         return replace(unit, symbol=f"{unit.symbol}/{parts[2]}", scale=unit.scale / float(parts[2]))

@@ -21,24 +21,20 @@ _SHORT_CODES = (
     65535,
 )
 """Minus one, rows of nines and the ends of integer ranges. A reading of any kind could equal one by chance."""
-LONG_CODES = tuple(
-    sign * digits / 10**decimals
-    for digits in (
-        8888,
-        88888,
-        9999,
-        99999,
-        999999,
-        32767,
-        32768,
-        65535,
-        2**31 - 1,
-        2**31,
-        2**32 - 1,
+
+
+def _scaled(*codes: int) -> tuple[float, ...]:
+    return tuple(
+        sign * digits / 10**decimals
+        for digits in codes
+        for decimals in range(len(str(digits)) - 1)
+        for sign in (1, -1)
     )
-    for decimals in range(len(str(digits)) - 1)
-    for sign in (1, -1)
-)
+
+
+INTEGER_ENDS = _scaled(32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1)
+"""The ends of integer ranges, with any sign and scaling. No rounding or limit leads a reading to one."""
+LONG_CODES = (*_scaled(8888, 88888, 9999, 99999, 999999), *INTEGER_ENDS)
 """Codes of four digits or more, with any sign and scaling. A reading seldom equals one by chance."""
 CERTAIN_CODES = (99999, 999999)
 """These are codes even beside readings that are nearly as large, as a turbine's speeds are."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmpc_orc.logs.error_codes import CERTAIN_CODES, LONG_CODES, USUAL_CODES, is_any_of
+from nmpc_orc.logs.error_codes import CERTAIN_CODES, INTEGER_ENDS, LONG_CODES, USUAL_CODES, is_any_of
 from nmpc_orc.logs.quantity import Range
 from nmpc_orc.logs.timed_column import TimedColumn
 from nmpc_orc.logs.timeline import typical_step
@@ -111,7 +111,16 @@ def _other_codes(
     is_below = values < trusted.min() - margin
     if signal.timeline.is_points:
         median = np.median(trusted[trusted > 0]) if (trusted > 0).any() else np.inf
-        return (np.abs(values) > _THRESHOLDS.outlying_point_ratio * median) | (suspect & (is_high | is_below))
+        # Points have no neighbours that could vouch for a code of many digits.
+        is_outside = (
+            np.abs(values - values.clip(trusted.min(), trusted.max()))
+            > _THRESHOLDS.long_code_peak_share * peak
+        )
+        is_long_code = is_any_of(signal.raw, *INTEGER_ENDS) | (
+            is_any_of(signal.raw, *LONG_CODES) & is_outside
+        )
+        is_outlying = np.abs(values) > _THRESHOLDS.outlying_point_ratio * median
+        return is_outlying | (suspect & (is_high | is_below | is_long_code))
 
     distance = np.abs(values - _interpolated_over(signal.time_s, values, faults | suspect))
     steps = np.abs(np.diff(trusted))

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 
 from nmpc_orc.logs.limits import MAX_COLUMNS
-from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, StatedUnit
+from nmpc_orc.logs.quantity import Match, NameForm, NameRule, Quantity, QuantityRole, StatedUnit
 from nmpc_orc.logs.table import Heading
 from nmpc_orc.logs.units import Kind, brackets_of, split_name, stated_units, words
 from nmpc_orc.support.errors import InputError
@@ -65,6 +65,8 @@ def is_loose(heading: Heading, quantity: Quantity, headings: Sequence[Heading]) 
     """Whether a matching name has words of unknown meaning, or does not set it apart from others in the same unit."""
     text = _words_without_unit(heading, quantity)
     grade = match(heading, quantity)
+    if grade is Match.STAND_IN and quantity.role is not QuantityRole.INPUT:
+        return True
     if grade is not Match.GENERIC:
         return grade <= Match.SPECIFIC and not _consists_of(text, quantity.known_words)
     other_kinds = (kind for other in headings if other != heading for kind in _stated_kinds(other))

@@ -19,7 +19,7 @@ class Match(IntEnum):
     GENERIC = 2
     """The name gives the kind of quantity but not its place, as 'Temperature' does."""
     STAND_IN = 3
-    """The name is that of the quantity's command, which stands in for it if nothing fits better."""
+    """The name is that of an input's command, or of a measurement nearby. It is used if nothing else fits."""
     SPECIFIC = 4
     """The name gives both, as 'Exhaust temperature' does."""
     OWN_WORDS = 5

@@ -22,8 +22,9 @@ from nmpc_orc.logs.gaps import (
     stretches_of,
     without_held_values,
 )
+from nmpc_orc.logs.matching import match
 from nmpc_orc.logs.options import LogOptions
-from nmpc_orc.logs.quantity import QuantityRole, Range
+from nmpc_orc.logs.quantity import Match, QuantityRole, Range
 from nmpc_orc.logs.resampling import Series
 from nmpc_orc.logs.stuck import find_stuck, is_frozen, shows_load
 from nmpc_orc.logs.timed_column import TimedColumn
@@ -80,13 +81,18 @@ class Repaired:
         return Series(self.signal.time_s[is_reading], self.values[is_reading])
 
 
-def repair(signal: TimedColumn, scope: RepairScope, notes: list[str]) -> Repaired:
-    """Return a column's readings, and add a note on each kind of repair. Raise an `InputError` if none is safe."""
+def repair(
+    signal: TimedColumn, scope: RepairScope, notes: list[str], dead: np.ndarray | None = None
+) -> Repaired:
+    """Return a column's readings, and add a note on each kind of repair. Raise an `InputError` if none is safe.
+
+    `dead` marks the samples of a measurement in which its sensor is known to have fallen to zero.
+    """
     if signal.quantity.role is QuantityRole.STATE:
         return Repaired(
             signal, np.where(is_any_of(signal.raw, scope.options.error_code), np.nan, signal.in_si())
         )
-    return _ColumnRepair(signal, scope, notes).run()
+    return _ColumnRepair(signal, scope, notes).run(np.zeros(len(signal.raw), bool) if dead is None else dead)
 
 
 class _ColumnRepair:
@@ -103,11 +109,11 @@ class _ColumnRepair:
         self._left_out = np.full(len(signal.raw), self._role is QuantityRole.MEASUREMENT)
         """The samples that are left out if they are faulty. The other faulty ones are bridged."""
 
-    def run(self) -> Repaired:
+    def run(self, dead: np.ndarray) -> Repaired:
         """Find the faults, refuse what cannot be repaired, and record the rest."""
         signal = self._signal
         options = self._scope.options
-        values = np.where(is_any_of(signal.raw, options.error_code), np.nan, signal.in_si())
+        values = np.where(is_any_of(signal.raw, options.error_code) | dead, np.nan, signal.in_si())
         faults = find_faults(signal, values, self._inside, options.flow_scale)
         clipped = values.clip(*signal.quantity.readings.clipped_to)
         if (
@@ -116,16 +122,25 @@ class _ColumnRepair:
             clipped = np.maximum(values, 0)
         stuck = np.zeros(len(values), bool)
         if self._role is not QuantityRole.CONTEXT and not signal.timeline.is_points:
-            stuck[~faults], jumped = find_stuck(signal.quantity, signal.time_s[~faults], clipped[~faults])
+            # This package's own trajectories hold a controller's commands.
+            is_command = match(signal.heading, signal.quantity) in (Match.STAND_IN, Match.EXACT)
+            stuck[~faults], jumped = find_stuck(
+                signal.quantity, signal.time_s[~faults], clipped[~faults], is_command
+            )
             faults[np.flatnonzero(~faults)[jumped]] = True
         self._note_large_flows(values, faults)
-        check_unit_fits(signal, values, faults, self._inside, options.flow_scale)
+        check_unit_fits(signal, values, faults, self._inside, options)
 
         if signal.timeline.is_points:
             self._leave_out_points(faults)
         elif not faults.all():
             self._judge_gaps(~faults)
-        self._record_faults(faults)
+        self._record_faults(faults, dead)
+        if self._record(dead & self._inside, "a dead sensor at zero", _LEFT_OUT):
+            self._notes.append(
+                f"The sensor of {signal.heading} seems dead: it reads about zero where the rig was running, first "
+                f"{signal.quote_first(dead & self._inside)}. That was left out."
+            )
         self._record_stuck(stuck)
         self._record_clipped(values, clipped, faults)
         is_dropped = faults | (stuck & (self._role is QuantityRole.MEASUREMENT))
@@ -214,9 +229,21 @@ class _ColumnRepair:
         if gap.end_s < window[1]:
             ways_around.append(log_term(start_s=gap.end_s))
         bridge = "hold its last reading" if self._role is QuantityRole.INPUT else "interpolate"
+        if gap.samples.start == 0:
+            bridge = "extend its first reading back"
+        first = min(gap.samples.start, len(signal.raw) - 1)
+        cause = signal.place(first)
+        value = signal.in_si()[first]
+        low, high = signal.quantity.readings.possible
+        if gap.has_rows and self._role is QuantityRole.INPUT and (value < low or value > high):
+            ends = np.sort((np.array([low, high]) - signal.unit.offset) / signal.unit.scale)
+            cause = (
+                f"{signal.column.quote(signal.timeline.rows[first])} is outside the possible range, "
+                f"{ends[0]:.6g} to {ends[1]:.6g}"
+            )
         raise InputError(
             f"{signal.heading} has no readings from {gap.start_s:.10g} s to {gap.end_s:.10g} s "
-            f"({signal.place(min(gap.samples.start, len(signal.raw) - 1))}). "
+            f"({cause}). "
             f"Leave the gap out with {' or '.join(ways_around) or 'another window'}, "
             f"or {bridge} across it with {log_term(max_gap_s=np.ceil(gap.end_s - gap.start_s))}."
         )
@@ -252,13 +279,18 @@ class _ColumnRepair:
                 f"{signal.heading} covers only {time_s[0]:g} s to {time_s[-1]:g} s; its end values are held."
             )
 
-    def _record_faults(self, faults: np.ndarray) -> None:
+    def _record_faults(self, faults: np.ndarray, dead: np.ndarray) -> None:
         """Record the error codes and the empty cells, each by what was done about them."""
         signal = self._signal
         filled = signal.filled()
         is_slow_allowed = self._role is not QuantityRole.DISTURBANCE and not signal.timeline.is_points
         empty = missing_at_own_rate(signal.time_s, filled) if is_slow_allowed else ~filled
-        for action, treated in (_BRIDGED_BY[self._role], ~self._left_out), (_LEFT_OUT, self._left_out):
+        is_leading = np.logical_and.accumulate(faults) & (self._role is QuantityRole.INPUT)
+        treatments = {
+            "replaced by the first reading": ~self._left_out & is_leading,
+            _BRIDGED_BY[self._role]: ~self._left_out & ~is_leading,
+        } | {_LEFT_OUT: self._left_out & ~dead}
+        for action, treated in treatments.items():
             if self._record(
                 codes := faults & filled & treated & self._inside, "error codes or impossible values", action
             ):

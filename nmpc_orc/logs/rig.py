@@ -77,9 +77,9 @@ def read_rig(
         chooser = chooser_within_window(table, options, notes)
         chooser.reserve([barometer])
         selection = select_columns(chooser, options, notes, wanted)
-        for quantity in wanted:
-            if quantity not in selection.signals:
-                _check_absence(chooser, quantity, notes)
+        absent = [quantity for quantity in wanted if quantity not in selection.signals]
+        if problems := [text for quantity in absent if (text := _absence(chooser, quantity, notes))]:
+            raise InputError(" Also, ".join(problems))
         points = None if purpose is Purpose.SIMULATION else steady_points(selection, options, is_timed, notes)
         if points:
             options = replace(options, start_s=None, end_s=None, thermal_lag_s=None, thermal_mass_J_K=None)
@@ -125,20 +125,21 @@ def _columns_of(selection: Selection, wanted: Sequence[Quantity]) -> dict[Quanti
     return {quantity: selection.signals[quantity] for quantity in wanted if quantity in selection.signals}
 
 
-def _check_absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[str]) -> None:
-    """Refuse a log that lacks an input, or that may have a main measurement under a name that is not understood."""
+def _absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[str]) -> str | None:
+    """Return why a log without this quantity is refused: it is an input, or may be there under an unknown name."""
     is_input = quantity.role is QuantityRole.INPUT
     if is_declined(quantity, quantity.column) or not (is_input or quantity.role is QuantityRole.MEASUREMENT):
-        return
+        return None
     named = chooser.named(quantity)
     lookalikes = chooser.lookalikes(quantity) if is_input or quantity.readings.follows_load else []
     by_values = f"By unit and values, it could be {listed(lookalikes)}. " if lookalikes else ""
     if is_input:
-        raise InputError(
-            f"it has no values of the input {quantity}. {by_values}Add that column, or give {quantity.column_example}."
+        return (
+            f"it has no values of the input {quantity}. {by_values}"
+            f"Add that column, or give {quantity.column_example}."
         )
     if lookalikes and quantity.column is None:
-        raise InputError(
+        return (
             f"no column is named as {quantity}. {by_values}Give {quantity.column_example}, "
             f"or {quantity.column_option_with('none')} if it was not measured."
         )
@@ -146,6 +147,7 @@ def _check_absence(chooser: ColumnChooser, quantity: RigQuantity, notes: list[st
         reason = "it has no numbers" if chooser.loader.is_empty(heading) else chooser.passed_over.get(heading)
         if reason and (quantity.readings.follows_load or match(heading, quantity) >= Match.SPECIFIC):
             notes.append(f"{heading} is not used, since {reason}; see {quantity.column_example}.")
+    return None
 
 
 def _in_window(column: Repaired, scope: RepairScope) -> Series | None:

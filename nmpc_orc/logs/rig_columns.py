@@ -167,7 +167,7 @@ INLET_WORD = any_word(
 OUTLET_WORD = any_word(
     r"out|outlet|ex|exit|back|downstream|after|post|behind|discharge|nach|aus|\w*austritt\w*|\w*auslass\w*|sortie"
 )
-AIR_WORD = any_word(r"p?amb\w*|p?atm\w*|p?baro\w*|umgebung\w*|luftdruck")
+AIR_WORD = any_word(r"p?amb\w*|p?atm\w*|p?baro\w*|p?umg|p?umgebung\w*|luftdruck")
 NOT_A_READING = any_word(
     r"status|state|valid\w*|flag|error|fault|alarm|ok|quality|limit|max|min|rated|std|stdev|sd|sigma|unc\w*"
     r"|delta|diff\w*|dp|dt|drop|ratio|loss|subcooling|model|predicted|estimated|simulated"
@@ -184,6 +184,8 @@ BAROMETER = rig_quantity(
     NameRule(Match.SPECIFIC, has=(AIR_WORD,), units=(StatedUnit.SUITABLE, StatedUnit.MIXED)),
     NameRule(Match.SPECIFIC, has=(AIR_WORD, rf"{PRESSURE_WORD}|baro|\bpa[mt]")),
     NameRule(Match.SPECIFIC, has=(any_word("air|cell|room|lab|outside"), PRESSURE_WORD)),
+    NameRule(Match.SPECIFIC, has=("^p ?u$",), written=r"^[pP][_ ]?[uU]", units=(StatedUnit.SUITABLE,)),
+    NameRule(Match.UNIT_ONLY, lacks=(r"[ck]ond", INLET_WORD, OUTLET_WORD), units=(StatedUnit.SUITABLE,)),
     readings=Readings(possible=(0.6e5, 1.1e5), typical_peak=(0.6e5, 1.1e5), largest_jump=2e3),
     role=QuantityRole.CONTEXT,
     is_absolute=True,

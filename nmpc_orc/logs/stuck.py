@@ -1,4 +1,4 @@
-"""PhysicsFinding a sensor that is stuck: it repeats one value for far longer than it does just before or just after.
+"""Finding a sensor that is stuck: it repeats one value for far longer than it does just before or just after.
 
 A signal is cut into runs of equal values. A long run alone proves nothing: a coarse sensor on a steady plant has
 them, and so has a set point. So the runs beside it must be short and take several values, and they must also either
@@ -31,7 +31,15 @@ class StuckThresholds:
     last_steps: int = 5
     """The median of so many last steps is taken for that."""
     least_input_duration_s: float = 90.0
-    """An input's run must last this long. A controller that saturates holds its command for up to about a minute."""
+    """A shorter run of an input may be a held command, since a controller saturates for up to about a minute."""
+    noise_reversals: int = 6
+    """The runs on one side show a sensor's noise if each is one sample, and they change their direction so often."""
+    restless_share: float = 0.95
+    """An input never rests if this share of all its runs are short."""
+    restless_reversal_share: float = 0.1
+    """It must also change its direction in this share of them, which a sequence of ramps does not."""
+    saturation_share: float = 0.05
+    """A level may be a controller's limit if no more than this share of the runs lie beyond it."""
     input_run_samples: int = 2
     """The runs beside a stuck input have at most this many samples. Longer ones are a controller's held commands."""
     idle_share: float = 0.3
@@ -47,10 +55,13 @@ class StuckThresholds:
 _THRESHOLDS = StuckThresholds()
 
 
-def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_stuck(
+    quantity: Quantity, time_s: np.ndarray, values: np.ndarray, is_command: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return a mask of the stuck samples, and one of those whose run begins with an impossible jump.
 
     `values` are a signal's good samples in SI units. The latter kind is an error code, such as a sensor's full scale.
+    `is_command` says that an input's name is that of a command, and not of a reading.
     """
     stuck, jumped = np.zeros((2, len(values)), bool)
     firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
@@ -62,6 +73,7 @@ def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tu
     extremes = levels.min(), levels.max()
     durations_s = time_s[firsts + lengths - 1] - time_s[firsts]
     is_long = durations_s >= _THRESHOLDS.least_duration_s
+    never_rests = not is_command and _never_rests(levels, lengths)
     for run in np.flatnonzero(is_long & (lengths >= _THRESHOLDS.length_ratio)):
         before = slice(max(run - _THRESHOLDS.neighbour_runs, 0), run)
         after = slice(run + 1, run + 1 + _THRESHOLDS.neighbour_runs)
@@ -71,9 +83,14 @@ def find_stuck(quantity: Quantity, time_s: np.ndarray, values: np.ndarray) -> tu
         longest = lengths[run] / _THRESHOLDS.length_ratio
         # A controller's command is held between its samples, and may well stand still for a while.
         if quantity.role is QuantityRole.INPUT and not has_jumped:
+            longest = _THRESHOLDS.input_run_samples
+            may_be_limit = _may_be_limit(levels, run, is_long)
+            has_noise = any(_is_sensor_noise(levels[side], lengths[side]) for side in (before, after))
+            if (has_noise and not (is_command and may_be_limit)) or (never_rests and not may_be_limit):
+                stuck[firsts[run] : firsts[run] + lengths[run]] = True
+                continue
             if durations_s[run] < _THRESHOLDS.least_input_duration_s:
                 continue
-            longest = _THRESHOLDS.input_run_samples
         was_moving, moves_again = (
             _is_moving(levels[side], lengths[side], longest) for side in (before, after)
         )
@@ -106,8 +123,30 @@ def _is_moving(levels: np.ndarray, lengths: np.ndarray, longest: float) -> bool:
     )
 
 
+def _reversals(levels: np.ndarray) -> int:
+    return int(np.count_nonzero(np.diff(np.sign(np.diff(levels)))))
+
+
 def _is_noise(levels: np.ndarray) -> bool:
-    return bool(np.count_nonzero(np.diff(np.sign(np.diff(levels)))) >= _THRESHOLDS.reversals)
+    return _reversals(levels) >= _THRESHOLDS.reversals
+
+
+def _is_sensor_noise(levels: np.ndarray, lengths: np.ndarray) -> bool:
+    return _is_moving(levels, lengths, 1) and _reversals(levels) >= _THRESHOLDS.noise_reversals
+
+
+def _never_rests(levels: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether an input goes up and down at nearly every sample of the whole log."""
+    is_fast = np.mean(lengths <= _THRESHOLDS.input_run_samples) >= _THRESHOLDS.restless_share
+    return bool(is_fast and _reversals(levels) >= _THRESHOLDS.restless_reversal_share * len(levels))
+
+
+def _may_be_limit(levels: np.ndarray, run: int | np.integer, is_long: np.ndarray) -> bool:
+    """Whether a run's level is one that the signal hardly ever passes, or at which it rests more than once."""
+    beyond = min(np.mean(levels < levels[run]), np.mean(levels > levels[run]))
+    return bool(
+        beyond <= _THRESHOLDS.saturation_share or np.count_nonzero(levels[is_long] == levels[run]) > 1
+    )
 
 
 def _ends_abruptly(levels: np.ndarray, resolution: float) -> bool:

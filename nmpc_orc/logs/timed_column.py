@@ -11,7 +11,7 @@ from nmpc_orc.logs.options import LogOptions
 from nmpc_orc.logs.quantity import Quantity
 from nmpc_orc.logs.table import Heading, RawColumn
 from nmpc_orc.logs.timeline import Timeline
-from nmpc_orc.logs.units import Unit
+from nmpc_orc.logs.units import PressureZero, Unit
 from nmpc_orc.support.errors import InputError
 from nmpc_orc.support.terms import log_term
 
@@ -85,6 +85,14 @@ def timed_columns(
             f"no known unit is stated for {' or '.join(map(str, missing.values()))}. "
             f"Give {', or '.join([' and '.join(map(unit_choices, missing)), *others])}."
         )
+    for quantity, unit in units.items():
+        if unit.unexplained:
+            plain = unit.measured_from(PressureZero.UNSTATED).symbol
+            raise InputError(
+                f"the unit '{unit.unexplained}' of {columns[quantity].heading} is understood only in part. Give "
+                f"{quantity.unit_option_with(plain + 'g')} if it is a gauge pressure, "
+                f"or {quantity.unit_option_with(plain + 'a')} if it is absolute."
+            )
     timed = {}
     for quantity, column in columns.items():
         timeline = timelines[quantity]

@@ -52,9 +52,9 @@ class PressureZero(Enum):
 
 
 _ZERO_WORDS = {
-    PressureZero.VACUUM: r"abs|absolut[eo]?|absolue|absolutdruck|pabs",
+    PressureZero.VACUUM: r"abs|absolut[aeo]?|absolue?|assolut[ao]|absolutdruck|pabs",
     PressureZero.ATMOSPHERE: (
-        r"gauge|gage|rel|relati(?:ve?|f|va)|relativdruck|prel|\w*(?:ue|u)berdruck|overpressure|manometric\w?"
+        r"gauge|gage|rel|relati(?:v[aeo]?|f)|relativdruck|prel|\w*(?:ue|u)berdruck|overpressure|manometric\w?"
     ),
 }
 """The words that state the zero, wherever they stand in a heading."""
@@ -63,6 +63,8 @@ _ZERO_MARKS = {
     PressureZero.ATMOSPHERE: "g u ue e eff r rel relative gauge gage",
 }
 """The marks that state the zero only just after a unit, or alone in brackets. 'u' is what remains of 'ü'."""
+_GERMAN_GAUGE = re.compile(r"(?:(?<![^\W_])p?(?:ü|ue)|(?<=[a-z])(?-i:Ü|Ue))[\W_]*$", re.IGNORECASE)
+"""The German mark for gauge at the end of a name, as in 'p_HD_ü'. A plain 'u' there would mean the ambient air."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Unit:
     scale: float
     offset: float = 0.0
     zero: PressureZero = PressureZero.UNSTATED
+    unexplained: str = ""
+    """The whole text of a pressure's unit, if a part of it is not understood. That part could state the zero."""
 
     def to_si(self, values: np.ndarray) -> np.ndarray:
         return values * self.scale + self.offset
@@ -128,7 +132,7 @@ def _pressure_units() -> dict[Unit, str]:
         "mbar": (100.0, "mbar hpa"),
         "bar": (1e5, "bar"),
         "psi": (6894.757, "psi"),
-        "kgf/cm2": (98066.5, "kgfcm2 kgcm2"),
+        "kgf/cm2": (98066.5, "kgfcm2 kgcm2 kpcm2 at"),
         "mmHg": (133.322, "mmhg torr"),
         "inHg": (3386.39, "inhg"),
         "atm": (STANDARD_ATMOSPHERE_PA, "atm"),
@@ -185,7 +189,7 @@ def _units_by_spelling() -> dict[str, Unit]:
         Unit("kW", Kind.POWER, 1e3): "kw kilowatt kilowatts",
         **_pressure_units(),
         Unit("rpm", Kind.SPEED, 1.0): "rpm 1min min1 umin upm revmin rmin trmin",
-        Unit("krpm", Kind.SPEED, 1e3): "krpm 1000rpm",
+        Unit("krpm", Kind.SPEED, 1e3): "krpm 1000rpm x1000rpm 1000min 1000min1 1000umin 103min1",
         Unit("rad/s", Kind.SPEED, 30 / math.pi): "rads radsec",
         Unit("%", Kind.SHARE, 0.01): "percent pct prozent percentopen 0100percent",
         Unit("fraction", Kind.SHARE, 1.0): "fraction",
@@ -204,14 +208,45 @@ _FROM_THE_AIR = re.compile(
     re.IGNORECASE,
 )
 """A phrase that means gauge, though its words would make the column a barometer."""
-_NESTED = re.compile(r"([\[({<][^\[\](){}<>]*)[\[({<]([^\[\](){}<>]*)[\])}>]")
-"""An opening bracket, and a second pair of brackets within it."""
+_NESTED = re.compile(r"([\[({<][^\[\](){}<>]*)[\[({<]([^\[\](){}<>]*)[\])}>]([^\[\](){}<>]*)")
+"""An opening bracket with its text, a second pair of brackets within it, and the text after that pair."""
+_PER_MINUTE = re.compile(r"(?:/|\bper)\s*min\b|\bmin\W*1\b", re.IGNORECASE)
+"""The end of a unit such as 'oz/min'. If that unit is unknown, its 'min' must not be taken for a minimum."""
 
 
 @functools.lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """Return the unit that the whole text spells, or None."""
-    return _UNITS.get("".join(words(text)))
+    unit = _UNITS.get("".join(words(text)))
+    return None if unit and unit.kind is Kind.PRESSURE and _has_lost_letters(text) else unit
+
+
+def _has_lost_letters(text: str) -> bool:
+    """Whether a text has letters that `words` drops: those of another script, or of a wrong encoding."""
+    letters = unicodedata.normalize("NFKD", text)
+    return any(letter == "\ufffd" or (letter.isalpha() and not letter.isascii()) for letter in letters)
+
+
+@functools.lru_cache(maxsize=4096)
+def _pressure_with_more(text: str) -> Unit | None:
+    """Return the unit of pressure with which a longer text starts or ends, as 'bar relatif' does.
+
+    The rest either states the zero, or makes the unit `unexplained`. A text such as 'at 10 bar' is no unit.
+    """
+    parts = words(text)
+    splits = [(parts[:size], parts[size:]) for size in range(min(len(parts), _MAX_UNIT_WORDS), 0, -1)]
+    if not any(map(str.isdigit, parts)):
+        splits += [(parts[-size:], parts[:-size]) for size in (2, 1)]
+    for spelling, rest in splits:
+        unit = _UNITS.get("".join(spelling))
+        if unit and unit.kind is Kind.PRESSURE and spelling[0] != "at":
+            mark = "".join(rest)
+            for zero, pattern in _ZERO_WORDS.items():
+                is_zero = mark in _ZERO_MARKS[zero].split() or re.fullmatch(pattern, mark)
+                if is_zero and unit.zero in (zero, PressureZero.UNSTATED):
+                    return unit.measured_from(zero)
+            return replace(unit, unexplained=text.strip())
+    return None
 
 
 def split_quantity(text: str) -> tuple[str, str]:
@@ -220,18 +255,21 @@ def split_quantity(text: str) -> tuple[str, str]:
     return (parts[1], parts[2]) if parts and parse_unit(parts[2]) else (text, "")
 
 
-def symbols(kinds: tuple[Kind, ...]) -> list[str]:
-    """Return the symbols of all known units of these kinds."""
-    units = (unit for unit in _UNITS.values() if unit.kind in kinds)
-    usual = ("bara", "barg", "kPag", "psia", "psig")
-    plain = (unit for unit in units if unit.zero is PressureZero.UNSTATED or unit.symbol in usual)
-    return list(dict.fromkeys(unit.symbol for unit in plain))
+def symbols(kinds: tuple[Kind, ...], zero: PressureZero = PressureZero.UNSTATED) -> list[str]:
+    """Return the symbols of all known units of these kinds that have this zero."""
+    units = (unit for unit in _UNITS.values() if unit.kind in kinds and unit.zero is zero)
+    return list(dict.fromkeys(unit.symbol for unit in units))
 
 
 def brackets_of(name: str) -> tuple[str, list[str]]:
     """Return a name without its brackets, and the text of each pair. The mark in '[bar(g)]' joins its unit."""
-    name = _FROM_THE_AIR.sub("gauge", name)
-    flat = _NESTED.sub(lambda found: f"{found[1]} {found[2]}" if _marked_zero(found[2]) else found[0], name)
+
+    def joined(found: re.Match[str]) -> str:
+        unit = parse_unit(found[1] + found[3]) or _pressure_with_more(found[1] + found[3])
+        is_part_of_unit = _marked_zero(found[2]) or (unit and unit.kind is Kind.PRESSURE)
+        return " ".join(found.groups()) if is_part_of_unit else found[0]
+
+    flat = _NESTED.sub(joined, _FROM_THE_AIR.sub("gauge", name))
     return BRACKETED.sub(" ", flat), BRACKETED.findall(flat)
 
 
@@ -243,22 +281,28 @@ def split_name(name: str, parse: UnitParser = parse_unit) -> tuple[list[str], li
     """
     outside, inside = brackets_of(name)
     units = [unit for text in inside if (unit := parse(text))]
-    remarks = [word for text in inside if not parse(text) and not _marked_zero(text) for word in words(text)]
+    remarks = [_PER_MINUTE.sub("", text) for text in inside if not parse(text)]
     stem = words(outside)
     if stem == ["seconds"]:  # This one word is both the name and the unit.
         return stem, [_UNITS["s"]]
     for start in range(max(1, len(stem) - _MAX_UNIT_WORDS), len(stem)):
         ending = "".join(stem[start:])
-        if not ending.startswith("atm") and (unit := parse(ending)):  # 'p_atm' is the air's pressure.
+        # 'p_atm' is the air's pressure, and 'T_AT' is at the aftertreatment.
+        if (ending in ("atu", "atue") or not ending.startswith("at")) and (unit := parse(ending)):
             stem = [word for word in stem[:start] if word != "in"]
             units.append(unit)
             break
+    if not units:
+        longer = {text: unit for text in remarks if (unit := _pressure_with_more(text))}
+        units = list(longer.values())
+        remarks = [text for text in remarks if text not in longer or longer[text].unexplained]
     if not any(unit.kind is Kind.PRESSURE for unit in units):
-        return stem + [word for text in inside if not parse(text) for word in words(text)], units
+        return stem + [word for text in remarks for word in words(text)], units
+    if _GERMAN_GAUGE.search(outside) and stem and stem[-1] in ("u", "ue", "pu", "pue"):
+        stem[-1:] = ["p"] if stem[-1].startswith("p") else []
+    stem += [word for text in remarks if not _marked_zero(text) for word in words(text)]
     only_a_zero = "|".join(_ZERO_WORDS.values())
-    return [
-        word for word in stem + remarks if word.endswith("druck") or not re.fullmatch(only_a_zero, word)
-    ], units
+    return [word for word in stem if word.endswith("druck") or not re.fullmatch(only_a_zero, word)], units
 
 
 def stated_units(heading: Heading, parse: UnitParser = parse_unit) -> list[Unit]:
@@ -266,6 +310,7 @@ def stated_units(heading: Heading, parse: UnitParser = parse_unit) -> list[Unit]
     units = split_name(heading.name, parse)[1] + [
         unit for text in heading.annotations if (unit := parse(text))
     ]
+    units = units or list(filter(None, map(_pressure_with_more, heading.annotations)))
     if any(unit.kind is Kind.PRESSURE for unit in units):
         zeros = [
             *stated_zeros(heading),
@@ -286,13 +331,15 @@ def stated_zeros(heading: Heading) -> list[PressureZero]:
         for zero, pattern in _ZERO_WORDS.items()
         if any(re.fullmatch(pattern, word) for word in all_words)
     ]
+    if _GERMAN_GAUGE.search(brackets_of(heading.name)[0]):
+        zeros.append(PressureZero.ATMOSPHERE)
     return list(dict.fromkeys([*zeros, *filter(None, marks)]))
 
 
 def _marked_zero(text: str) -> PressureZero | None:
-    """Return the zero that a text consists of. A capital letter alone labels a sensor, unless it is a G."""
+    """Return the zero that a text consists of. A capital letter alone labels a sensor, unless it is G or Ü."""
     mark = "".join(words(text))
-    if len(mark) == 1 and mark != "g" and text.strip().isupper():
+    if len(mark) == 1 and mark != "g" and text.isascii() and text.strip().isupper():
         return None
     return next((zero for zero, marks in _ZERO_MARKS.items() if mark in marks.split()), None)
 
@@ -300,5 +347,5 @@ def _marked_zero(text: str) -> PressureZero | None:
 def unit_texts(heading: Heading, parse: UnitParser = parse_unit) -> list[str]:
     """Return the units that a heading states, or else the unknown texts that stand where a unit would."""
     if units := stated_units(heading, parse):
-        return [unit.symbol for unit in units]
+        return [unit.unexplained or unit.symbol for unit in units]
     return [*brackets_of(heading.name)[1], *heading.annotations[-1:]]

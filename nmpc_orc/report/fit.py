@@ -31,6 +31,12 @@ def fit_verdict(record: Fit) -> list[str]:
         sentences = [
             f"The fitted plant describes {fitted}" + (f", and predicts {checks}." if checks else ".")
         ]
+    elif record.has_only_warnings:
+        sentences = [
+            "The fitted plant matches the samples that were used, but a column may be faulty or misread. "
+            "Do not rely on the plant until that is settled.",
+            *record.misfits,
+        ]
     else:
         sentences = ["The fitted plant does not describe the data. Do not rely on it.", *record.misfits]
     known = sum(_is_known(record, parameter) for parameter in record.parameters.values())

@@ -65,3 +65,5 @@ class Fit:
     """The signals that the model predicts."""
     given: list[Shown]
     """The signals that drive the model."""
+    has_only_warnings: bool = False
+    """Whether the fitted plant matches the samples that were used, so that `misfits` only warn about columns."""

@@ -86,6 +86,8 @@ _EXHAUST = any_word(r"\w*exh\w*|\w*abg(?:as\w*)?|eg|egt|gas|flue|stack|tail ?pip
 _BYPASS = any_word(r"by ?pass\w*|byp|bpv|diverter")
 _VALVE = any_word(r"valve|vlv|flap|damper|\w*klappe\w*|\w*ventil|pos|position|opening|stellung|open")
 _FAN = any_word(r"fan|blower|l(?:ue|u)fter\w*|ventilat\w*")
+_BEFORE = rf"(?!\bin (?:bar|[km]?pa|[km] pa|psi)){INLET_WORD}"
+"""A word for the inlet, but not the 'in' before a unit."""
 _FLUID = r"wf|(?:working )?fluid|orc|refrigerant|arbeits\w*|medium|liquid|etoh"
 _ENGINE = any_word(
     r"eng(?:ine)?|motor\w*|turbo\w*|compr\w*|scr|dpf|doc|asc|[ck]at(?:alyst)?|e?ats|egr|agr|manifold|cyl\w*|brake|dyno\w*"
@@ -112,11 +114,15 @@ def _rules(
     specific: list[tuple[str, ...]],
     generic: list[tuple[str, ...]] | None = None,
     is_input: bool = False,
+    nearby: tuple[str, ...] = (),
+    bare_names: str = "",
 ) -> list[NameRule]:
     """Return the rules for a signal. Each entry of `specific` and `generic` lists words that a name must all have.
 
     A name must say the kind of quantity, by a word or by its unit. A signal with `generic` names is also found by a
-    name that only labels a channel. The command of an input stands in for its feedback, if the log has none.
+    name that only labels a channel. The command of an input stands in for its feedback, if the log has none,
+    and a name that fits a pattern of `nearby` stands in for a measurement. One of the `bare_names` is matched even
+    without a known unit, so that the refusal can ask for one.
     """
     rules = [
         NameRule(Match.NONE, units=(StatedUnit.UNSUITABLE,)),
@@ -127,10 +133,13 @@ def _rules(
     if is_input:
         rules += [NameRule(Match.STAND_IN, has=(COMMAND_WORD, *has), form=NameForm.WHOLE) for has in specific]
     rules.append(NameRule(Match.NONE, has=(COMMAND_WORD,)))
+    rules += [NameRule(Match.STAND_IN, (place,), form=NameForm.WHOLE) for place in nearby]
     rules += [NameRule(Match.SPECIFIC, has, form=NameForm.WHOLE) for has in specific]
     if generic is not None:
         rules += [NameRule(Match.GENERIC, has, form=NameForm.WHOLE, units=_WITH_UNIT) for has in generic]
         rules.append(NameRule(Match.GENERIC, only=(kind_word, _FILLER, _TAG), units=_WITH_UNIT))
+    if bare_names:
+        rules.append(NameRule(Match.GENERIC, (f"^(?:{bare_names})$",), form=NameForm.WITHOUT_BRACKETS))
     return rules
 
 
@@ -165,8 +174,14 @@ def _rules_by_signal(fluid: str) -> dict[str, list[NameRule]]:
         "pressure_Pa": _rules(
             PRESSURE_WORD + r"|\bpevap",
             [*other_streams, *after_the_machine, r"\bback\b", _all_of(_PUMP, INLET_WORD)],
-            [(_without(_EVAPORATOR, _PUMP),), (_without(_HIGH_SIDE, _PUMP),), (_MACHINE, INLET_WORD), (_VAPOUR,)],
-            [(fluid,), (_PUMP,), (_MACHINE,), (OUTLET_WORD,), (r"\bsystem",)],
+            [(_EVAPORATOR,), (_HIGH_SIDE,), (_MACHINE, INLET_WORD), (_VAPOUR,)],
+            [(fluid,), (_MACHINE,), (OUTLET_WORD,), (r"\bsystem",)],
+            # The liquid's pressure is above the vapour's by the evaporator's pressure drop.
+            nearby=(
+                _without(_PUMP, _MACHINE, _VAPOUR),
+                _without(rf"{_EVAPORATOR} {_BEFORE}|{_BEFORE} {_EVAPORATOR}", _MACHINE, _VAPOUR, OUTLET_WORD),
+            ),
+            bare_names="pression|pressione|presion|druck|druk",
         ),
         "outlet_temperature_K": _rules(
             TEMPERATURE_WORD + r"|\btout\b",

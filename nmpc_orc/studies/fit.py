@@ -150,11 +150,12 @@ def _record(session: Session, outcome: FitOutcome, options: Options, readings: S
     """Judge the fit, write the plant file and each log's comparison, and return the record for results.json."""
     plant = _fitted_plant(outcome, options)
     misfits = findings.misfits(outcome, plant)
+    has_only_warnings = not misfits and any(reading.warnings for reading in readings)
+    objection = "model and data disagree" if misfits else "a column may be wrong" if has_only_warnings else ""
     # A warning is a misfit by itself. Any other finding is repeated only where it may explain one.
     misfits += [text for reading in readings for text in (reading.findings if misfits else reading.warnings)]
     parameters = {
-        key: _judged(estimate, outcome.starts[key], bool(misfits))
-        for key, estimate in outcome.estimates.items()
+        key: _judged(estimate, outcome.starts[key], objection) for key, estimate in outcome.estimates.items()
     }
     plant_file = _save_plant(session, outcome, parameters, options)
     logs = [
@@ -174,6 +175,7 @@ def _record(session: Session, outcome: FitOutcome, options: Options, readings: S
         logs=logs,
         measured=[shown(STANDARD, signal) for signal in outcome.sensors],
         given=[shown(STANDARD, signal) for signal in outcome.given],
+        has_only_warnings=has_only_warnings,
     )
 
 
@@ -183,9 +185,9 @@ def _rms_errors(outcome: FitOutcome, stage: Stage) -> dict[str, dict[str, float 
     )
 
 
-def _judged(estimate: ParameterEstimate, start: float, has_misfit: bool) -> FittedParameter:
-    """Return a parameter's record. Its interval presumes that the model is right, so a misfit leaves it unknown."""
-    why_unknown = estimate.why_unknown or ("model and data disagree" if has_misfit else "")
+def _judged(estimate: ParameterEstimate, start: float, objection: str) -> FittedParameter:
+    """Return a parameter's record. Its interval presumes a right model and right data, which an `objection` denies."""
+    why_unknown = estimate.why_unknown or objection
     return FittedParameter(estimate.value, estimate.low, estimate.high, not why_unknown, start, why_unknown)
 
 

@@ -98,6 +98,12 @@ def test_a_misfit_leaves_nothing_known(points):
     assert not (fit.describes_data or nozzle.identifiable) and nozzle.why_unknown == "model and data disagree"
 
 
+def test_a_warning_about_a_column_is_not_called_a_misfit(points):
+    results = nmpc_orc.fit(points.rename(columns={"pressure_Pa": "p_evap_g [Pa]"}), free=NOZZLE)
+    assert results.fit.parameters[NOZZLE].why_unknown == "a column may be wrong"
+    assert "may be faulty or misread" in repr(results) and "does not describe" not in repr(results)
+
+
 def test_result_report_and_inspect_have_one_account_and_older_results_open(points, tmp_path):
     rows = points.assign(**{"Oil <b>": 3.0})
     rows.loc[1, "pump_flow_kg_s"] = np.nan

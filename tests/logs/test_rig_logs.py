@@ -38,6 +38,9 @@ def test_a_clean_log_needs_no_note_and_lists_its_columns(read_rig, rig_rows):
     [
         *((name, 1) for name in ("p [barg]", "Pressure [bar(g)]", "Pressure (gauge) [bar]", "p_evap_bar_g")),
         *((name, 1) for name in ("Pressure [bar] (rel)", "Druck [barü]", "Pressure above atmosphere [bar]")),
+        *((name, 1) for name in ("Pressure [bar (Ü)]", "p_HD_ü [bar]", "p_evap_ue [bar]", "pÜ [bar]")),
+        *((name, 1) for name in ("Pression [bar relatif]", "Pressure [rel. bar]", "Druck [bar Überdruck]")),
+        ("Pressure [atü]", 1 / 0.980665),
         ("Pressure [kPaG]", 100),
         ("Pressure [psig]", 14.503774),
     ],
@@ -61,7 +64,8 @@ def test_a_barometer_is_added_to_a_gauge_pressure_and_never_taken_for_the_evapor
 
 
 def test_a_pressure_that_rests_at_zero_looks_like_gauge_but_a_dropout_does_not(read_rig, rig_rows):
-    started = rig_rows.assign(**{PRESSURE: rig_rows[PRESSURE] * np.clip((rig_rows.index - 40) / 30, 0, 1)})
+    load = np.clip((rig_rows.index - 40) / 30, 0, 1)
+    started = rig_rows.assign(**{name: rig_rows[name] * load for name in (PRESSURE, POWER)})
     [warning] = read_rig(started).warnings
     assert "looks like a gauge pressure" in warning and "--unit pressure_Pa=barg" in warning
     assert not read_rig(started, units={"pressure_Pa": "bara"}).warnings
@@ -75,6 +79,13 @@ def test_a_pressure_that_rests_at_zero_looks_like_gauge_but_a_dropout_does_not(r
         (PRESSURE, "pressure_Pa [bar]", "marked both bar and Pa"),
         (PRESSURE, "Pressure (gauge) [bara]", "marked both"),
         (PRESSURE, "Pressure [psi]", "--unit pressure_Pa=psig or --unit pressure_Pa=psia"),
+        (PRESSURE, "Pressure [bar (sealed)]", "understood only in part.*pressure_Pa=barg.*pressure_Pa=bara"),
+        (PRESSURE, "Pressure [bar 表压]", "understood only in part"),
+        (PRESSURE, "Pression [bar scellé]", "'bar scellé' of .* is understood only in part"),
+        (PRESSURE, "Pression [mCE]", "no known unit.*gauge: .*kgf/cm2g"),
+        (SPEED, "Turbine speed [100/min]", r"no known unit is stated for 'Turbine speed"),
+        (VALVE, "Bypass valve [°]", "--unit bypass_valve=deg/90"),
+        (VALVE, "Bypass valve [mA]", r"--unit bypass_valve=mA/4\.\.20"),
         (PRESSURE, "Gizmo [bar]", r"could be 'Gizmo \[bar\]'.*--column pressure_Pa=none"),
         (PRESSURE, "Pressure [Pa]", "impossible for pressure_Pa"),
         (SPEED, "Speed [rpm]", r"could be 'Speed \[rpm\]'.*--column turbine_speed_rpm=NAME"),
@@ -119,6 +130,10 @@ def test_a_loose_name_needs_the_values_of_an_exhaust(read, refusal, columns, dri
         (PUMP, "Pump flow [L/min]", lambda kg_h: kg_h / 60 / 0.79, "L/min at 790 kg/m3"),
         (VALVE, VALVE, lambda percent: 100 - percent, "inverted"),
         (VALVE, "Bypass valve [V]", lambda percent: 10 - percent / 10, "V/10 inverted"),
+        (VALVE, "Bypass valve [mA]", lambda percent: 20 - 0.16 * percent, "mA/4..20 inverted"),
+        (SPEED, "Turbine speed [1000/min]", lambda rpm: rpm / 1000, None),
+        (PRESSURE, "Pressure [ata]", lambda bar: bar / 0.980665, None),
+        (PRESSURE, "Pressure [at]", lambda bar: bar / 0.980665, None),
         (POWER, POWER, lambda kW: -kW, "inverted"),
     ],
 )
@@ -207,11 +222,71 @@ def test_a_stuck_exhaust_sensor_is_noted_and_left_out_of_a_fit(read_rig, rig_row
     assert read_rig(rows, for_fit=True).outages == ((60, 120, f"'{EXHAUST}' is stuck"),)
 
 
-def test_an_input_that_stands_still_briefly_is_a_held_command(read_rig, rig_rows):
-    noisy = rig_rows.assign(**{PUMP: rig_rows[PUMP] + np.random.default_rng(0).normal(0, 1, len(rig_rows))})
-    briefly, for_long = (with_cells(noisy, PUMP, slice(27, end), noisy[PUMP][27]) for end in (90, 120))
-    assert read_rig(briefly, for_fit=True).scenario.notes == ()
-    assert read_rig(for_long, for_fit=True).outages == ((27, 120, f"'{PUMP}' is stuck"),)
+@pytest.mark.parametrize("noise", [0, 1])
+def test_an_input_that_never_rests_and_then_freezes_is_stuck(read_rig, rig_rows, noise):
+    rows = rig_rows.assign(
+        **{PUMP: rig_rows[PUMP] + np.random.default_rng(0).normal(0, noise, len(rig_rows))}
+    )
+    frozen = with_cells(rows, PUMP, slice(36, 70), rows[PUMP][36])
+    assert read_rig(frozen, for_fit=True).outages == ((36, 70, f"'{PUMP}' is stuck"),)
+
+
+def test_a_command_that_stands_still_briefly_is_held(read_rig, rig_rows):
+    held = with_cells(rig_rows, PUMP, slice(36, 70), rig_rows[PUMP][36])
+    assert not read_rig(held.rename(columns={PUMP: "Pump flow set point [kg/h]"}), for_fit=True).outages
+    saturated = with_cells(with_cells(rig_rows, PUMP, slice(36, 70), 100.0), PUMP, 0, 0.0)
+    assert not read_rig(saturated, for_fit=True).outages
+
+
+@pytest.mark.parametrize(("unit", "dropped"), [("bar", []), ("bara", []), ("barg", []), ("bar", [POWER])])
+def test_a_dead_pressure_sensor_is_left_out_and_not_taken_for_gauge(read_rig, rig_rows, unit, dropped):
+    rows = with_cells(rig_rows, PRESSURE, slice(60, 120), np.random.default_rng(0).normal(0, 0.003, 61))
+    log = read_rig(rows.drop(columns=dropped), units={"pressure_Pa": unit})
+    assert stretches(log) == [(PRESSURE, 60, 120, "left out")] and not log.warnings
+    assert "seems dead" in log.scenario.notes[-1] and log.measured["pressure_Pa"].time_s[-1] == 59
+
+
+@pytest.mark.parametrize(
+    ("old", "stand_in", "reading"),
+    [
+        (PRESSURE, "Evaporator inlet pressure [bar]", "p_vT [bar]"),
+        (PRESSURE, "Pump outlet pressure [bar]", "Gizmo [bar]"),
+        (PUMP, "Pump flow setpoint [kg/h]", "Coriolis [kg/h]"),
+        (VALVE, "Bypass cmd [%]", "ZT301 [%]"),
+    ],
+)
+def test_a_stand_in_is_noted_and_never_beats_a_plausible_column(read_rig, rig_rows, old, stand_in, reading):
+    rows = saved_as(rig_rows, old, stand_in).assign(**{"Humidity [%]": 40})
+    [note] = read_rig(rows).scenario.notes
+    assert stand_in in note and "stands in" in note
+    with pytest.raises(InputError, match="could only stand in") as refusal:
+        read_rig(rows.assign(**{reading: 0.95 * rig_rows[old]}))
+    assert stand_in in str(refusal.value) and reading in str(refusal.value)
+
+
+def test_a_barometer_is_repaired_offered_or_rejected_with_its_reason(read_rig, rig_rows):
+    gauge = saved_as(rig_rows, PRESSURE, "Pressure [barg]", lambda bar: bar - 0.84)
+    log = read_rig(with_cells(gauge.assign(**{"p_U [mbar]": 840}), "p_U [mbar]", slice(30, 80), -999))
+    assert log.measured["pressure_Pa"].values == pytest.approx(1e5 * rig_rows[PRESSURE])
+    assert "could be 'PT9 [mbar]'" in read_rig(gauge.assign(**{"PT9 [mbar]": 840})).scenario.notes[0]
+    [unused] = read_rig(gauge.assign(**{"p_amb [bar]": 0.001})).account.unused
+    assert "cannot serve as the barometer" in unused.reason
+
+
+def test_a_code_of_many_digits_is_no_steady_point(read_rig, rig_rows):
+    points = with_cells(rig_rows[::20].drop(columns="Time [s]"), SPEED, [40, 60], [65535, 60000])
+    assert stretches(read_rig(points, for_fit=True)) == [(SPEED, 3, 3, "left out")]
+
+
+def test_a_refusal_gives_the_true_cause_and_every_missing_input(read_rig, rig_rows):
+    with pytest.raises(InputError, match=r"'106.*outside the possible range, -5 to 105.*--max-gap"):
+        read_rig(with_cells(rig_rows, VALVE, slice(40, 80), np.linspace(106, 107, 41)))
+    late = with_cells(rig_rows, PUMP, slice(0, 39), -999)
+    with pytest.raises(InputError, match="extend its first reading back"):
+        read_rig(late)
+    assert stretches(read_rig(late, max_gap_s=40)) == [(PUMP, 0, 39, "replaced by the first reading")]
+    with pytest.raises(InputError, match=r"pump_flow_kg_s=NAME.*turbine_speed_rpm=NAME"):
+        read_rig(rig_rows.drop(columns=[PUMP, SPEED]))
 
 
 @pytest.mark.parametrize("resolution_K", [1, 0.1, 1e-5])
