@@ -25,12 +25,14 @@ if TYPE_CHECKING:
         write_report,
     )
     from nmpc_orc.controllers.interface import Context, Controller, Observation
+    from nmpc_orc.loop.agent_controller import AgentController
     from nmpc_orc.plant.signals import Inputs
     from nmpc_orc.report.results import Results
     from nmpc_orc.studies.catalogue import catalogue
     from nmpc_orc.support.errors import ComputationError, InputError
 
 __all__ = [
+    "AgentController",
     "ComputationError",
     "Context",
     "Controller",
@@ -58,6 +60,7 @@ __all__ = [
 
 # The module of each public name that is not in `api`.
 _MODULES = {
+    "AgentController": "loop.agent_controller",
     "ComputationError": "support.errors",
     "Context": "controllers.interface",
     "Controller": "controllers.interface",

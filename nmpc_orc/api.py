@@ -18,7 +18,7 @@ from nmpc_orc.studies import compare as comparison
 from nmpc_orc.studies.catalogue import catalogue as catalogue
 from nmpc_orc.studies.inspection import Inspection, inspect_log
 from nmpc_orc.studies.setup.definitions import Definitions
-from nmpc_orc.studies.setup.options import Name, Options, options_of
+from nmpc_orc.studies.setup.options import Name, Options, choice, options_of
 from nmpc_orc.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -357,24 +357,39 @@ def write_report(folder: Name) -> Path:
 
 @with_shared_options
 def make_env(
-    scenario: Name = "power-limit", *, sample_time_s: float = 2.0, render_mode: None = None, **shared: Any
+    scenario: Name = "power-limit",
+    *,
+    sample_time_s: float = 2.0,
+    violation_penalty: float = 0.0,
+    observations: str = "scaled",
+    actions: str = "absolute",
+    render_mode: str | None = None,
+    **shared: Any,
 ) -> "OrcEnv":
     """The closed loop as a Gymnasium environment. Needs the `gym` extra.
 
     Args:
         scenario: A built-in name, a TOML file or an exhaust log.
         sample_time_s: How long each action is held.
-        render_mode: None, since it draws nothing. `gymnasium.make` passes it on.
+        violation_penalty: The weight of violated constraints in the reward. With 0 they cost nothing.
+        observations: scaled, or centred for values that vary by about 1 around 0.
+        actions: absolute for each input's position in its range, or incremental for its rate of change.
+        render_mode: None, or rgb_array to have `render` return a chart of the episode so far.
     """
+    from nmpc_orc.loop.agent_interface import ActionScaling, AgentInterface, ObservationScaling, has_cooling
     from nmpc_orc.loop.environment import OrcEnv
 
-    if render_mode is not None:
-        raise InputError(f"render_mode should be None, not {render_mode!r}: the environment draws nothing.")
     definitions = Definitions([scenario], [], Options(**shared))
     # A synthetic drive keeps its simulator, which would otherwise change from one episode's seed to the next.
     definitions.chooses_simulator = not definitions.files[0].synthetic
-    has_crankshaft = definitions.files[0].engine.coupling is Coupling.CRANKSHAFT
-    return OrcEnv(definitions.models[0], definitions.case, sample_time_s, has_crankshaft)
+    interface = AgentInterface(
+        sample_time_s,
+        choice("observations", observations, ObservationScaling),
+        choice("actions", actions, ActionScaling),
+        has_cooling(definitions.models[0]),
+        has_crankshaft=definitions.files[0].engine.coupling is Coupling.CRANKSHAFT,
+    )
+    return OrcEnv(definitions.case, interface, violation_penalty, render_mode)
 
 
 def _list_of_logs(logs: Any) -> list[Any]:

@@ -78,6 +78,23 @@ class Playback:
     def outputs(self) -> Values:
         return self.simulator.outputs(self.state, self.positions, self.disturbances)
 
+    @property
+    def net_energy_J(self) -> float:
+        return self.simulator.model.layout.Totals(*self.totals.tolist()).net_energy_J
+
+    @property
+    def advances(self) -> int:
+        """How many calls of `advance` have added rows to the record."""
+        return len(self._inputs)
+
+    def signals_since(self, advances: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The record after so many `advances`: the edges of its steps, and the states and outputs at their starts."""
+        edges_s = np.concatenate([self._times[advances][-1:], *self._times[advances + 1 :]])
+        states = np.concatenate([self._states[advances][-1:], *self._states[advances + 1 :]])[:-1]
+        disturbances = np.array(self.disturbances_at(edges_s[:-1])).T
+        outputs = self.simulator.output_rows(states, np.concatenate(self._inputs[advances:]), disturbances)
+        return edges_s, self.simulator.model.layout.State(*states.T)._asdict() | outputs._asdict()
+
     def disturbances_at(self, time_s: np.ndarray | float) -> Values:
         return self.scenario.disturbances_at(self.simulator.model.layout, time_s)
 
