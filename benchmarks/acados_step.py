@@ -153,7 +153,7 @@ class AcadosFormulation:
         limit_W = stage.data[1] * model.power_scale_W
 
         def row(limit: Any, outputs: Any, back_offs: Any, factor: float = 1.0) -> list[ca.SX]:
-            linear = weights.timed_slack_penalty[limit.slack] / 2 if limit is POWER else weights.slack_penalty
+            linear = weights.timed_slack_penalty[limit.slack] / 2 if limit == POWER else weights.slack_penalty
             squared = 2 * weights.squared_slack_penalty[limit.slack]
             excess = scaled_excess(model, limit, outputs, back_offs[limit.slack], limit_W)
             return [excess, factor * linear * stage.duration_s, factor * squared * stage.duration_s]

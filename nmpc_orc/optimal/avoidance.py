@@ -113,6 +113,6 @@ def _on_grid(scored: Problem, time_s: float) -> float:
 def _until(scored: Problem, end_s: float, limit: PathLimit, period: tuple[float, ...]) -> Problem:
     """Return the problem up to `end_s`, with foresight and tolerances. Of the timed limits, only `period` holds."""
     scenario = scored.case.scenario.during(Window(0.0, min(end_s, scored.case.scenario.duration_s)))
-    scenario = scenario.with_limits(lambda kind: [TIMED_LIMITS[kind](*period)] if kind is limit else [])
+    scenario = scenario.with_limits(lambda kind: [TIMED_LIMITS[kind](*period)] if kind == limit else [])
     case = dataclasses.replace(scored.case, scenario=scenario, preview=Preview.PERFECT)
     return dataclasses.replace(scored, case=case, tolerant=True)

@@ -60,6 +60,18 @@ def test_the_supervisor_engages_the_expander_without_a_jump_in_flow(case_of, run
     assert heat_J == pytest.approx(given_J - lost_J - taken_J, abs=1e-3 * given_J)
 
 
+@pytest.mark.study
+def test_ignoring_a_mild_limit_is_shown_to_be_avoidable(short_limit):
+    class Idle:
+        def step(self, observation):
+            return observation.inputs
+
+    results = nmpc_orc.compare(short_limit, Idle(), bound=False, **PISTON)
+    witness = results.folder / results.runs[0].violations["power"]["avoided_in"]
+    power_W = nmpc_orc.simulate(witness, **PISTON).to_pandas().turbine_power_W
+    assert power_W.loc[30:49.9].max() < 1.02 * 0.85 * power_W.iloc[0]
+
+
 def test_the_gymnasium_environment_gives_more_power_at_first_for_more_speed():
     pytest.importorskip("gymnasium")
     rewards = []

@@ -97,6 +97,7 @@ class Nmpc:
     """
 
     def __init__(self, parameters: NmpcParameters, context: Context) -> None:
+        """Build the grid, the parts of the cost, the solver and the fallback for this plant."""
         self.tuning = TUNING
         self.parameters = parameters
         self.context = context

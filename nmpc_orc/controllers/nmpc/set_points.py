@@ -80,7 +80,7 @@ class SetPoints:
         superheat_K: float,
         power_W: float | None,
         guess: OperatingPoint,
-        speed: float | None,
+        speed: float | None = None,
     ) -> OperatingPoint:
         """Return the steady state with the most net power, or that with the least pump flow that gives `power_W`.
 
