@@ -22,6 +22,7 @@ from nmpc_orc.execution.tasks import Task
 from nmpc_orc.loading.user_errors import describe, location
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
+from nmpc_orc.support.crash_notes import note_time
 from nmpc_orc.support.errors import ComputationError, InputError
 from nmpc_orc.support.files import scratch_folder
 from nmpc_orc.support.notices import take_notices
@@ -50,6 +51,7 @@ class _Child:
             task = self._tasks.get()
             self._beat(None, SET_UP_TIMEOUT_S)
             self._task = task
+            note_time(None)
             try:
                 outcome = task.run(self._beat)
             except (InputError, ComputationError) as error:

@@ -1,5 +1,6 @@
 """The units of work for worker processes. Each carries all that it needs, and returns a record and a trajectory."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -20,6 +21,7 @@ from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.plan.search import best_plan
 from nmpc_orc.results.folder import Outcome
 from nmpc_orc.results.records import Run, RunStatus, plain
+from nmpc_orc.scenarios.scenario import TIME_TOLERANCE_S
 from nmpc_orc.scenarios.trajectory import Trajectory
 
 
@@ -85,7 +87,7 @@ class RunTask:
             self.case,
             file.sample_time_s,
             file.estimator,
-            lambda done: beat(done, SET_UP_TIMEOUT_S),
+            lambda done: beat(done, start_timeout_s(self.case)),
             playback,
             self.controller.has_own_supervisor,
         )
@@ -131,6 +133,52 @@ class RunTask:
             **scores,
         )
         return plain(run)
+
+
+class _CrashAheadError(BaseException):
+    """The repeated run has reached the sample in which it crashed. It passes the handlers for a user's errors."""
+
+
+@dataclass(frozen=True)
+class RunUntilCrashTask:
+    """A run that has killed its process, repeated up to the last sample before that, to recover its trajectory."""
+
+    crashed: RunTask
+    time_s: float
+    """The simulated time of the crash."""
+    message: str
+
+    @property
+    def label(self) -> str:
+        return self.crashed.label
+
+    @property
+    def loads_an_fmu(self) -> bool:
+        return self.crashed.loads_an_fmu
+
+    def failed(self, message: str, is_ours: bool = False) -> dict[str, Any]:
+        return self.crashed.failed(self.message)
+
+    def run(self, beat: Heartbeat) -> Outcome:
+        """Stop at the first heartbeat of the sample that holds the crash. A supervised start may lie before any."""
+        case, spec = self.crashed.case, self.crashed.controller
+        sample_s = spec.file.sample_time_s
+        beat(None, start_timeout_s(case))
+        playback = case.playback()
+
+        def beat_or_stop(progress: float | None, timeout_s: float = SET_UP_TIMEOUT_S) -> None:
+            if playback.time_s + sample_s > self.time_s + TIME_TOLERANCE_S:
+                raise _CrashAheadError
+            beat(progress, timeout_s)
+
+        loop = None
+        with contextlib.suppress(_CrashAheadError):
+            beat_or_stop(None)
+            loop = make_loop(
+                case, sample_s, spec.file.estimator, beat_or_stop, playback, spec.has_own_supervisor
+            )
+            Driver(spec, loop, beat_or_stop).drive()
+        return Outcome(self.failed(self.message), (loop or playback).trajectory().to_csv())
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from typing import IO, Any
 
 from nmpc_orc.execution.child import READY, hang_message
 from nmpc_orc.execution.launching import Launched, launched
-from nmpc_orc.execution.tasks import Task
+from nmpc_orc.execution.tasks import RunTask, RunUntilCrashTask, Task
 from nmpc_orc.loop.driver import SET_UP_TIMEOUT_S
 from nmpc_orc.results.folder import Outcome
+from nmpc_orc.support.crash_notes import read_crash_notes
 
 _EXTRA_WAIT_S = 5.0
 """How long after a task's deadline the parent waits, so that the worker's watchdog can name the stuck line first."""
@@ -25,12 +26,20 @@ class Worker:
     def __init__(self) -> None:
         self._launched: Launched | None = None
         self._closed = False
+        self._crashed_at_s: float | None = None
+        """The simulated time at which the latest attempt killed its process, if it did and that is known."""
 
     def run(self, task: Task, on_progress: Callable[[float | None], None] = lambda _: None) -> Outcome:
-        """Run a task. If its process dies, it gets a second try, since the cause may lie elsewhere."""
+        """Run a task. If its process dies, it gets a second try, since the cause may lie elsewhere.
+
+        A run that dies again is repeated up to that time, for its trajectory.
+        """
         outcome = self._attempt(task, on_progress)
         if outcome.retry and not self._closed:
             outcome = self._attempt(task, on_progress)
+        if self._crashed_at_s and isinstance(task, RunTask) and not self._closed:
+            repeated = RunUntilCrashTask(task, self._crashed_at_s, outcome.record["message"])
+            outcome = outcome._replace(csv=self._attempt(repeated, on_progress).csv)
         if task.loads_an_fmu:
             # The FMU's library and modules would stay loaded, and clash with the next FMU's.
             self._stop()
@@ -42,7 +51,8 @@ class Worker:
 
     def _attempt(self, task: Task, on_progress: Callable[[float | None], None]) -> Outcome:
         """Send the task to the process, and follow its answers until it is done, has hung or has died."""
-        process = (self._launched or self._start()).process
+        process, scratch = self._launched or self._start()
+        self._crashed_at_s = None
         assert process.stdin is not None
         # A dead process is noticed below, when its answers end.
         with contextlib.suppress(OSError, ValueError):
@@ -59,12 +69,13 @@ class Worker:
                 progress, allowed_s = content
                 on_progress(progress)
                 continue
+            if kind == "died":
+                self._crashed_at_s, printed = read_crash_notes(scratch)
+                self._stop()
+                message = _crash_message(process.wait(), self._crashed_at_s, printed)
+                return Outcome(task.failed(message), retry=True)
             if kind != "done":
                 self._stop()
-            if kind == "died":
-                return Outcome(
-                    task.failed(f"The worker process died (exit status {process.wait()})."), retry=True
-                )
             return content
 
     def _start(self) -> Launched:
@@ -79,6 +90,12 @@ class Worker:
         started, self._launched = self._launched, None
         if started:
             started.stop()
+
+
+def _crash_message(exit_status: int, time_s: float | None, printed: str) -> str:
+    subject = "The" if time_s is None else f"At {time_s:g} s, the"
+    last_words = f" The FMU had just printed: {printed}" if printed else ""
+    return f"{subject} worker process died (exit status {exit_status}).{last_words}"
 
 
 def _relay(pipe: IO[bytes], answers: "queue.Queue[tuple[str, Any]]") -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nmpc_orc.fmu.archive import is_fmu
-from nmpc_orc.fmu.variables import constant_of
+from nmpc_orc.fmu.scalars import constant_of
 from nmpc_orc.loading.controller_spec import BUILT_IN, ControllerFile, ControllerSpec
 from nmpc_orc.loading.fmu_controller import SAMPLE_TIME
 from nmpc_orc.loading.references import direct_reference, referenced_code, resolved_table

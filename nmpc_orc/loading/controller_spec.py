@@ -25,7 +25,9 @@ from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
 from nmpc_orc.controllers.nmpc.running import NmpcController
 from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.fmu.archive import Fmu
-from nmpc_orc.fmu.variables import Variable, constant_of, parameters_of
+from nmpc_orc.fmu.scalars import constant_of, parameters_of
+from nmpc_orc.fmu.stepping import FmuKind, stepping_of
+from nmpc_orc.fmu.variables import Variable
 from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController, has_own_supervisor
 from nmpc_orc.loading.parameter_types import check_parameter_types, parameter_defaults
 from nmpc_orc.loading.user_code import UserCode
@@ -75,6 +77,8 @@ class ControllerFile(Definition):
     """An FMU's own name and unit for each signal where they differ from ours."""
     step_s: Positive | None = None
     """An FMU's communication step."""
+    kind: FmuKind | None = None
+    """The interface through which an FMU that offers both is run."""
 
 
 _GENERAL_KEYS = ("name", "description", "sample_time_s", "estimator", "timeout_s")
@@ -111,7 +115,7 @@ class ControllerSpec:
 
     @property
     def has_own_supervisor(self) -> bool:
-        return self.fmu is not None and has_own_supervisor(self.fmu)
+        return self.fmu is not None and has_own_supervisor(self.fmu, self.file.variables or {})
 
     @property
     def pickled(self) -> bytes | None:
@@ -185,9 +189,14 @@ class ControllerSpec:
 
     def _fmu_controller(self, source: object) -> FmuController:
         assert self.fmu
-        return FmuController(
-            self.fmu, self.file.variables or {}, self.file.parameters, self.file.step_s, source
-        )
+        file = self.file
+        if not (file.kind or self.fmu.description.coSimulation) and self.fmu.description.modelExchange:
+            raise InputError(
+                f"{self.fmu.path} offers ModelExchange. Export it for CoSimulation, as controllers usually are, "
+                f'or name it in a controller file with kind = "{FmuKind.MODEL_EXCHANGE}".'
+            )
+        stepping = stepping_of(self.fmu, file.kind, file.step_s)
+        return FmuController(self.fmu, file.variables or {}, file.parameters, stepping, source)
 
     def _typed_parameters(self, source: object) -> Any:
         """A built-in controller's parameters as their dataclass.

@@ -6,15 +6,21 @@ import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
+from nmpc_orc.controllers.ports import ENGAGE_TURBINE, TURBINE_ENGAGED
 from nmpc_orc.fmu.archive import Fmu
-from nmpc_orc.fmu.instance import CoSimulation, FmuError, Instance, ModelExchange
-from nmpc_orc.fmu.variables import Variable, settable, settings_of, wired
+from nmpc_orc.fmu.instance import FmuError
+from nmpc_orc.fmu.running import plant_instance
+from nmpc_orc.fmu.scalars import scalars_of, settings_of
+from nmpc_orc.fmu.stepping import Stepping, stepping_note
+from nmpc_orc.fmu.variables import Variable, wired
 from nmpc_orc.loading.dependencies import watching_files
 from nmpc_orc.loading.user_errors import describe, prints_to_stderr
 from nmpc_orc.plant.layout import Layout
 from nmpc_orc.plant.model import Model, SteadyState
 from nmpc_orc.plant.signals import Signal, names_of
+from nmpc_orc.scenarios.playback import ROW_SPACING_S
 from nmpc_orc.support.errors import ComputationError
+from nmpc_orc.support.notices import give_notice
 
 NamedValues = Mapping[str, float]
 """The values of signals, by the names and in the units of this package."""
@@ -22,6 +28,8 @@ _SAME_DISTURBANCE_TOLERANCE = 1e-3
 """An FMU's start values count as made for a scenario if its disturbances differ by less than this, relatively."""
 _AT_LIMIT_TOLERANCE = 1e-4
 """A steady state counts as lying on the minimum superheat if it differs by less than this, relatively."""
+_RANGE_TOLERANCE = 1e-6
+"""A start value counts as within its input's range if it is outside by less than this share of the upper bound."""
 
 
 class PlantFault(ComputationError):
@@ -51,7 +59,7 @@ def possible_outputs(layout: Layout) -> list[Signal]:
 
 
 class FmuConnection:
-    """A plant in an FMU. Co-Simulation is used if the FMU offers it, and Model Exchange otherwise."""
+    """A plant in an FMU."""
 
     def __init__(
         self,
@@ -59,20 +67,21 @@ class FmuConnection:
         model: Model,
         variables: Mapping[str, Variable],
         parameters: Mapping[str, Any],
-        step_s: float | None,
+        stepping: Stepping,
+        can_stand_by: bool,
     ) -> None:
         """Match the FMU's variables to the model's signals, without running the FMU's code."""
         layout = model.layout
         self._fmu = fmu
-        self._parameters = parameters
-        self._step_s = step_s
-        self._interface = fmu.interface(CoSimulation.interface, ModelExchange.interface)
-        settings_of(fmu, parameters, fmu.path)  # This refuses parameters that the FMU does not take.
+        self._stepping = stepping
+        self._settings = settings_of(fmu, parameters, fmu.path)
         exhaust = [signal for signal in layout.disturbances if signal not in layout.surroundings]
         required = [*names_of([*layout.inputs, *exhaust]), *required_outputs(layout)]
-        given = [*layout.inputs, *layout.disturbances]
-        self._wiring = wired(fmu, given, possible_outputs(layout), required, variables, parameters)
-        self._input_names = names_of(layout.inputs)
+        given, taken = [*layout.inputs, *layout.disturbances], possible_outputs(layout)
+        if can_stand_by:
+            given, taken = [*given, ENGAGE_TURBINE], [*taken, TURBINE_ENGAGED]
+        self._wiring = wired(fmu, given, taken, required, variables, self._settings)
+        self._input_ranges = dict(zip(names_of(layout.inputs), model.input_bounds.T.tolist(), strict=True))
         self._disturbance_names = names_of(layout.disturbances)
 
     def start(self, given: NamedValues, steady: SteadyState | None) -> tuple[NamedValues, str]:
@@ -90,24 +99,32 @@ class FmuConnection:
             steady.outputs.superheat_K, steady.model.plant.limits.min_superheat_K, rel_tol=_AT_LIMIT_TOLERANCE
         )
         states = steady.state._asdict() if steady and not (is_made_for_scenario and is_at_limit) else {}
+        scalars = scalars_of(self._fmu)
         fmu_inputs = {}
-        if states and states.keys() <= settable(self._fmu).keys():
+        if states and all(name in scalars and scalars[name].is_settable for name in states):
             how = "from the plant file's steady state"
         else:
             how = "from its own start values"
             states = {}
-            if starts.get("pump_flow_kg_s"):  # A start value of 0 for the pump says only that none was set.
-                fmu_inputs = {name: starts[name] for name in self._input_names if name in starts}
-        settings = settings_of(self._fmu, states | dict(self._parameters), self._fmu.path)
+            fmu_inputs = self._stated_inputs() if given.get(ENGAGE_TURBINE.name, 1) else {}
+        if fmu_inputs and (unset := [name for name in self._input_ranges if name not in fmu_inputs]):
+            how += f", but for {' and '.join(unset)}, for which it has none within the plant file's range"
+        settings = [*settings_of(self._fmu, states, self._fmu.path), *self._settings]
+        give_notice(stepping_note(self._fmu, self._stepping, ROW_SPACING_S))
         with _as_fault():
-            self._instance: Instance = (
-                CoSimulation(self._fmu, self._wiring, settings, self._step_s)
-                if self._interface == CoSimulation.interface
-                else ModelExchange(self._fmu, self._wiring, settings)
-            )
+            self._instance = plant_instance(self._fmu, self._wiring, settings, self._stepping)
             weakref.finalize(self, self._instance.close)
-            self._instance.start(0.0, {**given, **fmu_inputs})
+            self._instance.start({**given, **fmu_inputs})
             return self._instance.outputs() | fmu_inputs, how
+
+    def _stated_inputs(self) -> dict[str, float]:
+        """The commands' start values. One that is 0, as tools write for none, or outside its range counts as unset."""
+        stated = {}
+        for name, (low, high) in self._input_ranges.items():
+            port, slack = self._wiring.inputs[name], _RANGE_TOLERANCE * high
+            if port.scalar.start and port.start is not None and low - slack <= port.start <= high + slack:
+                stated[name] = port.start
+        return stated
 
     def advance(self, from_s: float, until_s: float, first: NamedValues, last: NamedValues) -> NamedValues:
         with _as_fault():

@@ -1,13 +1,16 @@
 """Turning an FMU, `file.py:Class`, a class, or a TOML file that names one, into an `OwnPlant`."""
 
 import dataclasses
+import functools
 import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from nmpc_orc.controllers.ports import ENGAGE_TURBINE
 from nmpc_orc.fmu.archive import Fmu
-from nmpc_orc.fmu.variables import Variable
+from nmpc_orc.fmu.stepping import FmuKind, stepping_of
+from nmpc_orc.fmu.variables import Variable, has_variable
 from nmpc_orc.loading.parameter_types import check_parameter_types
 from nmpc_orc.loading.plant_connections import ClassConnection, Connection, FmuConnection
 from nmpc_orc.loading.plant_simulator import OwnSimulator
@@ -33,6 +36,8 @@ class SimulatorFile(Definition):
     """An FMU's own name and unit for each signal where they differ from ours."""
     step_s: Positive | None = None
     """An FMU's communication step."""
+    kind: FmuKind | None = None
+    """The interface through which an FMU that offers both is run."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,15 @@ class OwnPlant:
     file: SimulatorFile
     code: UserCode
 
-    has_exact_state = has_bound = can_stand_by = False
+    has_exact_state = has_bound = has_plan = False
+
+    @functools.cached_property
+    def can_stand_by(self) -> bool:
+        """Whether it takes the input `engage_turbine`. A class says so with the attribute `can_stand_by`."""
+        if self.fmu:
+            is_held = ENGAGE_TURBINE.name in self.file.parameters
+            return not is_held and has_variable(self.fmu, ENGAGE_TURBINE, "input", self.file.variables)
+        return bool(getattr(self._plant_class(), "can_stand_by", False))
 
     @property
     def key(self) -> str:
@@ -68,21 +81,27 @@ class OwnPlant:
         return self.code.fmu
 
     def __call__(self, model: Model) -> OwnSimulator:
-        return OwnSimulator(model, self.connection(model), self.name)
+        return OwnSimulator(model, self.connection(model), self.name, self.can_stand_by)
 
     def connection(self, model: Model) -> Connection:
         """Connect to the plant, and check all that can be checked without starting it."""
         file = self.file
         if self.fmu:
-            return FmuConnection(self.fmu, model, file.variables, file.parameters, file.step_s)
-        with self.code.imports():
-            plant_class = self.code.load(self.name)
+            stepping = stepping_of(self.fmu, file.kind, file.step_s)
+            return FmuConnection(
+                self.fmu, model, file.variables, file.parameters, stepping, self.can_stand_by
+            )
+        plant_class = self._plant_class()
         try:
             inspect.signature(plant_class).bind(**file.parameters)
         except TypeError as error:
             raise InputError(f"{self.name} does not take these parameters: {error}.") from None
         check_parameter_types(plant_class, file.parameters, self.name)
         return ClassConnection(plant_class, file.parameters)
+
+    def _plant_class(self) -> Any:
+        with self.code.imports():
+            return self.code.load(self.name)
 
 
 def is_own_plant(reference: object) -> bool:

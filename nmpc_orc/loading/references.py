@@ -26,6 +26,9 @@ class CodeDefinition(Protocol):
     @property
     def step_s(self) -> float | None: ...
 
+    @property
+    def kind(self) -> str | None: ...
+
 
 def is_code_reference(text: str) -> bool:
     return is_fmu(text) or text.rpartition(":")[0].endswith(".py")
@@ -53,8 +56,10 @@ def referenced_code(definition: CodeDefinition, contract: CodeContract, source: 
 
     Messages name `source` as the place of a mistake.
     """
-    if (definition.variables or definition.step_s) and not is_fmu(definition.type):
-        raise InputError(f"{source}: variables and step_s are for an FMU, and the type is none. Remove them.")
+    if (definition.variables or definition.step_s or definition.kind) and not is_fmu(definition.type):
+        raise InputError(
+            f"{source}: variables, step_s and kind are for an FMU, and the type is none. Remove them."
+        )
     return UserCode.from_file(definition.type, contract) if is_code_reference(definition.type) else None
 
 

@@ -15,6 +15,7 @@ from nmpc_orc.loading.fmu_controller import FmuController
 from nmpc_orc.loading.user_errors import describe, prints_to_stderr
 from nmpc_orc.loop.closed_loop import Loop, SelfSupervisedLoop
 from nmpc_orc.plant.signals import Inputs, Values
+from nmpc_orc.support.crash_notes import note_time
 
 SET_UP_TIMEOUT_S = 900.0
 """The time allowed for setting up built-in code. It covers compiling, and building the longest horizon."""
@@ -91,6 +92,8 @@ class Driver:
         Afterwards the plant's time-out is in force, since the plant is simulated next.
         """
         self._beat(self._loop.progress, timeout_s)
+        if not self.spec.is_built_in:
+            note_time(self._loop.playback.time_s)
         try:
             with contextlib.ExitStack() as users_code:
                 for context in self._contexts:

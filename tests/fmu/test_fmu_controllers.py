@@ -82,7 +82,7 @@ def test_it_is_stepped_at_its_own_rate_through_converted_units(clock, tmp_path):
 
 
 def test_a_faulty_one_ends_only_its_own_run(law, tmp_path, monkeypatch):
-    expected = {1: "process", 2: "Hung", 3: "nan", 4: "At 4 s"}
+    expected = {1: "At 4 s, the worker process died", 2: "Hung", 3: "nan", 4: "At 4 s"}
     for fault in expected:
         text = f'type = "{law.as_posix()}"\ntimeout_s = {1 if fault == 2 else 20}\nparameters.fault = {fault}'
         (tmp_path / f"{fault}.toml").write_text(text)
@@ -95,6 +95,7 @@ def test_a_faulty_one_ends_only_its_own_run(law, tmp_path, monkeypatch):
     for fault, words in expected.items():
         run = runs[str(fault)]
         assert run.status == "error" and not run.internal_error and words in run.message, run.message
+    assert results.trajectory(runs["1"])["time_s"][-1] == 4
     assert not list(scratch.iterdir())
 
 

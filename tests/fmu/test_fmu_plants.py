@@ -15,6 +15,9 @@ from fmpy.validation import validate_fmu
 
 import nmpc_orc
 from nmpc_orc.codegen.compiler import try_compiling
+from nmpc_orc.loading.plant_files import load_own_plant
+from nmpc_orc.studies.setup.definitions import plant_definitions
+from nmpc_orc.studies.setup.options import Options
 
 DOCS = Path(__file__).parents[2] / "docs"
 BRIEF = {"duration_s": 60}
@@ -110,7 +113,26 @@ def test_a_class_and_a_co_simulation_unit_of_it_agree_and_invent_no_score(my_pla
     )
     assert not run.heat_J and "exhaust_outlet_temperature_K" not in as_class.trajectory(run)
     assert any("does not give superheat_K, pump_power_W" in note for note in as_class.notes)
+    assert all(any("cannot stand by" in note for note in results.notes) for results in (as_class, as_fmu))
     assert "no heat budget" in (tmp_path / "a" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("speed", "expected"), [(0.0, None), (5e5, None), (9e4, 9e4)])
+def test_a_start_value_that_is_zero_or_out_of_range_is_unset(plant_fmu, tmp_path, speed, expected):
+    with zipfile.ZipFile(plant_fmu) as old, zipfile.ZipFile(path := tmp_path / "other.fmu", "w") as new:
+        for name in old.namelist():
+            pattern = rb'(name="turbine_speed_rpm".*?start=")[^"]*'
+            is_description = name == "modelDescription.xml"
+            content = old.read(name)
+            new.writestr(
+                name,
+                re.sub(pattern, rb"\g<1>%g" % speed, content, count=1, flags=re.S)
+                if is_description
+                else content,
+            )
+    [model] = plant_definitions(Options()).models
+    _, inputs = load_own_plant(path)(model).start_at((0.02, 1e5, 0.9), (0.28, 580.0), None)
+    assert inputs[0] > 0.03 and inputs[1] == (expected or 1e5)
 
 
 FAULTY = """
@@ -143,7 +165,9 @@ FAULTY = """
     [
         ("float('nan')", "tripped", "nan for pressure_Pa"),
         pytest.param("1 / 0", "tripped", "ZeroDivisionError", marks=pytest.mark.study),
-        pytest.param("os._exit(7)", "error", "exit status 7", marks=pytest.mark.study),
+        pytest.param(
+            "os._exit(7)", "error", "At 3 s, the worker process died (exit status 7)", marks=pytest.mark.study
+        ),
         ("time.sleep(1000)", "error", "Hung"),
     ],
 )

@@ -22,6 +22,9 @@ class SimulatorKind(Protocol):
     def has_bound(self) -> bool: ...
 
     @property
+    def has_plan(self) -> bool: ...
+
+    @property
     def can_stand_by(self) -> bool: ...
 
     @property
@@ -38,6 +41,8 @@ class Simulator(Integrator, ABC):
     """Whether it has the same states as the controllers' model. If not, they see it through an estimator."""
     has_bound: ClassVar[bool]
     """Whether that model's optimum bounds its runs. If not, the optimum of each warm window is a reference."""
+    has_plan: ClassVar[bool] = False
+    """Whether a plan for a whole drive can be optimised on it."""
     can_stand_by: ClassVar[bool]
     """Whether it runs outside the nominal mode too, and starts cold. A supervisor then sets `turbine_permitted`."""
     timeout_s: ClassVar[float | None] = None

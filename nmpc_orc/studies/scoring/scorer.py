@@ -57,7 +57,7 @@ class Scorer:
         """
         optima: list[OptimumJob] = []
         for task in tasks:
-            queue = self.postponed if task.case.simulator.can_stand_by else optima
+            queue = self.postponed if task.case.simulator.has_plan else optima
             queue += self._missing_optima(task.case, grid_s, prefix)
         return self.complete(optima, [(prefix + self.session.job_name(task), task) for task in tasks])
 
@@ -89,11 +89,7 @@ class Scorer:
         if case.simulator.has_bound:
             return [OptimumJob(f"{prefix}bound", OptimumTask(problem, limit_s), key or name)]
         jobs = []
-        if (
-            case.simulator.can_stand_by
-            and problem.policy is Policy.FSH
-            and len(problem.samples_s) <= MAX_SAMPLES
-        ):
+        if case.simulator.has_plan and problem.policy is Policy.FSH and len(problem.samples_s) <= MAX_SAMPLES:
             task = OptimumTask(problem, limit_s, purpose=f"best known plan for {name}")
             jobs.append(OptimumJob(f"{prefix}plan", task, key or name))
         for window in case.windows if key in (None, name) else ():

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
+from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.optimal.case import (
     Case,
     NoSteadyStateError,
@@ -43,6 +44,10 @@ def case_on(
     belief = belief and belief.at_ambient(scenario.mean_ambient_K)
     case = Case(model, scenario, None, file.conditions, simulator, definition=file, belief=belief)
     notes = [*scenario.notes, *surroundings_notes(model, scenario, file)]
+    if isinstance(simulator, OwnPlant) and not simulator.can_stand_by:
+        notes.append(
+            f"{_why_no_stand_by(simulator)} So no supervisor runs it, and it needs enough heat throughout."
+        )
     windows = heat_windows(model, scenario)
     advice = window_advice(model, windows, (file.log.start_s or 0.0) if file.log else None)
     try:
@@ -62,15 +67,27 @@ def case_on(
     warning = _shortage_warning(case, windows, advice)
     scenario = dataclasses.replace(with_limits_in_watts(model, scenario), notes=tuple(notes))
     case = dataclasses.replace(case, scenario=scenario, start=start)
-    if start is None and scenario.has_ambient:
+    if start is None and scenario.has_ambient and not isinstance(simulator, OwnPlant):
         case.start_on(simulator(model))  # A fluid that is frozen is bad input, and not a failure of each run.
     return dataclasses.replace(case, windows=_reference_windows(case, windows)), warning
+
+
+def _why_no_stand_by(plant: OwnPlant) -> str:
+    lack = (
+        "input engage_turbine" if plant.fmu else "attribute can_stand_by = True, for the input engage_turbine"
+    )
+    return f"{plant.name} cannot stand by, since it has no {lack}."
 
 
 def _check_compatible(
     model: Model, file: ScenarioFile, simulator: SimulatorKind, belief: Model | None
 ) -> None:
     if file.cold_start and not simulator.can_stand_by:
+        if isinstance(simulator, OwnPlant):
+            raise InputError(
+                f"'{file.name}' starts cold. {_why_no_stand_by(simulator)} Add that, or use "
+                f"{term(simulator=FiniteVolumeSimulator.name)}."
+            )
         raise InputError(
             f"'{file.name}' starts cold, which only {term(simulator=FiniteVolumeSimulator.name)} can. Use that."
         )

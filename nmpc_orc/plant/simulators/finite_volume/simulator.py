@@ -47,6 +47,7 @@ class FiniteVolumeSimulator(Simulator):
     name = "finite-volume"
     has_exact_state = False
     has_bound = False
+    has_plan = True
     can_stand_by = True
 
     def __init__(
