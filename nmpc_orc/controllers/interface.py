@@ -22,6 +22,8 @@ class Context:
     conditions: Conditions
     """The data sheet of sensors and actuators."""
     preview: Preview = Preview.NONE
+    trusts_outputs: float = 0.0
+    """If 1, the plant's outputs are not checked against how its model would move."""
 
     @property
     def limits(self) -> Limits:

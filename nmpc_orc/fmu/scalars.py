@@ -100,11 +100,11 @@ def _starts(variable: Any, count: int) -> tuple[Any, ...]:
     return tuple((values + (values[-1:] or [None]) * count)[:count])
 
 
-def parameters_of(fmu: Fmu) -> dict[str, Any]:
-    """Return the start value of each parameter."""
+def parameters_of(fmu: Fmu, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return the start value of each parameter, with arrays of the sizes that the `values` set."""
     return {
         name: scalar.start
-        for name, scalar in scalars_of(fmu).items()
+        for name, scalar in scalars_of(fmu, values).items()
         if scalar.causality in ("parameter", STRUCTURAL) and scalar.start is not None
     }
 
@@ -146,6 +146,11 @@ def settings_of(fmu: Fmu, values: Mapping[str, Any], source: object) -> Settings
                 )
             settings.append((scalar, value))
     return settings
+
+
+def by_element(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values with each one under its scalar's name, in place of lists and inner tables."""
+    return dict(element for key, given in _flattened(values) for element in _elements(key, given))
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -25,7 +25,7 @@ from nmpc_orc.controllers.nmpc.robust import Robust, RobustParameters
 from nmpc_orc.controllers.nmpc.running import NmpcController
 from nmpc_orc.controllers.nmpc.tracking import FlexibleTracking, MinimalTracking
 from nmpc_orc.fmu.archive import Fmu
-from nmpc_orc.fmu.scalars import constant_of, parameters_of
+from nmpc_orc.fmu.scalars import by_element, constant_of, parameters_of
 from nmpc_orc.fmu.stepping import FmuKind, stepping_of
 from nmpc_orc.fmu.variables import Variable
 from nmpc_orc.loading.fmu_controller import SAMPLE_TIME, FmuController, has_own_supervisor
@@ -128,7 +128,7 @@ class ControllerSpec:
         if self.is_built_in:
             return dataclasses.asdict(self._typed_parameters(self.name))
         plain_defaults = {name: value for name, value in self._defaults.items() if _is_plain(value)}
-        return plain_defaults | self.file.parameters
+        return plain_defaults | (by_element(self.file.parameters) if self.fmu else self.file.parameters)
 
     def accepts(self, key: str) -> bool:
         """Whether `with_values` can set this key."""
@@ -217,7 +217,9 @@ class ControllerSpec:
         """The default of each parameter of a user's controller."""
         if self.fmu:
             return {
-                name: value for name, value in parameters_of(self.fmu).items() if name not in _GENERAL_KEYS
+                name: value
+                for name, value in parameters_of(self.fmu, self.file.parameters).items()
+                if name not in _GENERAL_KEYS
             }
         return parameter_defaults(self._class_or_object())
 

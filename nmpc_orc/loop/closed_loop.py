@@ -12,6 +12,7 @@ from nmpc_orc.controllers.supervisor.modes import Mode
 from nmpc_orc.controllers.supervisor.sample import Sample
 from nmpc_orc.controllers.supervisor.traced import TracedSupervisor, WallEstimate
 from nmpc_orc.loading.controller_spec import EstimatorKind
+from nmpc_orc.loading.plant_files import OwnPlant
 from nmpc_orc.loop.instruments import believed_model
 from nmpc_orc.loop.observer import EstimatingObserver, ExactObserver, needs_estimator
 from nmpc_orc.optimal.case import Case
@@ -42,7 +43,11 @@ class Loop:
         believed, self.model_errors = believed_model(
             case.belief or case.model, conditions.mismatch, case.seed
         )
-        self.context = Context(believed, sample_time_s, conditions, case.preview)
+        # A user's plant may move quite unlike the model. If no reading can be wrong, each alarm would be false.
+        is_trusted = isinstance(case.simulator, OwnPlant) and not (
+            conditions.sensors or case.conditions.faults
+        )
+        self.context = Context(believed, sample_time_s, conditions, case.preview, float(is_trusted))
         self.playback = playback or case.playback()
         self.observer = (
             EstimatingObserver(case, self.context, self.playback, estimator)

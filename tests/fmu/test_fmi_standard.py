@@ -156,6 +156,12 @@ def test_a_controller_with_an_alias_an_array_and_a_boolean_watches_30_samples_fr
     assert any("strict.fmu runs as model exchange" in note for note in results.notes)
 
 
+def test_parameters_are_listed_by_element_so_that_a_tuned_file_states_each_once(strict, tmp_path):
+    spec = load_controller(controller_file(strict, tmp_path, "parameters = { size = 1, table = [5] }"))
+    assert spec.parameters == {"fault": 0, "table[1]": 5, "size": 1}
+    assert spec.with_values({"table[1]": 6}).parameters["table[1]"] == 6
+
+
 def test_a_controller_may_set_the_pump_alone(strict):
     assert load_controller(strict).parameters == {"fault": 0, "table[1]": 1, "table[2]": 2, "size": 2}
 

@@ -104,9 +104,11 @@ def test_it_is_tuned_on_a_cluster_and_the_tuned_file_runs(law, tmp_path):
     from distributed import LocalCluster
 
     (path := tmp_path / "law.toml").write_text(f'type = "{law.as_posix()}"\nsearch.margin_K = [1.0, 20.0]')
+    # This simple law loses its superheat on the default check, and then no file would be written.
+    (calm := tmp_path / "calm.toml").write_text((builtin_folder("scenarios") / "steady.toml").read_text())
     with LocalCluster(n_workers=1, dashboard_address=None) as cluster:
         shared = {"bound": False, "overrides": BRIEF, "scheduler": cluster.scheduler_address}
-        tuned = nmpc_orc.tune("steady", path, trials=4, out=tmp_path / "out", **shared)
+        tuned = nmpc_orc.tune("steady", path, trials=4, check=calm, out=tmp_path / "out", **shared)
     assert len({run.parameters["margin_K"] for run in tuned.runs}) > 2
     [again] = nmpc_orc.compare("steady", tmp_path / "out" / "tuned.toml", bound=False, overrides=BRIEF).runs
     assert again.net_power_W == pytest.approx(tuned.best.net_power_W)

@@ -135,6 +135,14 @@ def test_a_start_value_that_is_zero_or_out_of_range_is_unset(plant_fmu, tmp_path
     assert inputs[0] > 0.03 and inputs[1] == (expected or 1e5)
 
 
+def test_true_readings_of_a_plant_that_is_far_quicker_than_the_model_are_accepted(my_plant, tmp_path):
+    (path := tmp_path / "quick.toml").write_text(
+        f'type = "{my_plant.as_posix()}:MyPlant"\nparameters.lag_s = 0.126'
+    )
+    [run] = nmpc_orc.compare("steady", "pi", simulator=path, bound=False, overrides={"duration_s": 20}).runs
+    assert run.feasible and run.rejected_readings == 0
+
+
 FAULTY = """
     import os, time
 

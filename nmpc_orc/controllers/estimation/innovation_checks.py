@@ -118,6 +118,7 @@ class InnovationChecks:
         gates = (tuning.gate + tuning.gate_growth * self._last_accepted) * (
             vector(missing[: self._outputs]) + 1
         )
+        gates = where(estimator.context.trusts_outputs, math.inf, gates)
         self._last_accepted = where(sizes <= gates, sizes, self._last_accepted)
         outputs = where(sizes <= gates, vector(readings[: self._outputs]), math.nan)
         accepted = readings._make([*entries(outputs), *readings[self._outputs :]])

@@ -147,6 +147,9 @@ class ReadingChecks:
             np.array([context.conditions.sensor(signal).noise > 0 for signal in layout.sensed]) * 1.0
         )
         self._is_output = np.array([signal in layout.measured for signal in layout.sensed]) * 1.0
+        if context.trusts_outputs:
+            self._largest_steps = np.where(self._is_output, math.inf, self._largest_steps)
+            self._follows_evaporator = 0 * self._follows_evaporator
         self._evaporator_sensors = list(map(names_of(layout.sensed).index, _EVAPORATOR_SENSORS))
         self._longest_verdict = TUNING.longest_verdict_s / context.sample_time_s
 
