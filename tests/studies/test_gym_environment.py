@@ -19,8 +19,14 @@ checker = pytest.importorskip("gymnasium.utils.env_checker")
 
 ROOT = Path(__file__).parents[2]
 MY_PLANT = f"{ROOT / 'plant' / 'my_plant.py'}:MyPlant"
+MY_IDLING_PLANT = f"{ROOT / 'plant' / 'my_idling_plant.py'}:MyIdlingPlant"
 FOR_LEARNING = {"observations": "centred", "actions": "incremental", "violation_penalty": 2}
-SIMULATORS = {"moving-boundary": "moving-boundary", "finite-volume": "finite-volume", "own": MY_PLANT}
+SIMULATORS = {
+    "moving-boundary": "moving-boundary",
+    "finite-volume": "finite-volume",
+    "own": MY_PLANT,
+    "idling": MY_IDLING_PLANT,
+}
 CASES = [
     pytest.param({"conditions": "realistic"}, id="realistic"),
     *(pytest.param({"simulator": simulator}, id=name) for name, simulator in SIMULATORS.items()),
@@ -179,6 +185,7 @@ def test_an_incremental_action_is_a_rate_that_stops_at_the_end_of_the_range():
         ("motorway", {"plant": "ethanol-cooled"}, FOR_LEARNING),
         ("motorway", {"simulator": MY_PLANT}, FOR_LEARNING),
         ("cold-start", {}, FOR_LEARNING),
+        ("cold-start", {"simulator": MY_IDLING_PLANT}, FOR_LEARNING),
     ],
 )
 def test_the_controller_gives_an_agent_the_observations_of_its_training(case_of, scenario, case, options):
