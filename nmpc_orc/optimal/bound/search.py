@@ -30,6 +30,7 @@ from nmpc_orc.optimal.bound.tuning import TUNING, IpoptSettings
 from nmpc_orc.optimal.case import Case
 from nmpc_orc.optimal.problem.weights import Weights
 from nmpc_orc.optimal.violations import first_breach
+from nmpc_orc.plant.components.machine import SPEED
 from nmpc_orc.plant.signals import by_name, names_of
 from nmpc_orc.scenarios.scenario import Scenario
 from nmpc_orc.scenarios.trajectory import Trajectory
@@ -110,6 +111,7 @@ class _BoundSearch:
             )
         self._nlp = Transcription(problem, self._samples_s, extra_edges_s, budget)
         self._refinements = 0
+        self._least_speed_move_weight = 0.0
         self._has_strict_penalties = False
         self._outcome = problem.outcome(OptimumStatus.FAILED)
         self._fallback_commands = [np.tile(problem.playback().positions, (len(self._samples_s) - 1, 1))]
@@ -168,6 +170,22 @@ class _BoundSearch:
         polished = self._solve(solution, TUNING.polish_move_weight, TUNING.polish)
         if polished.converged and (found := self._confirmed(polished)):
             return found
+        if self._case.model.plant.machine.flow_follows_speed:
+            return self._smooth_until_confirmed(solution)
+        return self._refine_until_confirmed(solution)
+
+    def _smooth_until_confirmed(self, solution: Solution) -> Found | None:
+        """Penalise the speed's moves ever more, until the replay agrees. If it never does, refine the mesh.
+
+        After a jump of a speed that sets the flow, the outlet moves faster than a mesh of practical size resolves.
+        """
+        for weight in TUNING.smoothing_speed_move_weights:
+            self._least_speed_move_weight = weight
+            smoothed = self._solve(solution.guess, TUNING.move_weight, TUNING.smoothing)
+            if smoothed.converged:
+                solution = smoothed
+                if found := self._confirmed(solution):
+                    return found
         return self._refine_until_confirmed(solution)
 
     def _refine_until_confirmed(self, start: Guess | Solution) -> Found | None:
@@ -202,6 +220,8 @@ class _BoundSearch:
         return solution
 
     def _penalised(self, weights: Weights) -> Weights:
+        speed_weight = max(weights.moves[SPEED.name], self._least_speed_move_weight)
+        weights = weights._replace(moves={**weights.moves, SPEED.name: speed_weight})
         return with_strict_penalties(self._nlp, weights) if self._has_strict_penalties else weights
 
     def _solve_in_two_steps(
