@@ -252,7 +252,7 @@ def _curve(points: list[tuple[float, float]], count: int) -> Curve:
 
 
 def _line(abscissae: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    """Return the slope and the intercept of the least-squares line. It passes through a single point."""
+    """Return the slope and the intercept of the least-squares line. Given only one point, it passes through that."""
     slope, intercept = np.linalg.lstsq(np.column_stack([abscissae, np.ones_like(abscissae)]), values)[0]
     return float(slope), float(intercept)
 

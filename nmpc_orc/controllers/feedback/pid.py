@@ -14,7 +14,7 @@ The temperature loop is a PI on the outlet temperature, or on the pressure if th
 overrides are proportional to the excess, which is the share of the turbine's possible power that is above the limit.
 The floors keep them from using up more superheat than is to spare, so safety comes before a power limit.
 
-If the machine's flow follows its speed, `pressure_loop.py` takes the place of the speed's line and the pump's override.
+If the machine's flow follows its speed, `pressure_loop.py` replaces the speed's equation and the pump's override.
 
 T_z is the time constant of the right-half-plane zero from pump to superheat: a cut of the flow first makes the
 superheat undershoot, and raises it only after about T_z. `Gains` scales the loops to the plant by it.

@@ -56,8 +56,7 @@ class Supervisor:
     def __init__(self, context: Context) -> None:
         self._tuning = TUNING
         self._context = context
-        self._table = feed_forward(context.model)
-        self._extensions = supervisor_extensions(context, self._table)
+        self._extensions = supervisor_extensions(context, feed_forward(context.model))
         self.wall = WallObserver(context)
         self._trends = Trends(context, self.wall.fluid)
         self._line = line = OperatingLine(context.model, self.wall.fluid)

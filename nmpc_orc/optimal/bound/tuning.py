@@ -47,7 +47,7 @@ class BoundTuning:
     )
     """This allows only small defects. It is used where the polish fails, or the simulator does not confirm it."""
     smoothing: IpoptSettings = IpoptSettings(first_barrier=1e-3, last_barrier=1e-5, stall_defect=0.01)
-    """This is for the solves with the next field, which must move far from the optimum that was not confirmed."""
+    """This is for the solves that smooth the speed. They must move far from the optimum that was not confirmed."""
     smoothing_speed_move_weights: tuple[float, ...] = (1.0, 10.0, 100.0)
     """If the flow follows the speed and an optimum is not confirmed, these penalties on the speed's moves are tried."""
     precise_barrier_divisor: float = 3.0
